@@ -1,0 +1,43 @@
+"""The world: problems, demand models, scenarios and environments.
+
+Importing this package registers `SeqAlloc-v0` and `SeqAllocScaled-v0`. The names in `__all__` are
+the public interface; the modules behind them are not.
+"""
+
+import gymnasium as gym
+
+from alloc_env.demand.copula import Copula
+from alloc_env.demand.lognormal import LogNormal
+from alloc_env.demand.mixture import Mixture
+from alloc_env.demand.protocol import DemandModel, Marginals
+from alloc_env.errors import InputError, NotApplicableError
+from alloc_env.generator import paper_problem
+from alloc_env.problem import Problem
+from alloc_env.scenario_file import save_scenario
+from alloc_env.scenarios import list_scenarios, load_scenario
+
+__all__ = [
+    "Copula",
+    "DemandModel",
+    "InputError",
+    "LogNormal",
+    "Marginals",
+    "Mixture",
+    "NotApplicableError",
+    "Problem",
+    "list_scenarios",
+    "load_scenario",
+    "paper_problem",
+    "save_scenario",
+]
+
+gym.register(
+    "SeqAlloc-v0",
+    entry_point="alloc_env.env:SeqAllocEnv",
+    vector_entry_point="alloc_env.vector:SeqAllocVectorEnv",
+)
+gym.register(
+    "SeqAllocScaled-v0",
+    entry_point="alloc_env.env:SeqAllocScaledEnv",
+    vector_entry_point="alloc_env.vector:SeqAllocScaledVectorEnv",
+)

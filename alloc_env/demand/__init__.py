@@ -1,0 +1,1 @@
+"""Demand models, and the small protocol that they share."""

@@ -1,0 +1,105 @@
+"""Jointly log-normal demand, the paper's model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from alloc_env.checks import MAX_HORIZON, Array, amounts, count, numbers, refuse
+from alloc_env.demand.gaussian import Gaussian, cholesky, correlation, covariance
+from alloc_env.errors import InputError
+
+LOG_LIMIT = 200.0  # forecasts after an absurd history are clipped here, and so stay finite
+
+
+def log(demand: Array) -> Array:
+    """Zero becomes minus infinity, which conditioning treats as unobserved."""
+    with np.errstate(divide="ignore"):
+        return np.log(demand)
+
+
+@dataclass(frozen=True)
+class LogNormalMarginals:
+    log_mean: Array  # (batch, periods)
+    log_std: Array  # (1, periods) where all histories share it, else (batch, periods)
+
+    @cached_property
+    def median(self) -> Array:
+        return np.exp(np.clip(self.log_mean, -LOG_LIMIT, LOG_LIMIT))
+
+    def isf(self, q: Array) -> Array:
+        return self.median * np.exp(-self.log_std * ndtri(q))
+
+    def sf(self, demand: Array) -> Array:
+        return ndtr((self.log_mean - log(demand)) / self.log_std)
+
+    def at_score(self, score: Array) -> tuple[Array, Array]:
+        """The quantile at a normal score, and its derivative in the score."""
+        demand = self.median * np.exp(self.log_std * score)
+        return demand, demand * self.log_std
+
+    def mean(self) -> Array:
+        return self.median * np.exp(self.log_std**2 / 2)
+
+    def mode(self) -> Array:
+        return self.median * np.exp(-(self.log_std**2))
+
+    def expected_sales(self, allocation: Array) -> Array:
+        score = (log(allocation) - self.log_mean) / self.log_std
+        return self.mean() * ndtr(score - self.log_std) + allocation * ndtr(-score)
+
+    def select(self, rows: Any, periods: Any) -> "LogNormalMarginals":
+        std = self.log_std if len(self.log_std) == 1 else self.log_std[rows]
+        return LogNormalMarginals(self.log_mean[rows][:, periods].copy(), std[:, periods])
+
+
+class LogNormal:
+    """log demand ~ N(log_mean, log_cov), the paper's mu and Sigma. Conditioning is exact.
+
+    Both parameters describe the *logarithm* of demand; `from_moments` takes demand's own.
+    A zero in a history is impossible under this model, and counts as unobserved.
+    """
+
+    exact = True
+
+    def __init__(self, log_mean: ArrayLike, log_cov: ArrayLike) -> None:
+        self.log_mean = numbers("log_mean", log_mean, 1)
+        self.horizon = count("the horizon", len(self.log_mean), most=MAX_HORIZON)
+        rule = "is the mean of log demand and must be within 40 of zero"
+        refuse("log_mean", self.log_mean, np.abs(self.log_mean) > 40, rule)
+        self.log_cov = covariance("log_cov", log_cov, self.horizon)
+        self.gaussian = Gaussian(self.log_mean, cholesky(self.log_cov))
+
+    @classmethod
+    def from_moments(
+        cls, mean: ArrayLike, std: ArrayLike, log_correlation: ArrayLike | None = None
+    ) -> "LogNormal":
+        """From each period's mean and standard deviation of demand; independent by default."""
+        means, stds = amounts("mean", mean, 1), amounts("std", std, 1)
+        refuse("mean", means, means == 0, "must be positive")
+        horizon = count("the horizon", len(means), most=MAX_HORIZON)
+        if len(stds) != horizon:
+            raise InputError(f"mean has {horizon} periods, but std has {len(stds)}")
+        given = np.eye(horizon) if log_correlation is None else log_correlation
+        log_std = np.sqrt(np.log1p((stds / means) ** 2))
+        matrix = correlation("log_correlation", given, horizon)
+        return cls(np.log(means) - log_std**2 / 2, matrix * np.outer(log_std, log_std))
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        draws = self.gaussian.sample(rng, count)
+        return np.exp(draws, out=draws)
+
+    def condition(self, history: Array) -> LogNormalMarginals:
+        mean, std, _ = self.gaussian.condition(log(history))
+        return LogNormalMarginals(mean, std)
+
+    def advance(self, previous: LogNormalMarginals, history: Array) -> LogNormalMarginals:
+        """`condition(history)`, given the marginals from before its last period."""
+        if not history.all():
+            return self.condition(history)
+        t = history.shape[1]
+        mean = self.gaussian.advance(previous.log_mean, np.log(history[:, -1]))
+        return LogNormalMarginals(mean, self.gaussian.std[t : t + 1, t:])

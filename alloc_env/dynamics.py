@@ -1,0 +1,28 @@
+"""One period of the game. Every environment calls this, on floats or on arrays."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Arithmetic(NamedTuple):
+    """The few operations that differ between floats and arrays; NumPy is slow on one float."""
+
+    minimum: Callable[[Any, Any], Any]
+    maximum: Callable[[Any, Any], Any]
+    round: Callable[[Any], Any]
+
+
+FLOATS = Arithmetic(min, max, lambda value: float(round(value)))
+ARRAYS = Arithmetic(np.minimum, np.maximum, np.rint)
+
+
+def transition(
+    remaining: Any, request: Any, demand: Any, price: Any, integer: bool, using: Arithmetic
+) -> tuple[Any, Any, Any]:
+    """The allocation, its revenue and the budget left. A unit is spent even if it does not sell."""
+    allocation = using.minimum(using.maximum(request, 0.0), remaining)
+    if integer:
+        allocation = using.round(allocation)
+    return allocation, price * using.minimum(demand, allocation), remaining - allocation

@@ -1,0 +1,142 @@
+"""The single environments."""
+
+import difflib
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+
+from alloc_env.checks import Array, demand_paths
+from alloc_env.dynamics import FLOATS, transition
+from alloc_env.errors import InputError, unknown
+from alloc_env.problem import Problem, draw, in_whole_units
+from alloc_env.rendering import METADATA, check_render_mode, render
+from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
+from alloc_env.units import OwnUnits, ScaledUnits
+
+
+def starting_demand(
+    problem: Problem, rng: np.random.Generator, paths: int, options: dict[str, Any] | None
+) -> Array:
+    """The (paths, horizon) demand for a reset: replayed if the options say so, else drawn."""
+    # Other libraries pass keys of their own, so only a near miss is an error.
+    for key in options or ():
+        if key != "demand" and difflib.get_close_matches(str(key).lower(), ["demand"], cutoff=0.8):
+            raise unknown("reset option", key, ["demand"])
+    if options is None or options.get("demand") is None:
+        return draw(problem, rng, paths)
+    given = demand_paths(options["demand"], problem.horizon)
+    if len(given) not in (1, paths):
+        raise InputError(f"demand holds {len(given)} paths for {paths} environments")
+    return np.broadcast_to(given, (paths, problem.horizon))
+
+
+def read_actions(actions: Any, *shapes: tuple[int, ...]) -> Array:
+    """Actions as float64, if they have one of `shapes` and hold no NaN."""
+    try:
+        array = np.asarray(actions)
+    except ValueError:
+        raise InputError(f"the action must have shape {shapes[0]}, but is ragged") from None
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"the action must be numeric, not {actions!r:.60}")
+    if array.shape not in shapes:
+        raise InputError(f"the action must have shape {shapes[0]}, not {array.shape}")
+    if np.isnan(array).any():
+        raise InputError("the action is NaN")
+    return array.astype(np.float64, copy=False).reshape(-1)
+
+
+class SeqAllocEnv(gym.Env[Any, Any]):
+    """`SeqAlloc-v0`: spend a fixed budget over T periods, committing units before demand is seen.
+
+    Observation, a Dict in the problem's own units:
+        remaining_budget  (1,) float64
+        time              Discrete(T + 1), the number of periods played
+        demand_history    (T,) float64, zero where not yet seen
+    Action: Box(0, budget, (1,)), this period's allocation. It is clipped to [0, remaining]. NaN or
+        a wrong shape raises, and leaves the state as it was.
+    Reward: price x min(demand, allocation). An allocated unit is spent whether or not it sells.
+    Start: the whole budget, and a demand path that the seed fixes whatever the actions.
+        `reset(options={"demand": path})` replays a given path for one episode.
+    End: `terminated` after exactly T steps, also if the budget ran out earlier; never `truncated`.
+    Info: the step's `allocation`, `demand` and `revenue`; zeros at reset.
+
+    Arguments:
+        scenario     a built-in name, a scenario file or a `Problem`
+        integer      round each allocation to the nearest whole unit, and the budget down
+        render_mode  "ansi" or "rgb_array"
+    """
+
+    metadata = METADATA
+    _units_type: ClassVar[type[OwnUnits | ScaledUnits]] = OwnUnits
+
+    def __init__(
+        self,
+        scenario: Scenario = DEFAULT_SCENARIO,
+        *,
+        integer: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        self.problem = in_whole_units(load_scenario(scenario), integer)
+        self.render_mode = check_render_mode(render_mode)
+        self._units = self._units_type(self.problem)
+        self.observation_space = self._units.observation_space
+        self.action_space = self._units.action_space
+        self._prices = self.problem.prices.tolist()
+        self._time = self._horizon = self.problem.horizon
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        path = starting_demand(self.problem, self.np_random, 1, options)[0]
+        self._path = path.tolist()
+        self._encoded = self._units.encode(path)
+        self._history = np.zeros(self._horizon)
+        self._allocations: list[float] = []
+        self._time, self._remaining = 0, self.problem.budget
+        observation = self._units.observe(0, self._remaining, self._history)
+        return observation, {"allocation": 0.0, "demand": 0.0, "revenue": 0.0}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        time, units = self._time, self._units
+        if time == self._horizon:
+            raise gym.error.ResetNeeded("no episode is under way: call reset()")
+        value = action.item() if type(action) is np.ndarray and action.shape == (1,) else None
+        if type(value) is not float or value != value:  # the full check costs as much as a step
+            value = read_actions(action, (1,), ()).item()
+        demand = self._path[time]
+        request = float(units.allocation(value, time, FLOATS))
+        allocation, revenue, self._remaining = transition(
+            self._remaining, request, demand, self._prices[time], self.problem.integer, FLOATS
+        )
+        self._history[time] = self._encoded[time]
+        self._allocations.append(allocation)
+        self._time = time = time + 1
+        observation = units.observe(time, self._remaining, self._history)
+        info = {"allocation": allocation, "demand": demand, "revenue": revenue}
+        return observation, revenue / units.reward_unit, time == self._horizon, False, info
+
+    def render(self) -> Any:
+        allocations = np.array(self._allocations)
+        return render(self.render_mode, self.problem, allocations, self._path[: self._time])
+
+
+class SeqAllocScaledEnv(SeqAllocEnv):
+    """`SeqAllocScaled-v0`: the same problem, arguments, start, end and info, scaled for learners.
+
+    Observation, (2T + 2,) float32:
+        [0]              remaining budget / budget
+        [1]              time / T
+        [2 : T + 2]      the current period, one-hot; all zero at the end
+        [T + 2 :]        log demand less its period's mean, over its period's standard deviation,
+                         clipped to +/- 8; zero where not yet seen. Periods that can have no demand
+                         add half their mean before the logarithm.
+    Action: Box(-1, 1, (1,)). The allocation is top x ((action + 1) / 2) ** power, for each period's
+        own `top` and `power`: -1 is nothing, 0 shares the budget in proportion to mean demand, and
+        1 is the demand exceeded once in 100,000 paths (capped at the budget, but at least twice
+        the allocation at 0).
+    Reward: revenue over a constant, so that it is of order one. Use a discount factor of 1.
+    """
+
+    _units_type = ScaledUnits

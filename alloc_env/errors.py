@@ -1,0 +1,39 @@
+"""How the project tells its user that something is wrong, or merely worth knowing."""
+
+import difflib
+import importlib.util
+import logging
+from collections.abc import Iterable
+
+_logger = logging.getLogger("seqalloc")
+
+
+class InputError(ValueError):
+    """Something that the user gave cannot be used. The message names the cause."""
+
+
+class NotApplicableError(InputError):
+    """An agent or a bound needs something that this problem lacks."""
+
+
+def notice(text: str) -> None:
+    """Say what was assumed, changed or left out. Reaches standard error unless logging is set."""
+    _logger.warning("%s", text)
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
+    """The error for a misspelt name: it suggests the near one, or else lists the choices."""
+    choices = list(choices)
+    near = difflib.get_close_matches(str(name)[:100].lower(), choices, n=1)
+    listed = ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
+    hint = f"did you mean {near[0]!r}?" if near else f"choose from {listed}"
+    return InputError(f"unknown {kind} {name!r:.100}; {hint}")
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    """Stop with the install command unless all of an extra's modules are present."""
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise InputError(
+                f"this needs {module}: in a clone of SeqAlloc, run pip install '.[{extra}]'"
+            )

@@ -1,0 +1,75 @@
+"""The allocation problem: prices, a budget and a demand model."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+
+from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, amounts, count, numbers
+from alloc_env.demand.protocol import DemandModel, Marginals
+from alloc_env.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """Spend `budget` (the paper's L) over the periods to maximise E[sum(p * min(d, a))].
+
+    With `integer`, only whole units are allocated, and the budget is rounded down.
+    """
+
+    prices: Array  # (horizon,); any sequence is accepted
+    budget: float
+    demand: DemandModel
+    _: KW_ONLY
+    name: str = "unnamed"
+    description: str = ""
+    integer: bool = False
+
+    def __post_init__(self) -> None:
+        prices = amounts("prices", self.prices, 1, most=MAX_AMOUNT)
+        count("the number of prices", len(prices), most=MAX_HORIZON)
+        budget = float(numbers("budget", self.budget, 0))
+        if not 1 / MAX_AMOUNT <= budget <= MAX_AMOUNT:
+            raise InputError(f"budget must be positive and at most {MAX_AMOUNT:g}, not {budget:g}")
+        if not isinstance(self.integer, bool):
+            raise InputError(f"integer must be true or false, not {self.integer!r:.40}")
+        if self.integer and not 1 <= budget <= 1e12:
+            raise InputError(f"whole units need a budget from 1 to 1e12, not {budget:g}")
+        if not (isinstance(self.name, str) and isinstance(self.description, str)):
+            raise InputError("name and description must be text")
+        for member in ("horizon", "sample", "condition"):
+            if not hasattr(self.demand, member):
+                raise InputError(f"demand is not a demand model: it has no {member!r}")
+        if self.demand.horizon != len(prices):
+            raise InputError(
+                f"there are {len(prices)} prices, but demand has {self.demand.horizon} periods"
+            )
+        object.__setattr__(self, "prices", prices)
+        object.__setattr__(self, "budget", float(math.floor(budget)) if self.integer else budget)
+
+    @property
+    def horizon(self) -> int:
+        return len(self.prices)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name!r}: {self.horizon} periods, budget {self.budget:g}>"
+
+
+def in_whole_units(problem: Problem, integer: bool = True) -> Problem:
+    """Apply an `integer` option, which can turn whole units on but never off."""
+    return replace(problem, integer=True) if integer and not problem.integer else problem
+
+
+def prior(problem: Problem) -> Marginals:
+    """Each period's distribution before anything is seen, as a batch of one."""
+    return problem.demand.condition(np.empty((1, 0)))
+
+
+def draw(problem: Problem, rng: np.random.Generator, paths: int) -> Array:
+    """Sample (paths, horizon) demands, checked because the model may be a user's own."""
+    demand = np.asarray(problem.demand.sample(rng, paths), dtype=np.float64)
+    if demand.shape != (paths, problem.horizon):
+        raise InputError(f"sample gave shape {demand.shape}, not {(paths, problem.horizon)}")
+    if not (demand.min() >= 0 and demand.max() < np.inf):
+        amounts("sampled demand", demand)
+    return demand

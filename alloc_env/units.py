@@ -1,0 +1,111 @@
+"""How an environment shows the problem: in its own units, or scaled for learners.
+
+Methods take one environment's values or a batch of them.
+"""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from alloc_env.checks import Array
+from alloc_env.demand.lognormal import log
+from alloc_env.demand.marginals import expectation, mean
+from alloc_env.dynamics import ARRAYS, Arithmetic
+from alloc_env.problem import Problem, prior
+
+SCORE_LIMIT = 8.0
+ACTION_TAIL = 1e-5  # the top action is the demand that is exceeded this rarely
+
+
+class OwnUnits:
+    """The spaces of `SeqAlloc-v0`."""
+
+    reward_unit = 1.0
+
+    def __init__(self, problem: Problem) -> None:
+        budget, horizon = problem.budget, problem.horizon
+        self.action_space = spaces.Box(0, budget, (1,), np.float64)
+        self.observation_space = spaces.Dict(
+            {
+                "demand_history": spaces.Box(0, np.finfo(np.float64).max, (horizon,), np.float64),
+                "remaining_budget": spaces.Box(0, budget, (1,), np.float64),
+                "time": spaces.Discrete(horizon + 1),
+            }
+        )
+
+    def encode(self, demand: Array) -> Array:
+        return demand
+
+    def observe(self, time: Any, remaining: Any, encoded: Array) -> dict[str, Any]:
+        return {
+            "demand_history": encoded.copy(),
+            "remaining_budget": np.array(remaining)[..., None],
+            "time": np.int64(time) if encoded.ndim == 1 else time.copy(),
+        }
+
+    def allocation(self, action: Any, time: Any, using: Arithmetic = ARRAYS) -> Any:
+        return action
+
+
+class ScaledUnits:
+    """The spaces of `SeqAllocScaled-v0`, made from each period's own distribution alone."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.budget, self.horizon = problem.budget, problem.horizon
+        marginals, shape = prior(problem), (1, problem.horizon)
+        tiny = 1e-9 * problem.budget / problem.horizon
+        self.mean = np.maximum(mean(marginals, shape)[0], tiny)
+
+        # Where zero is a likely demand, a shift keeps its logarithm in range.
+        self.shift = np.where(marginals.isf(np.full(shape, 0.999))[0] > 0, 0, self.mean / 2)
+
+        def logged(demand: Array) -> Array:
+            return np.log(np.maximum(demand + self.shift, 1e-9 * self.mean))
+
+        self.centre = expectation(marginals, shape, logged)[0]
+        variance = expectation(marginals, shape, lambda d: (logged(d) - self.centre) ** 2)[0]
+        self.spread = np.maximum(np.sqrt(variance), 1e-3)
+
+        even = problem.budget * self.mean / self.mean.sum()
+        tail = marginals.isf(np.full(shape, ACTION_TAIL))[0]
+        self.top = np.maximum(np.minimum(tail, problem.budget), 2 * even)
+        self.power = np.log2(self.top / even)
+        self.reward_unit = float(problem.prices @ np.minimum(even, self.mean)) / self.horizon or 1.0
+
+        low = np.repeat(np.float32([0, -SCORE_LIMIT]), [self.horizon + 2, self.horizon])
+        high = np.repeat(np.float32([1, SCORE_LIMIT]), [self.horizon + 2, self.horizon])
+        self.observation_space = spaces.Box(low, high, dtype=np.float32)
+        self.action_space = spaces.Box(-1, 1, (1,), np.float32)
+
+    def encode(self, demand: Array) -> Array:
+        """Standardised log demand, for the first `demand.shape[-1]` periods."""
+        seen = slice(demand.shape[-1])
+        score = (log(demand + self.shift[seen]) - self.centre[seen]) / self.spread[seen]
+        return np.clip(score, -SCORE_LIMIT, SCORE_LIMIT, out=score)
+
+    def observe(self, time: Any, remaining: Any, encoded: Array) -> Any:
+        horizon = self.horizon
+        observation = np.zeros((*encoded.shape[:-1], 2 * horizon + 2), np.float32)
+        columns = observation.T
+        columns[0] = remaining / self.budget
+        columns[1] = time / horizon
+        # At the end this marks the first demand's place, which the next line overwrites.
+        columns[2 + time if encoded.ndim == 1 else (2 + time, np.arange(len(time)))] = 1
+        columns[horizon + 2 :] = encoded.T
+        return observation
+
+    def from_own_units(self, observation: dict[str, Any]) -> Any:
+        """The scaled form of an observation of `SeqAlloc-v0`."""
+        time = np.asarray(observation["time"])
+        seen = np.arange(self.horizon) < time[..., None]
+        encoded = np.where(seen, self.encode(observation["demand_history"]), 0)
+        return self.observe(time, observation["remaining_budget"][..., 0], encoded)
+
+    def allocation(self, action: Any, time: Any, using: Arithmetic = ARRAYS) -> Any:
+        share = (using.minimum(using.maximum(action, -1.0), 1.0) + 1) / 2
+        return self.top[time] * share ** self.power[time]
+
+    def action(self, allocation: Any, time: Any) -> Any:
+        """The inverse of `allocation`."""
+        return 2 * np.minimum(allocation / self.top[time], 1) ** (1 / self.power[time]) - 1

@@ -1,0 +1,165 @@
+"""The natively batched environments."""
+
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from alloc_env.checks import MAX_BATCH_CELLS, Array, count
+from alloc_env.dynamics import ARRAYS, transition
+from alloc_env.env import read_actions, starting_demand
+from alloc_env.errors import InputError, unknown
+from alloc_env.problem import draw, in_whole_units
+from alloc_env.rendering import METADATA, check_render_mode, render
+from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
+from alloc_env.units import OwnUnits, ScaledUnits
+
+Mask = NDArray[np.bool_]
+
+
+class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
+    """`num_envs` copies of `SeqAlloc-v0`, stepped as arrays.
+
+    Beside the single environment's arguments it takes `autoreset_mode`: "NextStep" (the default),
+    "SameStep" or "Disabled". One integer seeds the whole batch. `reset` takes the options
+    `demand`, of shape (num_envs, T) or (T,), and `reset_mask`.
+    """
+
+    metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    _units_type: ClassVar[type[OwnUnits | ScaledUnits]] = OwnUnits
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Scenario = DEFAULT_SCENARIO,
+        *,
+        integer: bool = False,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    ) -> None:
+        self.problem = in_whole_units(load_scenario(scenario), integer)
+        horizon = self.problem.horizon
+        self.num_envs = count("num_envs", num_envs, most=MAX_BATCH_CELLS // horizon)
+        self.render_mode = check_render_mode(render_mode)
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            modes = [mode.value for mode in AutoresetMode]
+            raise unknown("autoreset_mode", autoreset_mode, modes) from None
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self._units = self._units_type(self.problem)
+        self.single_observation_space = self._units.observation_space
+        self.single_action_space = self._units.action_space
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._started = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        if isinstance(seed, list | tuple):
+            raise InputError("one integer seeds the whole batch; a list of seeds is not taken")
+        mask = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise InputError(f"reset_mask must be {self.num_envs} booleans")
+        if not (self._started or mask.all()):
+            raise gym.error.ResetNeeded("the first reset must include every environment")
+        super().reset(seed=seed)
+        paths = starting_demand(self.problem, self.np_random, self.num_envs, options)
+        self._restart(mask, paths if mask.all() else paths[mask])
+        self._started = True
+        return self._observe(), _info(mask, *np.zeros((3, self.num_envs)))
+
+    def step(self, actions: Any) -> tuple[Any, Array, Mask, Mask, dict[str, Any]]:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() first")
+        size, horizon = self.num_envs, self.problem.horizon
+        action = read_actions(actions, (size, 1), (size,))
+        over = self._time == horizon
+        any_over = over.any()
+        if any_over and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise gym.error.ResetNeeded("an episode has ended: reset it with a reset_mask")
+
+        if self._in_step and any_over:
+            allocation, demand, revenue = np.zeros((3, size))
+        else:
+            allocation, demand, revenue = self._play(action)
+        if any_over:  # these rows spend this step on their reset
+            allocation[over] = demand[over] = revenue[over] = 0
+            self._restart(over)
+
+        terminated = self._time == horizon
+        reward = revenue / self._units.reward_unit
+        info = _info(np.ones(size, bool), allocation, demand, revenue)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
+            info = self._final_info(terminated, allocation, demand, revenue)
+            self._restart(terminated)
+        return self._observe(), reward, terminated, np.zeros(size, bool), info
+
+    def render(self) -> Any:
+        return tuple(
+            render(self.render_mode, self.problem, self._allocations[row, :t], self._paths[row, :t])
+            for row, t in enumerate(self._time)
+        )
+
+    def _play(self, action: Array) -> tuple[Array, Array, Array]:
+        rows: Any = slice(None)
+        time: Any = int(self._time[0])
+        if not self._in_step:
+            rows, time = np.arange(self.num_envs), np.minimum(self._time, self.problem.horizon - 1)
+        demand = self._paths[rows, time].copy()
+        request, price = self._units.allocation(action, time), self.problem.prices[time]
+        allocation, revenue, self._remaining = transition(
+            self._remaining, request, demand, price, self.problem.integer, ARRAYS
+        )
+        self._history[rows, time] = self._encoded[rows, time]
+        if self.render_mode:
+            self._allocations[rows, time] = allocation
+        self._time += 1
+        return allocation, demand, revenue
+
+    def _restart(self, mask: Mask, paths: Array | None = None) -> None:
+        if paths is None:
+            paths = draw(self.problem, self.np_random, int(mask.sum()))
+        if mask.all():
+            self._paths, self._encoded = paths, self._units.encode(paths)
+            self._history = np.zeros(paths.shape)
+            self._allocations = np.empty(paths.shape if self.render_mode else (self.num_envs, 0))
+            self._remaining = np.full(self.num_envs, self.problem.budget)
+            self._time = np.zeros(self.num_envs, np.int64)
+        else:
+            self._paths = self._paths.copy()  # it may be a replayed or a user's array
+            self._paths[mask] = paths
+            self._encoded = self._units.encode(self._paths)
+            self._history[mask], self._remaining[mask], self._time[mask] = 0, self.problem.budget, 0
+        self._in_step = bool((self._time == self._time[0]).all())
+
+    def _observe(self) -> Any:
+        return self._units.observe(self._time, self._remaining, self._history)
+
+    def _final_info(self, ended: Mask, *values: Array) -> dict[str, Any]:
+        """A same-step reset's info, laid out as `SyncVectorEnv` lays it out."""
+        last = self._observe()
+        final = np.full(self.num_envs, None, object)
+        for row in np.flatnonzero(ended):
+            final[row] = {k: v[row] for k, v in last.items()} if type(last) is dict else last[row]
+        return _info(np.ones_like(ended), *(value * ~ended for value in values)) | {
+            "final_obs": final,
+            "_final_obs": ended.copy(),
+            "final_info": _info(ended, *(value * ended for value in values)),
+            "_final_info": ended.copy(),
+        }
+
+
+class SeqAllocScaledVectorEnv(SeqAllocVectorEnv):
+    """`num_envs` copies of `SeqAllocScaled-v0`, stepped as arrays."""
+
+    _units_type = ScaledUnits
+
+
+def _info(mask: Mask, allocation: Array, demand: Array, revenue: Array) -> dict[str, Any]:
+    values = {"allocation": allocation, "demand": demand, "revenue": revenue}
+    return values | {f"_{key}": mask.copy() for key in values}
