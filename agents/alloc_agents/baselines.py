@@ -1,0 +1,30 @@
+"""The agents that ignore the model's correlations."""
+
+import numpy as np
+
+from alloc_agents.agent import BatchAgent, Situation
+from alloc_agents.solver import solve
+from alloc_env.checks import Array
+from alloc_env.problem import prior
+from alloc_env.scenarios import Scenario
+
+
+class RollForward(BatchAgent):
+    """Allocate budget / T first, and from then on the last demand seen."""
+
+    def allocate(self, now: Situation) -> Array:
+        if now.time == 0:
+            return np.full(len(now.remaining), self.problem.budget / self.problem.horizon)
+        return now.history[:, -1]
+
+
+class Static(BatchAgent):
+    """Solve once with Algorithm 1, and follow that `plan` whatever happens."""
+
+    def __init__(self, problem: Scenario, *, integer: bool = False) -> None:
+        super().__init__(problem, integer=integer)
+        given = self.problem
+        self.plan = solve(given.prices, given.budget, prior(given), integer=given.integer)
+
+    def allocate(self, now: Situation) -> Array:
+        return np.full(len(now.remaining), self.plan.allocations[now.time])

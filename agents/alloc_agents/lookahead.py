@@ -1,0 +1,74 @@
+"""The shrinking horizon, allowing for what will be learned before each later period."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from alloc_agents.agent import Situation
+from alloc_agents.shrinking_horizon import ShrinkingHorizon
+from alloc_agents.simulation import (
+    Stream,
+    expected_revenue,
+    one_step_marginals,
+    rollout,
+    sample_paths,
+)
+from alloc_env.checks import Array, amounts
+from alloc_env.demand.lognormal import LogNormal, LogNormalMarginals
+from alloc_env.demand.mixture import Mixture
+from alloc_env.errors import NotApplicableError
+from alloc_env.problem import Problem
+from alloc_env.scenarios import Scenario
+
+FORESIGHTS = (0.0, 0.25, 0.5, 0.75, 0.9, 1.0)
+
+
+class Lookahead(ShrinkingHorizon):
+    """Algorithm 2 plans as though nothing more will be learned; this agent does not.
+
+    A later period has log variance v now, of which w will be left on the day. The agent plans with
+    foresight x w + (1 - foresight) x v, at the same mean demand. A `foresight` of 0 is the paper's
+    policy. By default it is chosen by simulation, on paths that evaluation never uses.
+    """
+
+    def __init__(
+        self, problem: Scenario, foresight: float | None = None, *, integer: bool = False
+    ) -> None:
+        super().__init__(problem, integer=integer)
+        model = self.problem.demand
+        if isinstance(model, LogNormal):
+            self._final_std = model.gaussian.one_step_std
+        elif isinstance(model, Mixture):
+            self._final_std = np.stack([[c.gaussian.one_step_std] for c in model.components])
+        else:
+            raise NotApplicableError("it needs log-normal demand, or a mixture of log-normals")
+        if foresight is None:
+            foresight = _best_foresight(self.problem)
+        self.foresight = float(amounts("foresight", foresight, 0, most=1))
+
+    def allocate(self, now: Situation) -> Array:
+        return super().allocate(now._replace(marginals=self.sharpen(now.marginals, now.time)))
+
+    def sharpen(self, marginals: Any, time: int) -> LogNormalMarginals:
+        """The marginals that the agent plans with."""
+        if self.foresight == 0:
+            return marginals
+        variance = marginals.log_std**2
+        learned = self.foresight * np.maximum(variance - self._final_std[..., time:] ** 2, 0)
+        learned[..., 0] = 0
+        log_std = np.sqrt(variance - learned)
+        return replace(marginals, log_mean=marginals.log_mean + learned / 2, log_std=log_std)
+
+
+def _best_foresight(problem: Problem) -> float:
+    """The best of `FORESIGHTS`, among those that beat the paper's policy by 3 standard errors."""
+    problem = replace(problem, integer=False)  # whole units are slow, and barely move the choice
+    paths = sample_paths(problem, max(min(40_000 // problem.horizon, 2_000), 32), Stream.TUNING)
+    one_step = one_step_marginals(problem, paths)
+    played = [rollout(problem, Lookahead(problem, k), paths).allocations for k in FORESIGHTS]
+    revenues = np.array([expected_revenue(problem, one_step, a) for a in played])
+    gains = revenues - revenues[0]
+    noise = 3 * gains.std(axis=1) / np.sqrt(len(paths)) + 1e-9 * revenues[0].mean()
+    mean_gains = gains.mean(axis=1)
+    return FORESIGHTS[int(np.argmax(np.where(mean_gains > noise, mean_gains, 0)))]

@@ -1,0 +1,52 @@
+"""Algorithm 2, and the paper's side note on point forecasts."""
+
+from typing import Literal
+
+from alloc_agents.agent import BatchAgent, Situation
+from alloc_agents.oracle import best_for_known_demand
+from alloc_agents.solver import allocate_now
+from alloc_env.checks import Array
+from alloc_env.demand.marginals import mean, mode
+from alloc_env.errors import unknown
+from alloc_env.scenarios import Scenario
+
+_STATISTICS = {"mean": mean, "mode": mode}
+
+
+class ShrinkingHorizon(BatchAgent):
+    """Algorithm 2. Each period, condition the demand model on the history, solve the static
+    problem for the periods and the budget that are left, and commit its first allocation.
+
+    `integer` and `tuned` are as in `solve`.
+    """
+
+    def __init__(self, problem: Scenario, *, integer: bool = False, tuned: bool = True) -> None:
+        super().__init__(problem, integer=integer)
+        self.forecaster = self.problem.demand
+        self.tuned = tuned
+
+    def allocate(self, now: Situation) -> Array:
+        prices = self.problem.prices[now.time :]
+        return allocate_now(prices, now.remaining, now.marginals, self.problem.integer, self.tuned)
+
+
+class PointForecast(BatchAgent):
+    """Re-plan each period as though demand will equal its conditional mean, or mode."""
+
+    def __init__(
+        self,
+        problem: Scenario,
+        statistic: Literal["mean", "mode"] = "mean",
+        *,
+        integer: bool = False,
+    ) -> None:
+        super().__init__(problem, integer=integer)
+        if statistic not in _STATISTICS:
+            raise unknown("statistic", statistic, _STATISTICS)
+        self.forecaster = self.problem.demand
+        self.statistic = statistic
+
+    def allocate(self, now: Situation) -> Array:
+        prices = self.problem.prices[now.time :]
+        demand = _STATISTICS[self.statistic](now.marginals, (len(now.remaining), len(prices)))
+        return best_for_known_demand(prices, now.remaining, demand, self.problem.integer)[:, 0]

@@ -1,0 +1,75 @@
+"""Seeded demand paths, and driving an agent along them through the environment."""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_agents.agent import Agent
+from alloc_env.checks import Array
+from alloc_env.demand.marginals import SideBySide, next_period
+from alloc_env.demand.protocol import forecasts
+from alloc_env.problem import Problem, draw
+from alloc_env.vector import SeqAllocVectorEnv
+
+BLOCK = 1_000  # paths are drawn and played this many at a time, so results do not depend on more
+
+
+class Stream(IntEnum):
+    """What randomness is for. Streams stay apart even where their seeds are equal."""
+
+    EVALUATION = 0
+    TUNING = 1
+    TRAINING = 2
+    VALIDATION = 3
+    PENALTY = 4
+
+
+def generator(stream: Stream, seed: int, *keys: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, *keys)))
+
+
+def path_blocks(problem: Problem, episodes: int, stream: Stream, seed: int) -> Iterator[Array]:
+    """Blocks of paths. Asking for more episodes leaves the earlier ones as they were."""
+    for block, start in enumerate(range(0, episodes, BLOCK)):
+        yield draw(problem, generator(stream, seed, block), BLOCK)[: episodes - start]
+
+
+def sample_paths(problem: Problem, episodes: int, stream: Stream, seed: int = 0) -> Array:
+    return np.vstack(list(path_blocks(problem, episodes, stream, seed)))
+
+
+class Rollout(NamedTuple):
+    allocations: Array  # (paths, T)
+    revenue: Array  # (paths,)
+
+
+def rollout(problem: Problem, agent: Agent, paths: Array) -> Rollout:
+    """Play one episode on each path. The agent is shown the observations and nothing else."""
+    envs = SeqAllocVectorEnv(len(paths), problem)
+    observation, _ = envs.reset(options={"demand": paths})
+    allocations, revenue, state = np.empty(paths.shape), np.zeros(len(paths)), None
+    for time in range(problem.horizon):
+        starts = np.full(len(paths), time == 0)
+        actions, state = agent.predict(
+            observation, state=state, episode_start=starts, deterministic=True
+        )
+        observation, reward, _, _, info = envs.step(actions)
+        allocations[:, time] = info["allocation"]
+        revenue += reward
+    return Rollout(allocations, revenue)
+
+
+def one_step_marginals(problem: Problem, paths: Array) -> SideBySide:
+    """Each period's distribution on the eve of that period, along each path."""
+    known = enumerate(forecasts(problem.demand, paths))
+    return SideBySide([next_period(marginals, problem.horizon - t) for t, marginals in known])
+
+
+def expected_revenue(problem: Problem, one_step: SideBySide, allocations: Array) -> Array:
+    """The sum of price x E[min(demand, allocation) | history], for each path.
+
+    For any causal agent it has the same mean as the revenue, and less variance.
+    """
+    return (one_step.expected_sales(allocations) * problem.prices).sum(axis=1)

@@ -1,0 +1,84 @@
+"""The static problem: maximise sum(p * E[min(d, a)]) over a >= 0 with sum(a) = budget."""
+
+from collections.abc import Callable, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from alloc_agents.solver.bisection import Plan, bisect, bisect_whole_units
+from alloc_agents.solver.newton import Smooth, newton, priced_out
+from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, amounts, count
+from alloc_env.demand.marginals import SideBySide
+from alloc_env.demand.protocol import Marginals
+from alloc_env.errors import InputError
+
+__all__ = ["Plan", "allocate", "allocate_now", "solve"]
+
+
+def solve(
+    prices: ArrayLike,
+    budget: ArrayLike,
+    marginals: Marginals | Sequence[Marginals] | Callable[[Array], Array],
+    *,
+    integer: bool = False,
+    tuned: bool = True,
+) -> Plan:
+    """Algorithm 1: the best fixed allocations, and the budget's shadow price (the dual).
+
+    `marginals` is an inverse survival function from (batch, periods) probabilities to demands,
+    anything with such an `isf` method, or a list of one distribution for each period. One budget
+    and one row of marginals give (periods,) allocations; batches give (batch, periods).
+
+    The budget is spent exactly. Tied periods all move by the same fraction of their range, and a
+    surplus is spread over the periods that have a price. `integer` gives the exact optimum in
+    whole units, ties going to the earliest. `tuned=False` runs the paper's bisection even where
+    a faster path reaches the same objective.
+    """
+    prices = amounts("prices", prices, 1, most=MAX_AMOUNT)
+    count("the number of prices", len(prices), most=MAX_HORIZON)
+    budgets = amounts("budget", budget, most=MAX_AMOUNT)
+    given: Any = marginals
+    if isinstance(given, Sequence):
+        if len(given) != len(prices):
+            raise InputError(f"there are {len(prices)} prices, but {len(given)} marginals")
+        given = SideBySide(given)
+    elif not hasattr(given, "isf"):
+        given = SimpleNamespace(isf=given)
+    try:
+        medians = np.broadcast_arrays(given.isf(np.full((1, len(prices)), 0.5)), prices[None])[0]
+        (batch,) = np.broadcast_shapes(medians.shape[:-1], budgets.shape)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the marginals do not fit {len(prices)} prices and {budgets.size} budgets: {error}"
+        ) from None
+    tuned = tuned and len(medians) == batch
+    plan = allocate(prices, np.broadcast_to(budgets, batch), given, integer, tuned)
+    if budgets.ndim == 0 and batch == 1:
+        return Plan(plan.allocations[0], plan.shadow_price[0])
+    return plan
+
+
+def allocate(
+    prices: Array, budget: Array, marginals: Marginals, integer: bool = False, tuned: bool = True
+) -> Plan:
+    """`solve` for arguments that are already checked and batched."""
+    if integer:
+        return bisect_whole_units(prices, budget, marginals)
+    if tuned and isinstance(marginals, Smooth) and prices.any():
+        return newton(prices, budget, marginals)
+    return bisect(prices, budget, marginals)
+
+
+def allocate_now(
+    prices: Array, budget: Array, marginals: Marginals, integer: bool = False, tuned: bool = True
+) -> Array:
+    """The first column of `allocate`, without solving the rows where it is plainly zero."""
+    if integer or not (tuned and isinstance(marginals, Smooth) and prices[0] > 0):
+        return allocate(prices, budget, marginals, integer, tuned).allocations[:, 0]
+    now = np.zeros(len(budget))
+    if len(rows := np.flatnonzero(~priced_out(prices, budget, marginals))):
+        marginals = marginals.select(rows, slice(None)) if len(rows) < len(budget) else marginals
+        now[rows] = newton(prices, budget[rows], marginals).allocations[:, 0]
+    return now

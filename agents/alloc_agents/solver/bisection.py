@@ -1,0 +1,113 @@
+"""Algorithm 1: bisection on the budget's shadow price (the paper's nu).
+
+Shapes: prices (periods,), budget (batch,), allocations (batch, periods).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_env.checks import Array
+from alloc_env.demand.marginals import unit_sales
+from alloc_env.demand.protocol import Marginals
+from alloc_env.errors import InputError
+
+HALVINGS = 50
+
+
+class Plan(NamedTuple):
+    allocations: Array
+    shadow_price: Array  # the expected revenue that one more unit of budget would add
+
+
+class Bracket(NamedTuple):
+    """Two shadow prices: `more`, wanted at `low`, uses up the budget, and `less` does not."""
+
+    low: Array
+    high: Array
+    more: Array
+    less: Array
+
+
+def wanted(prices: Array, cost: Array, marginals: Marginals, budget: Array) -> Array:
+    """Each period's best allocation if a unit costs `cost`: where price x P(sells) falls to it."""
+    priced_in = cost < prices
+    q = np.clip(cost / np.where(prices > 0, prices, 1), 1e-300, 1 - 1e-16)
+    quantiles = np.clip(marginals.isf(q), 0, budget[:, None])
+    return np.where(priced_in, quantiles, 0)
+
+
+def narrow(wanted_at: Callable[[Array], Array], budget: Array, bracket: Bracket) -> Bracket:
+    low, high, more, less = bracket
+    for _ in range(HALVINGS):
+        middle = (low + high) / 2
+        allocations = wanted_at(middle[:, None])
+        enough = allocations.sum(axis=1) >= budget
+        low, high = np.where(enough, middle, low), np.where(enough, high, middle)
+        np.copyto(more, allocations, where=enough[:, None])
+        np.copyto(less, allocations, where=~enough[:, None])
+    if np.isnan(less).any() or np.isnan(allocations).any():
+        raise InputError("the demand model gave NaN for a quantile")
+    return Bracket(low, high, more, less)
+
+
+def widest(prices: Array, budget: Array) -> Bracket:
+    """At no cost any period with a price would take the whole budget; at the top price, nothing."""
+    more = budget[:, None] * takers(prices)
+    return Bracket(np.zeros(len(budget)), np.full(len(budget), prices.max()), more, 0 * more)
+
+
+def takers(prices: Array) -> Array:
+    """Ones for the periods that share a surplus: those with a price, or else all."""
+    return 1.0 * ((prices > 0) | (not prices.any()))
+
+
+def blend(less: Array, more: Array, budget: Array) -> Array:
+    """The point between two allocations that spends the budget exactly.
+
+    The total can jump at the shadow price. Every point in the jump is optimal, and this one moves
+    all tied periods by the same fraction of their range.
+    """
+    room = (more - less).sum(axis=1)
+    fraction = (budget - less.sum(axis=1)) / np.where(room > 0, room, 1)
+    return less + np.clip(fraction, 0, 1)[:, None] * (more - less)
+
+
+def bisect(prices: Array, budget: Array, marginals: Marginals) -> Plan:
+    low, _, more, less = narrow(
+        lambda cost: wanted(prices, cost, marginals, budget), budget, widest(prices, budget)
+    )
+    return Plan(blend(less, more, budget), low)
+
+
+def bisect_whole_units(prices: Array, budget: Array, marginals: Marginals) -> Plan:
+    """Spend floor(budget) on the units that gain most; of equal units, the earliest."""
+    budget = np.floor(budget)
+
+    def units_wanted(cost: Array) -> Array:
+        # Units below the continuous optimum gain more than they cost. Only the one that
+        # straddles it is in doubt.
+        ideal = wanted(prices, cost, marginals, budget)
+        units = np.floor(ideal)
+        if (straddles := ideal > units).any():
+            units += straddles & (prices * unit_sales(marginals, units + 1) > cost)
+        return units
+
+    low, _, more, less = narrow(units_wanted, budget, widest(prices, budget))
+    # Units that cannot sell are shared out, rather than all given to the first period.
+    share = takers(prices)
+    each = (budget - less.sum(axis=1)) // share.sum()
+    surplus = (low == 0)[:, None]
+    less = np.where(surplus, less + each[:, None] * share, less)
+    room = np.where(surplus, share, np.maximum(more - less, 0))
+    return Plan(less + fill_in_order(room, budget - less.sum(axis=1)), low)
+
+
+def fill_in_order(room: Array, amount: Array) -> Array:
+    """Pour `amount` into the columns from left to right, each up to its `room`."""
+    left = np.empty_like(room)
+    left[:, 0] = 0
+    np.cumsum(room[:, :-1], axis=1, out=left[:, 1:])
+    np.subtract(amount[:, None], left, out=left)
+    return np.minimum(np.maximum(left, 0, out=left), room, out=left)
