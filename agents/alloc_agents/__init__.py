@@ -1,0 +1,52 @@
+"""Who acts in the world: the solver, the reference agents, the bounds and PPO.
+
+The names in `__all__` are the public interface; the modules behind them are not. So is
+`BatchedVecEnv`, which is loaded on first use because it needs Stable-Baselines3.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from alloc_agents.agent import Agent
+from alloc_agents.baselines import RollForward, Static
+from alloc_agents.ceiling import Ceiling
+from alloc_agents.hindsight import oracle
+from alloc_agents.learning.policy import load_policy
+from alloc_agents.learning.sb3_agent import SB3Agent
+from alloc_agents.learning.training import train
+from alloc_agents.learning.wrappers import ExpectedReward, ForecastFeatures, ResidualAction
+from alloc_agents.lookahead import Lookahead
+from alloc_agents.optimal import Optimal
+from alloc_agents.shrinking_horizon import PointForecast, ShrinkingHorizon
+from alloc_agents.solver import solve
+from alloc_env.errors import require_extra
+
+if TYPE_CHECKING:
+    from alloc_agents.learning.vec_env import BatchedVecEnv as BatchedVecEnv
+
+__all__ = [
+    "Agent",
+    "Ceiling",
+    "ExpectedReward",
+    "ForecastFeatures",
+    "Lookahead",
+    "Optimal",
+    "PointForecast",
+    "ResidualAction",
+    "RollForward",
+    "SB3Agent",
+    "ShrinkingHorizon",
+    "Static",
+    "load_policy",
+    "oracle",
+    "solve",
+    "train",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "BatchedVecEnv":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_extra("train", "stable_baselines3")
+    from alloc_agents.learning.vec_env import BatchedVecEnv
+
+    return BatchedVecEnv

@@ -1,13 +1,13 @@
 """What an agent is, and the bookkeeping that ours share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from alloc_env.checks import Array
-from alloc_env.demand.protocol import DemandModel, Marginals, forecast
+from alloc_env.checks import Array, Indices
+from alloc_env.demand.protocol import DemandModel, forecast
 from alloc_env.errors import InputError
 from alloc_env.problem import Problem, in_whole_units
 from alloc_env.scenarios import Scenario, load_scenario
@@ -38,6 +38,63 @@ class Situation(NamedTuple):
     marginals: Any  # of periods time, ..., T - 1 given the history, if the agent forecasts
 
 
+def situation(
+    forecaster: DemandModel | None, remaining: Array, history: Array, earlier: Any = None
+) -> Situation:
+    """Forecast from a history, building on the `earlier` situation if it led to this one."""
+    time = history.shape[1]
+    if forecaster is None or time == forecaster.horizon:
+        return Situation(time, remaining, history, None)
+    follows = (
+        isinstance(earlier, Situation)
+        and earlier.time + 1 == time
+        and np.array_equal(earlier.history, history[:, :-1])
+    )
+    marginals = forecast(forecaster, history, earlier.marginals if follows else None)
+    return Situation(time, remaining, history, marginals)
+
+
+class Observations(NamedTuple):
+    """One observation of `SeqAlloc-v0` or a batch of them, checked and batched."""
+
+    times: Indices
+    remaining: Array
+    history: Array
+    batched: bool
+
+    @classmethod
+    def read(cls, observation: Any, horizon: int) -> "Observations":
+        try:
+            times = np.asarray(observation["time"], np.intp).reshape(-1)
+            remaining = np.asarray(observation["remaining_budget"], np.float64).reshape(-1)
+            given = np.asarray(observation["demand_history"], np.float64)
+        except (KeyError, IndexError, TypeError):
+            raise InputError("this agent takes the Dict observations of SeqAlloc-v0") from None
+        history = np.atleast_2d(given)
+        if history.shape != (len(times), horizon) or len(remaining) != len(times):
+            raise InputError(
+                f"the agent is for {horizon} periods, but got a demand_history of "
+                f"shape {history.shape} with {len(times)} times and {len(remaining)} budgets"
+            )
+        if not (history.min() >= 0 and remaining.min() >= 0 and times.min() >= 0):
+            raise InputError("the observation holds NaN or a negative number")
+        return cls(times, remaining, history, given.ndim == 2)
+
+    def situations(
+        self, forecaster: DemandModel | None, earlier: Any = None
+    ) -> Iterator[tuple[Any, Situation]]:
+        """The rows at each time, and what they know. Episodes that have ended are left out."""
+        for time in np.unique(self.times[self.times < self.history.shape[1]]).tolist():
+            rows: Any = slice(None) if (self.times == time).all() else self.times == time
+            seen = self.history[rows, :time].copy()
+            yield rows, situation(forecaster, self.remaining[rows], seen, earlier)
+
+    def actions(self, allocations: Array, integer: bool) -> Array:
+        """(batch,) allocations, made feasible and shaped as the environment takes them."""
+        feasible = np.clip(np.rint(allocations) if integer else allocations, 0, self.remaining)
+        return feasible[:, None] if self.batched else feasible
+
+
 class BatchAgent(ABC):
     """Turns `allocate`, written for one `Situation`, into `predict` for `SeqAlloc-v0`."""
 
@@ -61,40 +118,8 @@ class BatchAgent(ABC):
 
         Passing `state` back saves work and never changes the answer.
         """
-        times, remaining, history = self._read(observation)
-        actions = np.zeros(len(times))
-        now = None
-        for time in np.unique(times[times < self.problem.horizon]).tolist():
-            rows: Any = slice(None) if (times == time).all() else times == time
-            seen = history[rows, :time].copy()
-            now = Situation(time, remaining[rows], seen, self._forecast(seen, state))
-            actions[rows] = self.allocate(now)
-        actions = np.clip(np.rint(actions) if self.problem.integer else actions, 0, remaining)
-        batched = np.ndim(observation["demand_history"]) == 2
-        return actions[:, None] if batched else actions, now if self.forecaster else None
-
-    def _forecast(self, history: Array, state: Any) -> Marginals | None:
-        if self.forecaster is None:
-            return None
-        follows = (
-            isinstance(state, Situation)
-            and state.time + 1 == history.shape[1]
-            and np.array_equal(state.history, history[:, :-1])
-        )
-        return forecast(self.forecaster, history, state.marginals if follows else None)
-
-    def _read(self, observation: Any) -> tuple[Any, Array, Array]:
-        try:
-            times = np.asarray(observation["time"], np.int64).reshape(-1)
-            remaining = np.asarray(observation["remaining_budget"], np.float64).reshape(-1)
-            history = np.atleast_2d(np.asarray(observation["demand_history"], np.float64))
-        except (KeyError, IndexError, TypeError):
-            raise InputError("this agent takes the Dict observations of SeqAlloc-v0") from None
-        if history.shape != (len(times), self.problem.horizon) or len(remaining) != len(times):
-            raise InputError(
-                f"the agent is for {self.problem.horizon} periods, but got a demand_history of "
-                f"shape {history.shape} with {len(times)} times and {len(remaining)} budgets"
-            )
-        if not (history.min() >= 0 and remaining.min() >= 0 and times.min() >= 0):
-            raise InputError("the observation holds NaN or a negative number")
-        return times, remaining, history
+        given = Observations.read(observation, self.problem.horizon)
+        allocations, now = np.zeros(len(given.times)), None
+        for rows, now in given.situations(self.forecaster, state):
+            allocations[rows] = self.allocate(now)
+        return given.actions(allocations, self.problem.integer), now if self.forecaster else None

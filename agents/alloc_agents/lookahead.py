@@ -1,7 +1,7 @@
 """The shrinking horizon, allowing for what will be learned before each later period."""
 
 from dataclasses import replace
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from alloc_agents.simulation import (
     rollout,
     sample_paths,
 )
-from alloc_env.checks import Array, amounts
-from alloc_env.demand.lognormal import LogNormal, LogNormalMarginals
+from alloc_env.checks import amounts
+from alloc_env.demand.lognormal import LogNormal
 from alloc_env.demand.mixture import Mixture
+from alloc_env.demand.protocol import Marginals
 from alloc_env.errors import NotApplicableError
 from alloc_env.problem import Problem
 from alloc_env.scenarios import Scenario
@@ -47,20 +48,18 @@ class Lookahead(ShrinkingHorizon):
             foresight = _best_foresight(self.problem)
         self.foresight = float(amounts("foresight", foresight, 0, most=1))
 
-    def allocate(self, now: Situation) -> Array:
-        return super().allocate(now._replace(marginals=self.sharpen(now.marginals, now.time)))
-
-    def sharpen(self, marginals: Any, time: int) -> LogNormalMarginals:
-        """The marginals that the agent plans with."""
+    def outlook(self, now: Situation) -> Marginals:
+        marginals = now.marginals
         if self.foresight == 0:
             return marginals
         variance = marginals.log_std**2
-        learned = self.foresight * np.maximum(variance - self._final_std[..., time:] ** 2, 0)
+        learned = self.foresight * np.maximum(variance - self._final_std[..., now.time :] ** 2, 0)
         learned[..., 0] = 0
         log_std = np.sqrt(variance - learned)
         return replace(marginals, log_mean=marginals.log_mean + learned / 2, log_std=log_std)
 
 
+@lru_cache(maxsize=4)
 def _best_foresight(problem: Problem) -> float:
     """The best of `FORESIGHTS`, among those that beat the paper's policy by 3 standard errors."""
     problem = replace(problem, integer=False)  # whole units are slow, and barely move the choice

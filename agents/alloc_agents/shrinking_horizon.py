@@ -3,10 +3,11 @@
 from typing import Literal
 
 from alloc_agents.agent import BatchAgent, Situation
-from alloc_agents.oracle import best_for_known_demand
-from alloc_agents.solver import allocate_now
+from alloc_agents.hindsight import best_for_known_demand
+from alloc_agents.solver import Plan, allocate, allocate_now
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import mean, mode
+from alloc_env.demand.protocol import Marginals
 from alloc_env.errors import unknown
 from alloc_env.scenarios import Scenario
 
@@ -26,8 +27,17 @@ class ShrinkingHorizon(BatchAgent):
         self.tuned = tuned
 
     def allocate(self, now: Situation) -> Array:
-        prices = self.problem.prices[now.time :]
-        return allocate_now(prices, now.remaining, now.marginals, self.problem.integer, self.tuned)
+        prices, integer = self.problem.prices[now.time :], self.problem.integer
+        return allocate_now(prices, now.remaining, self.outlook(now), integer, self.tuned)
+
+    def plan(self, now: Situation) -> Plan:
+        """All that is solved for, of which `allocate` commits the first column."""
+        prices, integer = self.problem.prices[now.time :], self.problem.integer
+        return allocate(prices, now.remaining, self.outlook(now), integer, self.tuned)
+
+    def outlook(self, now: Situation) -> Marginals:
+        """The marginals to plan with: those of the coming periods, given the history."""
+        return now.marginals
 
 
 class PointForecast(BatchAgent):

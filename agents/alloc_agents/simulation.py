@@ -10,6 +10,7 @@ from alloc_agents.agent import Agent
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import SideBySide, next_period
 from alloc_env.demand.protocol import forecasts
+from alloc_env.errors import InputError
 from alloc_env.problem import Problem, draw
 from alloc_env.vector import SeqAllocVectorEnv
 
@@ -52,9 +53,10 @@ def rollout(problem: Problem, agent: Agent, paths: Array) -> Rollout:
     allocations, revenue, state = np.empty(paths.shape), np.zeros(len(paths)), None
     for time in range(problem.horizon):
         starts = np.full(len(paths), time == 0)
-        actions, state = agent.predict(
-            observation, state=state, episode_start=starts, deterministic=True
-        )
+        answer = agent.predict(observation, state=state, episode_start=starts, deterministic=True)
+        if not (isinstance(answer, tuple) and len(answer) == 2):
+            raise InputError("predict must return a pair: the batch's actions, and a state or None")
+        actions, state = answer
         observation, reward, _, _, info = envs.step(actions)
         allocations[:, time] = info["allocation"]
         revenue += reward

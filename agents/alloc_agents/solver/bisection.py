@@ -38,6 +38,15 @@ def wanted(prices: Array, cost: Array, marginals: Marginals, budget: Array) -> A
     return np.where(priced_in, quantiles, 0)
 
 
+def units_wanted(prices: Array, cost: Array, marginals: Marginals, budget: Array) -> Array:
+    """`wanted`, in whole units: only the unit that straddles the continuous optimum is in doubt."""
+    ideal = wanted(prices, cost, marginals, budget)
+    units = np.floor(ideal)
+    if (straddles := ideal > units).any():
+        units += straddles & (prices * unit_sales(marginals, units + 1) > cost)
+    return units
+
+
 def narrow(wanted_at: Callable[[Array], Array], budget: Array, bracket: Bracket) -> Bracket:
     low, high, more, less = bracket
     for _ in range(HALVINGS):
@@ -84,17 +93,9 @@ def bisect(prices: Array, budget: Array, marginals: Marginals) -> Plan:
 def bisect_whole_units(prices: Array, budget: Array, marginals: Marginals) -> Plan:
     """Spend floor(budget) on the units that gain most; of equal units, the earliest."""
     budget = np.floor(budget)
-
-    def units_wanted(cost: Array) -> Array:
-        # Units below the continuous optimum gain more than they cost. Only the one that
-        # straddles it is in doubt.
-        ideal = wanted(prices, cost, marginals, budget)
-        units = np.floor(ideal)
-        if (straddles := ideal > units).any():
-            units += straddles & (prices * unit_sales(marginals, units + 1) > cost)
-        return units
-
-    low, _, more, less = narrow(units_wanted, budget, widest(prices, budget))
+    low, _, more, less = narrow(
+        lambda cost: units_wanted(prices, cost, marginals, budget), budget, widest(prices, budget)
+    )
     # Units that cannot sell are shared out, rather than all given to the first period.
     share = takers(prices)
     each = (budget - less.sum(axis=1)) // share.sum()

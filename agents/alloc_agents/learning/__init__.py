@@ -1,0 +1,1 @@
+"""PPO: what it is shown, how it is trained, and its policies in NumPy alone."""

@@ -1,0 +1,158 @@
+"""A trained policy, its file, and the agent that runs it in NumPy."""
+
+import io
+import json
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from alloc_agents.agent import BatchAgent, Situation
+from alloc_agents.learning.views import HistoryView, InformedView, View
+from alloc_env.checks import MAX_FILE_BYTES, Array
+from alloc_env.errors import InputError, NotApplicableError, unknown
+from alloc_env.files import FORMAT, FilePath, naming, parse_document, read_bytes, write_atomically
+from alloc_env.problem import Problem
+from alloc_env.scenario_file import fingerprint
+from alloc_env.scenarios import Scenario, load_scenario
+
+LEARNERS = ("ppo", "ppo-informed")
+SHIPPED = Path(__file__).parent / "policies"
+
+_RECORD = "policy.json"
+_REQUIRED = {"agent": str, "scenario": str, "problem_hash": str, "steps": int, "seed": int}
+
+
+@dataclass(frozen=True)
+class Policy:
+    """`record` says how the policy was made; `arrays` are its float32 weights."""
+
+    record: dict[str, Any]
+    arrays: dict[str, Any]
+
+    def save(self, path: FilePath) -> None:
+        """Write a zip of one JSON file and .npy arrays. Equal policies give equal bytes."""
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as archive:
+            text = json.dumps({"format": FORMAT, **self.record}, indent=1)
+            archive.writestr(zipfile.ZipInfo(_RECORD), text, zipfile.ZIP_DEFLATED)
+            for name, array in self.arrays.items():
+                np.save(member := io.BytesIO(), np.array(array, "<f4", order="C"))
+                info = zipfile.ZipInfo(f"{name}.npy")
+                archive.writestr(info, member.getvalue(), zipfile.ZIP_DEFLATED)
+        write_atomically(path, buffer.getvalue())
+
+
+def read_policy(path: FilePath) -> Policy:
+    with naming(path):
+        try:
+            with zipfile.ZipFile(io.BytesIO(read_bytes(path))) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+                    raise InputError(f"it unpacks to more than {MAX_FILE_BYTES // 2**20} MB")
+                record = parse_document(archive.read(_RECORD).decode())
+                names = [name for name in archive.namelist() if name != _RECORD]
+                arrays = {name.removesuffix(".npy"): _array(archive.read(name)) for name in names}
+        except InputError:
+            raise
+        except (zipfile.BadZipFile, zlib.error, *_DAMAGE) as error:
+            raise InputError(
+                f"not a policy file, or a damaged one: {error}"
+            ) from None
+        for key, kind in _REQUIRED.items():
+            if not isinstance(record.get(key), kind):
+                raise InputError(f"the policy's {key!r} is missing or of the wrong type")
+        if record["agent"] not in LEARNERS:
+            raise unknown("agent", record["agent"], LEARNERS)
+        del record["format"]
+        return Policy(record, arrays)
+
+
+_DAMAGE = (KeyError, ValueError, EOFError, OSError, OverflowError, RuntimeError)
+
+
+def _array(data: bytes) -> Any:
+    """Unlike `np.load`, this never allocates more than the data that is there."""
+    stream = io.BytesIO(data)
+    np.lib.format.read_magic(stream)
+    shape, transposed, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype != "<f4" or transposed:
+        raise ValueError("an array is not row-major float32")
+    array = np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape)
+    if not np.isfinite(array).all():
+        raise ValueError("an array holds NaN or infinity")
+    return array
+
+
+def is_sb3_model(path: FilePath) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "_stable_baselines3_version" in archive.namelist()
+    except (zipfile.BadZipFile, *_DAMAGE):
+        return False
+
+
+def make_view(agent: str, problem: Problem, arrays: dict[str, Any]) -> View:
+    if agent == "ppo-informed":
+        return InformedView(problem)
+    log_mean, factor = (arrays.get(f"forecaster.{key}", np.empty(0)) for key in ("mean", "factor"))
+    size = problem.horizon
+    if (log_mean.shape, factor.shape) != ((size,), (size, size)) or factor.diagonal().min() <= 0:
+        raise InputError("the policy's forecaster is missing or damaged")
+    return HistoryView(problem, log_mean, factor)
+
+
+class PolicyAgent(BatchAgent):
+    """The mean action of a trained policy: a tanh network over its view's features."""
+
+    def __init__(self, problem: Problem, policy: Policy) -> None:
+        super().__init__(problem)
+        self.record = record = policy.record
+        if record["problem_hash"] != (actual := fingerprint(problem)):
+            raise NotApplicableError(
+                f"the policy was trained for {record['scenario']!r} ({record['problem_hash']}), "
+                f"not for {problem.name!r} ({actual})"
+            )
+        self._view = make_view(record["agent"], problem, policy.arrays)
+        self.forecaster = self._view.forecaster
+        self._layers: list[tuple[Array, Array]] = []
+        (width,) = self._view.observation_space.shape
+        while (weight := policy.arrays.get(f"actor.{len(self._layers)}.weight")) is not None:
+            bias = policy.arrays.get(f"actor.{len(self._layers)}.bias", np.empty(0))
+            if bias.ndim != 1 or weight.shape != (len(bias), width):
+                raise InputError("the policy's layers do not fit one another")
+            self._layers.append((weight.T.astype(np.float64), bias.astype(np.float64)))
+            width = len(bias)
+        if width != 1:
+            raise InputError("the policy's last layer is missing")
+
+    def allocate(self, now: Situation) -> Array:
+        cue = self._view.see(now)
+        values = cue.features
+        for weight, bias in self._layers[:-1]:
+            values = np.tanh(values @ weight + bias)
+        weight, bias = self._layers[-1]
+        return self._view.allocation(cue, np.clip(values @ weight + bias, -1, 1)[:, 0])
+
+
+def shipped_policy(agent: str, problem: Problem) -> Policy:
+    wanted = fingerprint(problem)
+    for path in sorted(SHIPPED.glob(f"*-{problem.horizon}.{agent}.npz")):
+        if (policy := read_policy(path)).record["problem_hash"] == wanted:
+            return policy
+    raise NotApplicableError("no policy is shipped for this problem; seqalloc train makes one")
+
+
+def load_policy(source: FilePath, problem: Scenario) -> PolicyAgent:
+    """The agent for "ppo" or "ppo-informed" as shipped, or for a file that `train` wrote.
+
+    A policy that was trained for another problem is refused.
+    """
+    problem = load_scenario(problem)
+    if source in LEARNERS:
+        return PolicyAgent(problem, shipped_policy(str(source), problem))
+    policy = read_policy(source)
+    with naming(source):
+        return PolicyAgent(problem, policy)

@@ -1,0 +1,88 @@
+"""A Stable-Baselines3 `VecEnv` that steps all its environments as arrays."""
+
+from typing import Any, Literal
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+
+from alloc_agents.agent import situation
+from alloc_agents.learning.views import InformedView, ScaledView, View
+from alloc_env.env import read_actions
+from alloc_env.errors import InputError, unknown
+from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
+from alloc_env.vector import SeqAllocVectorEnv
+
+_VIEWS = {"scaled": ScaledView, "informed": InformedView}
+
+
+class BatchedVecEnv(VecEnv):
+    """`SeqAllocScaled-v0`, or with `view="informed"` the three wrappers of `ppo-informed`.
+
+    An info for each step would cost more than the step, so infos are empty until the episode ends.
+    They then hold `terminal_observation`, and under `episode` the revenue in the problem's units.
+    """
+
+    render_mode = None
+
+    def __init__(
+        self,
+        num_envs: int = 512,
+        scenario: Scenario = DEFAULT_SCENARIO,
+        view: Literal["scaled", "informed"] | View = "scaled",
+    ) -> None:
+        self.problem = load_scenario(scenario)
+        if not isinstance(view, View) and view not in _VIEWS:
+            raise unknown("view", view, _VIEWS)
+        self._view: View = view if isinstance(view, View) else _VIEWS[view](self.problem)
+        self._envs = SeqAllocVectorEnv(num_envs, self.problem)
+        super().__init__(num_envs, self._view.observation_space, self._view.action_space)
+
+    def reset(self) -> Any:
+        paths = [options.get("demand") for options in self._options]
+        options = None if paths[0] is None else {"demand": paths}
+        observation, _ = self._envs.reset(seed=self._seeds[0], options=options)
+        self._reset_seeds()
+        self._reset_options()
+        self._revenue = np.zeros(self.num_envs)
+        return self._see(observation, None)
+
+    def step_async(self, actions: Any) -> None:
+        given = read_actions(actions, (self.num_envs, 1), (self.num_envs,))
+        self._actions = np.clip(given, -1, 1)
+
+    def step_wait(self) -> Any:
+        now = self._cue.now
+        request = self._view.allocation(self._cue, self._actions)
+        observation, revenue, ended, _, info = self._envs.step(request)
+        reward = self._view.reward(now, info["allocation"], info["demand"]).astype(np.float32)
+        self._revenue += revenue
+        features = self._see(observation, now)
+        if not ended[0]:
+            return features, reward, ended, [{} for _ in range(self.num_envs)]
+        infos = [
+            {"terminal_observation": last, "episode": {"r": total, "l": self.problem.horizon}}
+            for last, total in zip(features, self._revenue.tolist(), strict=True)
+        ]
+        return self.reset(), reward, ended, infos
+
+    def _see(self, observation: dict[str, Any], earlier: Any) -> Any:
+        history = observation["demand_history"][:, : observation["time"][0]]
+        remaining = observation["remaining_budget"][:, 0]
+        self._cue = self._view.see(situation(self._view.forecaster, remaining, history, earlier))
+        return self._cue.features
+
+    def close(self) -> None:
+        self._envs.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self._envs, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise InputError("a BatchedVecEnv holds no single environments to set attributes on")
+
+    def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
+        raise InputError("a BatchedVecEnv holds no single environments to call methods on")
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        # Episodes are reported as SB3's Monitor reports them.
+        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]

@@ -1,0 +1,194 @@
+"""How a learner is shown the problem: its features, what its action means, and its reward.
+
+The shipped policies and users' stored ones rest on these definitions, so they never change.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from alloc_agents.agent import Situation
+from alloc_agents.learning.forecaster import LearnedForecaster
+from alloc_agents.solver import allocate, solve
+from alloc_agents.solver.bisection import wanted
+from alloc_env.checks import Array
+from alloc_env.demand.marginals import expected_sales, mean, next_period
+from alloc_env.demand.protocol import DemandModel
+from alloc_env.problem import Problem, prior
+from alloc_env.units import ScaledUnits
+
+FEATURE_LIMIT = 8.0
+_CUT_OFFS = np.array([0.0, 0.6, 0.8, 1.0, 1.2])  # prices, as multiples of the static shadow price
+_MOST_TIME_SLOTS = 24
+_REACH = 3.0  # of the action, in one-step standard deviations
+
+
+class Cue(NamedTuple):
+    """A situation as the learner is shown it."""
+
+    now: Situation
+    features: Any  # (batch, features) float32
+    anchor: Any = None  # (batch,) where the action is measured from
+    spread: Any = None  # (batch,) the unit that it is measured in
+
+
+class View(ABC):
+    forecaster: DemandModel | None = None
+    observation_space: spaces.Box
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.units = ScaledUnits(problem)
+        self.action_space = self.units.action_space
+
+    @abstractmethod
+    def see(self, now: Situation) -> Cue: ...
+
+    @abstractmethod
+    def allocation(self, cue: Cue, action: Array) -> Array:
+        """The (batch,) allocations that actions in [-1, 1] ask for."""
+
+    @abstractmethod
+    def reward(self, now: Situation, allocation: Array, demand: Array) -> Array: ...
+
+
+class ScaledView(View):
+    """`SeqAllocScaled-v0`."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.observation_space = self.units.observation_space
+
+    def see(self, now: Situation) -> Cue:
+        encoded = np.zeros((len(now.remaining), self.problem.horizon))
+        encoded[:, : now.time] = self.units.encode(now.history)
+        times = np.full(len(encoded), now.time)
+        return Cue(now, self.units.observe(times, now.remaining, encoded))
+
+    def allocation(self, cue: Cue, action: Array) -> Array:
+        return self.units.allocation(action, cue.now.time)
+
+    def reward(self, now: Situation, allocation: Array, demand: Array) -> Array:
+        return (
+            self.problem.prices[now.time] * np.minimum(allocation, demand) / self.units.reward_unit
+        )
+
+
+class _ForecastView(View):
+    """Features that set the budget against a forecast, and a reward that is minus a regret."""
+
+    def __init__(self, problem: Problem, extra_features: int = 0) -> None:
+        super().__init__(problem)
+        # The static plan needs each period's own distribution, and no correlation.
+        self.unit_cost = float(solve(problem.prices, problem.budget, prior(problem)).shadow_price)
+        self._slots = min(problem.horizon, _MOST_TIME_SLOTS)
+        size = 10 + len(_CUT_OFFS) + extra_features + self._slots
+        self.observation_space = spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (size,), np.float32)
+
+    def see(self, now: Situation) -> Cue:
+        if now.time == self.problem.horizon:
+            return Cue(now, np.zeros((len(now.remaining), *self.observation_space.shape), "f4"))
+        return self._see(now)
+
+    @abstractmethod
+    def _see(self, now: Situation) -> Cue: ...
+
+    def _features(self, now: Situation, means: Array, spread: Array, *extra: Array) -> Any:
+        """From the mean demand of each coming period, and this one's standard deviation."""
+        problem, usual = self.problem, self.units.mean
+        price, later = problem.prices[now.time], problem.prices[now.time + 1 :]
+        top_price = problem.prices.max() or 1.0
+        today = np.maximum(means[:, 0], 1e-3 * usual[now.time])
+        # The budget left over after serving the later periods above each cut-off price.
+        served = np.column_stack([later[:, None] >= _CUT_OFFS * self.unit_cost, later > price])
+        slack = now.remaining[:, None] - means[:, 1:] @ served.astype(np.float64)
+        columns = [
+            2 * now.time / problem.horizon - 1,
+            2 / (problem.horizon - now.time),
+            4 * (price - self.unit_cost) / top_price,
+            np.tanh(10 * (price - self.unit_cost) / top_price),
+            2 * now.remaining / problem.budget - 1,
+            np.log(today / usual.mean()),
+            4 * spread / today,
+            np.clip(slack[:, -1] / today, -1, 2),
+            np.tanh(slack[:, -1] / today - 0.5),
+            *np.arcsinh(slack / usual.mean()).T,
+            *extra,
+        ]
+        features = np.zeros((len(today), *self.observation_space.shape), np.float32)
+        for index, column in enumerate(columns):
+            features[:, index] = np.clip(column, -FEATURE_LIMIT, FEATURE_LIMIT)
+        features[:, len(columns) + now.time * self._slots // problem.horizon] = 1
+        return features
+
+    def _regret(
+        self, now: Situation, allocation: Array, sales: Array, ideal: Array, ideal_sales: Array
+    ) -> Array:
+        """Profit at `unit_cost` a unit, less that of an `ideal` that no action can change.
+
+        Units left at the end are charged too, so the charges sum to a constant, and without
+        discounting the best policy is that of the plain reward.
+        """
+        charged = now.remaining if now.time == self.problem.horizon - 1 else allocation
+        revenue = self.problem.prices[now.time] * (sales - ideal_sales)
+        return 4 * (revenue - self.unit_cost * (charged - ideal)) / self.units.reward_unit
+
+
+class HistoryView(_ForecastView):
+    """`ppo`: forecasts come from the learner's own episodes, and the reward is realised."""
+
+    def __init__(self, problem: Problem, log_mean: Array, factor: Array) -> None:
+        super().__init__(problem)
+        self.forecaster = LearnedForecaster(log_mean, factor, self.units.shift)
+
+    def _see(self, now: Situation) -> Cue:
+        shifted, shift = now.marginals, self.units.shift[now.time :]
+        median, log_std = shifted.median[:, 0], shifted.log_std[:, 0]
+        means = np.maximum(shifted.mean() - shift, 0)
+        return Cue(now, self._features(now, means, median * log_std), median, log_std)
+
+    def allocation(self, cue: Cue, action: Array) -> Array:
+        """A quantile of the forecast; the lowest third of the range fades that to nothing."""
+        quantile = cue.anchor * np.exp(cue.spread * _REACH * np.maximum(action, -1 / 3))
+        return (quantile - self.units.shift[cue.now.time]) * np.minimum(1.5 * (action + 1), 1)
+
+    def reward(self, now: Situation, allocation: Array, demand: Array) -> Array:
+        ideal = demand * (self.problem.prices[now.time] > self.unit_cost)
+        return self._regret(now, allocation, np.minimum(allocation, demand), ideal, ideal)
+
+
+class InformedView(_ForecastView):
+    """`ppo-informed`: the model's forecasts, a correction to Algorithm 2, and expected revenue."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, extra_features=3)
+        self.forecaster = problem.demand
+
+    def _see(self, now: Situation) -> Cue:
+        prices = self.problem.prices[now.time :]
+        plan = allocate(prices, now.remaining, now.marginals, self.problem.integer)
+        planned = plan.allocations[:, 0]
+        means = mean(now.marginals, plan.allocations.shape)
+        today = next_period(now.marginals, len(prices))
+        high, low = (today.isf(np.full((len(planned), 1), q))[:, 0] for q in (0.16, 0.84))
+        spread = np.maximum((high - low) / 2, 1e-9 * self.units.mean[now.time])
+        top_price = self.problem.prices.max() or 1.0
+        extra = (
+            4 * (plan.shadow_price - self.unit_cost) / top_price,
+            np.tanh(4 * (prices[0] - plan.shadow_price) / top_price),
+            np.clip((planned - means[:, 0]) / spread, -3, 3) / 2,
+        )
+        return Cue(now, self._features(now, means, spread, *extra), planned, spread)
+
+    def allocation(self, cue: Cue, action: Array) -> Array:
+        return cue.anchor + _REACH * action * cue.spread
+
+    def reward(self, now: Situation, allocation: Array, demand: Array) -> Array:
+        today = next_period(now.marginals, self.problem.horizon - now.time)
+        cost = np.full((len(allocation), 1), self.unit_cost)
+        whole_budget = np.full(len(allocation), self.problem.budget)
+        ideal = wanted(self.problem.prices[now.time, None], cost, today, whole_budget)
+        sales, ideal_sales = (expected_sales(today, a)[:, 0] for a in (allocation[:, None], ideal))
+        return self._regret(now, allocation, sales, ideal[:, 0], ideal_sales)
