@@ -1,6 +1,7 @@
 """Limits, and the checks that numbers pass where they enter."""
 
 import operator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -72,3 +73,8 @@ def demand_paths(values: Any, horizon: int) -> Array:
     if paths.ndim not in (1, 2) or paths.shape[-1] != horizon or not paths.size:
         raise InputError(f"demand needs {horizon} periods a path, but has shape {paths.shape}")
     return np.atleast_2d(paths)
+
+
+def listed(value: Any) -> list[Any]:
+    """The values of an argument that takes one value or several."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]

@@ -8,6 +8,7 @@ import json
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy import stats
@@ -23,7 +24,7 @@ PAPER = "The synthetic recipe of Tzikas, Ure, Arief, Kochenderfer and Boyd, with
 
 def paper(horizon: int) -> Problem:
     problem = paper_problem(horizon)
-    assert isinstance(model := problem.demand, LogNormal)
+    model = cast(LogNormal, problem.demand)
     # Twelve decimals halve the file, and lie far below the least eigenvalue, 1e-6.
     demand = LogNormal(model.log_mean, model.log_cov.round(12))
     return replace(problem, demand=demand, description=PAPER)
@@ -31,7 +32,7 @@ def paper(horizon: int) -> Problem:
 
 def autoregressive(correlation: float, level: Array | float = 1.0) -> LogNormal:
     """paper-20's marginals, times `level`, with AR(1) log demand."""
-    assert isinstance(model := paper(20).demand, LogNormal)
+    model = cast(LogNormal, paper(20).demand)
     std = np.sqrt(np.diag(model.log_cov))
     cov = toeplitz(correlation ** np.arange(20)) * np.outer(std, std)
     return LogNormal(model.log_mean + np.log(level), cov)
@@ -55,7 +56,7 @@ def regimes() -> Problem:
 
 
 def counts() -> Problem:
-    assert isinstance(model := paper(20).demand, LogNormal)
+    model = cast(LogNormal, paper(20).demand)
     means = np.exp(model.log_mean + np.diag(model.log_cov) / 2) / 20
     marginals = [stats.nbinom(n=5, p=round(5 / (5 + mean), 4)) for mean in means]
     demand = Copula(toeplitz(0.8 ** np.arange(20)), marginals)

@@ -8,50 +8,45 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from alloc_env.checks import MAX_HORIZON, Array, count
+from alloc_env.checks import MAX_HORIZON, Array, Indices, count
 from alloc_env.demand import gaussian
 from alloc_env.demand.gaussian import Gaussian, cholesky
-from alloc_env.demand.marginals import SideBySide, expectation
-from alloc_env.demand.margins import Margin, tabulate
+from alloc_env.demand.marginals import expectation
+from alloc_env.demand.margins import Margin, QuantileTable, tabulate
 from alloc_env.files import naming
 
 _MOST_ATOMS_SUMMED = 2_000  # beyond this a margin is smooth enough for quadrature
 
 
 @dataclass(frozen=True)
-class _Period:
-    """One margin, with its score distributed N(centre, std) for each history."""
+class CopulaMarginals:
+    """Margins whose scores are distributed N(centre, std) for each history."""
 
-    margin: Margin
-    centre: Array  # (batch, 1)
-    std: float
+    table: QuantileTable
+    periods: Indices  # (periods,)
+    centre: Array  # (batch, periods)
+    std: Array  # (periods,)
 
     def isf(self, q: Array) -> Array:
-        return self.margin.demand(self.centre - self.std * ndtri(q))
+        return self.table.demand(self.periods, self.centre - self.std * ndtri(q))
 
     def expected_sales(self, allocation: Array) -> Array:
-        values, edges = self.margin.values, self.margin.edges
-        if edges is None or len(edges) > _MOST_ATOMS_SUMMED:
+        margins = [self.table.margins[period] for period in self.periods]
+        if any(m.edges is None or len(m.edges) > _MOST_ATOMS_SUMMED for m in margins):
             return expectation(self, allocation.shape, lambda d: np.minimum(d, allocation))
-        sales = np.minimum(values, allocation)
-        beyond = ndtr((self.centre - edges) / self.std)
-        return sales[:, :1] + (np.diff(sales) * beyond).sum(axis=1, keepdims=True)
+        columns = []
+        for t, margin in enumerate(margins):
+            sales = np.minimum(margin.values, allocation[:, t : t + 1])
+            beyond = ndtr((self.centre[:, t : t + 1] - margin.edges) / self.std[t])
+            columns.append(sales[:, 0] + (np.diff(sales) * beyond).sum(axis=1))
+        return np.column_stack(columns)
 
     def mean(self) -> Array:
         return self.expected_sales(np.full(self.centre.shape, np.inf))
 
-
-@dataclass(frozen=True)
-class CopulaMarginals(SideBySide):
-    periods: Sequence[_Period]
-
-    def mean(self) -> Array:
-        return np.hstack([period.mean() for period in self.periods])
-
     def select(self, rows: Any, periods: slice) -> "CopulaMarginals":
-        return CopulaMarginals(
-            [_Period(p.margin, p.centre[rows], p.std) for p in self.periods[periods]]
-        )
+        centre = self.centre[rows][:, periods].copy()
+        return CopulaMarginals(self.table, self.periods[periods], centre, self.std[periods])
 
 
 class Copula:
@@ -72,6 +67,7 @@ class Copula:
         for period, marginal in enumerate(marginals):
             with naming(f"marginals[{period}]"):
                 self.margins.append(tabulate(marginal))
+        self._table = QuantileTable(self.margins)
         self._noise = np.array([margin.noise for margin in self.margins])
         self.exact = not (self._noise.any() and np.triu(self.correlation, 1).any())
         zeros = np.zeros(self.horizon)
@@ -79,8 +75,7 @@ class Copula:
         self._readings = Gaussian(zeros, cholesky(self.correlation + np.diag(self._noise)))
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
-        scores = self._scores.sample(rng, count)
-        return np.column_stack([m.demand(z) for m, z in zip(self.margins, scores.T, strict=True)])
+        return self._table.demand(np.arange(self.horizon), self._scores.sample(rng, count))
 
     def condition(self, history: Array) -> CopulaMarginals:
         t = history.shape[1]
@@ -89,6 +84,4 @@ class Copula:
             readings[:, period] = margin.score(history[:, period])
         centres, stds, _ = self._readings.condition(readings)
         stds = np.sqrt(np.maximum(stds[0] ** 2 - self._noise[t:], gaussian.VARIANCE_FLOOR))
-        return CopulaMarginals(
-            [_Period(m, centres[:, j : j + 1], stds[j]) for j, m in enumerate(self.margins[t:])]
-        )
+        return CopulaMarginals(self._table, np.arange(t, self.horizon), centres, stds)

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from alloc_env.checks import MAX_AMOUNT, Array, amounts, numbers
+from alloc_env.checks import MAX_AMOUNT, Array, Indices, amounts, numbers
 from alloc_env.errors import InputError, unknown
 
 MAX_COUNT = 2**20  # the widest range of a discrete distribution
 _GRID = np.linspace(-7, 7, 2801)
+_STRIDE = 32.0  # between periods on the shared axis; no score that matters is half as large
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,31 @@ class Margin:
     edges: Array | None = None
     noise: float = 0.0
 
-    def demand(self, score: Array) -> Array:
-        if self.edges is None:
-            return np.interp(score, self.scores, self.values)
-        return self.values[np.searchsorted(self.edges, score)]
-
     def score(self, demand: Array) -> Array:
         return np.interp(demand, self.values, self.scores)
+
+
+class QuantileTable:
+    """All margins as linear pieces on one axis, so that one search serves every period."""
+
+    def __init__(self, margins: list[Margin]) -> None:
+        self.margins = margins
+        starts, values, slopes = [], [], []
+        for period, margin in enumerate(margins):
+            if margin.edges is None:
+                knots, heights = margin.scores, np.append(margin.values[0], margin.values)
+                slopes.append(np.pad(np.diff(margin.values) / np.diff(knots), 1))
+            else:
+                knots, heights = margin.edges, margin.values
+                slopes.append(np.zeros(len(heights)))
+            starts.append(np.append(-_STRIDE / 2, knots) + _STRIDE * period)
+            values.append(heights)
+        self._starts, self._values, self._slopes = map(np.concatenate, (starts, values, slopes))
+
+    def demand(self, periods: Indices, scores: Array) -> Array:
+        place = np.clip(scores, 1 - _STRIDE / 2, _STRIDE / 2 - 1) + _STRIDE * periods
+        piece = np.searchsorted(self._starts, place) - 1
+        return self._values[piece] + self._slopes[piece] * (place - self._starts[piece])
 
 
 def tabulate(marginal: Any) -> Margin:

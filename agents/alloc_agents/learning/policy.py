@@ -58,9 +58,7 @@ def read_policy(path: FilePath) -> Policy:
         except InputError:
             raise
         except (zipfile.BadZipFile, zlib.error, *_DAMAGE) as error:
-            raise InputError(
-                f"not a policy file, or a damaged one: {error}"
-            ) from None
+            raise InputError(f"not a policy file, or a damaged one: {error}") from None
         for key, kind in _REQUIRED.items():
             if not isinstance(record.get(key), kind):
                 raise InputError(f"the policy's {key!r} is missing or of the wrong type")

@@ -91,16 +91,15 @@ def train(
         try:
             for update in range(done + 1, updates + 1):
                 learner.update((update - 1) / updates, seed_for(update))
-                policy = Policy(
-                    record | {"steps": watched + update * batch}, fixed | learner.arrays()
-                )
+                record["steps"] = watched + update * batch
+                policy = Policy(dict(record), fixed | learner.arrays())
                 if update in evaluated:
                     log.evaluate(policy)
                 latest = Policy(policy.record | {"log": list(log.rows)}, policy.arrays)
                 if monotonic() - saved_at > _CHECKPOINT_SECONDS:
                     latest.save(checkpoint)
                     saved_at = monotonic()
-                progress(latest.record["steps"], watched + updates * batch)
+                progress(record["steps"], watched + updates * batch)
         except KeyboardInterrupt:
             if latest is not None:
                 latest.save(checkpoint)

@@ -71,9 +71,8 @@ class ScaledView(View):
         return self.units.allocation(action, cue.now.time)
 
     def reward(self, now: Situation, allocation: Array, demand: Array) -> Array:
-        return (
-            self.problem.prices[now.time] * np.minimum(allocation, demand) / self.units.reward_unit
-        )
+        revenue = self.problem.prices[now.time] * np.minimum(allocation, demand)
+        return revenue / self.units.reward_unit
 
 
 class _ForecastView(View):

@@ -1,0 +1,46 @@
+"""The `seqalloc` command. Each subcommand is a thin layer over a public function.
+
+Commands import what they need when they run, so that `--help` answers at once.
+"""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from alloc_bench.cli import data, simulated
+from alloc_bench.cli.output import complain, notices_to_stderr
+
+
+@click.group(
+    commands=[*simulated.COMMANDS, *data.COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="seqalloc")
+def seqalloc() -> None:
+    """Spend a fixed budget over time against random, correlated demand."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit with 0, 1 if a run failed, 2 for bad input, or 130 if interrupted."""
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))  # where module:factory is looked for
+    try:
+        with notices_to_stderr():
+            return seqalloc.main(arguments, "seqalloc", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        return 0
+    except click.UsageError as error:
+        complain(" ".join(error.format_message().split()))
+        return 2
+    except click.Abort:
+        return 130
+    except ValueError as error:
+        from alloc_env import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        complain(str(error))
+        return 2

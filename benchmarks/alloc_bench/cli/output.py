@@ -1,0 +1,110 @@
+"""Results go to standard output; progress, notices and errors to standard error."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+from alloc_bench.terminal import printable
+
+if TYPE_CHECKING:
+    from alloc_bench.results import Results
+
+json_option = click.option(
+    "--json", "json_file", metavar="FILE|-", help="Write JSON; with -, in place of the table."
+)
+report_option = click.option("--report", metavar="DIR", help="Write an HTML page with figures.")
+
+
+def say(text: str, err: bool = False) -> None:
+    stream = sys.stderr if err else sys.stdout
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def complain(text: str) -> None:
+    say(f"error: {printable(text)}", err=True)
+
+
+class _Notices(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (text := printable(record.getMessage())) not in self._said:
+            self._said.add(text)
+            say(text, err=True)
+
+
+@contextmanager
+def notices_to_stderr() -> Iterator[None]:
+    logger, handler = logging.getLogger("seqalloc"), _Notices()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextmanager
+def progress_bar(label: str, in_logs: bool = False) -> Iterator[Callable[[int, int], None]]:
+    """Drawn on a terminal. Elsewhere it is silent, or with `in_logs` a line at each tenth."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    hidden, tenths = not sys.stderr.isatty(), {0}
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, redirect_stdout=False, disable=hidden) as bar:
+        task = bar.add_task(label, total=None)
+
+        def update(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total)
+            if hidden and in_logs and 10 * done // total not in tenths:
+                tenths.add(10 * done // total)
+                say(f"{label}: {done:,} of {total:,} ({done / total:.0%})", err=True)
+
+        yield update
+
+
+def check_outputs(json_file: str | None, report: str | None, *inputs: str | None) -> None:
+    """Before any long work: the outputs can be written, and none would replace an input."""
+    from pathlib import Path
+
+    from alloc_env import InputError
+    from alloc_env.files import check_writable
+
+    if json_file not in (None, "-"):
+        check_writable(target := Path(str(json_file)))
+        for source in filter(None, inputs):
+            if target.exists() and Path(source).exists() and target.samefile(source):
+                raise InputError(f"{target} is an input, and would be overwritten")
+    if report is not None:
+        check_writable(report, folder=True)
+
+
+def deliver(text: str, document: str, json_file: str | None) -> None:
+    from alloc_env.files import write_atomically
+
+    say(document.rstrip() if json_file == "-" else text)
+    if json_file not in (None, "-"):
+        write_atomically(str(json_file), document)
+
+
+def deliver_results(results: "Results", json_file: str | None, report: str | None) -> int:
+    deliver(str(results), results.to_json(), json_file)
+    if json_file == "-":  # the table would have said these
+        for absence in results.left_out:
+            say(printable(f"{absence.agent} left out: {absence.reason}."), err=True)
+        for row in results.rows:
+            if row.sees_future:
+                say(printable(f"{row.agent} seems to see the future."), err=True)
+    if report is not None:
+        results.write_report(report)
+        say(printable(f"Wrote {report}/index.html"), err=True)
+    for failure in results.failures:
+        complain(f"{failure.agent} failed on {failure.scenario}: {failure.reason}")
+    return int(bool(results.failures))

@@ -1,0 +1,115 @@
+"""From an agent's name on the command line to something that builds it."""
+
+import hashlib
+import importlib
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from alloc_agents import (
+    Agent,
+    Lookahead,
+    Optimal,
+    PointForecast,
+    RollForward,
+    SB3Agent,
+    ShrinkingHorizon,
+    Static,
+    load_policy,
+)
+from alloc_agents.agent import AgentFactory
+from alloc_agents.learning.policy import LEARNERS, PolicyAgent, is_sb3_model, read_policy
+from alloc_agents.learning.sb3_agent import load_sb3_policy
+from alloc_env import InputError, Problem
+from alloc_env.checks import listed
+from alloc_env.errors import unknown
+from alloc_env.files import FilePath, naming, read_bytes
+
+REFERENCE = "shrinking-horizon"
+BOUNDS = ("ceiling", "oracle")
+BUILT_IN: dict[str, AgentFactory] = {
+    "roll-forward": RollForward,
+    "static": Static,
+    "point-forecast": PointForecast,
+    REFERENCE: ShrinkingHorizon,
+    "lookahead": Lookahead,
+    "optimal": Optimal,
+    **{name: partial(load_policy, name) for name in LEARNERS},
+}
+
+Named = FilePath | AgentFactory
+Agents = Named | Iterable[Named] | Mapping[str, Named]
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """Can be sent to another machine, which needs none of the files that it came from."""
+
+    build: AgentFactory
+    identity: str | None  # changes when the agent does; None where that cannot be known
+
+
+def resolve(agents: Agents) -> dict[str, Entrant]:
+    """Each agent under its label. The bounds are always reported, so naming them adds nothing."""
+    if not isinstance(agents, Mapping):
+        labelled: dict[str, Named] = {}
+        for agent in listed(agents):
+            label = getattr(agent, "__name__", "agent") if callable(agent) else str(agent)
+            if labelled.setdefault(label, agent) != agent:
+                raise InputError(f"two agents are called {label!r}; pass a dict to label them")
+        agents = labelled
+    for label, agent in agents.items():
+        if label in (REFERENCE, *BOUNDS) and agent not in (label, BUILT_IN.get(label)):
+            raise InputError(f"the label {label!r} is taken; give your agent another")
+    return {label: _entrant(agent) for label, agent in agents.items() if label not in BOUNDS}
+
+
+def _entrant(agent: Named) -> Entrant:
+    if callable(agent):
+        return Entrant(agent, None)
+    if hasattr(agent, "predict"):
+        raise InputError("pass a function from a Problem to the agent, not the agent itself")
+    if (name := str(agent)) in BUILT_IN:
+        return Entrant(BUILT_IN[name], name)
+    if not Path(name).exists() and re.fullmatch(r"[\w.]+:[\w.]+", name):
+        _import_factory(name)
+        source = getattr(importlib.import_module(name.partition(":")[0]), "__file__", None)
+        identity = source and name + _digest(Path(source).read_bytes())
+        return Entrant(partial(_build_imported, name), identity)
+    if not Path(name).exists() and name == Path(name).stem:
+        raise unknown("agent", name, [*BUILT_IN, *BOUNDS])
+    with naming(name):
+        content = read_bytes(name)
+        if is_sb3_model(name):
+            load_sb3_policy(content)
+            return Entrant(partial(_build_sb3, content), _digest(content))
+    return Entrant(partial(PolicyAgent, policy=read_policy(name)), _digest(content))
+
+
+def _import_factory(name: str) -> AgentFactory:
+    module, _, attribute = name.partition(":")
+    try:
+        found = importlib.import_module(module)
+    except Exception as error:  # importing runs the user's code
+        raise InputError(f"{name}: cannot import {module}: {error!r}") from None
+    for part in attribute.split("."):
+        if not hasattr(found, part):
+            raise unknown(f"name in {module}", part, [n for n in dir(found) if n[0] != "_"])
+        found = getattr(found, part)
+    if not callable(found):
+        raise InputError(f"{name} must be a callable from a Problem to an agent")
+    return found
+
+
+def _build_imported(name: str, problem: Problem) -> Agent:
+    return _import_factory(name)(problem)
+
+
+def _build_sb3(content: bytes, problem: Problem) -> Agent:
+    return SB3Agent(problem, load_sb3_policy(content))
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

@@ -1,0 +1,158 @@
+"""`fit`: from a history to a problem."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.model_selection import KFold
+
+from alloc_bench.estimators import fit_copula, fit_lognormal, fit_mixture
+from alloc_bench.history import History, read_history
+from alloc_env import DemandModel, InputError, NotApplicableError, Problem
+from alloc_env.checks import MAX_HORIZON, Array, count, numbers
+from alloc_env.errors import notice, unknown
+
+Model = Literal["auto", "lognormal", "mixture", "copula"]
+Estimator = Callable[[Array], DemandModel]
+
+LEAST_EPISODES = 3
+
+_MIXTURES = {f"mixture of {k}": partial(fit_mixture, regimes=k) for k in (2, 3, 4)}
+_CANDIDATES: dict[str, dict[str, Estimator]] = {
+    "auto": {"lognormal": fit_lognormal, **_MIXTURES, "copula": fit_copula},
+    "lognormal": {"lognormal": fit_lognormal},
+    "mixture": {**_MIXTURES},
+    "copula": {"copula": fit_copula},
+}
+_FOLDS = 4
+_ORIGINS = 12
+_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
+_WORTHWHILE = 0.02  # the fall in validation loss that a later candidate must bring
+
+
+def fit(
+    history: Any,
+    *,
+    budget: float | str,
+    prices: ArrayLike | str | None = None,
+    model: Model = "auto",
+    time: str | Sequence[str] | None = None,
+    demand: str | None = None,
+    episode: Literal["day", "week", "year"] | None = None,
+    name: str | None = None,
+) -> Problem:
+    """Fit a demand model to past episodes.
+
+    history   what `read_history` returns, or what it takes, with `time`, `demand` and `episode`
+    budget    units, or a share of the mean episode's total demand, as in "90%"
+    prices    one for each period, or the name of a column to average by period; flat by default
+    model     "auto" chooses by cross-validation within `history`, and says what it chose
+    """
+    history, prices = as_history(history, prices, time, demand, episode)
+    problem, _ = fit_problem(history, budget, prices, model)
+    return problem if name is None else replace(problem, name=name)
+
+
+def as_history(
+    source: Any, prices: Any, time: Any, demand: str | None, episode: Any
+) -> tuple[History, ArrayLike | None]:
+    """The history, and the prices unless they are among its columns."""
+    column = prices if isinstance(prices, str) else None
+    if not isinstance(source, History):
+        source = read_history(source, time=time, demand=demand, episode=episode, price=column)
+    elif (time, demand, episode) != (None, None, None) or (column and source.prices is None):
+        raise InputError("this history is already read: name its columns in read_history")
+    return source, None if column else prices
+
+
+def fit_problem(
+    history: History, budget: float | str, prices: ArrayLike | None, model: Model
+) -> tuple[Problem, Estimator]:
+    """The problem, and the estimator that was chosen for its demand."""
+    if model not in _CANDIDATES:
+        raise unknown("model", model, _CANDIDATES)
+    demand = history.demand
+    episodes, periods = demand.shape
+    count("the number of periods", periods, most=MAX_HORIZON)
+    if episodes < LEAST_EPISODES:
+        raise InputError(f"fitting needs {LEAST_EPISODES} whole episodes, but has {episodes}")
+    if not demand.any():
+        raise InputError("there is no demand at all in the episodes to fit")
+    units, tariff = _budget(budget, demand), _prices(prices, history)
+    chosen, fitted = _choose(demand, model)
+    if chosen != "copula" and (zeros := np.count_nonzero(demand == 0)):
+        notice(f"The {chosen} model ignores the {zeros:,} zeros; --model copula allows for them.")
+    description = f"{chosen}, fitted to {episodes:,} episodes of {periods:,} periods"
+    problem = Problem(tariff, units, fitted, name=history.name, description=description)
+    return problem, _CANDIDATES[model][chosen]
+
+
+def _budget(budget: float | str, demand: Array) -> float:
+    if not isinstance(budget, str):
+        return budget
+    try:
+        amount = float(budget.strip().removesuffix("%"))
+    except ValueError:
+        raise InputError(f"the budget must be like 1200.5 or 90%, not {budget!r}") from None
+    return amount / 100 * demand.sum(axis=1).mean() if "%" in budget else amount
+
+
+def _prices(given: ArrayLike | None, history: History) -> Array:
+    periods = history.demand.shape[1]
+    if given is not None or history.prices is None:
+        prices = numbers("prices", 1 if given is None else given)
+        if prices.size not in (1, periods):
+            raise InputError(
+                f"there are {prices.size} prices, but an episode has {periods} periods"
+            )
+        return np.broadcast_to(prices.ravel(), periods)
+    known = np.count_nonzero(~np.isnan(history.prices), axis=0)
+    if (blank := (known == 0) & history.demand.any(axis=0)).any():
+        raise InputError(f"the price column is empty in period {blank.argmax() + 1}")
+    prices = np.nansum(history.prices, axis=0) / np.maximum(known, 1)
+    if len(worthless := np.flatnonzero(prices <= 0) + 1):
+        some = ", ".join(map(str, worthless[:12])) + ", ..." * (len(worthless) > 12)
+        notice(
+            f"The mean price is zero or less in {len(worthless)} of {periods} periods ({some}). "
+            "Nothing is worth allocating there, and their price is set to zero."
+        )
+    return np.maximum(prices, 0)
+
+
+def _choose(demand: Array, model: Model) -> tuple[str, DemandModel]:
+    candidates = _CANDIDATES[model]
+    if model == "auto" and (demand == 0).mean() > 0.005:  # the others hold zeros impossible
+        candidates = {"copula": fit_copula} | candidates
+    fitted, losses = {}, {}
+    for name, estimator in candidates.items():
+        with suppress(NotApplicableError):
+            fitted[name] = estimator(demand)
+            if len(candidates) > 1:
+                losses[name] = _validation_loss(estimator, demand)
+    if not fitted:
+        raise InputError("the episodes are too few or too alike for a mixture; try --model auto")
+    best = next(iter(losses or fitted))
+    for name, loss in losses.items():
+        best = name if loss < (1 - _WORTHWHILE) * losses[best] else best
+    if len(candidates) > 1:
+        scores = ", ".join(f"{name} {loss:.4g}" for name, loss in losses.items())
+        notice(f"Chose the model {best}. Forecast loss in validation: {scores or 'not measured'}.")
+    return best, fitted[best]
+
+
+def _validation_loss(estimator: Estimator, demand: Array) -> float:
+    """The pinball loss of forecasts for the rest of an episode, on blocks left out in turn."""
+    periods, losses = demand.shape[1], []
+    origins = np.unique(np.linspace(0, periods, _ORIGINS, endpoint=False).astype(int))
+    for fitting, held in KFold(min(_FOLDS, len(demand))).split(demand):
+        model, paths = estimator(demand[fitting]), demand[held]
+        for time in origins:
+            marginals, actual = model.condition(paths[:, :time]), paths[:, time:]
+            for level in _QUANTILES:
+                miss = actual - marginals.isf(np.full(actual.shape, 1 - level))
+                losses.append(np.maximum(level * miss, (level - 1) * miss).mean())
+    return float(np.mean(losses))

@@ -1,0 +1,1 @@
+"""Tables as people save them. `delimited`, `numerals` and `wide` need no pandas."""

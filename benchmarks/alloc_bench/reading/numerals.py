@@ -1,0 +1,91 @@
+"""Numbers as people write them: with a decimal point or comma, and perhaps thousands marks."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from alloc_env.checks import Array
+from alloc_env.errors import InputError, notice
+
+MISSING = {"", "-", "--", "\u2013", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
+
+_GROUPING = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
+_CURRENCY = re.compile(r"^([+-]?)\s*[$€£¥]\s*|\s*[$€£¥]$")
+_STYLES = {
+    decimal: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}]\d{{2,3}})*[{other}]\d{{3}})(?:[{decimal}]\d*)?"
+        rf"|[{decimal}]\d+)(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for decimal, other in (".,", ",.")
+}
+
+
+def _tidy(cell: str) -> str:
+    cell = cell.strip().replace("\u2212", "-")
+    if cell[:1] == "(" and cell[-1:] == ")":  # an accountant's negative
+        cell = "-" + cell[1:-1]
+    return _GROUPING.sub("", _CURRENCY.sub(r"\1", cell))
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 100 and any(style.fullmatch(_tidy(cell)) for style in _STYLES.values())
+
+
+def parse_numbers(
+    cells: Sequence[str],
+    place: Callable[[int], str],
+    delimiter: str = ",",
+    decimal: str | None = None,
+) -> Array:
+    """The cells' values, NaN where missing. The `decimal` mark is decided from all of them.
+
+    `place` says where a cell is, for an error.
+    """
+    tidied = {cell: _tidy(cell) for cell in dict.fromkeys(cells)}
+    present = {cell: text for cell, text in tidied.items() if text.lower() not in MISSING}
+    misfits = {
+        mark: next((cell for cell, text in present.items() if not style.fullmatch(text)), None)
+        for mark, style in _STYLES.items()
+        if decimal in (None, mark)
+    }
+    marks = [mark for mark, misfit in misfits.items() if misfit is None]
+    if not marks:
+        bad = next((cell for cell in present if not is_number(cell)), None)
+        where = [f"{place(cells.index(c))} is {c!r:.40}" for c in misfits.values() if c and not bad]
+        if bad is not None:
+            raise InputError(f"{place(cells.index(bad))} is {bad!r:.40}, which is not a number")
+        cause = f"the decimal mark is not {decimal!r}" if decimal else "decimal marks are mixed"
+        raise InputError(f"{cause}: {' and '.join(where)}")
+    mark = marks[0] if len(marks) == 1 else _likelier_mark(list(present.values()), delimiter)
+    plain = str.maketrans({",": None, ".": None} | {mark: "."})
+    values = {cell: float(text.translate(plain)) for cell, text in present.items()}
+    for cell, value in values.items():
+        if abs(value) == np.inf:
+            raise InputError(f"{place(cells.index(cell))} is {cell!r:.40}, which is too large")
+    return np.array([values.get(cell, np.nan) for cell in cells], np.float64)
+
+
+def _likelier_mark(texts: list[str], delimiter: str) -> str:
+    """Where every mark is followed by three digits, so that 1,234 could be either."""
+    marked = [text for text in texts if "," in text or "." in text]
+    if not marked:
+        return "."
+    mark = "," if "," in marked[0] else "."
+    if len(bare := set(texts) - set(marked)) and all(len(text) <= 3 for text in bare):
+        runs_on = max(map(len, bare)) == 3 and min(map(len, marked)) == 5
+    else:
+        runs_on = False
+    if mark == "." and delimiter == ",":
+        return "."
+    if runs_on and all(mark in text for text in marked):  # as in 987 and 1,234
+        notice(f"In numbers such as {marked[0]}, the {mark!r} was read as a thousands mark.")
+        return "," if mark == "." else "."
+    if mark == "." and delimiter != ";" and not any("," in text for text in marked):
+        notice(f"In numbers such as {marked[0]}, the '.' was read as a decimal point.")
+        return "."
+    raise InputError(
+        f"the {mark!r} in {marked[0]} could mark decimals or thousands; "
+        "settle it with --decimal point or --decimal comma"
+    )

@@ -1,0 +1,50 @@
+"""Recorded demand paths: reading them, and saying where they strain the model."""
+
+import numpy as np
+
+from alloc_bench.reading.delimited import find_delimiter, rows_of
+from alloc_bench.reading.wide import read_wide
+from alloc_env import InputError, LogNormal, Mixture, Problem
+from alloc_env.checks import Array
+from alloc_env.demand.marginals import next_period
+from alloc_env.demand.protocol import forecasts
+from alloc_env.errors import notice
+from alloc_env.files import FilePath, decode, naming, read_bytes
+
+_RARE = 1e-9  # six standard deviations
+_MOST_PATHS_CHECKED = 1_000
+
+
+def read_paths(path: FilePath, horizon: int, decimal: str | None = None) -> Array:
+    """A CSV or TSV file with one path a row. A header and a first column of labels are optional."""
+    with naming(path):
+        text = decode(read_bytes(path))
+        delimiter = find_delimiter(text)
+        wide = read_wide(rows_of(text, delimiter), delimiter, decimal, horizon)
+        for row, period in np.argwhere(~(wide.values >= 0))[:1]:
+            cause = "negative" if wide.values[row, period] < 0 else "missing (empty or NaN)"
+            raise InputError(f"demand at line {wide.lines[row]}, period {period + 1} is {cause}")
+        return wide.values
+
+
+def warn_of_surprises(problem: Problem, paths: Array) -> None:
+    """Notice demand in (paths, t) histories that the model holds impossible, or all but."""
+    model = problem.demand
+    if isinstance(model, LogNormal | Mixture) and (zeros := np.count_nonzero(paths == 0)):
+        notice(
+            f"Log-normal demand cannot be zero, so forecasts treat {zeros:,} such "
+            f"value{'s' * (zeros > 1)} as unobserved."
+        )
+    checked, extreme = paths[:_MOST_PATHS_CHECKED], []
+    for time, marginals in zip(range(paths.shape[1]), forecasts(model, checked), strict=False):
+        today, seen = next_period(marginals, problem.horizon - time), checked[:, time : time + 1]
+        high, low = (today.isf(np.full(seen.shape, q)) for q in (_RARE, 1 - _RARE))
+        outside = (seen > 0) & ((seen > high * (1 + 1e-9)) | (seen < low * (1 - 1e-9)))
+        extreme += [(time, value) for value in seen[outside]]
+    if extreme:
+        time, value = extreme[0]
+        notice(
+            f"Demand fell far outside the model's forecast {len(extreme):,} of "
+            f"{checked.size:,} times, as {value:g} did in period {time + 1}. "
+            "The forecasts that follow such a value may be poor."
+        )

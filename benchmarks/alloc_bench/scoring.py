@@ -1,0 +1,67 @@
+"""From the outcomes of one scenario to its rows."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from alloc_agents.ceiling import Bound
+from alloc_bench.entrants import BOUNDS, REFERENCE
+from alloc_bench.evaluation import Outcome, Trial
+from alloc_bench.executors import Failure
+from alloc_bench.results import Absence, Detail, Results, Row
+from alloc_bench.statistics import mean_of, ratio_of, sees_future
+
+
+def add_rows(
+    results: Results,
+    scenario: str,
+    trials: list[Trial],
+    agents: Iterable[str],
+    played: dict[str, Outcome | Failure],
+    dependent: bool = False,
+) -> None:
+    """Add each agent's and bound's row to `results`, or else the reason why it has none."""
+    outcomes = {name: found for name, found in played.items() if isinstance(found, Outcome)}
+    shown = [name for name in (*agents, *BOUNDS) if name in outcomes]
+    results.rows.extend(_row(scenario, trials[0], name, outcomes, dependent) for name in shown)
+    results._details[scenario] = Detail(trials, {name: outcomes[name] for name in shown})
+    for name, found in played.items():
+        if isinstance(found, Failure):
+            absences = results.left_out if found.not_applicable else results.failures
+            absences.append(Absence(scenario, name, found.reason))
+
+
+def _row(
+    scenario: str, trial: Trial, name: str, outcomes: dict[str, Outcome], dependent: bool
+) -> Row:
+    """`name`'s row. Every comparison is paired: it is made episode by episode."""
+    outcome, ceiling = outcomes[name], outcomes.get("ceiling")
+    revenue, expected = outcome.revenue, outcome.expected
+    found: dict[str, Any] = {}
+
+    def record(key: str, estimate: tuple[Any, Any]) -> None:
+        found[key], found[f"{key}_ci95"] = estimate
+
+    if oracle := outcomes.get("oracle"):
+        record("share_of_oracle", ratio_of(revenue, oracle.revenue[: len(revenue)], dependent))
+    if name != "ceiling" and (reference := outcomes.get(REFERENCE)):
+        record("difference", mean_of(revenue - reference.revenue, dependent))
+        if len(expected):
+            record("expected_difference", mean_of(expected - reference.expected))
+    if len(expected):
+        found["expected_revenue"] = float(expected.mean())
+        found["sees_future"] = sees_future(revenue, expected)
+    if ceiling and name != "oracle":
+        bound = Bound(ceiling.revenue, ceiling.slopes, ceiling.allocations)
+        # The oracle moves with realised revenue, and the other bounds with expected revenue.
+        if name in BOUNDS or ceiling.note == "oracle":
+            earned = revenue[: len(bound.values)]
+        else:
+            earned = expected[: len(bound.values)] + bound.penalty(outcome.allocations)
+        record("share_of_ceiling", ratio_of(earned, bound.values))
+        found["ceiling_kind"] = ceiling.note
+    mean, ci95 = mean_of(revenue, dependent)
+    std = float(revenue.std(ddof=1)) if len(revenue) > 1 else None
+    found["note"] = None if name == "ceiling" else outcome.note or None
+    return Row(
+        scenario, name, len(revenue), mean, std, ci95, **found, problem_hash=trial.problem_hash
+    )

@@ -1,0 +1,43 @@
+"""Text that is safe to show, and tables of it."""
+
+import math
+import textwrap
+from typing import NamedTuple
+
+from rich.cells import cell_len
+
+_WIDTH = 80
+
+
+class Table(NamedTuple):
+    title: str
+    cells: list[list[str]]  # the first row is the heading
+    notes: list[str]
+
+
+def printable(text: str) -> str:
+    """A user's text, with anything that a terminal would act on spelt out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def decimals(size: float, digits: int = 5) -> int:
+    """The decimals that give a number of this size so many digits."""
+    return max(digits - 1 - math.floor(math.log10(size)), 0) if size > 0 else 0
+
+
+def render(table: Table) -> str:
+    """Names to the left and numbers to the right. Nothing is ever cut to fit."""
+    widths = [max(map(cell_len, column)) for column in zip(*table.cells, strict=True)]
+    lines = []
+    for name, *numbers in table.cells:
+        padded = [number.rjust(width) for number, width in zip(numbers, widths[1:], strict=True)]
+        lines.append("  ".join([name + " " * (widths[0] - cell_len(name)), *padded]).rstrip())
+    lines.insert(1, "-" * (sum(widths) + 2 * len(widths) - 2))
+    notes = [wrap(note) for note in table.notes]
+    return "\n".join([wrap(table.title), "", *lines, *([""] if notes else []), *notes])
+
+
+def wrap(text: str, indent: int = 2) -> str:
+    return textwrap.fill(
+        text, _WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False, break_long_words=False
+    )
