@@ -11,6 +11,7 @@ from alloc_env.errors import InputError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 MAX_HORIZON = 4_096
 MAX_BATCH_CELLS = 100_000_000  # environments x periods
@@ -46,7 +47,7 @@ def amounts(name: str, values: Any, ndim: int | None = None, most: float = np.in
     return array
 
 
-def refuse(name: str, array: Array, bad: NDArray[np.bool_], rule: str) -> None:
+def refuse(name: str, array: Array, bad: Mask, rule: str) -> None:
     """Raise for the first entry marked `bad`, if there is one."""
     if bad.any():
         index = np.argwhere(bad)[0]

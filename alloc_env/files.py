@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -92,6 +93,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if times > 1:
             raise InputError(f"the key {key!r:.40} is given {times} times")
     return dict(pairs)
+
+
+def file_stem(name: str) -> str:
+    """A user's name for something, made safe as part of a file's name."""
+    return re.sub(r"[^\w-]+", "-", name)[:50]
 
 
 def check_writable(path: FilePath, *, folder: bool = False) -> None:

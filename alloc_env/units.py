@@ -73,8 +73,8 @@ class ScaledUnits:
         self.power = np.log2(self.top / even)
         self.reward_unit = float(problem.prices @ np.minimum(even, self.mean)) / self.horizon or 1.0
 
-        low = np.repeat(np.float32([0, -SCORE_LIMIT]), [self.horizon + 2, self.horizon])
-        high = np.repeat(np.float32([1, SCORE_LIMIT]), [self.horizon + 2, self.horizon])
+        limits = np.array([[0, -SCORE_LIMIT], [1, SCORE_LIMIT]], np.float32)
+        low, high = np.repeat(limits, [self.horizon + 2, self.horizon], axis=1)
         self.observation_space = spaces.Box(low, high, dtype=np.float32)
         self.action_space = spaces.Box(-1, 1, (1,), np.float32)
 

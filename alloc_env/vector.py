@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from alloc_env.checks import MAX_BATCH_CELLS, Array, count
+from alloc_env.checks import MAX_BATCH_CELLS, Array, Mask, count
 from alloc_env.dynamics import ARRAYS, transition
 from alloc_env.env import read_actions, starting_demand
 from alloc_env.errors import InputError, unknown
@@ -16,8 +16,6 @@ from alloc_env.problem import draw, in_whole_units
 from alloc_env.rendering import METADATA, check_render_mode, render
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
 from alloc_env.units import OwnUnits, ScaledUnits
-
-Mask = NDArray[np.bool_]
 
 
 class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
@@ -30,6 +28,9 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     _units_type: ClassVar[type[OwnUnits | ScaledUnits]] = OwnUnits
+    _time: NDArray[np.int64]
+    _remaining: Array
+    _in_step: bool  # all are at the same time, which is the usual and the fast case
 
     def __init__(
         self,

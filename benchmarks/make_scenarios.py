@@ -5,15 +5,18 @@ The two fitted ones need `SEQALLOC_DATA` (see docs/code.md).
 
 import gzip
 import json
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import cast
 
 import numpy as np
 from scipy import stats
 from scipy.linalg import toeplitz
 
+from alloc_bench import fit
 from alloc_env import Copula, LogNormal, Mixture, Problem, paper_problem
 from alloc_env.checks import Array
 from alloc_env.scenario_file import to_document
@@ -64,12 +67,50 @@ def counts() -> Problem:
     return replace(paper(20), budget=30, demand=demand, description=description)
 
 
+def bikes() -> Problem:
+    problem = fit(
+        Path(os.environ["SEQALLOC_DATA"], "data", "uci_bike_hour.csv"),
+        time=["dteday", "hr"],
+        demand="cnt",
+        episode="day",
+        prices=[1] * 7 + [3] * 3 + [2] * 6 + [3] * 4 + [1] * 4,
+        budget="90%",
+        model="lognormal",
+    )
+    description = (
+        "A log-normal fitted to 655 whole days of hourly Capital Bikeshare rentals: Fanaee-T "
+        "(2013), Bike Sharing, UCI Machine Learning Repository, doi:10.24432/C5W894, CC BY 4.0. "
+        "The tariff and the budget (90% of a mean day) are invented."
+    )
+    return replace(problem, description=description)
+
+
+def power() -> Problem:
+    problem = fit(
+        Path(os.environ["SEQALLOC_DATA"], "data", "aemo_vic1_2025_hourly.csv"),
+        time="timestamp",
+        demand="demand",
+        episode="day",
+        prices="price",
+        budget="60%",
+        model="lognormal",
+    )
+    description = (
+        "A log-normal fitted to Victoria's hourly electricity demand in 2025, with each hour's "
+        "mean price. Source: Australian Energy Market Operator (AEMO). "
+        "The budget (60% of a mean day) is invented."
+    )
+    return replace(problem, description=description)
+
+
 RECIPES: dict[str, Callable[[], Problem]] = {
     **{f"paper-{horizon}": partial(paper, horizon) for horizon in (20, 50, 100, 200)},
     "independent-20": independent,
     "markov-20": markov,
     "regimes-20": regimes,
     "counts-20": counts,
+    "bikes-24": bikes,
+    "power-24": power,
 }
 
 if __name__ == "__main__":

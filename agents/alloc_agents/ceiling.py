@@ -96,7 +96,7 @@ class Ceiling:
         gaps: dict[Kind, float] = {"penalised": np.inf}
         if kind is None:
             gaps["plain"] = gap(0 * paths, 0 * paths)
-            gaps["oracle"] = np.mean(oracle(problem, paths).revenue - realised)
+            gaps["oracle"] = float(np.mean(oracle(problem, paths).revenue - realised))
             if gaps["plain"] <= _NEGLIGIBLE * expected.mean():
                 guides = []
         for guide in guides:

@@ -76,7 +76,8 @@ def _lower_quantile(weights: Array, means: Array, stds: Array, score: Array) -> 
         # Newton can cycle between modes, so after a few steps every other one is a halving.
         trusted = (newton > low) & (newton < high) & (iteration < 6 or iteration % 2 == 0)
         x = np.where(trusted, newton, (low + high) / 2)
-        x, low, high, score, open_ = (v[going] for v in (x, low, high, score, open_))
+        x, low, high, score = (v[going] for v in (x, low, high, score))
+        open_ = open_[going]
         weights, means, stds = (v.take(going, axis=1) for v in (weights, means, stds))
     return roots, slopes
 

@@ -12,11 +12,12 @@ from alloc_agents.simulation import one_step_marginals
 from alloc_bench.entrants import REFERENCE, Agents, resolve
 from alloc_bench.evaluation import Outcome, Trial
 from alloc_bench.executors import Failure
-from alloc_bench.fitting import LEAST_EPISODES, Model, as_history, fit_problem
+from alloc_bench.fitting import LEAST_EPISODES, as_history, fit_problem
 from alloc_bench.replay import warn_of_surprises
 from alloc_bench.results import Results
 from alloc_bench.runner import Progress, run_trials
 from alloc_bench.scoring import add_rows
+from alloc_bench.selection import Model
 from alloc_bench.statistics import mean_of
 from alloc_env import InputError, NotApplicableError
 from alloc_env.checks import Array, count, numbers

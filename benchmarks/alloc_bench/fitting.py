@@ -1,37 +1,20 @@
 """`fit`: from a history to a problem."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.model_selection import KFold
 
-from alloc_bench.estimators import fit_copula, fit_lognormal, fit_mixture
 from alloc_bench.history import History, read_history
-from alloc_env import DemandModel, InputError, NotApplicableError, Problem
+from alloc_bench.selection import CANDIDATES, Estimator, Model, choose
+from alloc_env import InputError, Problem
 from alloc_env.checks import MAX_HORIZON, Array, count, numbers
 from alloc_env.errors import notice, unknown
 
-Model = Literal["auto", "lognormal", "mixture", "copula"]
-Estimator = Callable[[Array], DemandModel]
-
 LEAST_EPISODES = 3
-
-_MIXTURES = {f"mixture of {k}": partial(fit_mixture, regimes=k) for k in (2, 3, 4)}
-_CANDIDATES: dict[str, dict[str, Estimator]] = {
-    "auto": {"lognormal": fit_lognormal, **_MIXTURES, "copula": fit_copula},
-    "lognormal": {"lognormal": fit_lognormal},
-    "mixture": {**_MIXTURES},
-    "copula": {"copula": fit_copula},
-}
-_FOLDS = 4
-_ORIGINS = 12
-_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
-_WORTHWHILE = 0.02  # the fall in validation loss that a later candidate must bring
 
 
 def fit(
@@ -50,7 +33,7 @@ def fit(
     history   what `read_history` returns, or what it takes, with `time`, `demand` and `episode`
     budget    units, or a share of the mean episode's total demand, as in "90%"
     prices    one for each period, or the name of a column to average by period; flat by default
-    model     "auto" chooses by cross-validation within `history`, and says what it chose
+    model     "auto" chooses by validation within `history`, and says what it chose
     """
     history, prices = as_history(history, prices, time, demand, episode)
     problem, _ = fit_problem(history, budget, prices, model)
@@ -73,8 +56,8 @@ def fit_problem(
     history: History, budget: float | str, prices: ArrayLike | None, model: Model
 ) -> tuple[Problem, Estimator]:
     """The problem, and the estimator that was chosen for its demand."""
-    if model not in _CANDIDATES:
-        raise unknown("model", model, _CANDIDATES)
+    if model not in CANDIDATES:
+        raise unknown("model", model, CANDIDATES)
     demand = history.demand
     episodes, periods = demand.shape
     count("the number of periods", periods, most=MAX_HORIZON)
@@ -83,12 +66,12 @@ def fit_problem(
     if not demand.any():
         raise InputError("there is no demand at all in the episodes to fit")
     units, tariff = _budget(budget, demand), _prices(prices, history)
-    chosen, fitted = _choose(demand, model)
+    estimators = CANDIDATES[model]
+    chosen, problem = choose(estimators, demand, partial(Problem, tariff, units))
     if chosen != "copula" and (zeros := np.count_nonzero(demand == 0)):
         notice(f"The {chosen} model ignores the {zeros:,} zeros; --model copula allows for them.")
     description = f"{chosen}, fitted to {episodes:,} episodes of {periods:,} periods"
-    problem = Problem(tariff, units, fitted, name=history.name, description=description)
-    return problem, _CANDIDATES[model][chosen]
+    return replace(problem, name=history.name, description=description), estimators[chosen]
 
 
 def _budget(budget: float | str, demand: Array) -> float:
@@ -121,38 +104,3 @@ def _prices(given: ArrayLike | None, history: History) -> Array:
             "Nothing is worth allocating there, and their price is set to zero."
         )
     return np.maximum(prices, 0)
-
-
-def _choose(demand: Array, model: Model) -> tuple[str, DemandModel]:
-    candidates = _CANDIDATES[model]
-    if model == "auto" and (demand == 0).mean() > 0.005:  # the others hold zeros impossible
-        candidates = {"copula": fit_copula} | candidates
-    fitted, losses = {}, {}
-    for name, estimator in candidates.items():
-        with suppress(NotApplicableError):
-            fitted[name] = estimator(demand)
-            if len(candidates) > 1:
-                losses[name] = _validation_loss(estimator, demand)
-    if not fitted:
-        raise InputError("the episodes are too few or too alike for a mixture; try --model auto")
-    best = next(iter(losses or fitted))
-    for name, loss in losses.items():
-        best = name if loss < (1 - _WORTHWHILE) * losses[best] else best
-    if len(candidates) > 1:
-        scores = ", ".join(f"{name} {loss:.4g}" for name, loss in losses.items())
-        notice(f"Chose the model {best}. Forecast loss in validation: {scores or 'not measured'}.")
-    return best, fitted[best]
-
-
-def _validation_loss(estimator: Estimator, demand: Array) -> float:
-    """The pinball loss of forecasts for the rest of an episode, on blocks left out in turn."""
-    periods, losses = demand.shape[1], []
-    origins = np.unique(np.linspace(0, periods, _ORIGINS, endpoint=False).astype(int))
-    for fitting, held in KFold(min(_FOLDS, len(demand))).split(demand):
-        model, paths = estimator(demand[fitting]), demand[held]
-        for time in origins:
-            marginals, actual = model.condition(paths[:, :time]), paths[:, time:]
-            for level in _QUANTILES:
-                miss = actual - marginals.isf(np.full(actual.shape, 1 - level))
-                losses.append(np.maximum(level * miss, (level - 1) * miss).mean())
-    return float(np.mean(losses))

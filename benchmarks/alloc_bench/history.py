@@ -141,7 +141,7 @@ def _whole_rows(demand: Array, fill: str | None) -> Array:
         raise InputError(f"every episode has missing periods; {advice}")
     if not kept.all():
         notice(
-            f"Left out {(~kept).sum():,} of {len(kept):,} episodes for missing periods; {advice}."
+            f"Left out {(~kept).sum():,} of {len(demand):,} episodes for missing periods; {advice}."
         )
     if gaps[kept].any():
         notice(f"Filled {gaps[kept].sum():,} periods ({fill}).")

@@ -33,7 +33,7 @@ def warn_of_surprises(problem: Problem, paths: Array) -> None:
     if isinstance(model, LogNormal | Mixture) and (zeros := np.count_nonzero(paths == 0)):
         notice(
             f"Log-normal demand cannot be zero, so forecasts treat {zeros:,} such "
-            f"value{'s' * (zeros > 1)} as unobserved."
+            f"value{'s' if zeros > 1 else ''} as unobserved."
         )
     checked, extreme = paths[:_MOST_PATHS_CHECKED], []
     for time, marginals in zip(range(paths.shape[1]), forecasts(model, checked), strict=False):

@@ -1,6 +1,5 @@
 """Many training runs at once."""
 
-import re
 from collections.abc import Iterable
 from functools import partial
 from itertools import product
@@ -14,7 +13,7 @@ from alloc_bench.executors import Failure, run_all
 from alloc_bench.runner import Progress
 from alloc_env.checks import count, listed
 from alloc_env.errors import require_extra, unknown
-from alloc_env.files import FilePath, check_writable
+from alloc_env.files import FilePath, check_writable, file_stem
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario
 
 
@@ -45,7 +44,7 @@ def train_many(
         require_extra("train", "stable_baselines3")
     stems: dict[str, Scenario] = {}
     for name, problem in load_scenarios(scenarios, integer=False).items():
-        stem = re.sub(r"[^\w-]+", "-", name)[:80]
+        stem = file_stem(name)
         stems[f"{stem}-{len(stems) + 1}" if stem in stems else stem] = problem
     tasks = {}
     for stem, agent, seed in product(stems, agents, seeds):

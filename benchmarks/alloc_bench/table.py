@@ -10,9 +10,10 @@ from alloc_bench.terminal import Table, decimals, printable, render, wrap
 
 def scenario_tables(results: Results) -> dict[str, Table]:
     tables = {}
-    for scenario in dict.fromkeys(row.scenario for row in (*results.rows, *results.failures)):
+    names = [row.scenario for row in results.rows] + [each.scenario for each in results.failures]
+    for scenario in dict.fromkeys(names):
         rows = [row for row in results.rows if row.scenario == scenario]
-        places = decimals(max((row.mean for row in rows), default=0))
+        places = decimals(max((row.mean for row in rows), default=0), digits=4)
         heading = ["agent", "mean", "std", "of oracle", "vs shrinking", "of ceiling"]
         columns = 6 if any(row.ceiling_kind for row in rows) else 5
         cells = [line[:columns] for line in (heading, *(_cells(row, places) for row in rows))]

@@ -27,7 +27,7 @@ class Log:
             from torch.utils.tensorboard.writer import SummaryWriter
 
             check_writable(tensorboard, folder=True)
-            self._board = SummaryWriter(str(tensorboard))  # type: ignore[no-untyped-call]
+            self._board = SummaryWriter(str(tensorboard))
         episodes = min(max(40_000 // problem.horizon, 32), 1_000)
         self._paths = sample_paths(problem, episodes, Stream.VALIDATION)
         self._references = {

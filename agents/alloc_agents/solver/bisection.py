@@ -69,7 +69,7 @@ def widest(prices: Array, budget: Array) -> Bracket:
 
 def takers(prices: Array) -> Array:
     """Ones for the periods that share a surplus: those with a price, or else all."""
-    return 1.0 * ((prices > 0) | (not prices.any()))
+    return ((prices > 0) | (not prices.any())).astype(np.float64)
 
 
 def blend(less: Array, more: Array, budget: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from alloc_agents.solver.bisection import Plan, bisect, blend
-from alloc_env.checks import Array, Indices
+from alloc_env.checks import Array, Indices, Mask
 from alloc_env.demand.lognormal import LogNormalMarginals
 from alloc_env.demand.mixture import MixtureMarginals
 
@@ -31,7 +31,7 @@ class _Interval(NamedTuple):
     most: Array
 
 
-def priced_out(prices: Array, budget: Array, marginals: Smooth) -> Array:
+def priced_out(prices: Array, budget: Array, marginals: Smooth) -> Mask:
     """Whether dearer periods want the whole budget even at the first period's price."""
     dearer = np.flatnonzero(prices > prices[0])
     scores = _scores(prices[:1], prices[dearer])
@@ -137,8 +137,9 @@ def _refine(prices: Array, budget: Array, marginals: Smooth, interval: _Interval
         score = np.where((low < target) & (target < high), target, (low + high) / 2)
         if done.any():
             going = np.flatnonzero(~done)
-            state = (score, low, high, margin, budget, rows)
-            score, low, high, margin, budget, rows = (value[going] for value in state)
-            marginals = marginals.select(going, slice(None))
+            score, low, high, margin, budget = (
+                v[going] for v in (score, low, high, margin, budget)
+            )
+            rows, marginals = rows[going], marginals.select(going, slice(None))
     plan.allocations[rows], plan.shadow_price[rows] = bisect(prices, budget, marginals)
     return plan

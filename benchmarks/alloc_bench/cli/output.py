@@ -89,22 +89,26 @@ def check_outputs(json_file: str | None, report: str | None, *inputs: str | None
 def deliver(text: str, document: str, json_file: str | None) -> None:
     from alloc_env.files import write_atomically
 
-    say(document.rstrip() if json_file == "-" else text)
-    if json_file not in (None, "-"):
-        write_atomically(str(json_file), document)
+    try:  # first, since a closed pipe ends the command
+        if json_file not in (None, "-"):
+            write_atomically(str(json_file), document)
+    finally:
+        say(document.rstrip() if json_file == "-" else text)
 
 
 def deliver_results(results: "Results", json_file: str | None, report: str | None) -> int:
-    deliver(str(results), results.to_json(), json_file)
+    try:
+        deliver(str(results), results.to_json(), json_file)
+    finally:
+        if report is not None:
+            results.write_report(report)
+            say(printable(f"Wrote {report}/index.html"), err=True)
     if json_file == "-":  # the table would have said these
         for absence in results.left_out:
             say(printable(f"{absence.agent} left out: {absence.reason}."), err=True)
         for row in results.rows:
             if row.sees_future:
                 say(printable(f"{row.agent} seems to see the future."), err=True)
-    if report is not None:
-        results.write_report(report)
-        say(printable(f"Wrote {report}/index.html"), err=True)
     for failure in results.failures:
         complain(f"{failure.agent} failed on {failure.scenario}: {failure.reason}")
     return int(bool(results.failures))

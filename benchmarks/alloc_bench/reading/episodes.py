@@ -2,11 +2,12 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from alloc_env.checks import MAX_BATCH_CELLS, MAX_HORIZON, Array
+from alloc_env.checks import MAX_BATCH_CELLS, MAX_HORIZON, Array, Mask
 from alloc_env.errors import InputError, notice
 
 EPISODES = {"day": "D", "week": "W-SUN", "year": "Y"}
@@ -168,7 +169,7 @@ def _whole_episodes(
     partial = np.zeros(len(demand), bool)
     partial[0] |= gaps[0, 0]
     partial[-1] |= gaps[-1, -1]
-    reasons = {"partial at the start or end": partial}
+    reasons: dict[str, Any] = {"partial at the start or end": partial}
     if cut.fill != "zero":
         reasons["with no rows"] = absent.all(axis=1)
     if cut.fill is None:
@@ -193,7 +194,7 @@ def _whole_episodes(
     return fill_gaps(demand[kept], cut.fill), prices[kept]
 
 
-def _usual_slots(demand: Array, episode: str) -> Array:
+def _usual_slots(demand: Array, episode: str) -> Mask:
     """Times at which there is no row, or hardly ever one, are outside the opening hours."""
     present = ~np.isnan(demand)
     rows = present.sum(axis=0)

@@ -1,0 +1,187 @@
+"""The figures. Each is drawn with `STYLE` in force."""
+
+from collections.abc import Iterable
+from itertools import cycle, product
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from alloc_bench.entrants import BUILT_IN, REFERENCE
+from alloc_bench.report.series import Series
+from alloc_bench.results import Row
+from alloc_bench.terminal import printable
+from alloc_env.checks import Array
+
+Pens = dict[str, dict[str, Any]]
+
+STYLE: Any = {
+    "text.parse_math": False,  # names are text, whatever dollar signs they hold
+    "text.usetex": False,
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 150,
+}
+
+# Paul Tol's muted scheme, which stays distinct under colour blindness; first the built-in agents'.
+_COLOURS = (
+    *("#DDCC77", "#88CCEE", "#999933", "#332288", "#44AA99", "#117733", "#CC6677", "#882255"),
+    "#AA4499",
+)
+_GREY = "#777777"
+_WIDTH = 9.0
+
+
+def choose_pens(agents: Iterable[str]) -> Pens:
+    """A built-in agent always has the same colour. Others take those left, and then dashes."""
+    agents = list(dict.fromkeys(agents))
+    fixed = dict(zip(BUILT_IN, _COLOURS, strict=False)) | {"oracle": "black", "ceiling": _GREY}
+    taken = {("-", fixed[agent]) for agent in agents if agent in fixed}
+    spare = cycle(pen for pen in product(("-", "--", ":"), _COLOURS[::-1]) if pen not in taken)
+    pens = {agent: ("-", fixed[agent]) if agent in fixed else next(spare) for agent in agents}
+    return {agent: {"linestyle": line, "color": colour} for agent, (line, colour) in pens.items()}
+
+
+def gap(rows: list[Row], pens: Pens) -> Figure:
+    """How far each agent falls short of the ceiling, or of the oracle where there is none."""
+    bound = "ceiling" if any(row.agent == "ceiling" for row in rows) else "oracle"
+    shares = {
+        row.agent: (share, getattr(row, f"share_of_{bound}_ci95"))
+        for row in rows
+        if row.agent != bound and (share := getattr(row, f"share_of_{bound}")) is not None
+    }
+    figure = Figure((_WIDTH, 0.9 + 0.32 * max(len(shares), 2)))
+    axes = figure.subplots()
+    for place, (agent, (share, interval)) in enumerate(shares.items()):
+        short, half = 100 * (1 - share), 50 * (interval[1] - interval[0]) if interval else 0
+        axes.errorbar(short, place, xerr=half, fmt="o", capsize=3, color=pens[agent]["color"])
+        text = f"{round(short, 2) + 0:.2f}%" + f" ±{half:.2f}" * bool(interval)
+        axes.annotate(text, (short + half, place), (8, 0), textcoords="offset points", va="center")
+    axes.set_xscale("symlog", linthresh=1)
+    axes.set_xticks([0, 0.5, 1, 2, 5, 10, 20, 50, 100], minor=False)
+    axes.set_xticks([], minor=True)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
+    axes.set_yticks(range(len(shares)), [_label(agent) for agent in shares])
+    axes.set(xlim=(min(axes.dataLim.x0, 0) - 0.05, 220), ylim=(max(len(shares), 1) - 0.4, -0.6))
+    axes.set_xlabel(f"gap to the {bound} (logarithmic beyond 1%)")
+    axes.grid(axis="x", color="#EEEEEE")
+    axes.axvline(0, color=_GREY, linewidth=1)
+    return figure
+
+
+def demand(series: Series) -> Figure:
+    figure, (axes,) = _over_periods(series, 3.4, "demand")
+    periods, size = _periods(series), 5 if len(series.prices) <= 60 else 2.5
+    _band(axes, series.usual, _GREY, "80% of demand, beforehand")
+    axes.stairs(series.expected, _edges(series), baseline=None, color=_GREY, label="expected")
+    hollow: dict[str, Any] = {
+        "markerfacecolor": "none",
+        "markeredgewidth": 0.8,
+        "markersize": 1.8 * size,
+    }
+    axes.plot(
+        periods, series.forecast[0], "o", color="#EE7733", label="forecast on the eve", **hollow
+    )
+    axes.plot(periods, series.demand[0], "o", color="black", markersize=size, label="realised")
+    axes.set_ylim(bottom=0)
+    figure.legend(loc="outside upper right", ncols=4)
+    return figure
+
+
+def prices(series: Series) -> Figure:
+    figure, (axes,) = _over_periods(series, 2.0, "price")
+    axes.stairs(series.prices, _edges(series), fill=True, color="#BBBBBB")
+    return figure
+
+
+def allocations(series: Series, pens: Pens) -> Figure:
+    panels = len(series.allocations)
+    figure, column = _over_periods(series, 0.6 + 1.05 * panels, "units", panels)
+    size = 3.5 if len(series.prices) <= 60 else 1.5
+    for axes, (agent, allocated) in zip(column, series.allocations.items(), strict=True):
+        axes.stairs(allocated[0], _edges(series), fill=True, color=pens[agent]["color"], alpha=0.75)
+        dots: dict[str, Any] = {
+            "markersize": size + 1,
+            "markeredgecolor": "white",
+            "markeredgewidth": size / 7,
+        }
+        axes.plot(_periods(series), series.demand[0], "o", color="black", **dots)
+        axes.set_title(_label(agent), pad=2)
+    return figure
+
+
+def revenue(series: Series, pens: Pens) -> Figure:
+    figure, (total, against) = _over_periods(series, 6.0, "cumulative revenue", 2, same_scale=False)
+    best = series.cumulative_revenue("oracle")
+    lines = []
+    for agent in series.allocations:
+        earned = series.cumulative_revenue(agent)
+        _band(total, np.quantile(earned, [0.1, 0.9], axis=0), pens[agent]["color"], steps=False)
+        lines += total.plot(_periods(series), earned.mean(axis=0), linewidth=1.3, **pens[agent])
+        if agent != "roll-forward":  # it is far enough off to flatten all the others
+            gaps = (earned - best).mean(axis=0)
+            against.plot(_periods(series), gaps, linewidth=1.3, **pens[agent])
+    against.set_ylabel("less the oracle's")
+    figure.legend(lines, map(_label, series.allocations), loc="outside right upper")
+    return figure
+
+
+def shadow_price(series: Series) -> Figure:
+    figure, (axes,) = _over_periods(series, 2.8, "shadow price")
+    colour = choose_pens([REFERENCE])[REFERENCE]["color"]
+    median = np.nanmedian(series.shadow_price, axis=0)
+    _band(
+        axes,
+        np.nanquantile(series.shadow_price, [0.1, 0.9], axis=0),
+        colour,
+        "80% of episodes",
+        steps=False,
+    )
+    axes.plot(_periods(series), median, color=colour, label="median")
+    axes.plot(_periods(series), series.shadow_price[0], ":", color=colour, label="first episode")
+    figure.legend(loc="outside upper right", ncols=3)
+    return figure
+
+
+def _over_periods(
+    series: Series, height: float, label: str, panels: int = 1, same_scale: bool = True
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure((_WIDTH, height))
+    column = figure.subplots(panels, sharex=True, sharey=same_scale, squeeze=False)[:, 0].tolist()
+    for axes in column:
+        axes.set(ylabel=label, xlim=(0.5, len(series.prices) + 0.5))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    column[-1].set_xlabel("period")
+    return figure, column
+
+
+def _band(axes: Axes, limits: Array, colour: str, label: str = "", steps: bool = True) -> None:
+    low, high = limits
+    paint: dict[str, Any] = {"color": colour, "alpha": 0.15, "linewidth": 0, "label": label}
+    if steps:
+        axes.stairs(high, np.arange(len(low) + 1) + 0.5, baseline=low, fill=True, **paint)
+    else:
+        axes.fill_between(np.arange(len(low)) + 1, low, high, **paint)
+
+
+def _periods(series: Series) -> Array:
+    return np.arange(1, len(series.prices) + 1, dtype=np.float64)
+
+
+def _edges(series: Series) -> Array:
+    return np.append(0, _periods(series)) + 0.5
+
+
+def _label(name: str) -> str:
+    """Short enough to leave room for the data. A legend would hide a leading underscore."""
+    text = printable(name)
+    text = text if len(text) <= 32 else f"{text[:12]}...{text[-17:]}"
+    return f" {text}" if text.startswith("_") else text
