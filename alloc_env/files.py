@@ -64,7 +64,7 @@ def decode(data: bytes, legacy: Callable[[bytes], str] = lambda _: "cp1252") -> 
         encoding = legacy(data)
         text = data.decode(encoding, errors="replace")
         if "\0" not in text:
-            notice(f"The file is not UTF-8, and was read as {encoding}.")
+            notice(f"The file is not valid UTF-8, and was read as {encoding}.")
     if "\0" in text:
         raise InputError("this is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a")

@@ -37,9 +37,9 @@ def fit_mixture(demand: Array, regimes: int) -> Mixture:
     dimensions = min(_CLUSTERED_DIMENSIONS, demand.shape[1], len(demand) // (5 * regimes))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a fit that has not converged loses in validation
-        reduced = PCA(dimensions, whiten=True, svd_solver="full").fit_transform(logs)
-        clusters = GaussianMixture(regimes, n_init=3, reg_covar=1e-3, random_state=0)
-        labels = clusters.fit_predict(reduced)
+        reduced = PCA(dimensions, svd_solver="full").fit_transform(logs)
+        clusters = GaussianMixture(regimes, n_init=3, random_state=0)
+        labels = clusters.fit_predict(reduced / (reduced.std() or 1))
     sizes = np.bincount(labels, minlength=regimes)
     if sizes.min() < _LEAST_IN_REGIME:
         raise NotApplicableError(f"the episodes do not fall into {regimes} regimes")

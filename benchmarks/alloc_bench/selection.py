@@ -11,6 +11,7 @@ import numpy as np
 from alloc_agents import ShrinkingHorizon
 from alloc_agents.simulation import rollout
 from alloc_bench.estimators import fit_copula, fit_lognormal, fit_mixture
+from alloc_bench.statistics import margin
 from alloc_env import DemandModel, InputError, NotApplicableError, Problem
 from alloc_env.checks import Array
 from alloc_env.errors import notice
@@ -36,7 +37,7 @@ _WORTHWHILE = 0.02  # the fall in forecast loss that a later candidate must brin
 def choose(
     estimators: dict[str, Estimator], demand: Array, pose: Callable[[DemandModel], Problem]
 ) -> tuple[str, Problem]:
-    """The first candidate stands, unless another both forecasts better and earns more.
+    """The first candidate stands, unless another forecasts better and significantly earns more.
 
     The later half of the episodes is replayed in blocks, each with a fit to those before it.
     """
@@ -61,7 +62,7 @@ def choose(
     reason = f"Forecast loss in validation: {scores or 'too few episodes to tell'}."
     if best != first:
         gains = _revenue(folds[best]) - _revenue(folds[first])
-        if gains.mean() <= gains.std() / np.sqrt(len(gains)):
+        if gains.mean() <= (margin(gains, dependent=True) or 0):
             reason += f" The {best} forecast better, but did not clearly earn more."
             best = first
     notice(f"Chose the model: {best}. {reason}")

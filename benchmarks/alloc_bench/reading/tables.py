@@ -131,7 +131,7 @@ def _no_header(cells: pd.DataFrame, names: Sequence[str]) -> InputError:
 
 def _text(data: bytes, names: Sequence[str], encoding: str | None) -> str:
     def code_page(data: bytes) -> str:
-        for page in _CODE_PAGES:
+        for page in ("utf-8", *_CODE_PAGES):
             head = _key(data[: 2**16].decode(page, errors="replace"))
             if all(_key(name) in head for name in names) and not "".join(names).isascii():
                 return page

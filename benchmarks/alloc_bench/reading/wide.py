@@ -45,11 +45,13 @@ def read_wide(
     kept = range(width)
     while width != horizon and len(kept) > 1 and _is_label(columns, header, kept[0]):
         kept = kept[1:]
-    if header and len(kept) > 1 and _TOTAL.fullmatch("".join(header[width - 1 : width])):
+    while len(kept) > 1 and _is_remark(columns, header, kept[-1]):
         kept = kept[:-1]
+    if header:
+        _check_header(header, kept, width)
     if len(kept) < width:
         aside = ", ".join(str(j + 1) for j in range(width) if j not in kept)
-        notice(f"Column {aside} holds labels or totals, and is not read as demand.")
+        notice(f"Column {aside} holds labels, totals or remarks, and is not read as demand.")
     if horizon not in (None, len(kept)):
         raise InputError(f"a row has {len(kept)} values, but there are {horizon} periods")
 
@@ -82,6 +84,23 @@ def _is_label(columns: list[tuple[str, ...]], header: list[str] | None, j: int) 
     named = header is not None and bool(_LABEL.fullmatch(header[j]))
     counting = j == 0 and len(columns[0]) > 3 and _counts_up([c.strip() for c in columns[0]])
     return named or counting or not any(map(is_number, columns[j]))
+
+
+def _is_remark(columns: list[tuple[str, ...]], header: list[str] | None, j: int) -> bool:
+    total = header is not None and bool(_TOTAL.fullmatch("".join(header[j : j + 1])))
+    words = any(cell.strip().lower() not in MISSING for cell in columns[j])
+    return total or (words and not any(map(is_number, columns[j])))
+
+
+def _check_header(header: list[str], kept: range, width: int) -> None:
+    if _filled(header) > width:
+        notice(f"The columns from {header[width]!r:.40} on are empty, and were left out.")
+    numbered = [
+        re.fullmatch(r"\D*(\d{1,6})(?::00)?\D*", name) for name in header[kept.start : kept.stop]
+    ]
+    order = [int(found[1]) for found in numbered if found]
+    if len(set(order)) == len(kept) and order != sorted(order):
+        notice("The header numbers the columns out of order; they were read from left to right.")
 
 
 def _counts_up(cells: list[str]) -> bool:
