@@ -9,26 +9,24 @@ import numpy as np
 from alloc_env.checks import Array, demand_paths
 from alloc_env.dynamics import FLOATS, transition
 from alloc_env.errors import InputError, unknown
-from alloc_env.problem import Problem, draw, in_whole_units
+from alloc_env.problem import draw, in_whole_units
 from alloc_env.rendering import METADATA, check_render_mode, render
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
 from alloc_env.units import OwnUnits, ScaledUnits
 
 
-def starting_demand(
-    problem: Problem, rng: np.random.Generator, paths: int, options: dict[str, Any] | None
-) -> Array:
-    """The (paths, horizon) demand for a reset: replayed if the options say so, else drawn."""
+def replayed_demand(options: dict[str, Any] | None, paths: int, horizon: int) -> Array | None:
+    """The (paths, horizon) demand that a reset's options give, if they give any."""
     # Other libraries pass keys of their own, so only a near miss is an error.
     for key in options or ():
         if key != "demand" and difflib.get_close_matches(str(key).lower(), ["demand"], cutoff=0.8):
             raise unknown("reset option", key, ["demand"])
     if options is None or options.get("demand") is None:
-        return draw(problem, rng, paths)
-    given = demand_paths(options["demand"], problem.horizon)
+        return None
+    given = demand_paths(options["demand"], horizon)
     if len(given) not in (1, paths):
         raise InputError(f"demand holds {len(given)} paths for {paths} environments")
-    return np.broadcast_to(given, (paths, problem.horizon))
+    return np.broadcast_to(given, (paths, horizon))
 
 
 def read_actions(actions: Any, *shapes: tuple[int, ...]) -> Array:
@@ -89,7 +87,8 @@ class SeqAllocEnv(gym.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        path = starting_demand(self.problem, self.np_random, 1, options)[0]
+        replayed = replayed_demand(options, 1, self._horizon)
+        path = (draw(self.problem, self.np_random, 1) if replayed is None else replayed)[0]
         self._path = path.tolist()
         self._encoded = self._units.encode(path)
         self._history = np.zeros(self._horizon)

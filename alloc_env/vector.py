@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from alloc_env.checks import MAX_BATCH_CELLS, Array, Mask, count
 from alloc_env.dynamics import ARRAYS, transition
-from alloc_env.env import read_actions, starting_demand
+from alloc_env.env import read_actions, replayed_demand
 from alloc_env.errors import InputError, unknown
 from alloc_env.problem import draw, in_whole_units
 from alloc_env.rendering import METADATA, check_render_mode, render
@@ -69,8 +69,9 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
         if not (self._started or mask.all()):
             raise gym.error.ResetNeeded("the first reset must include every environment")
         super().reset(seed=seed)
-        paths = starting_demand(self.problem, self.np_random, self.num_envs, options)
-        self._restart(mask, paths if mask.all() else paths[mask])
+        replayed = replayed_demand(options, self.num_envs, self.problem.horizon)
+        if mask.any():
+            self._restart(mask, None if replayed is None else replayed[mask])
         self._started = True
         return self._observe(), _info(mask, *np.zeros((3, self.num_envs)))
 

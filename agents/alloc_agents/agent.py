@@ -36,6 +36,7 @@ class Situation(NamedTuple):
     remaining: Array  # (batch,)
     history: Array  # (batch, time)
     marginals: Any  # of periods time, ..., T - 1 given the history, if the agent forecasts
+    forecaster: DemandModel | None
 
 
 def situation(
@@ -44,14 +45,15 @@ def situation(
     """Forecast from a history, building on the `earlier` situation if it led to this one."""
     time = history.shape[1]
     if forecaster is None or time == forecaster.horizon:
-        return Situation(time, remaining, history, None)
+        return Situation(time, remaining, history, None, forecaster)
     follows = (
         isinstance(earlier, Situation)
+        and earlier.forecaster is forecaster
         and earlier.time + 1 == time
         and np.array_equal(earlier.history, history[:, :-1])
     )
     marginals = forecast(forecaster, history, earlier.marginals if follows else None)
-    return Situation(time, remaining, history, marginals)
+    return Situation(time, remaining, history, marginals, forecaster)
 
 
 class Observations(NamedTuple):

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermevander
 from sklearn.covariance import ledoit_wolf_shrinkage, shrunk_covariance
 from sklearn.decomposition import PCA
 from sklearn.mixture import GaussianMixture
@@ -10,10 +11,11 @@ from sklearn.mixture import GaussianMixture
 from alloc_env import Copula, LogNormal, Mixture, NotApplicableError
 from alloc_env.checks import Array
 from alloc_env.demand.gaussian import raise_eigenvalues
-from alloc_env.demand.margins import tabulate
+from alloc_env.demand.margins import Margin, tabulate
 
 _LEAST_IN_REGIME = 5
 _CLUSTERED_DIMENSIONS = 8
+_TERMS = 12
 
 
 def fit_lognormal(demand: Array) -> LogNormal:
@@ -51,12 +53,35 @@ def fit_copula(demand: Array) -> Copula:
     """Each period's own samples, joined by the correlation of their normal scores."""
     margins = [tabulate(column) for column in demand.T]
     scores = np.column_stack([m.score(d) for m, d in zip(margins, demand.T, strict=True)])
-    # Ties blur the scores, which weakens their correlation by a factor that is known.
-    blur = np.sqrt([1 + margin.noise for margin in margins])
-    restored = _shrunk_correlation(scores - scores.mean(axis=0)) * np.outer(blur, blur)
-    np.fill_diagonal(restored, 1)
-    valid = raise_eigenvalues(np.clip(restored, -1, 1), 1e-3)
+    deviations = scores - scores.mean(axis=0)
+    spread = deviations.std(axis=0)
+    hidden = _hidden_correlation(
+        margins, _shrunk_correlation(deviations) * np.outer(spread, spread)
+    )
+    valid = raise_eigenvalues(hidden, 1e-3)
     return Copula(_unit_diagonal(valid), list(demand.T))
+
+
+def _hidden_correlation(margins: list[Margin], covariance: Array) -> Array:
+    """The correlation of the true scores, from the covariance of scores that ties have coarsened.
+
+    By Mehler's formula that is a power series in the correlation, whose terms are products of the
+    two step functions' Hermite coefficients. It rises with the correlation, so bisect.
+    """
+    coefficients = np.zeros((len(margins), _TERMS))
+    for row, margin in zip(coefficients, margins, strict=True):
+        edges = np.asarray(margin.edges)
+        jumps = np.diff(margin.scores) * np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
+        row[:] = jumps @ hermevander(edges, _TERMS - 1) if len(edges) else 0
+    coefficients /= np.sqrt(np.cumprod(np.arange(1.0, _TERMS + 1)))
+    hidden = np.zeros_like(covariance)
+    for halving in range(1, 13):
+        series = np.zeros_like(hidden)
+        for term in coefficients.T[::-1]:
+            series = (series + np.outer(term, term)) * hidden
+        hidden += np.sign(covariance - series) / 2**halving
+    np.fill_diagonal(hidden, 1)
+    return hidden
 
 
 def _shrunk_correlation(deviations: Array) -> Array:

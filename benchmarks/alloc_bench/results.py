@@ -126,6 +126,8 @@ def load_results(path: FilePath) -> Results:
             ]
             for key in ("left_out", "failures"):
                 document[key] = [Absence(**absence) for absence in document.get(key, [])]
-            return Results(rows, **document)
-        except (KeyError, TypeError, AttributeError) as error:
+            results = Results(rows, **document)
+            str(results)  # which uses each field as its type
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"not the results of compare or backtest: {error}") from None
+        return results

@@ -62,7 +62,8 @@ def choose(
     reason = f"Forecast loss in validation: {scores or 'too few episodes to tell'}."
     if best != first:
         gains = _revenue(folds[best]) - _revenue(folds[first])
-        if gains.mean() <= (margin(gains, dependent=True) or 0):
+        chance = margin(gains, dependent=True)
+        if chance is None or gains.mean() <= chance:
             reason += f" The {best} forecast better, but did not clearly earn more."
             best = first
     notice(f"Chose the model: {best}. {reason}")

@@ -3,6 +3,7 @@
 Each update is seeded on its own, so a run that is resumed ends exactly as an unbroken one does.
 """
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -37,19 +38,21 @@ class Learner:
         self._settings = settings
         self._rate = settings.learning_rate
         self._batch = settings.environments * view.problem.horizon
-        self._model = PPO(
-            "MlpPolicy",
-            BatchedVecEnv(settings.environments, view.problem, view),
-            learning_rate=lambda _: self._rate,
-            n_steps=view.problem.horizon,
-            batch_size=-(-self._batch // settings.minibatches),
-            n_epochs=settings.epochs,
-            gamma=settings.gamma,
-            gae_lambda=settings.gae_lambda,
-            policy_kwargs={"net_arch": list(settings.layers)},
-            seed=seed,
-            device="cpu",
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*mini-batch size")  # the last is a few steps short
+            self._model = PPO(
+                "MlpPolicy",
+                BatchedVecEnv(settings.environments, view.problem, view),
+                learning_rate=lambda _: self._rate,
+                n_steps=view.problem.horizon,
+                batch_size=-(-self._batch // settings.minibatches),
+                n_epochs=settings.epochs,
+                gamma=settings.gamma,
+                gae_lambda=settings.gae_lambda,
+                policy_kwargs={"net_arch": list(settings.layers)},
+                seed=seed,
+                device="cpu",
+            )
         self._model.set_logger(Logger(None, []))
         self._model.policy.log_std.requires_grad_(False)
 

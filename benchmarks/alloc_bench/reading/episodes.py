@@ -110,13 +110,14 @@ def _locate(rows: pd.DataFrame, period: pd.Timedelta, episode: str) -> int:
         )
     if period >= _MONTH:
         rows["slot"] = (rows["time"].dt.month - 1) // (period // _MONTH)
-        rows["length"] += (rows["time"].dt.days_in_month - 30) * _DAY * (period == _MONTH)
+        if period == _MONTH:
+            rows["length"] = rows["time"].dt.days_in_month * _DAY
         return int(periods)
     spare = pd.Series(False, rows.index)
     if episode == "year" and period <= _DAY:
         leap = rows["time"].dt.is_leap_year
         spare = leap & (elapsed // _DAY == 59)
-        elapsed -= (leap & (elapsed // _DAY > 59)) * _DAY
+        elapsed -= (leap & (elapsed // _DAY > 59)).astype(int) * _DAY
     rows["slot"] = elapsed // period
     if (spare := spare | (rows["slot"] >= periods)).any():
         what = "29 February" if period <= _DAY else f"the days after period {periods}"

@@ -25,9 +25,12 @@ def read_wide(
     rows: list[Line], delimiter: str, decimal: str | None, horizon: int | None = None
 ) -> Wide:
     """Columns of labels are set aside, unless the rows have exactly `horizon` cells as they are."""
-    first = next((i for i, (_, cells) in enumerate(rows) if _holds_data(cells)), len(rows))
-    while len(rows) > first + 1 and _is_heading(rows[first][1], rows[first + 1][1]):
-        notice(f"Line {rows[first][0]} was taken for a title or a header.")
+    first = 0
+    for (line, cells), (_, below) in pairwise(rows):
+        if _holds_data(cells) and not _is_heading(cells, below):
+            break
+        if any(map(is_number, cells)):
+            notice(f"Line {line} was taken for a title or a header.")
         first += 1
     above, rows = rows[:first], rows[first:]
     while rows and (_TOTAL.fullmatch(rows[-1][1][0]) or not any(map(is_number, rows[-1][1]))):

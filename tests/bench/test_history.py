@@ -1,0 +1,250 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from alloc_bench import read_history
+from alloc_bench.replay import read_paths
+from alloc_env import InputError
+
+DEMAND = np.random.default_rng(0).lognormal(7, 0.5, (21, 24)).round(2)
+TIMES = pd.date_range("2024-01-01", periods=DEMAND.size, freq="h")
+DAY = {"time": "time", "demand": "demand", "episode": "day"}
+
+
+def table(times=TIMES, demand=DEMAND):
+    return pd.DataFrame({"time": times, "demand": np.ravel(demand), "place": "Zürich Süd"})
+
+
+def text(style="%Y-%m-%d %H:%M", number="{:.2f}".format, sep=",", **options):
+    frame = table(TIMES.strftime(style), [number(value) for value in DEMAND.flat])
+    return frame.to_csv(index=False, sep=sep, **options)
+
+
+def german(value):
+    return f"{value:,.2f}".translate(str.maketrans(",.", ".,"))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def reader(content, **options):
+        content = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
+        (tmp_path / "h.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_history(tmp_path / "h.csv", **options).demand
+
+    return reader
+
+
+SAVED = {
+    "byte-order mark": text().encode("utf-8-sig"),
+    "utf-16 tabs": text(sep="\t").encode("utf-16"),
+    "cp1252": text().encode("cp1252"),
+    "old line ends": text(lineterminator="\r"),
+    "german": text("%d.%m.%Y %H:%M", german, ";"),
+    "quoted decimal commas": text(number=german),
+    "thousands": text(number="{:,.2f}".format),
+    "spaced thousands": text(number=lambda v: f"{v:,.2f}".replace(",", "\u202f"), sep=";"),
+    "american": text("%m/%d/%Y %I:%M %p"),
+    "two-digit years": text("%d/%m/%y %H:%M"),
+    "year first, two digits": text("%y-%m-%d %H:%M"),
+    "month names": text("%a, %d %B %Y %H:%M:%S"),
+    "packed": text("%Y%m%d%H"),
+    "offset": text("%Y-%m-%dT%H:%M:%S.000+05:30"),
+    "zone name": text("%Y-%m-%d %H:%M CET"),
+    "unix": table((TIMES - pd.Timestamp(0)) // pd.Timedelta("1s")),
+    "spreadsheet days": table((TIMES - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")),
+    "shuffled": table().sample(frac=1, random_state=0),
+    "blank rows": text().replace("\n", "\n,,\n\n"),
+    "title": "sep=;\nDemand, by hour\nExported;2024\n\n" + text(sep=";"),
+    "footer": text() + "Total,123456\nSource: us\n",
+    "other case": text().replace("time,demand", " TIME , Demand ", 1),
+    "trailing delimiter": text().replace("d\n", "d,\n"),
+}
+
+
+@pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
+def test_a_file_as_people_save_it_reads_as_the_clean_one(read, content):
+    assert np.array_equal(read(content, **DAY), DEMAND)
+
+
+@pytest.mark.parametrize(
+    "hours",
+    [
+        TIMES.hour,
+        TIMES.hour + 1,
+        TIMES.strftime("%H:%M"),
+        TIMES.strftime("%I %p"),
+        [f"{hour:02}:00 - {hour + 1:02}:00" for hour in TIMES.hour],
+    ],
+)
+def test_the_time_may_be_in_two_columns(read, hours):
+    frame = table(TIMES.strftime("%d/%m/%Y")).assign(hour=hours)
+    assert np.array_equal(read(frame, **DAY | {"time": ["time", "hour"]}), DEMAND)
+
+
+def test_workbooks_frames_series_and_several_files(tmp_path):
+    with pd.ExcelWriter(tmp_path / "h.xlsx") as book:
+        pd.DataFrame({"about": ["us"]}).to_excel(book, sheet_name="Notes")
+        table().to_excel(book, sheet_name="Data", startrow=3, startcol=1, index=False)
+    table()[100:].to_csv(tmp_path / "b.csv")
+    table()[:100].to_csv(tmp_path / "a.tsv", sep="\t")
+    files = [tmp_path / "b.csv", tmp_path / "a.tsv"]
+    indexed = table(TIMES.tz_localize("Asia/Tokyo")).set_index("time")
+    for source in (tmp_path / "h.xlsx", files, table(), indexed, indexed["demand"]):
+        assert np.array_equal(read_history(source, **DAY).demand, DEMAND)
+    with pytest.raises(InputError, match="given twice"):
+        read_history(files * 2, **DAY)
+
+
+def test_a_column_name_tells_the_code_page(read):
+    content = text().replace("demand", "Спрос").replace("ü", "u").encode("cp1251")  # noqa: RUF001
+    assert np.array_equal(read(content, **DAY | {"demand": "Спрос"}), DEMAND)  # noqa: RUF001
+
+
+def test_what_is_ambiguous_names_the_option_that_settles_it(read):
+    early = table(TIMES.strftime("%d/%m/%Y %H:%M"))[: 24 * 9]
+    with pytest.raises(InputError, match="--date-order"):
+        read(early, **DAY)
+    assert np.array_equal(read(early, **DAY, date_order="dmy"), DEMAND[:9])
+    marks = text(number=lambda value: f"{value / 1000 + 1:.3f}", sep=";")
+    with pytest.raises(InputError, match="--decimal"):
+        read(marks, **DAY)
+    assert read(marks, **DAY, decimal=",") == pytest.approx(1000 * read(marks, **DAY, decimal="."))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("2024-01-03 05:00", "soon", "line 55 of .* not a date"),
+        ("2024-01-03 05:00", "2024-02-30 05:00", "line 55 of .* not a date"),
+        (f"{DEMAND[2, 5]:.2f}", "12 units", "line 55 is '12 units'"),
+        (f"{DEMAND[2, 5]:.2f}", '"12,5"', "decimal marks are mixed"),
+        (f"{DEMAND[2, 5]:.2f}", "1,234.5", "line 55 has more values"),
+        (f"{DEMAND[2, 5]:.2f}", "-3", "line 55 .* negative.*--clip-negative"),
+        ("place", "Demand", None),
+        ("place", "demand", "could mean the columns"),
+    ],
+)
+def test_a_bad_cell_is_named_by_its_line(read, old, new, cause):
+    if cause is None:
+        assert np.array_equal(read(text().replace(old, new), **DAY), DEMAND)
+        return
+    with pytest.raises(InputError, match=cause):
+        read(text().replace(old, new), **DAY)
+
+
+def test_broken_episodes_are_left_out_and_counted_or_filled(read, caplog):
+    frame = pd.concat([table().drop([0, 30, *range(96, 120)]), table()[60:61]])
+    assert np.array_equal(read(frame, **DAY), np.delete(DEMAND, [0, 1, 2, 4], axis=0))
+    counts = (
+        "1 partial at the start or end, 1 with no rows, 1 with repeated periods, 1 with missing"
+    )
+    assert f"4 of 21 days: {counts}" in caplog.text
+    filled = read(frame, **DAY, fill="interpolate")
+    assert filled[0, 6] == pytest.approx((DEMAND[1, 5] + DEMAND[1, 7]) / 2)
+    assert np.array_equal(filled[1:], np.delete(DEMAND, [0, 1, 4], axis=0))
+    zeroed = read(frame, **DAY, fill="zero")
+    assert (zeroed[0, 6], zeroed[3].sum(), len(zeroed)) == (0, 0, 20)
+
+
+@pytest.mark.parametrize("start", ["2024-03-25", "2024-10-21"])
+@pytest.mark.parametrize("form", ["naive", "offset", "utc"])
+def test_a_day_with_a_clock_change_is_left_out(read, start, form):
+    local = pd.date_range(start, pd.Timestamp(start) + pd.Timedelta("239h"), freq="h", tz="CET")
+    stamps = {"naive": local.tz_localize(None), "offset": local, "utc": local.tz_convert("UTC")}
+    zone = {"timezone": "Europe/Berlin"} if form == "utc" else {}
+    found = read(table(stamps[form], local.hour), **DAY, **zone)
+    assert found.tolist() == [list(range(24))] * 9
+
+
+def test_stamps_in_several_zones_need_a_choice(read):
+    instants = TIMES.tz_localize("UTC")
+    mixed = [str(t.tz_convert("Asia/Tokyo") if i % 2 else t) for i, t in enumerate(instants)]
+    with pytest.raises(InputError, match="--timezone"):
+        read(table(mixed), **DAY)
+    assert np.array_equal(read(table(mixed), **DAY, timezone="UTC"), DEMAND)
+
+
+def test_resampling_and_end_stamps(read):
+    pairs = DEMAND.reshape(21, 12, 2)
+    assert read(table(), **DAY, resample="2h") == pytest.approx(pairs.sum(axis=2))
+    late = table(TIMES + pd.Timedelta("1h"))
+    assert np.array_equal(read(late, **DAY, stamps="end"), DEMAND)
+    means = read(late, **DAY, stamps="end", resample="2h", aggregate="mean")
+    assert means == pytest.approx(pairs.mean(axis=2))
+    weeks = read(table().drop(200), **DAY | {"episode": "week"}, resample="1d")
+    assert weeks == pytest.approx(DEMAND.sum(axis=1).reshape(3, 7)[[0, 2]])
+
+
+def test_opening_hours_and_closed_days_are_not_gaps(read, caplog):
+    shop = table()[(TIMES.hour >= 9) & (TIMES.hour < 17) & (TIMES.dayofweek < 6)]
+    open_days = DEMAND.reshape(3, 7, 24)[:, :6, 9:17]
+    assert np.array_equal(read(shop, **DAY), open_days.reshape(18, 8))
+    assert "2 with no rows" in caplog.text
+    weeks = read(shop, **DAY | {"episode": "week"}, resample="1d")
+    assert weeks == pytest.approx(open_days.sum(axis=2))
+
+
+def test_a_log_of_single_sales_is_counted_into_periods(read):
+    seconds = np.random.default_rng(0).integers(0, 10 * 86_400, 500)
+    log = table(TIMES[0] + pd.to_timedelta([60, *seconds, 863_000], "s"), np.ones(502))
+    with pytest.raises(InputError, match="--resample"):
+        read(log, **DAY)
+    counts = np.bincount([0, *seconds // 3_600, 239]).reshape(10, 24)
+    assert np.array_equal(read(log, **DAY, resample="1h", fill="zero"), counts)
+
+
+@pytest.mark.parametrize(("every", "periods"), [("D", 365), ("W", 52), ("MS", 12), ("QE", 4)])
+def test_years_have_equal_lengths(read, every, periods):
+    times = pd.date_range("2019-01-01", "2023-12-31", freq=every)
+    found = read(table(times, times.year * 100 + times.month), **DAY | {"episode": "year"})
+    assert found.shape == (5, periods)
+    assert (found[:, -1] == np.arange(2019, 2024) * 100 + 12).all()
+    assert every != "D" or (found[:, 59] % 100 == 3).all()
+
+
+def test_days_add_up_to_months(read):
+    times = pd.date_range("2019-01-01", "2021-12-31")
+    found = read(table(times, np.ones(len(times))), **DAY | {"episode": "year"}, resample="1month")
+    assert found[:, :3].tolist() == [[31, 28, 31], [31, 29, 31], [31, 28, 31]]
+
+
+WIDE = pd.DataFrame(DEMAND)
+DATED = WIDE.set_axis(TIMES[::24].strftime("%d/%m/%Y"))
+WIDE_FILES = {
+    "bare": WIDE.to_csv(header=False, index=False),
+    "numbered": WIDE.to_csv(),
+    "named": WIDE.add_prefix("h").to_csv(index=False),
+    "german": "Bericht;2024\n\n" + WIDE.map(german).add_prefix("h").to_csv(sep=";", index=False),
+    "dated": DATED.to_csv(),
+    "totals": DATED.assign(Total=1.0, note="ok").to_csv() + "Total" + ",1" * 25 + "\n",
+}
+
+
+@pytest.mark.parametrize("content", WIDE_FILES.values(), ids=WIDE_FILES)
+def test_wide_form_reads_alike_as_a_history_and_as_a_replay(read, content, tmp_path):
+    assert np.array_equal(read(content.encode("utf-16")), DEMAND)
+    assert np.array_equal(read_paths(tmp_path / "h.csv", 24), DEMAND)
+
+
+def test_wide_rows_are_put_in_order_of_date_and_gaps_are_counted(read, caplog):
+    assert np.array_equal(read(DATED[::-1].to_csv()), DEMAND)
+    assert np.array_equal(read_history(WIDE.mask(WIDE == DEMAND[0, 3])).demand, DEMAND[1:])
+    assert "1 of 21 episodes" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("1,2,3\n4,5\n", "line 2 has 2 values"),
+        ("1,2,3\n4,-5,6\n", "line 2, period 2 is negative"),
+        ("1,nan,3\n", "line 1, period 2 is missing"),
+        ("1,2,y\n4,5,6\n", "line 1, column 3"),
+        ("4,5,6\n1,x,y\n", "line 2, column 2"),
+        ("1,5,3,9\n", "4 values, but there are 3"),
+        ("a,b,c\n", "no row of numbers"),
+    ],
+)
+def test_a_bad_replay_is_refused_by_cause(content, cause, tmp_path):
+    (tmp_path / "r.csv").write_text(content)
+    with pytest.raises(InputError, match=cause):
+        read_paths(tmp_path / "r.csv", 3)

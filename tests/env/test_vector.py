@@ -1,0 +1,96 @@
+import pickle
+from itertools import count
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from problems import IDS, ar1, small
+
+from alloc_env import InputError
+
+both_ids = pytest.mark.parametrize("name", IDS)
+
+
+class Scripted:
+    """Deals out the same paths in the same order, however many are asked for at once."""
+
+    horizon = 6
+
+    def __init__(self):
+        self.model, self.dealt = ar1(), count()
+        self.condition = self.model.condition
+
+    def sample(self, rng, paths):
+        seeds = [next(self.dealt) for _ in range(paths)]
+        return np.vstack([self.model.sample(np.random.default_rng(seed), 1) for seed in seeds])
+
+
+def assert_same(ours, theirs):
+    if isinstance(theirs, dict):
+        assert ours.keys() == theirs.keys()
+        for key in theirs:
+            assert_same(ours[key], theirs[key])
+    elif isinstance(theirs, tuple) or getattr(theirs, "dtype", None) == object:  # noqa: E721
+        for left, right in zip(ours, theirs, strict=True):
+            assert_same(left, right)
+    elif theirs is None:
+        assert ours is None
+    else:
+        assert np.asarray(ours).dtype == np.asarray(theirs).dtype
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6)
+
+
+@both_ids
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("staggered", [False, True])
+def test_it_agrees_with_single_environments_over_three_episodes(name, mode, staggered):
+    native = gym.make_vec(name, 3, scenario=small(Scripted()), autoreset_mode=mode)
+    problem = small(Scripted())
+    singles = SyncVectorEnv([lambda: gym.make(name, scenario=problem)] * 3, autoreset_mode=mode)
+    assert not isinstance(native, SyncVectorEnv)
+    assert native.metadata["autoreset_mode"] is mode
+    assert_same(native.reset(), singles.reset())
+
+    def reset(mask):
+        assert_same(*(envs.reset(options={"reset_mask": mask}) for envs in (native, singles)))
+
+    rng, ended = np.random.default_rng(0), 0
+    for step in range(23):
+        actions = rng.uniform(-1, 1 if "Scaled" in name else 30, (3, 1))
+        result = native.step(actions)
+        assert_same(result, singles.step(actions))
+        assert result[0] in native.observation_space
+        ended += result[2].sum()
+        if mode is AutoresetMode.DISABLED and result[2].any():
+            reset(result[2])
+        if staggered and step == 1:
+            reset(np.array([False, True, False]))
+    assert ended >= 9
+
+
+@both_ids
+def test_outputs_are_fresh_and_options_are_left_alone(name):
+    envs, options = gym.make_vec(name, 2), {"demand": np.ones(20), "reset_mask": np.ones(2, bool)}
+    envs.reset(options=options)
+    assert options.keys() == {"demand", "reset_mask"}
+    first = envs.step(np.ones((2, 1)))
+    kept, twin = pickle.loads(pickle.dumps((first, envs)))
+    assert data_equivalence(envs.step(np.ones((2, 1))), twin.step(np.ones((2, 1))), exact=True)
+    assert data_equivalence(first, kept, exact=True)
+
+
+def test_bad_input_is_refused():
+    with pytest.raises(InputError, match="beyond the limit"):
+        gym.make_vec(IDS[0], 10**9)
+    envs = gym.make_vec(IDS[0], 2, autoreset_mode="Disabled")
+    with pytest.raises(InputError, match="3 paths for 2"):
+        envs.reset(options={"demand": np.ones((3, 20))})
+    envs.reset()
+    with pytest.raises(InputError, match="NaN"):
+        envs.step([[1], [np.nan]])
+    for _ in range(20):
+        envs.step(np.ones(2))
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step(np.ones(2))

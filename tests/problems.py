@@ -1,0 +1,56 @@
+"""Small problems and models that several test files use."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+from scipy.linalg import toeplitz
+
+from alloc_env import Copula, LogNormal, Mixture, Problem
+
+ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT / "tests" / "samples"
+CAFE = ROOT / "examples" / "synthetic_cafe.csv"
+IDS = ["SeqAlloc-v0", "SeqAllocScaled-v0"]
+
+
+def ar1(horizon=6, correlation=0.8, level=20.0, spread=0.4):
+    means = level * np.linspace(0.7, 1.3, horizon)
+    return LogNormal.from_moments(
+        means, spread * means, toeplitz(correlation ** np.arange(horizon))
+    )
+
+
+def small(model=None, **settings):
+    model = model or ar1()
+    prices = np.resize([3.0, 1.0, 4.0, 2.0, 5.0, 2.5], model.horizon)
+    return Problem(prices, settings.pop("budget", 11.0 * model.horizon), model, **settings)
+
+
+def random_markov(seed, horizon=5):
+    rng = np.random.default_rng(seed)
+    links = np.append(1, np.cumprod(rng.uniform(0.5, 0.95, horizon - 1) * rng.choice([1, 1, -1])))
+    correlation = np.triu(links / links[:, None])
+    means = rng.uniform(10, 50, horizon)
+    model = LogNormal.from_moments(
+        means, means * rng.uniform(0.2, 0.8, horizon), correlation + np.triu(correlation, 1).T
+    )
+    return Problem(rng.uniform(1, 10, horizon), rng.uniform(0.3, 1.1) * means.sum(), model)
+
+
+def _models():
+    correlation = toeplitz(0.7 ** np.arange(6))
+    samples = np.random.default_rng(0).gamma(3, 7, (6, 400))
+    return {
+        "lognormal": ar1(),
+        "singular": LogNormal(np.full(6, 3.0), np.kron(np.ones((3, 3)), [[0.1, 0], [0, 0.2]])),
+        "mixture": Mixture([0.3, 0.7], [ar1(level=10, correlation=0.3), ar1(level=30)]),
+        "gamma copula": Copula(correlation, [stats.gamma(2 + t, scale=5) for t in range(6)]),
+        "count copula": Copula(correlation, [stats.poisson(1 + 3 * t) for t in range(6)]),
+        "sample copula": Copula(correlation, list(samples)),
+        "own": runpy.run_path(str(ROOT / "examples" / "own_model.py"))["GammaPoisson"](),
+    }
+
+
+MODELS = _models()
