@@ -96,8 +96,8 @@ def test_workbooks_frames_series_and_several_files(tmp_path):
 
 
 def test_a_column_name_tells_the_code_page(read):
-    content = text().replace("demand", "Спрос").replace("ü", "u").encode("cp1251")  # noqa: RUF001
-    assert np.array_equal(read(content, **DAY | {"demand": "Спрос"}), DEMAND)  # noqa: RUF001
+    content = text().replace("demand", "Спрос").replace("ü", "u").encode("cp1251")
+    assert np.array_equal(read(content, **DAY | {"demand": "Спрос"}), DEMAND)
 
 
 def test_what_is_ambiguous_names_the_option_that_settles_it(read):
@@ -228,7 +228,7 @@ def test_wide_form_reads_alike_as_a_history_and_as_a_replay(read, content, tmp_p
 
 def test_wide_rows_are_put_in_order_of_date_and_gaps_are_counted(read, caplog):
     assert np.array_equal(read(DATED[::-1].to_csv()), DEMAND)
-    assert np.array_equal(read_history(WIDE.mask(WIDE == DEMAND[0, 3])).demand, DEMAND[1:])
+    assert np.array_equal(read_history(WIDE.mask(DEMAND[0, 3] == WIDE)).demand, DEMAND[1:])
     assert "1 of 21 episodes" in caplog.text
 
 

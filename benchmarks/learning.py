@@ -1,0 +1,78 @@
+"""Trains the shipped policies, and reports five seeds on paper-20 with their learning curves.
+
+Seed 0 ships, whatever it scores. Finished runs are kept in runs/.
+"""
+
+import os
+import shutil
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+
+from alloc_agents.learning.policy import LEARNERS, SHIPPED, read_policy
+from alloc_bench import compare, train_many
+from alloc_bench.report import figures
+from alloc_bench.statistics import mean_of
+from alloc_env import list_scenarios
+from doc_tables import percent, show
+
+ROOT = Path(__file__).parents[1]
+RUNS = ROOT / "runs"
+SEEDS = range(5)
+
+
+def run(agent: str, seed: int, scenario: str = "paper-20") -> Path:
+    return RUNS / f"{scenario}.{agent}.seed-{seed}.npz"
+
+
+def train_and_ship() -> None:
+    jobs = os.cpu_count() or 1
+    for scenarios, seeds in ((["paper-20"], SEEDS), (list(list_scenarios()), range(1))):
+        reasons = train_many(scenarios, LEARNERS, seeds, out=RUNS, jobs=jobs)
+        assert not any(reasons.values()), reasons
+    for scenario in list_scenarios():
+        for agent in LEARNERS:
+            shutil.copy(run(agent, 0, scenario), SHIPPED / f"{scenario}.{agent}.npz")
+
+
+def tabulate_seeds() -> None:
+    files = [run(agent, seed) for agent in LEARNERS for seed in SEEDS]
+    results = compare("paper-20", [*files, "static", "shrinking-horizon"], episodes=10_000)
+    rows = []
+    for agent in LEARNERS:
+        found = [results[str(run(agent, seed))] for seed in SEEDS]
+        means = np.array([row.mean for row in found])
+        against = [means / results[name].mean - 1 for name in ("static", "shrinking-horizon")]
+        shares = [means / results["oracle"].mean, np.array([r.share_of_ceiling for r in found])]
+        each = ", ".join(f"{mean:,.0f}" for mean in means)
+        rows.append([agent, each, *(percent(*mean_of(values)) for values in shares + against)])
+    shares_heading = ["% of the oracle", "% of the ceiling", "% over static", "% over shrinking"]
+    show(["agent", "mean revenue, seeds 0 to 4", *shares_heading], rows)
+
+
+def draw_curves() -> None:
+    pens = figures.choose_pens([*LEARNERS, "static", "shrinking-horizon"])
+    figure = Figure((9, 3.6))
+    axes = figure.subplots()
+    for agent in LEARNERS:
+        for seed in SEEDS:
+            log = read_policy(run(agent, seed)).record["log"]
+            shares = [100 * row["policy"] / row["oracle"] for row in log]
+            label = None if seed else f"{agent}, five seeds"
+            steps = [row["steps"] / 1e6 for row in log]
+            axes.plot(steps, shares, linewidth=1, label=label, **pens[agent])
+    for agent in ("shrinking-horizon", "static"):
+        share = 100 * log[0][agent] / log[0]["oracle"]
+        axes.axhline(share, linestyle="--", color=pens[agent]["color"], label=agent)
+    axes.set(xlabel="million steps", ylabel="% of the oracle, in validation", xlim=(0, None))
+    figure.legend(loc="outside right upper")
+    figure.savefig(ROOT / "docs" / "learning.png")
+
+
+if __name__ == "__main__":
+    train_and_ship()
+    tabulate_seeds()
+    with mpl.rc_context(figures.STYLE):
+        draw_curves()

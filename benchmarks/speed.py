@@ -1,0 +1,111 @@
+"""Speed, as ratios measured side by side on one thread. Run it on an idle machine."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from time import perf_counter
+from typing import Any, cast
+
+import cvxpy as cp
+import gymnasium as gym
+import numpy as np
+from scipy.linalg import toeplitz
+from threadpoolctl import threadpool_limits
+
+from alloc_agents import ShrinkingHorizon, oracle
+from alloc_agents.simulation import Stream, rollout, sample_paths
+from alloc_env import LogNormal, Problem, load_scenario
+from doc_tables import show
+
+Work = tuple[Callable[[], object], int]  # something to time, and how many units it does
+
+REPEATS = 5
+
+
+def race(ours: Work, theirs: Work) -> tuple[float, float]:
+    """The least seconds a unit of each, taking turns so that both meet the same conditions."""
+    best = [np.inf, np.inf]
+    for _ in range(REPEATS):
+        for side, (work, units) in enumerate((ours, theirs)):
+            start = perf_counter()
+            work()
+            best[side] = min(best[side], (perf_counter() - start) / units)
+    return best[0], best[1]
+
+
+def episodes(problem: Problem, tuned: bool = True) -> Work:
+    paths = sample_paths(problem, 1_000, Stream.EVALUATION)
+    return lambda: rollout(problem, ShrinkingHorizon(problem, tuned=tuned), paths), len(paths)
+
+
+def steps(name: str, environments: int | None) -> Work:
+    """Random actions, with resets included."""
+    env: Any = gym.make(name) if environments is None else gym.make_vec(name, environments)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(420 if environments else 20_000)]
+
+    def work() -> None:
+        env.reset(seed=0)
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if environments is None and (terminated or truncated):
+                env.reset()
+
+    return work, len(actions) * (environments or 1)
+
+
+def oracles(problem: Problem) -> tuple[Work, Work]:
+    """CVXPY is given its best case: the program is compiled once, with demand as a parameter."""
+    paths = sample_paths(problem, 1_000, Stream.EVALUATION)
+    demand, units = cp.Parameter(problem.horizon), cp.Variable(problem.horizon, nonneg=True)
+    revenue = cp.Maximize(problem.prices @ cp.minimum(demand, units))
+    program = cp.Problem(revenue, [cp.sum(units) <= problem.budget])
+
+    def solve_each() -> None:
+        for demand.value in paths[:50]:
+            program.solve()
+
+    return (lambda: oracle(problem, paths), len(paths)), (solve_each, 50)
+
+
+def autoregressive(problem: Problem) -> Problem:
+    model = cast(LogNormal, problem.demand)
+    std = np.sqrt(np.diag(model.log_cov))
+    cov = toeplitz(0.9 ** np.arange(problem.horizon)) * np.outer(std, std)
+    return replace(problem, demand=LogNormal(model.log_mean, cov))
+
+
+if __name__ == "__main__":
+    paper = load_scenario("paper-100")
+    markov, halvings = autoregressive(paper), "50 halvings in batched NumPy"
+    races = {
+        ("shrinking horizon, an episode of paper-100", halvings): (
+            episodes(paper),
+            episodes(paper, tuned=False),
+        ),
+        ("the same, AR(1) at T = 100", halvings): (episodes(markov), episodes(markov, tuned=False)),
+        **{
+            (f"a step of `{name}`, {size or 1:,} at once", "CartPole-v1"): (
+                steps(name, size),
+                steps("CartPole-v1", size),
+            )
+            for size in (4_096, None)
+            for name in ("SeqAlloc-v0", "SeqAllocScaled-v0")
+        },
+        ("oracle, a path of paper-100", "CVXPY"): oracles(paper),
+        ("shrinking horizon, an episode of regimes-20", "the same on markov-20"): (
+            episodes(load_scenario("regimes-20")),
+            episodes(load_scenario("markov-20")),
+        ),
+    }
+    rows = []
+    with threadpool_limits(1):
+        for (what, against), sides in races.items():
+            ours, theirs = race(*sides)
+            ratio = f"{theirs / ours:,.1f}x faster"
+            if ours > theirs:
+                ratio = f"{ours / theirs:,.1f}x slower"
+            times = [
+                f"{1e6 * seconds:,.{3 if seconds < 1e-6 else 1}f}" for seconds in (ours, theirs)
+            ]
+            rows.append([what, times[0], against, times[1], ratio])
+    show(["what", "µs", "against", "µs", "ratio"], rows)
