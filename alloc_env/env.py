@@ -91,10 +91,10 @@ class SeqAllocEnv(gym.Env[Any, Any]):
         path = (draw(self.problem, self.np_random, 1) if replayed is None else replayed)[0]
         self._path = path.tolist()
         self._encoded = self._units.encode(path)
-        self._history = np.zeros(self._horizon)
+        self._record = self._units.blank()
         self._allocations: list[float] = []
         self._time, self._remaining = 0, self.problem.budget
-        observation = self._units.observe(0, self._remaining, self._history)
+        observation = self._units.observe(0, self._remaining, self._record)
         return observation, {"allocation": 0.0, "demand": 0.0, "revenue": 0.0}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -109,10 +109,10 @@ class SeqAllocEnv(gym.Env[Any, Any]):
         allocation, revenue, self._remaining = transition(
             self._remaining, request, demand, self._prices[time], self.problem.integer, FLOATS
         )
-        self._history[time] = self._encoded[time]
+        self._record[units.offset + time] = self._encoded[time]
         self._allocations.append(allocation)
         self._time = time = time + 1
-        observation = units.observe(time, self._remaining, self._history)
+        observation = units.observe(time, self._remaining, self._record)
         info = {"allocation": allocation, "demand": demand, "revenue": revenue}
         return observation, revenue / units.reward_unit, time == self._horizon, False, info
 

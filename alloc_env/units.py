@@ -1,6 +1,8 @@
 """How an environment shows the problem: in its own units, or scaled for learners.
 
-Methods take one environment's values or a batch of them.
+Methods take one environment's values or a batch of them. An environment holds what has been seen
+in a `blank` record, writing each encoded demand at `offset` + its period; `observe` copies that.
+A batch's record is column-major, so that a period is one run of memory.
 """
 
 from typing import Any
@@ -22,9 +24,11 @@ class OwnUnits:
     """The spaces of `SeqAlloc-v0`."""
 
     reward_unit = 1.0
+    offset = 0
 
     def __init__(self, problem: Problem) -> None:
         budget, horizon = problem.budget, problem.horizon
+        self.horizon = horizon
         self.action_space = spaces.Box(0, budget, (1,), np.float64)
         self.observation_space = spaces.Dict(
             {
@@ -37,11 +41,14 @@ class OwnUnits:
     def encode(self, demand: Array) -> Array:
         return demand
 
-    def observe(self, time: Any, remaining: Any, encoded: Array) -> dict[str, Any]:
+    def blank(self, *batch: int) -> Any:
+        return np.zeros((*batch, self.horizon), order="F")
+
+    def observe(self, time: Any, remaining: Any, record: Any) -> dict[str, Any]:
         return {
-            "demand_history": encoded.copy(),
+            "demand_history": record.copy("K"),
             "remaining_budget": np.array(remaining)[..., None],
-            "time": np.int64(time) if encoded.ndim == 1 else time.copy(),
+            "time": np.int64(time) if record.ndim == 1 else time.copy(),
         }
 
     def allocation(self, action: Any, time: Any, using: Arithmetic = ARRAYS) -> Any:
@@ -53,6 +60,7 @@ class ScaledUnits:
 
     def __init__(self, problem: Problem) -> None:
         self.budget, self.horizon = problem.budget, problem.horizon
+        self.offset = problem.horizon + 2
         marginals, shape = prior(problem), (1, problem.horizon)
         tiny = 1e-9 * problem.budget / problem.horizon
         self.mean = np.maximum(mean(marginals, shape)[0], tiny)
@@ -84,23 +92,19 @@ class ScaledUnits:
         score = (log(demand + self.shift[seen]) - self.centre[seen]) / self.spread[seen]
         return np.clip(score, -SCORE_LIMIT, SCORE_LIMIT, out=score)
 
-    def observe(self, time: Any, remaining: Any, encoded: Array) -> Any:
-        horizon = self.horizon
-        observation = np.zeros((*encoded.shape[:-1], 2 * horizon + 2), np.float32)
+    def blank(self, *batch: int) -> Any:
+        return np.zeros((*batch, self.offset + self.horizon), np.float32, order="F")
+
+    def observe(self, time: Any, remaining: Any, record: Any) -> Any:
+        observation = record.copy("K")
         columns = observation.T
         columns[0] = remaining / self.budget
-        columns[1] = time / horizon
-        # At the end this marks the first demand's place, which the next line overwrites.
-        columns[2 + time if encoded.ndim == 1 else (2 + time, np.arange(len(time)))] = 1
-        columns[horizon + 2 :] = encoded.T
+        columns[1] = time / self.horizon
+        if record.ndim == 2 and (time != time[0]).any():
+            columns[2 : self.offset] = np.arange(self.horizon)[:, None] == time
+        elif (now := time[0] if record.ndim == 2 else time) < self.horizon:
+            columns[2 + now] = 1
         return observation
-
-    def from_own_units(self, observation: dict[str, Any]) -> Any:
-        """The scaled form of an observation of `SeqAlloc-v0`."""
-        time = np.asarray(observation["time"])
-        seen = np.arange(self.horizon) < time[..., None]
-        encoded = np.where(seen, self.encode(observation["demand_history"]), 0)
-        return self.observe(time, observation["remaining_budget"][..., 0], encoded)
 
     def allocation(self, action: Any, time: Any, using: Arithmetic = ARRAYS) -> Any:
         share = (using.minimum(using.maximum(action, -1.0), 1.0) + 1) / 2

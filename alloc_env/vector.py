@@ -117,7 +117,7 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
         allocation, revenue, self._remaining = transition(
             self._remaining, request, demand, price, self.problem.integer, ARRAYS
         )
-        self._history[rows, time] = self._encoded[rows, time]
+        self._record[rows, self._units.offset + time] = self._encoded[rows, time]
         if self.render_mode:
             self._allocations[rows, time] = allocation
         self._time += 1
@@ -127,20 +127,21 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
         if paths is None:
             paths = draw(self.problem, self.np_random, int(mask.sum()))
         if mask.all():
-            self._paths, self._encoded = paths, self._units.encode(paths)
-            self._history = np.zeros(paths.shape)
+            self._paths = np.asfortranarray(paths)
+            self._encoded = self._units.encode(self._paths)
+            self._record = self._units.blank(self.num_envs)
             self._allocations = np.empty(paths.shape if self.render_mode else (self.num_envs, 0))
             self._remaining = np.full(self.num_envs, self.problem.budget)
             self._time = np.zeros(self.num_envs, np.int64)
         else:
-            self._paths = self._paths.copy()  # it may be a replayed or a user's array
+            self._paths = self._paths.copy("K")  # it may be a replayed or a user's array
             self._paths[mask] = paths
             self._encoded = self._units.encode(self._paths)
-            self._history[mask], self._remaining[mask], self._time[mask] = 0, self.problem.budget, 0
+            self._record[mask], self._remaining[mask], self._time[mask] = 0, self.problem.budget, 0
         self._in_step = bool((self._time == self._time[0]).all())
 
     def _observe(self) -> Any:
-        return self._units.observe(self._time, self._remaining, self._history)
+        return self._units.observe(self._time, self._remaining, self._record)
 
     def _final_info(self, ended: Mask, *values: Array) -> dict[str, Any]:
         """A same-step reset's info, laid out as `SyncVectorEnv` lays it out."""

@@ -36,7 +36,7 @@ def learn_forecaster(problem: Problem, episodes: int, seed: int) -> tuple[Any, A
     envs.reset(seed=seed)
     for _ in range(problem.horizon):
         observation = envs.step(np.full(episodes, problem.budget / problem.horizon))[0]
-    seen = units.centre + units.spread * units.encode(observation["demand_history"])
+    seen = units.centre + units.spread * units.encode(observation["demand_history"].copy())
     cov = np.atleast_2d(np.cov(seen, rowvar=False))
     factor = np.linalg.cholesky(cov + 1e-8 * np.eye(problem.horizon))
     return seen.mean(axis=0).astype(np.float32), factor.astype(np.float32)

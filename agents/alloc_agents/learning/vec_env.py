@@ -66,7 +66,7 @@ class BatchedVecEnv(VecEnv):
         return self.reset(), reward, ended, infos
 
     def _see(self, observation: dict[str, Any], earlier: Any) -> Any:
-        history = observation["demand_history"][:, : observation["time"][0]]
+        history = observation["demand_history"][:, : observation["time"][0]].copy()
         remaining = observation["remaining_budget"][:, 0]
         self._cue = self._view.see(situation(self._view.forecaster, remaining, history, earlier))
         return self._cue.features

@@ -62,10 +62,10 @@ class ScaledView(View):
         self.observation_space = self.units.observation_space
 
     def see(self, now: Situation) -> Cue:
-        encoded = np.zeros((len(now.remaining), self.problem.horizon))
-        encoded[:, : now.time] = self.units.encode(now.history)
-        times = np.full(len(encoded), now.time)
-        return Cue(now, self.units.observe(times, now.remaining, encoded))
+        units, size = self.units, len(now.remaining)
+        record = units.blank(size)
+        record[:, units.offset : units.offset + now.time] = units.encode(now.history)
+        return Cue(now, units.observe(np.full(size, now.time), now.remaining, record))
 
     def allocation(self, cue: Cue, action: Array) -> Array:
         return self.units.allocation(action, cue.now.time)
