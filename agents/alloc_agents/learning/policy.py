@@ -3,7 +3,6 @@
 import io
 import json
 import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -57,7 +56,7 @@ def read_policy(path: FilePath) -> Policy:
                 arrays = {name.removesuffix(".npy"): _array(archive.read(name)) for name in names}
         except InputError:
             raise
-        except (zipfile.BadZipFile, zlib.error, *_DAMAGE) as error:
+        except Exception as error:  # zipfile and NumPy meet damage with errors of many kinds
             raise InputError(f"not a policy file, or a damaged one: {error}") from None
         for key, kind in _REQUIRED.items():
             if not isinstance(record.get(key), kind):
@@ -66,9 +65,6 @@ def read_policy(path: FilePath) -> Policy:
             raise unknown("agent", record["agent"], LEARNERS)
         del record["format"]
         return Policy(record, arrays)
-
-
-_DAMAGE = (KeyError, ValueError, EOFError, OSError, OverflowError, RuntimeError)
 
 
 def _array(data: bytes) -> Any:
@@ -88,7 +84,7 @@ def is_sb3_model(path: FilePath) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
             return "_stable_baselines3_version" in archive.namelist()
-    except (zipfile.BadZipFile, *_DAMAGE):
+    except Exception:  # read_policy will say what is wrong
         return False
 
 
