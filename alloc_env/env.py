@@ -82,6 +82,7 @@ class SeqAllocEnv(gym.Env[Any, Any]):
         self.action_space = self._units.action_space
         self._prices = self.problem.prices.tolist()
         self._time = self._horizon = self.problem.horizon
+        self._path: list[float] = []
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -117,6 +118,8 @@ class SeqAllocEnv(gym.Env[Any, Any]):
         return observation, revenue / units.reward_unit, time == self._horizon, False, info
 
     def render(self) -> Any:
+        if not self._path:
+            raise gym.error.ResetNeeded("call reset() first")
         allocations = np.array(self._allocations)
         return render(self.render_mode, self.problem, allocations, self._path[: self._time])
 

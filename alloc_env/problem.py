@@ -44,6 +44,7 @@ class Problem:
             raise InputError(
                 f"there are {len(prices)} prices, but demand has {self.demand.horizon} periods"
             )
+        _check_forecasts(self.demand)
         object.__setattr__(self, "prices", prices)
         object.__setattr__(self, "budget", float(math.floor(budget)) if self.integer else budget)
 
@@ -55,8 +56,21 @@ class Problem:
         return f"<Problem {self.name!r}: {self.horizon} periods, budget {self.budget:g}>"
 
 
+def _check_forecasts(model: DemandModel) -> None:
+    shape = (1, model.horizon)
+    try:
+        np.broadcast_to(model.condition(np.empty((1, 0))).isf(np.full(shape, 0.5)), shape)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(
+            "condition(history) must give one object whose isf takes and returns (batch, periods "
+            f"left), also for a history of shape (1, 0): {error}"
+        ) from error
+
+
 def in_whole_units(problem: Problem, integer: bool = True) -> Problem:
     """Apply an `integer` option, which can turn whole units on but never off."""
+    if integer not in (True, False):
+        raise InputError(f"integer must be true or false, not {integer!r:.40}")
     return replace(problem, integer=True) if integer and not problem.integer else problem
 
 

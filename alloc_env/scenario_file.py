@@ -38,8 +38,10 @@ def fingerprint(problem: Problem) -> str:
     """A hash of all that makes the problem what it is; its name and description do not count."""
     try:
         demand: object = _demand_document(problem.demand)
-    except InputError:  # a user's own model is known only by what it draws
-        demand = [f"{value:.8g}" for value in draw(problem, np.random.default_rng(0), 16).flat]
+    except InputError:  # a user's own model is known only by what it draws and forecasts
+        paths, seen = draw(problem, np.random.default_rng(0), 16), problem.horizon // 2
+        later = problem.demand.condition(paths[:, :seen]).isf(np.full(paths[:, seen:].shape, 0.3))
+        demand = [f"{value:.8g}" for value in np.append(paths, later)]
     content = [problem.prices.tolist(), problem.budget, problem.integer, demand]
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 

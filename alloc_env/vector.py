@@ -102,6 +102,8 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
         return self._observe(), reward, terminated, np.zeros(size, bool), info
 
     def render(self) -> Any:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() first")
         return tuple(
             render(self.render_mode, self.problem, self._allocations[row, :t], self._paths[row, :t])
             for row, t in enumerate(self._time)

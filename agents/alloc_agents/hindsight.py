@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from alloc_agents.solver.bisection import fill_in_order, takers
 from alloc_env.checks import Array, demand_paths
-from alloc_env.problem import Problem
+from alloc_env.scenarios import Scenario, load_scenario
 
 
 class Hindsight(NamedTuple):
@@ -15,8 +15,9 @@ class Hindsight(NamedTuple):
     revenue: Array
 
 
-def oracle(problem: Problem, demand: ArrayLike) -> Hindsight:
+def oracle(problem: Scenario, demand: ArrayLike) -> Hindsight:
     """The prescient optimum of one (T,) path, or of each of (paths, T). No agent exceeds it."""
+    problem = load_scenario(problem)
     paths = demand_paths(demand, problem.horizon)
     budget = np.full(len(paths), problem.budget)
     allocations = best_for_known_demand(problem.prices, budget, paths, problem.integer)

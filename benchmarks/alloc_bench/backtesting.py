@@ -26,6 +26,7 @@ DEFAULT_AGENTS = ("roll-forward", "static", "point-forecast", REFERENCE)
 
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _RANKS = 200
+_LEAST_TO_JUDGE = 10  # episodes; fewer often all agree by chance
 
 
 def backtest(
@@ -101,7 +102,7 @@ def _calibration(trials: list[Trial]) -> list[dict[str, Any]]:
     for quantile in _QUANTILES:
         below = np.clip((quantile - low) / (high - low), 0, 1).mean(axis=1)
         observed, interval = mean_of(below, dependent=True)
-        ci95 = list(interval) if interval else None
+        ci95 = list(interval) if interval and len(below) >= _LEAST_TO_JUDGE else None
         levels.append({"quantile": quantile, "observed": observed, "ci95": ci95})
     return levels
 

@@ -97,7 +97,8 @@ def _trial(
     believed = problem
     if assume is not None:
         with naming("the assumed scenario"):
-            believed = replace(problem, demand=load_scenario(assume).demand)
+            other = load_scenario(assume)
+            believed = replace(problem, demand=other.demand, name=other.name)
     if replay is None:
         return Trial(problem, believed, episodes or DEFAULT_EPISODES, seed)
     if isinstance(replay, str | PathLike):

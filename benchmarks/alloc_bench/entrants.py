@@ -73,11 +73,13 @@ def _entrant(agent: Named) -> Entrant:
         raise InputError("pass a function from a Problem to the agent, not the agent itself")
     if (name := str(agent)) in BUILT_IN:
         return Entrant(BUILT_IN[name], name)
+    if script := re.fullmatch(r"(.*)\.py(?::(\w+))?", name):
+        raise InputError(
+            f"write {name} as {Path(script[1]).name}:{script[2] or 'NAME'}, in its folder"
+        )
     if not Path(name).exists() and re.fullmatch(r"[\w.]+:[\w.]+", name):
         _import_factory(name)
-        source = getattr(importlib.import_module(name.partition(":")[0]), "__file__", None)
-        identity = source and name + _digest(Path(source).read_bytes())
-        return Entrant(partial(_build_imported, name), identity)
+        return Entrant(partial(_build_imported, name), None)
     if not Path(name).exists() and name == Path(name).stem:
         raise unknown("agent", name, [*BUILT_IN, *BOUNDS])
     with naming(name):

@@ -103,7 +103,7 @@ def play(trial: Trial, build: AgentFactory) -> Outcome:
             one_step = one_step_marginals(problem, paths)
             expected.append(expected_revenue(problem, one_step, played.allocations))
     arrays = np.hstack(revenue), np.vstack(allocations), np.hstack(expected)
-    return Outcome(*arrays, note=_note(agent))
+    return Outcome(*arrays, note=_note(agent, trial, arrays[1]))
 
 
 def play_oracle(trial: Trial) -> Outcome:
@@ -128,8 +128,10 @@ def play_ceiling(trial: Trial) -> Outcome:
     return Outcome(values, reference, slopes=slopes, note=ceiling.kind)
 
 
-def _note(agent: object) -> str:
-    if isinstance(agent, Optimal):
+def _note(agent: object, trial: Trial, allocations: Array) -> str:
+    if not allocations.any():
+        return "it never allocated anything; actions are in the problem's own units"
+    if isinstance(agent, Optimal) and trial.believed is trial.problem:
         return f"its exact value is {agent.value:,.6g}, with a grid error of {agent.grid_error:.2g}"
     if isinstance(agent, Lookahead):
         return f"foresight {agent.foresight:g}, chosen on separate paths"

@@ -3,6 +3,7 @@
 import _thread
 import multiprocessing
 import signal
+import sys
 import threading
 import traceback
 from collections.abc import Callable, Generator, Iterator, Mapping
@@ -79,7 +80,8 @@ def _spread(
         except BrokenExecutor as error:
             result = error
         except Exception as error:  # the task could not be sent, or its worker was lost
-            result = Failure(f"{type(error).__name__}: {error}")
+            hint = "; only a top-level function or class can be sent" * ("pickle" in str(error))
+            result = Failure(f"{type(error).__name__}: {error}{hint}")
         yield futures[future], result
 
 
@@ -113,6 +115,7 @@ def _follow_parent(stop: Any) -> None:
             if stop.is_set():
                 _thread.interrupt_main()
 
+    sys.stdout = sys.stderr  # the parent's standard output is for results
     signal.signal(signal.SIGINT, interrupt)
     threading.Thread(target=watch, daemon=True).start()
 

@@ -9,7 +9,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from alloc_bench.reading.episodes import EPISODES, Cut, cut_episodes, fill_gaps
+from alloc_bench.reading.calendars import EPISODES
+from alloc_bench.reading.episodes import Cut, cut_episodes, fill_gaps
 from alloc_bench.reading.forms import read_episode_rows, read_long
 from alloc_bench.reading.tables import frame_grid, read_grid
 from alloc_bench.reading.times import DATE_ORDERS
@@ -69,6 +70,10 @@ def read_history(
         if given[option] not in (None, *choices):
             raise unknown(option, given[option], choices)
     times = [] if time is None else listed(time)
+    if episode and not times and isinstance(getattr(source, "index", None), pd.DatetimeIndex):
+        times = [source.index.name or "index"]
+    if times and isinstance(source, pd.Series):
+        demand = str(source.name or 0)
     long_only = ("demand", "episode", "price", "resample", "stamps", "timezone")
     if not times and (stray := [option for option in long_only if given[option] is not None]):
         raise InputError(f"{stray[0]} {given[stray[0]]!r} is for long form, which needs --time")
@@ -81,8 +86,9 @@ def read_history(
     name, grids = "history", {}
     if isinstance(source, pd.Series | pd.DataFrame):
         frame = pd.DataFrame(source)
-        if times or not all(map(pd.api.types.is_numeric_dtype, frame.dtypes)):
-            grids["the DataFrame"] = frame_grid(frame)
+        if not times and frame.columns.dtype.kind in "iuf":  # so that they read as a header
+            frame = frame.add_prefix("period ")
+        grids["the DataFrame"] = frame_grid(frame)
     elif (paths := listed(source)) and all(isinstance(path, str | PathLike) for path in paths):
         name = Path(paths[0]).stem
         for path in paths:
@@ -135,8 +141,8 @@ def _in_range(demand: Array, clip_negative: bool, place: Callable[[int], str]) -
 
 def _whole_rows(demand: Array, fill: str | None) -> Array:
     gaps = np.isnan(demand)
-    kept = ~gaps.all(axis=1) if fill else ~gaps.any(axis=1)
-    advice = "--fill zero or --fill interpolate keeps those with gaps"
+    kept = ~(gaps.all(axis=1) & (fill != "zero") if fill else gaps.any(axis=1))
+    advice = "--fill zero keeps them" if fill else "--fill zero or --fill interpolate keeps them"
     if not kept.any():
         raise InputError(f"every episode has missing periods; {advice}")
     if not kept.all():

@@ -46,5 +46,5 @@ def warn_of_surprises(problem: Problem, paths: Array) -> None:
         notice(
             f"Demand fell far outside the model's forecast {len(extreme):,} of "
             f"{checked.size:,} times, as {value:g} did in period {time + 1}. "
-            "The forecasts that follow such a value may be poor."
+            "The model holds that all but impossible, so do not trust what it forecasts after it."
         )

@@ -41,6 +41,7 @@ class Row:
     expected_difference_ci95: Interval | None = None
     sees_future: bool | None = None
     problem_hash: str | None = None
+    assumed: str | None = None  # the scenario whose demand model the agent was given instead
     note: str | None = None
 
 

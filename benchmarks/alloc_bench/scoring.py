@@ -1,14 +1,19 @@
 """From the outcomes of one scenario to its rows."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from alloc_agents.ceiling import Bound
-from alloc_bench.entrants import BOUNDS, REFERENCE
+from alloc_bench.entrants import BOUNDS, BUILT_IN, REFERENCE
 from alloc_bench.evaluation import Outcome, Trial
 from alloc_bench.executors import Failure
 from alloc_bench.results import Absence, Detail, Results, Row
-from alloc_bench.statistics import mean_of, ratio_of, sees_future
+from alloc_bench.statistics import exceeds_chance, mean_of, ratio_of
+
+_BATCHES = "; predict(observation, state, episode_start, deterministic) is called on batches"
 
 
 def add_rows(
@@ -20,6 +25,10 @@ def add_rows(
     dependent: bool = False,
 ) -> None:
     """Add each agent's and bound's row to `results`, or else the reason why it has none."""
+    if _forecasts_are_wrong(played.get(REFERENCE)):
+        played = {name: _realised_only(found) for name, found in played.items()}
+        reason = "the model is declared exact, but its condition disagrees with its sample"
+        played["ceiling"] = Failure(reason, not_applicable=True)
     outcomes = {name: found for name, found in played.items() if isinstance(found, Outcome)}
     shown = [name for name in (*agents, *BOUNDS) if name in outcomes]
     results.rows.extend(_row(scenario, trials[0], name, outcomes, dependent) for name in shown)
@@ -27,7 +36,21 @@ def add_rows(
     for name, found in played.items():
         if isinstance(found, Failure):
             absences = results.left_out if found.not_applicable else results.failures
-            absences.append(Absence(scenario, name, found.reason))
+            own = not (found.bad_input or name in (*BUILT_IN, *BOUNDS) or found.not_applicable)
+            hint = _BATCHES * (own and found.reason.startswith(("TypeError", "ValueError")))
+            absences.append(Absence(scenario, name, found.reason + hint))
+
+
+def _forecasts_are_wrong(reference: Outcome | Failure | None) -> bool:
+    """Our own agent cannot see the future, so it earns what the model expects unless that errs."""
+    if not isinstance(reference, Outcome) or not len(reference.expected):
+        return False
+    luck = reference.revenue - reference.expected
+    return any(exceeds_chance(gaps, reference.expected.mean()) for gaps in (luck, -luck))
+
+
+def _realised_only(found: Outcome | Failure) -> Outcome | Failure:
+    return replace(found, expected=np.empty(0)) if isinstance(found, Outcome) else found
 
 
 def _row(
@@ -49,7 +72,13 @@ def _row(
             record("expected_difference", mean_of(expected - reference.expected))
     if len(expected):
         found["expected_revenue"] = float(expected.mean())
-        found["sees_future"] = sees_future(revenue, expected)
+        # Less the reference's luck, a near copy of it has hardly any of its own.
+        gaps = [luck := revenue - expected]
+        if reference := outcomes.get(REFERENCE):
+            gaps.append(luck - (reference.revenue - reference.expected))
+        found["sees_future"] = any(exceeds_chance(gap, expected.mean()) for gap in gaps)
+    if trial.believed is not trial.problem and name not in BOUNDS:
+        found["assumed"] = trial.believed.name
     if ceiling and name != "oracle":
         bound = Bound(ceiling.revenue, ceiling.slopes, ceiling.allocations)
         # The oracle moves with realised revenue, and the other bounds with expected revenue.

@@ -40,13 +40,13 @@ def ratio_of(
     return _around(ratio, margin((numerator - ratio * denominator) / scale, dependent))
 
 
-def sees_future(realised: Array, expected: Array) -> bool:
-    """Whether revenue beat its own expectation by more than a causal agent's can by chance.
+def exceeds_chance(gaps: Array, revenue: float) -> bool:
+    """Whether gaps whose true mean should be zero are positive beyond doubt.
 
-    The gaps are skewed where a shortfall is rare, so one episode's revenue is allowed on top.
+    They are skewed where a shortfall is rare, so one episode's `revenue` is allowed on top.
     """
-    chance = margin(gaps := realised - expected, confidence=0.9999)
-    return chance is not None and bool(gaps.mean() > chance + expected.mean() / len(gaps))
+    chance = margin(gaps, confidence=0.9999)
+    return chance is not None and bool(gaps.mean() > chance + revenue / len(gaps))
 
 
 def _around(centre: float, half_width: float | None) -> tuple[float, Interval | None]:

@@ -1,5 +1,6 @@
 """Results as tables of text, for the terminal and for the report."""
 
+import re
 from typing import Any
 
 from alloc_bench.entrants import REFERENCE
@@ -34,9 +35,9 @@ def calibration_table(calibration: list[dict[str, Any]]) -> Table:
         for level in calibration
         if level["ci95"] and not level["ci95"][0] <= level["quantile"] <= level["ci95"][1]
     ]
-    verdict = (
-        f"The forecasts were off at {', '.join(off)}." if off else "No quantile is clearly off."
-    )
+    verdict = f"The forecasts were off at {', '.join(off)}." if off else "None is clearly off."
+    if not calibration[0]["ci95"]:
+        verdict = "Too few episodes were replayed to tell."
     return Table("Calibration of the one-step forecasts", cells, [verdict])
 
 
@@ -65,7 +66,7 @@ def _cells(row: Row, places: int) -> list[str]:
 def _spread(value: float | None, interval: Interval | None, style: str, sign: str = "") -> str:
     if value is None:
         return ""
-    text = f"{value:{sign}{style}}"
+    text = re.sub(r"^-(?=[0.%]+$)", sign, f"{value:{sign}{style}}")  # no minus on a rounded zero
     return f"{text} ±{(interval[1] - interval[0]) / 2:{style}}".rstrip("%") if interval else text
 
 
@@ -79,6 +80,11 @@ def _notes(results: Results, scenario: str, rows: list[Row], episodes: int) -> l
                 f"ceiling: the {row.ceiling_kind} bound on the mean of any agent that cannot see "
                 f"the future{part}. Shares of it are in {basis} revenue."
             )
+            if any(r.mean > row.mean and r.expected_revenue and not r.sees_future for r in rows):
+                notes.append(
+                    "A mean above the ceiling is these episodes' luck, which expected revenue, "
+                    "and so the share, leaves out."
+                )
         if row.sees_future:
             notes.append(
                 f"(!) {row.agent} seems to see the future: it earned {row.mean:,.6g}, where its "

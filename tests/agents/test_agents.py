@@ -125,7 +125,8 @@ def test_lookahead_gains_a_percent_on_paper_20():
     paths = paths_of(problem := load_scenario(), 1_000)
     ours, papers = (expected(problem, a(problem), paths) for a in (Lookahead, ShrinkingHorizon))
     assert ours.mean() > 1.01 * papers.mean()
-    assert np.array_equal(expected(problem, Lookahead(problem, 0), paths), papers)
+    # Not bit for bit: under NumPy 1.26 one agent, run twice, differs in the last digit.
+    np.testing.assert_allclose(expected(problem, Lookahead(problem, 0), paths), papers, rtol=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -144,6 +144,8 @@ def test_the_oracle_matches_a_linear_program_and_brute_force(seed):
         (([1, 1], 1, [stats.expon()]), "2 prices, but 1 marginals"),
         (([1, 1], 1, stats.expon(scale=[1, 2, 3])), "do not fit 2 prices"),
         (([1, 1], 1, lambda q: q * np.nan), "NaN"),
+        (([1, 1], 1, [stats.expon().ppf] * 2), "give isf, not ppf"),
+        (([1, 1], 1, [[1, 2], [3, 4]]), "needs an isf"),
     ],
 )
 def test_bad_input_is_refused(arguments, cause):

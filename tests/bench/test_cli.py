@@ -9,7 +9,9 @@ import gymnasium as gym
 import pytest
 from problems import CAFE, SAMPLES, small
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
+from alloc_agents import BatchedVecEnv
 from alloc_bench import compare, load_results
 from alloc_bench.report.figures import choose_pens
 from alloc_env import list_scenarios, save_scenario
@@ -74,7 +76,7 @@ def test_json_on_standard_output_is_only_json(run):
 def test_a_users_agent_is_found_in_the_working_folder(run):
     Path("my_agents.py").write_text(
         "class Even:\n"
-        "    def __init__(self, problem): self.horizon = problem.horizon\n"
+        "    def __init__(self, problem): self.horizon = problem.horizon; print('chatter')\n"
         "    def predict(self, seen, state=None, episode_start=None, deterministic=True):\n"
         "        return seen['remaining_budget'] / (self.horizon - seen['time'][:, None]), None\n"
         "def broken(problem): raise RuntimeError('oops')\n"
@@ -83,6 +85,7 @@ def test_a_users_agent_is_found_in_the_working_folder(run):
     done = run("compare", *agents, "--episodes", 20, "--json", "out.json")
     assert 0.5 < load_results("out.json")["my_agents:Even"].share_of_ceiling < 0.9
     assert done.code == 1
+    assert "chatter" not in done.out
     assert "RuntimeError: oops" in done.err
     assert "did you mean 'Even'" in run("compare", "--agent", "my_agents:even").err
 
@@ -91,6 +94,8 @@ def test_an_sb3_zip_is_scored_and_flagged_as_unchecked(run):
     PPO("MlpPolicy", gym.make("SeqAllocScaled-v0"), seed=0).save("model.zip")
     done = run("compare", "--agent", "model.zip", "--episodes", 5, "--no-ceiling")
     assert "model.zip: unchecked" in done.out
+    PPO("MlpPolicy", VecNormalize(BatchedVecEnv(4)), n_steps=16).learn(1).save("normalised.zip")
+    assert "VecNormalize" in run("compare", "--agent", "normalised.zip").err
 
 
 def test_a_history_goes_through_fit_train_compare_and_plan(run):
@@ -113,6 +118,7 @@ def test_a_history_goes_through_fit_train_compare_and_plan(run):
         (["compare", "--scenario", "paper20"], "did you mean 'paper-20'"),
         (["compare", "--agent", "statik"], "did you mean 'static'"),
         (["compare", "--agent", "nowhere:f"], "cannot import nowhere"),
+        (["compare", "--agent", "mine.py:Even"], "as mine:Even"),
         (["compare", "--agent", CAFE], "not a policy file"),
         (["compare", "--scenario", CAFE], "not valid JSON"),
         (["compare", "--replay", "absent.csv"], "absent.csv: cannot be read"),

@@ -161,6 +161,7 @@ def test_agents_can_be_given_a_wrong_model():
     assert misled["static"].mean < right["static"].mean
     assert misled["ceiling"].mean == right["ceiling"].mean
     assert "model of wrong" in str(misled)
+    assert (right["static"].assumed, misled["static"].assumed) == (None, "wrong")
 
 
 def test_scenarios_that_share_a_name_stay_apart():
@@ -188,3 +189,38 @@ def test_plan_is_the_shrinking_horizons_next_step():
         plan(problem, [1])
     with pytest.raises(InputError, match="none of 6"):
         plan(problem, paths[0], 1)
+
+
+def test_a_small_leak_of_the_future_is_flagged_too():
+    class Leaky(Peeker):
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            honest = ShrinkingHorizon("markov-20").predict(observation)[0][:, 0]
+            return 0.9 * honest + 0.1 * super().predict(observation)[0], None
+
+    assert compare("markov-20", Leaky, ceiling=False)["Leaky"].sees_future
+
+
+class Gamma:
+    horizon, exact = 6, True
+
+    def __init__(self, forecast_scale):
+        self.condition = lambda history: stats.gamma(4, scale=forecast_scale)
+
+    def sample(self, rng, count):
+        return rng.gamma(4, 5, (count, 6))
+
+
+def test_a_model_that_is_wrongly_declared_exact_is_blamed_instead_of_the_agents():
+    right, wrong = (compare(small(Gamma(scale)), "static", episodes=300) for scale in (5, 3))
+    assert right["static"].share_of_ceiling == pytest.approx(1, abs=1e-3)
+    assert (wrong["static"].share_of_ceiling, wrong["static"].sees_future) == (None, None)
+    assert "disagrees with its sample" in wrong.left_out[0].reason
+    assert right["static"].problem_hash != wrong["static"].problem_hash
+
+
+def test_an_agent_for_single_observations_is_told_about_batches():
+    class Single:
+        def predict(self, observation):
+            return 1, None
+
+    assert "on batches" in compare(small(), lambda _: Single(), episodes=2).failures[0].reason

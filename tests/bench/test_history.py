@@ -241,6 +241,7 @@ def test_wide_rows_are_put_in_order_of_date_and_gaps_are_counted(read, caplog):
         ("1,2,y\n4,5,6\n", "line 1, column 3"),
         ("4,5,6\n1,x,y\n", "line 2, column 2"),
         ("1,5,3,9\n", "4 values, but there are 3"),
+        ("id,a,b\n1,20,21\n", "2 values, but there are 3"),
         ("a,b,c\n", "no row of numbers"),
     ],
 )
@@ -248,3 +249,102 @@ def test_a_bad_replay_is_refused_by_cause(content, cause, tmp_path):
     (tmp_path / "r.csv").write_text(content)
     with pytest.raises(InputError, match=cause):
         read_paths(tmp_path / "r.csv", 3)
+
+
+SMALL = pd.DataFrame(
+    DEMAND[:5, :4], TIMES[:120:24].strftime("%Y-%m-%d"), ["9h", "10h", "11h", "12h"]
+)
+LONG = SMALL.rename_axis(index="date", columns="hour").stack().rename("sold").reset_index()
+CLUTTERED = {
+    "unlabelled sum": pd.concat([SMALL, SMALL.sum().to_frame("").T]),
+    "subtotals": pd.concat([SMALL[:2], SMALL[:2].sum().to_frame("Week 1 total").T, SMALL[2:]]),
+    "margins": LONG.pivot_table("sold", "date", "hour", "sum", margins=True, sort=False),
+    "total first": pd.concat([SMALL.sum(axis=1).rename("Total"), SMALL], axis=1),
+    "other numbers": SMALL.assign(Avg=2.5, store=1161, price=3),
+    "weekday first": SMALL[::-1].reset_index().set_axis(list("FTWTM")),
+    "newest first": SMALL.set_axis(TIMES[:120:24])[::-1],
+    "years": SMALL.set_axis(pd.Index(range(2019, 2024), name="year"))[::-1],
+}
+
+
+@pytest.mark.parametrize("frame", CLUTTERED.values(), ids=CLUTTERED)
+def test_totals_and_labels_in_wide_form_are_not_demand(read, frame):
+    assert np.array_equal(read(frame.to_csv()), SMALL)
+    assert np.array_equal(read_history(frame).demand, SMALL)
+
+
+def test_dated_rows_are_data_even_if_blank_or_counting_up(read):
+    content = "date,a,b,c,d\n2024-01-01,,,,\n2024-01-02,1,2,3,4\n2024-01-03,,3,,\n2024-01-04,,,,\n"
+    assert read(content, fill="zero").sum(axis=1).tolist() == [0, 10, 3, 0]
+    assert read(content).tolist() == [[1, 2, 3, 4]]
+
+
+def test_rows_that_share_a_stamp_are_added_up_only_if_asked_and_without_their_totals(read):
+    items = [table().assign(item=item) for item in ("a", "b")]
+    frame = pd.concat([*items, table(demand=2 * DEMAND).assign(item="Total")])
+    with pytest.raises(InputError, match="--resample '1 hour'"):
+        read(frame, **DAY, fill="zero")
+    assert read(frame, **DAY, resample="1 hour") == pytest.approx(2 * DEMAND)
+
+
+def test_a_late_opening_does_not_cost_the_ordinary_days(read, caplog):
+    closing = np.where(TIMES.dayofweek == 3, 21, 17)
+    shop = table()[(TIMES.hour >= 9) & (TIMES.hour < closing)]
+    assert np.array_equal(read(shop, **DAY), DEMAND[:, 9:17])
+    assert "09:00 to 16:00" in caplog.text
+    assert "Left out 12 periods" in caplog.text
+
+
+def test_omitted_zeros_are_filled_only_within_the_opening_hours(read):
+    is_open = (TIMES.hour >= 9) & (TIMES.hour < 17) & (TIMES.dayofweek < 6)
+    expected = DEMAND.reshape(3, 7, 24)[:, :6, 9:17].reshape(18, 8).copy()
+    expected[1, 1] = 0
+    assert np.array_equal(read(table()[is_open].drop(34), **DAY, fill="zero"), expected)
+
+
+def test_closed_weekdays_are_not_gaps_in_a_month(read):
+    times = pd.bdate_range("2019-01-01", "2021-12-31")
+    found = read(table(times, np.ones(len(times))), **DAY | {"episode": "year"}, resample="1month")
+    assert found.ravel().tolist() == times.to_period("M").value_counts().sort_index().tolist()
+
+
+@pytest.mark.parametrize(
+    ("labels", "periods"),
+    [
+        (pd.date_range("2018", periods=36, freq="MS").strftime("%b-%y"), 12),
+        ([f"{year}M{month:02}" for year in (2018, 2019, 2020) for month in range(1, 13)], 12),
+        ([f"{year}Q{quarter}" for year in (2018, 2019, 2020) for quarter in range(1, 5)], 4),
+        ([f"{year}-W{week:02}" for year in (2018, 2019, 2020) for week in range(1, 53)], 52),
+    ],
+)
+def test_months_quarters_and_weeks_by_name(read, labels, periods):
+    found = read(table(labels, range(3 * periods)), **DAY | {"episode": "year"})
+    assert np.array_equal(found, np.arange(3 * periods).reshape(3, periods))
+
+
+@pytest.mark.parametrize("style", ["%H.%M", "%Hh%M", "%H:%M"])
+def test_half_hours_on_the_clock_are_not_decimal_hours(read, style):
+    times = pd.date_range("2024-01-01", periods=96, freq="30min")
+    apart = table(times.strftime("%Y-%m-%d"), range(96)).assign(hour=times.strftime(style))
+    expected = np.arange(96).reshape(2, 48)
+    assert np.array_equal(read(apart, **DAY | {"time": ["time", "hour"]}), expected)
+    assert np.array_equal(
+        read(table(times.strftime(f"%Y-%m-%d {style}"), range(96)), **DAY), expected
+    )
+
+
+def test_a_comma_beside_semicolons_is_never_assumed_to_mark_thousands(read):
+    with pytest.raises(InputError, match="--decimal"):
+        read("a;b\n1,250;120\n2,375;3,125\n")
+    assert read('a,b\n"1,250",120\n').tolist() == [[1250, 120]]
+
+
+def test_a_price_of_zero_for_no_sale_is_unknown():
+    frame = table(TIMES[:48], [0] * 24 + [1] * 24).assign(price=[0] * 24 + [5] * 24)
+    assert np.nanmean(read_history(frame, **DAY, price="price").prices) == 5
+
+
+def test_a_series_needs_no_column_names():
+    assert np.array_equal(
+        read_history(pd.Series(DEMAND.ravel(), TIMES), episode="day").demand, DEMAND
+    )

@@ -5,6 +5,7 @@ import io
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from alloc_agents.agent import Observations
 from alloc_agents.learning.views import InformedView, ScaledView
@@ -12,6 +13,9 @@ from alloc_env.checks import Array
 from alloc_env.errors import InputError, NotApplicableError, require_extra
 from alloc_env.scenarios import Scenario, load_scenario
 from alloc_env.units import OwnUnits
+
+# Not needed in order to act, and they may be pickled from packages that are absent here.
+_SCHEDULES = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf")
 
 
 class SB3Agent:
@@ -29,7 +33,8 @@ class SB3Agent:
             if spaces == (model.observation_space, model.action_space):
                 return
         raise NotApplicableError(
-            f"the model's spaces are not those of either environment on {self.problem.name!r}"
+            f"on {self.problem.name!r}, the model's spaces are not those of either id, or of "
+            "ForecastFeatures with ResidualAction; other wrappers need a module:factory agent"
         )
 
     def predict(
@@ -60,7 +65,9 @@ def load_sb3_policy(content: bytes) -> Any:
     from stable_baselines3.common.save_util import load_from_zip_file
 
     try:
-        data, parameters, _ = load_from_zip_file(io.BytesIO(content), device="cpu")
+        data, parameters, _ = load_from_zip_file(
+            io.BytesIO(content), custom_objects=dict.fromkeys(_SCHEDULES), device="cpu"
+        )
         assert data is not None
         options = dict(data["policy_kwargs"])
         if data.get("use_sde"):
@@ -69,8 +76,22 @@ def load_sb3_policy(content: bytes) -> Any:
             options["lr_schedule"] = lambda _: 0.0
         policy = data["policy_class"](data["observation_space"], data["action_space"], **options)
         policy.load_state_dict(parameters["policy"])
+        inside = _within(data["observation_space"], data.get("_last_obs"))
     except ModuleNotFoundError as error:
         raise InputError(f"the model needs the module {error.name}: install it") from None
     except Exception as error:  # unpickling can raise anything
         raise InputError(f"Stable-Baselines3 cannot load this model: {error!r:.200}") from None
+    if not inside:
+        raise InputError(
+            "the model saw observations outside its space, as under VecNormalize, and would be "
+            "scored wrongly; apply those statistics in a module:factory agent"
+        )
     return policy
+
+
+def _within(space: Any, observations: Any) -> bool:
+    if isinstance(observations, dict):
+        return all(_within(space[key], value) for key, value in observations.items())
+    if observations is None or not isinstance(space, Box):
+        return True
+    return bool(np.all(observations >= space.low - 1e-3))

@@ -20,7 +20,7 @@ __all__ = ["Plan", "allocate", "allocate_now", "solve"]
 def solve(
     prices: ArrayLike,
     budget: ArrayLike,
-    marginals: Marginals | Sequence[Marginals] | Callable[[Array], Array],
+    marginals: Marginals | Sequence[Any] | Callable[[Array], Array],
     *,
     integer: bool = False,
     tuned: bool = True,
@@ -28,7 +28,7 @@ def solve(
     """Algorithm 1: the best fixed allocations, and the budget's shadow price (the dual).
 
     `marginals` is an inverse survival function from (batch, periods) probabilities to demands,
-    anything with such an `isf` method, or a list of one distribution for each period. One budget
+    anything with such an `isf` method, or a list with one of those for each period. One budget
     and one row of marginals give (periods,) allocations; batches give (batch, periods).
 
     The budget is spent exactly. Tied periods all move by the same fraction of their range, and a
@@ -43,9 +43,8 @@ def solve(
     if isinstance(given, Sequence):
         if len(given) != len(prices):
             raise InputError(f"there are {len(prices)} prices, but {len(given)} marginals")
-        given = SideBySide(given)
-    elif not hasattr(given, "isf"):
-        given = SimpleNamespace(isf=given)
+        given = SideBySide([_with_isf(period) for period in given])
+    given = _with_isf(given)
     try:
         medians = np.broadcast_arrays(given.isf(np.full((1, len(prices)), 0.5)), prices[None])[0]
         (batch,) = np.broadcast_shapes(medians.shape[:-1], budgets.shape)
@@ -53,11 +52,21 @@ def solve(
         raise InputError(
             f"the marginals do not fit {len(prices)} prices and {budgets.size} budgets: {error}"
         ) from None
+    if np.any(given.isf(np.full((1, len(prices)), 0.75)) > medians + 1e-6 * np.abs(medians)):
+        raise InputError("the quantiles must fall as the probability rises: give isf, not ppf")
     tuned = tuned and len(medians) == batch
     plan = allocate(prices, np.broadcast_to(budgets, batch), given, integer, tuned)
     if budgets.ndim == 0 and batch == 1:
         return Plan(plan.allocations[0], plan.shadow_price[0])
     return plan
+
+
+def _with_isf(marginals: Any) -> Any:
+    if hasattr(marginals, "isf"):
+        return marginals
+    if not callable(marginals):
+        raise InputError(f"a marginal needs an isf method, or must be one; got {marginals!r:.40}")
+    return SimpleNamespace(isf=marginals)
 
 
 def allocate(

@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import TYPE_CHECKING
 
 import click
@@ -58,7 +58,9 @@ def progress_bar(label: str, in_logs: bool = False) -> Iterator[Callable[[int, i
 
     hidden, tenths = not sys.stderr.isatty(), {0}
     console = Console(stderr=True)
-    with Progress(console=console, transient=True, redirect_stdout=False, disable=hidden) as bar:
+    bar = Progress(console=console, transient=True, redirect_stdout=False)
+    # Whatever a user's agent prints must not end up among the results.
+    with redirect_stdout(sys.stderr), nullcontext() if hidden else bar:
         task = bar.add_task(label, total=None)
 
         def update(done: int, total: int) -> None:

@@ -9,12 +9,13 @@ import pandas as pd
 from alloc_bench.reading.numerals import parse_numbers
 from alloc_bench.reading.tables import Grid, select_columns
 from alloc_bench.reading.times import Place, parse_times
-from alloc_bench.reading.wide import read_wide
+from alloc_bench.reading.wide import DATE, Wide, read_wide
 from alloc_env.checks import Array
 from alloc_env.errors import InputError, notice
 from alloc_env.files import naming
 
 _MOST_FOOTER_ROWS = 5
+_LOOKS_LONG = "this looks like long form: give --time, --demand and --episode"
 
 
 class Long(NamedTuple):
@@ -49,6 +50,13 @@ def read_long(
     rows = pd.DataFrame(
         {"time": stamps, "demand": table[times], "price": table.get(times + 1, np.nan)}
     )
+    if (unsold := (rows["price"] == 0) & (rows["demand"] == 0)).any():
+        notice(f"Where demand is zero, {unsold.sum():,} prices of zero were taken as unknown.")
+        rows.loc[unsold, "price"] = np.nan
+    if len(grids) > 1:
+        records = rows.assign(file=index.codes[0]).drop_duplicates(["time", "demand", "file"])
+        if shared := records.duplicated(["time", "demand"]).sum():
+            notice(f"The files overlap: {shared:,} rows are in more than one, as repeats.")
     hours = {re.sub(r"^0+|(:00)+$", "", hour) for hour in table[1].unique()} if times == 2 else ()
     return Long(rows, place, "24" in hours and "" not in hours)
 
@@ -81,15 +89,39 @@ def read_episode_rows(grids: dict[str, Grid], decimal: str | None, date_order: s
             lines = zip(grid.cells.index, grid.cells.to_numpy().tolist(), strict=True)
             rows = [(line, cells) for line, cells in lines if "".join(cells).strip()]
             parts.append(wide := read_wide(rows, grid.delimiter, decimal))
-            clocks = {m[0] for text in wide.labels or () if (m := re.search(r"\d:\d\d", text))}
-            if wide.values.shape[1] == 1 or len(clocks) > 2:
-                raise InputError("this looks like long form: give --time, --demand and --episode")
-            if (found := wide.values.shape[1]) != (periods := parts[0].values.shape[1]):
-                raise InputError(f"it has {found} periods, but the first file has {periods}")
-    values = np.vstack([part.values for part in parts])
-    notice(f"With no --time, each row was read as one episode of {values.shape[1]} periods.")
-    labels = [label.strip() for part in parts for label in part.labels or ()]
-    if len(labels) == len(values) and all(re.search(r"\d\W\w+\W+\d", text) for text in labels):
-        dates = parse_times([pd.Series(labels)], lambda i: f"label {i + 1}", date_order, None)
-        return values[np.argsort(dates.to_numpy(), kind="stable")]
-    return values
+            _check_shape(wide, parts[0])
+    values, periods = np.vstack([part.values for part in parts]), parts[0].periods
+    shown = periods if len(periods) <= 12 else [*periods[:3], "...", periods[-1]]
+    names = f": {', '.join(shown):.200}" * bool(periods)
+    notice(f"With no --time, each row was read as an episode of {values.shape[1]} periods{names}.")
+    labels = [label for part in parts for label in _date_labels(part)]
+    if len(labels) != len(values):
+        return values
+    dates = parse_times([pd.Series(labels)], lambda i: f"episode {i + 1}'s label", date_order, None)
+    if repeats := dates.duplicated().sum():
+        if values.shape[1] <= 3 and 2 * repeats >= len(dates):
+            raise InputError(_LOOKS_LONG)
+        notice(f"{repeats:,} rows repeat the date of another. Each is kept as an episode.")
+    return values[np.argsort(dates.to_numpy(), kind="stable")]
+
+
+def _check_shape(wide: Wide, first: Wide) -> None:
+    text = " ".join(label for column in wide.labels.values() for label in column)
+    if wide.values.shape[1] == 1 or len(set(re.findall(r"\d:\d\d", text))) > 2:
+        raise InputError(_LOOKS_LONG)
+    if (found := wide.values.shape[1]) != (periods := first.values.shape[1]):
+        raise InputError(f"it has {found} periods, but the first file has {periods}")
+    if wide.periods != first.periods and sorted(wide.periods) == sorted(first.periods):
+        raise InputError("its columns are in another order than the first file's")
+
+
+def _date_labels(wide: Wide) -> list[str]:
+    for column in wide.labels.values():
+        if all(DATE.match(label) for label in column):
+            return column
+    for column in wide.labels.values():
+        if all(re.fullmatch(r"(19|20)\d\d", label) for label in column) and len(set(column)) == len(
+            column
+        ):
+            return [f"{year}-01-01" for year in column]
+    return []

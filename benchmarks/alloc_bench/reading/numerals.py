@@ -10,6 +10,7 @@ from alloc_env.errors import InputError, notice
 
 MISSING = {"", "-", "--", "\u2013", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
 
+_UNLESS = "; if that is wrong, pass --decimal."
 _GROUPING = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _CURRENCY = re.compile(r"^([+-]?)\s*[$€£¥]\s*|\s*[$€£¥]$")
 _STYLES = {
@@ -55,7 +56,9 @@ def parse_numbers(
         bad = next((cell for cell in present if not is_number(cell)), None)
         where = [f"{place(cells.index(c))} is {c!r:.40}" for c in misfits.values() if c and not bad]
         if bad is not None:
-            raise InputError(f"{place(cells.index(bad))} is {bad!r:.40}, which is not a number")
+            raise InputError(
+                f"{place(cells.index(bad))} is {bad!r:.40}, which is not a number or blank"
+            )
         cause = f"the decimal mark is not {decimal!r}" if decimal else "decimal marks are mixed"
         raise InputError(f"{cause}: {' and '.join(where)}")
     mark = marks[0] if len(marks) == 1 else _likelier_mark(list(present.values()), delimiter)
@@ -73,17 +76,15 @@ def _likelier_mark(texts: list[str], delimiter: str) -> str:
     if not marked:
         return "."
     mark = "," if "," in marked[0] else "."
-    if len(bare := set(texts) - set(marked)) and all(len(text) <= 3 for text in bare):
-        runs_on = max(map(len, bare)) == 3 and min(map(len, marked)) == 5
-    else:
-        runs_on = False
     if mark == "." and delimiter == ",":
         return "."
-    if runs_on and all(mark in text for text in marked):  # as in 987 and 1,234
-        notice(f"In numbers such as {marked[0]}, the {mark!r} was read as a thousands mark.")
+    longest_bare = max(map(len, set(texts) - set(marked)), default=0)
+    runs_on = longest_bare == 3 and min(map(len, marked)) == 5  # as in 987 and 1,234
+    if runs_on and (mark, delimiter) != (",", ";") and all(mark in text for text in marked):
+        notice(f"In numbers such as {marked[0]}, {mark!r} was read as a thousands mark{_UNLESS}")
         return "," if mark == "." else "."
     if mark == "." and delimiter != ";" and not any("," in text for text in marked):
-        notice(f"In numbers such as {marked[0]}, the '.' was read as a decimal point.")
+        notice(f"In numbers such as {marked[0]}, '.' was read as a decimal point{_UNLESS}")
         return "."
     raise InputError(
         f"the {mark!r} in {marked[0]} could mark decimals or thousands; "

@@ -14,6 +14,7 @@ import openpyxl
 import pandas as pd
 
 from alloc_bench.reading.delimited import SAMPLE_ROWS, find_delimiter, rows_of
+from alloc_bench.reading.wide import TOTAL
 from alloc_env.checks import MAX_FILE_BYTES
 from alloc_env.errors import InputError, notice, unknown
 from alloc_env.files import FilePath, decode, read_bytes
@@ -85,7 +86,20 @@ def select_columns(grid: Grid, names: Sequence[str]) -> pd.DataFrame:
     chosen = pd.DataFrame({j: body[column].str.strip() for j, column in enumerate(columns)})
     if (again := (chosen == [header[column].strip() for column in columns]).all(axis=1)).any():
         notice(f"Skipped {again.sum()} repeats of the header.")
-    return chosen[(chosen != "").any(axis=1) & ~again]
+    return chosen[(chosen != "").any(axis=1) & ~again & ~_subtotals(body.drop(columns=columns))]
+
+
+def _subtotals(others: pd.DataFrame) -> pd.Series:
+    """The rows that one of the other columns calls a total, unless it calls them all so."""
+    marked = pd.Series(False, others.index)
+    for _, column in others.items():
+        words = [word for word in column.unique() if word[:1].isalpha()]
+        totals = [word for word in words if TOTAL.fullmatch(word.strip())]
+        if 0 < len(totals) < len(words):
+            marked |= column.isin(totals)
+    if marked.any():
+        notice(f"Left out {marked.sum():,} rows of totals, the first at line {marked.idxmax()}.")
+    return marked
 
 
 def _key(name: str) -> str:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -15,13 +17,14 @@ DATE_ORDERS = {"dmy": "%d %m %Y", "mdy": "%m %d %Y", "ymd": "%Y %m %d"}
 
 _CLOCK = r"(\d{1,2})(?:[:h.](\d\d)(?::(\d\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?m\.?|uhr)?"
 _STAMP = re.compile(
-    r"(?P<date>.{4,40}?)(?:[t\s,_]+(?P<clock>\d{1,2}(?::\d\d[\d:.,]*|(?=\s*[ap]\.?m))"
+    r"(?P<date>.{4,40}?)(?:[t\s,_]+(?P<clock>(?<=\d{4}-\d\d-\d\d[t ])\d\d$|"
+    r"\d{1,2}(?::\d\d[\d:.,]*|[.h]\d\d(?![\d.])|(?=\s*[ap]\.?m))"
     r"(?:\s*(?:[ap]\.?m\.?|uhr))?)\s*(?P<zone>[a-z]{0,5}\s*(?:[+-]\d{1,2}(?::?\d\d)?)?))?"
 )
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
 _PLAIN_DATES = (
     *("%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y"),
-    *("%Y %m", "%m %Y", "%b %Y", "%Y %b"),
+    *("%Y %m", "%m %Y", "%b %Y", "%Y %b", "%b %y", "%Y m %m"),
 )
 _DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
@@ -34,7 +37,8 @@ def parse_times(
     if len(columns) == 2:
         second = columns[1].str.lower()
         if _each(text, _year).all():
-            text = text + " " + second
+            weekly = pd.to_numeric(second, errors="coerce").max() > 12
+            text = text + (" w" if weekly else " ") + second
         else:
             text = _each(text, _without_midnight) + " " + _as_clock(second, place)
     if (local := _from_numbers(text, timezone)) is not None:
@@ -47,7 +51,8 @@ def parse_times(
     seconds = _each(parts["clock"], _seconds).astype(float)
     local = _dates(parts["date"], place, date_order) + pd.to_timedelta(seconds, unit="s")
     for row in np.flatnonzero(local.isna())[:1]:
-        raise InputError(f"{place(row)} is {text.iloc[row]!r:.50}, which is not a date and time")
+        stamp = " ".join(column.iloc[row] for column in columns)
+        raise InputError(f"{place(row)} has {stamp!r:.50}, not a date like 2024-01-31 13:00")
     return _in_zone(local, parts["zone"], timezone)
 
 
@@ -64,12 +69,14 @@ def _without_midnight(text: str) -> str:
 
 
 def _as_clock(column: pd.Series, place: Place) -> pd.Series:
-    """A column of hours, of fractions of a day, of times, or of spans such as 09:00 - 10:00."""
+    """A column of hours, of fractions of a day, of times (09:30, 09.30), or of spans of time."""
     hours = pd.to_numeric(_each(column, lambda text: text.replace(",", ".")), errors="coerce")
-    if hours.isna().any():
+    dotted = {found[1] for text in column.unique() if (found := re.fullmatch(r"\d+\.(\d\d)", text))}
+    on_clock = hours.max() > 1 and dotted - {"00", "25", "50", "75"} and max(dotted) < "60"
+    if hours.isna().any() or on_clock:
         for row in np.flatnonzero(column == "")[:1]:
             raise InputError(f"{place(row)} has no time of day")
-        span = r"^\d{4}-\d\d-\d\d |\s+-\s+\d.*|(?<=^\d\d:\d\d)-\d\d:\d\d$"
+        span = r"^\d{4}-\d\d-\d\d |\s+-\s+\d.*|^0 days |-\d\d?(:\d\d)?$"
         return _each(column, lambda text: re.sub(r"^\d{1,2}$", r"\g<0>:00", re.sub(span, "", text)))
     for row in np.flatnonzero((hours < 0) | (hours > 24))[:1]:
         raise InputError(f"{place(row)} has {column.iloc[row]!r:.20}, which is not an hour")
@@ -117,11 +124,23 @@ def _strictly(text: pd.Series, style: str) -> pd.Series:
     return dates.where(dates.dt.year.between(1700, 2200)).astype("datetime64[ns]")
 
 
+def _in_words(text: str) -> str:
+    """A date's numbers and the first letters of its month. A week stands for its Thursday."""
+    words = re.findall(r"\d+|[^\W\d_]+", _WEEKDAY.sub("", text))
+    text = " ".join(word if word.isdigit() else word[:3] for word in words)
+    if found := re.fullmatch(r"(\d{4}) ([qw]) (\d\d?)", text):
+        year, number = int(found[1]), int(found[3])
+        with suppress(ValueError):
+            if found[2] == "q":
+                return f"{date(year, 3 * number - 2, 1):%Y %m %d}"
+            return f"{date.fromisocalendar(year, number, 4):%Y %m %d}"
+    return text
+
+
 def _dates(column: pd.Series, place: Place, order: str | None) -> pd.Series:
     """Whether the day or the month comes first is decided from the whole column."""
     codes, distinct = pd.factorize(column)
-    words = [re.findall(r"\d+|[^\W\d_]+", _WEEKDAY.sub("", date)) for date in distinct]
-    text = pd.Series([" ".join(w if w.isdigit() else w[:3] for w in ws) for ws in words])
+    text = pd.Series([_in_words(value) for value in distinct])
     dates = _strictly(text.where(text.str.len() == 8, ""), "%Y%m%d")
     for style in _PLAIN_DATES:
         dates = dates.fillna(_strictly(text, style))

@@ -30,10 +30,10 @@ STYLE: Any = {
     "savefig.dpi": 150,
 }
 
-# Paul Tol's muted scheme, which stays distinct under colour blindness; first the built-in agents'.
+# From Paul Tol's schemes, which stay distinct under colour blindness; first the built-in agents'.
 _COLOURS = (
     *("#DDCC77", "#88CCEE", "#999933", "#332288", "#44AA99", "#117733", "#CC6677", "#882255"),
-    "#AA4499",
+    *("#AA4499", "#0077BB", "#EE7733"),
 )
 _GREY = "#777777"
 _WIDTH = 9.0
@@ -87,7 +87,7 @@ def demand(series: Series) -> Figure:
         "markersize": 1.8 * size,
     }
     axes.plot(
-        periods, series.forecast[0], "o", color="#EE7733", label="forecast on the eve", **hollow
+        periods, series.forecast[0], "o", color="#CC3311", label="forecast on the eve", **hollow
     )
     axes.plot(periods, series.demand[0], "o", color="black", markersize=size, label="realised")
     axes.set_ylim(bottom=0)
