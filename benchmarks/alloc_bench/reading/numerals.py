@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -44,6 +45,10 @@ def parse_numbers(
 
     `place` says where a cell is, for an error.
     """
+    if delimiter == "," and decimal != "," and not re.search(r"[^0-9.-]", "".join(cells)):
+        with suppress(ValueError):  # the usual case, and several times faster
+            if not np.isinf(plainly := np.array([float(cell or "nan") for cell in cells])).any():
+                return plainly
     tidied = {cell: _tidy(cell) for cell in dict.fromkeys(cells)}
     present = {cell: text for cell, text in tidied.items() if text.lower() not in MISSING}
     misfits = {

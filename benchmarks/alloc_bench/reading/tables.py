@@ -83,7 +83,8 @@ def select_columns(grid: Grid, names: Sequence[str]) -> pd.DataFrame:
     for line in beyond.index[(beyond != "").any(axis=1)]:
         if "".join(beyond.loc[line]).strip():
             raise InputError(f"line {line} has more values than the header; is a comma unquoted?")
-    chosen = pd.DataFrame({j: body[column].str.strip() for j, column in enumerate(columns)})
+    stripped = {j: list(map(str.strip, body[column].tolist())) for j, column in enumerate(columns)}
+    chosen = pd.DataFrame(stripped, body.index, dtype=object)
     if (again := (chosen == [header[column].strip() for column in columns]).all(axis=1)).any():
         notice(f"Skipped {again.sum()} repeats of the header.")
     return chosen[(chosen != "").any(axis=1) & ~again & ~_subtotals(body.drop(columns=columns))]
@@ -93,7 +94,7 @@ def _subtotals(others: pd.DataFrame) -> pd.Series:
     """The rows that one of the other columns calls a total, unless it calls them all so."""
     marked = pd.Series(False, others.index)
     for _, column in others.items():
-        words = [word for word in column.unique() if word[:1].isalpha()]
+        words = {word for word in column.tolist() if word[:1].isalpha()}
         totals = [word for word in words if TOTAL.fullmatch(word.strip())]
         if 0 < len(totals) < len(words):
             marked |= column.isin(totals)

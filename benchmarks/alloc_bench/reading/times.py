@@ -21,6 +21,7 @@ _STAMP = re.compile(
     r"\d{1,2}(?::\d\d[\d:.,]*|[.h]\d\d(?![\d.])|(?=\s*[ap]\.?m))"
     r"(?:\s*(?:[ap]\.?m\.?|uhr))?)\s*(?P<zone>[a-z]{0,5}\s*(?:[+-]\d{1,2}(?::?\d\d)?)?))?"
 )
+_USUAL_STAMP = re.compile(r"([\d./-]{8,10})[t ](\d\d:\d\d(?::\d\d)?)(z|[+-]\d\d:\d\d|)")  # faster
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
 _PLAIN_DATES = (
     *("%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y"),
@@ -43,17 +44,19 @@ def parse_times(
             text = _each(text, _without_midnight) + " " + _as_clock(second, place)
     if (local := _from_numbers(text, timezone)) is not None:
         return local
-    parts = pd.DataFrame(
-        [m.groups("") if (m := _STAMP.fullmatch(t)) else (t, "", "") for t in text.tolist()],
-        columns=["date", "clock", "zone"],
-        dtype=object,
-    )
+    parts = pd.DataFrame(list(map(_split, text.tolist())), dtype=object)
+    parts.columns = ["date", "clock", "zone"]
     seconds = _each(parts["clock"], _seconds).astype(float)
     local = _dates(parts["date"], place, date_order) + pd.to_timedelta(seconds, unit="s")
     for row in np.flatnonzero(local.isna())[:1]:
         stamp = " ".join(column.iloc[row] for column in columns)
         raise InputError(f"{place(row)} has {stamp!r:.50}, not a date like 2024-01-31 13:00")
     return _in_zone(local, parts["zone"], timezone)
+
+
+def _split(stamp: str) -> tuple[str, ...]:
+    found = _USUAL_STAMP.fullmatch(stamp) or _STAMP.fullmatch(stamp)
+    return found.groups("") if found else (stamp, "", "")
 
 
 def _each(column: pd.Series, function: Callable[[str], Any]) -> pd.Series:
