@@ -15,7 +15,9 @@ from alloc_env.problem import Problem
 from alloc_env.scenarios import Scenario
 
 _REACH = 5.0  # of the grid of forecasts, in their standard deviations
-_MOST_CELLS = 30_000_000  # periods x forecasts x budget steps
+_MOST_CELLS = 300_000_000  # periods x forecasts x budget steps
+_MOST_STORED = 30_000_000
+_LEAST_STEPS_A_PERIOD = 10  # on a coarser grid the policy is no better than the paper's
 
 
 class Optimal(BatchAgent):
@@ -32,6 +34,8 @@ class Optimal(BatchAgent):
         horizon, budget = self.problem.horizon, self.problem.budget
         points = 101 if np.triu(model.log_cov, 1).any() else 1
         steps = min(max(2_000, 50 * horizon), _MOST_CELLS // (horizon * points))
+        if steps < _LEAST_STEPS_A_PERIOD * horizon:
+            raise NotApplicableError("the horizon is too long for a grid that is fine enough")
         self._grid = points, min(steps, int(budget)) if self.problem.integer else steps
         self._program = _Program(self.problem, model, *self._grid)
         self.value = self._program.value
@@ -88,14 +92,18 @@ class _Program:
         lag = np.einsum("ij,ij->i", gaussian.factor[1:], gaussian.factor[:-1])
         self.pull = np.append(0, lag / std[:-1])
         self.scores = np.linspace(-_REACH, _REACH, points) if points > 1 else np.zeros(1)
-        self.later = np.zeros((horizon, points, steps), np.float32)
+        # If not every step can be stored, more are at small budgets, where slopes change fastest.
+        self.stored = np.arange(steps)
+        if steps > (room := _MOST_STORED // (horizon * points)):
+            self.stored = np.unique((np.linspace(0, 1, room) ** 2 * (steps - 1)).astype(int))
+        self.later = np.zeros((horizon, points, len(self.stored)), np.float32)
 
         amounts = np.linspace(0, problem.budget, steps + 1)
         slopes = np.zeros((points, steps))
         for t in reversed(range(horizon)):
             forecast = self.pull[t] * self.scores
             kept = self._transition(forecast / std[t], noise[t] / std[t]) @ slopes
-            self.later[t] = kept / self.step
+            self.later[t] = kept[:, self.stored] / self.step
             today = LogNormalMarginals((self.log_mean[t] + forecast)[:, None], noise[t, None, None])
             spent = problem.prices[t] * np.diff(today.expected_sales(amounts))
             # The best split of any budget takes the steepest steps of either use first.
@@ -121,4 +129,5 @@ class _Program:
         table, pull = self.later[time], self.pull[time]
         score = (forecast - self.log_mean[time]) / pull if pull else 0 * forecast
         row = np.interp(score, self.scores, np.arange(len(self.scores)))
-        return map_coordinates(table, [row, kept / self.step - 0.5], order=1, mode="nearest")
+        column = np.interp(kept / self.step - 0.5, self.stored, np.arange(len(self.stored)))
+        return map_coordinates(table, [row, column], order=1, mode="nearest")

@@ -19,6 +19,7 @@ from alloc_bench.runner import Progress, run_trials
 from alloc_bench.scoring import add_rows
 from alloc_bench.selection import Model
 from alloc_bench.statistics import mean_of
+from alloc_bench.terminal import amount
 from alloc_env import InputError, NotApplicableError
 from alloc_env.checks import Array, count, numbers
 
@@ -62,7 +63,7 @@ def backtest(
     stride = len(paths) if refit is None else count("refit", refit)
     problem, estimator = fit_problem(history.first(split), budget, prices, model)
     warn_of_surprises(problem, paths[split:])
-    notes = [f"Model: {problem.description}. Budget: {problem.budget:,.6g}."]
+    notes = [f"Model: {problem.description}. Budget: {amount(problem.budget)}."]
 
     trials = {}
     for start in range(split, len(paths), stride):

@@ -23,6 +23,7 @@ from alloc_agents.simulation import (
     path_blocks,
     rollout,
 )
+from alloc_bench.terminal import amount
 from alloc_env import InputError, NotApplicableError, Problem
 from alloc_env.checks import Array
 from alloc_env.demand.protocol import is_exact
@@ -132,7 +133,8 @@ def _note(agent: object, trial: Trial, allocations: Array) -> str:
     if not allocations.any():
         return "it never allocated anything; actions are in the problem's own units"
     if isinstance(agent, Optimal) and trial.believed is trial.problem:
-        return f"its exact value is {agent.value:,.6g}, with a grid error of {agent.grid_error:.2g}"
+        error = amount(agent.grid_error, 2)
+        return f"its value is {amount(agent.value)}, with a grid error of {error}"
     if isinstance(agent, Lookahead):
         return f"foresight {agent.foresight:g}, chosen on separate paths"
     if isinstance(agent, SB3Agent):

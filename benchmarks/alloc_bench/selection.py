@@ -12,6 +12,7 @@ from alloc_agents import ShrinkingHorizon
 from alloc_agents.simulation import rollout
 from alloc_bench.estimators import fit_copula, fit_lognormal, fit_mixture
 from alloc_bench.statistics import margin
+from alloc_bench.terminal import amount
 from alloc_env import DemandModel, InputError, NotApplicableError, Problem
 from alloc_env.checks import Array
 from alloc_env.errors import notice
@@ -58,7 +59,7 @@ def choose(
     first = best = next(iter(losses or fitted))
     for name, loss in losses.items():
         best = name if loss < (1 - _WORTHWHILE) * losses[best] else best
-    scores = ", ".join(f"{name} {loss:,.5g}" for name, loss in losses.items())
+    scores = ", ".join(f"{name} {amount(loss, 4)}" for name, loss in losses.items())
     reason = f"Forecast loss in validation: {scores or 'too few episodes to tell'}."
     if best != first:
         gains = _revenue(folds[best]) - _revenue(folds[first])

@@ -6,7 +6,7 @@ from typing import Any
 from alloc_bench.entrants import REFERENCE
 from alloc_bench.results import Results, Row
 from alloc_bench.statistics import Interval
-from alloc_bench.terminal import Table, decimals, printable, render, wrap
+from alloc_bench.terminal import Table, amount, decimals, printable, render, wrap
 
 
 def scenario_tables(results: Results) -> dict[str, Table]:
@@ -50,15 +50,15 @@ def as_text(results: Results) -> str:
 
 
 def _cells(row: Row, places: int) -> list[str]:
-    amount = f",.{places}f"
+    money = f",.{places}f"
     difference = None if row.agent == REFERENCE else row.difference
     share = None if row.agent == "ceiling" else row.share_of_ceiling
     return [
         printable(row.agent) + " (!)" * bool(row.sees_future),
-        _spread(row.mean, row.ci95, amount),
-        _spread(row.std, None, amount),
+        _spread(row.mean, row.ci95, money),
+        _spread(row.std, None, money),
         _spread(row.share_of_oracle, None, ".1%"),
-        _spread(difference, row.difference_ci95, amount, sign="+"),
+        _spread(difference, row.difference_ci95, money, sign="+"),
         _spread(share, row.share_of_ceiling_ci95, ".2%"),
     ]
 
@@ -87,8 +87,8 @@ def _notes(results: Results, scenario: str, rows: list[Row], episodes: int) -> l
                 )
         if row.sees_future:
             notes.append(
-                f"(!) {row.agent} seems to see the future: it earned {row.mean:,.6g}, where its "
-                f"allocations could expect {row.expected_revenue:,.6g}."
+                f"(!) {row.agent} seems to see the future: it earned {amount(row.mean)}, where its "
+                f"allocations could expect {amount(row.expected_revenue or 0)}."
             )
         if row.note:
             notes.append(f"{row.agent}: {row.note}.")

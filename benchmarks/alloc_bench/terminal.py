@@ -25,6 +25,10 @@ def decimals(size: float, digits: int = 5) -> int:
     return max(digits - 1 - math.floor(math.log10(size)), 0) if size > 0 else 0
 
 
+def amount(value: float, digits: int = 6) -> str:
+    return f"{value:,.{min(decimals(abs(value), digits), 12)}f}"
+
+
 def render(table: Table) -> str:
     """Names to the left and numbers to the right. Nothing is ever cut to fit."""
     widths = [max(map(cell_len, column)) for column in zip(*table.cells, strict=True)]

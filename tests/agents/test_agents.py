@@ -163,7 +163,15 @@ def test_the_optimum_is_the_static_plan_under_independence(integer):
     assert expected(problem, agent, path)[0] == pytest.approx(static, rel=1e-5)
 
 
+def test_the_optimum_holds_on_a_long_horizon():
+    paths = paths_of(problem := small(ar1(120, 0.9)), 300)
+    ours, papers = (expected(problem, a(problem), paths) for a in (Optimal, ShrinkingHorizon))
+    assert (ours - papers).mean() > 2 * (ours - papers).std() / np.sqrt(len(paths))
+
+
 def test_agents_say_what_they_lack():
+    with pytest.raises(NotApplicableError, match="too long"):
+        Optimal(small(ar1(546)))
     with pytest.raises(NotApplicableError, match="first-order Markov"):
         Optimal("paper-20")
     with pytest.raises(NotApplicableError, match="log-normal"):

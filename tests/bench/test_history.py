@@ -176,7 +176,7 @@ def test_resampling_and_end_stamps(read):
 
 
 def test_opening_hours_and_closed_days_are_not_gaps(read, caplog):
-    shop = table()[(TIMES.hour >= 9) & (TIMES.hour < 17) & (TIMES.dayofweek < 6)]
+    shop = table()[(TIMES.hour >= 9) & (TIMES.hour < 17) & (TIMES.day_of_week < 6)]
     open_days = DEMAND.reshape(3, 7, 24)[:, :6, 9:17]
     assert np.array_equal(read(shop, **DAY), open_days.reshape(18, 8))
     assert "2 with no rows" in caplog.text
@@ -288,7 +288,7 @@ def test_rows_that_share_a_stamp_are_added_up_only_if_asked_and_without_their_to
 
 
 def test_a_late_opening_does_not_cost_the_ordinary_days(read, caplog):
-    closing = np.where(TIMES.dayofweek == 3, 21, 17)
+    closing = np.where(TIMES.day_of_week == 3, 21, 17)
     shop = table()[(TIMES.hour >= 9) & (TIMES.hour < closing)]
     assert np.array_equal(read(shop, **DAY), DEMAND[:, 9:17])
     assert "09:00 to 16:00" in caplog.text
@@ -296,7 +296,7 @@ def test_a_late_opening_does_not_cost_the_ordinary_days(read, caplog):
 
 
 def test_omitted_zeros_are_filled_only_within_the_opening_hours(read):
-    is_open = (TIMES.hour >= 9) & (TIMES.hour < 17) & (TIMES.dayofweek < 6)
+    is_open = (TIMES.hour >= 9) & (TIMES.hour < 17) & (TIMES.day_of_week < 6)
     expected = DEMAND.reshape(3, 7, 24)[:, :6, 9:17].reshape(18, 8).copy()
     expected[1, 1] = 0
     assert np.array_equal(read(table()[is_open].drop(34), **DAY, fill="zero"), expected)

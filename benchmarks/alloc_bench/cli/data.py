@@ -15,7 +15,7 @@ from alloc_bench.cli.output import (
     say,
 )
 from alloc_bench.cli.simulated import DECIMAL_MARKS, agents_option, decimal_option, number_list
-from alloc_bench.terminal import printable
+from alloc_bench.terminal import amount, printable
 
 
 def _choice(name: str, *choices: str, help: str, **settings: Any) -> Any:
@@ -74,7 +74,7 @@ def _read(
 @_history_options
 @click.option("--out", required=True, metavar="FILE", help="The scenario file to write.")
 def fit(out: str, budget: str, model: Any, **reading: Any) -> None:
-    """Fit a demand model to CSV, TSV or xlsx files, and write a scenario."""
+    """Turn a history (CSV, TSV or xlsx) into a scenario file."""
     import alloc_bench
     from alloc_env import save_scenario
 
@@ -83,7 +83,7 @@ def fit(out: str, budget: str, model: Any, **reading: Any) -> None:
     name = Path(out).stem
     problem = alloc_bench.fit(history, budget=budget, prices=prices, model=model, name=name)
     save_scenario(problem, out)
-    say(printable(f"Wrote {out}: {problem.description}; budget {problem.budget:,.6g}."))
+    say(printable(f"Wrote {out}: {problem.description}; budget {amount(problem.budget)}."))
 
 
 @click.command()
@@ -103,7 +103,7 @@ def backtest(
     report: str | None,
     **reading: Any,
 ) -> int:
-    """Fit on the earlier episodes, and see what agents earn on the later ones."""
+    """Fit on the earlier episodes, and replay the later ones."""
     import alloc_bench
 
     check_outputs(json_file, report, *reading["files"], *agents)

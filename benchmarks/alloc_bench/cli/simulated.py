@@ -16,7 +16,7 @@ from alloc_bench.cli.output import (
     report_option,
     say,
 )
-from alloc_bench.terminal import Table, decimals, printable, render, wrap
+from alloc_bench.terminal import Table, amount, decimals, printable, render, wrap
 
 DECIMAL_MARKS = {None: None, "point": ".", "comma": ","}
 
@@ -75,9 +75,9 @@ def compare(
     report: str | None,
     **options: Any,
 ) -> int:
-    """Score agents on the same demand paths, against the ceiling and the oracle.
+    """Score agents against the ceiling and the oracle.
 
-    With no --agent, it runs all the built-in ones that apply.
+    All play the same demand paths. With no --agent, the built-in ones that apply are run.
     """
     import alloc_bench
 
@@ -182,8 +182,8 @@ def plan(
     cells = [[str(t), f"{units:{style}}"] for t, units in enumerate(advice.plan, advice.period)]
     price, revenue = advice.shadow_price, advice.plan_expected_revenue
     notes = [
-        f"Shadow price: {price:,.{min(decimals(price, 4), 12)}f} for one more unit of budget.",
-        f"Expected revenue from here: {revenue:,.{decimals(revenue)}f}, without re-planning.",
+        f"Shadow price: {amount(price, 4)} for one more unit of budget.",
+        f"Expected revenue from here: {amount(revenue, 5)}, without re-planning.",
     ]
     title = f"Allocate {advice.allocate_now:{style}} now, in period {advice.period}."
     text = render(Table(title, [["period", "allocation"], *cells], notes))
