@@ -216,6 +216,8 @@ WIDE_FILES = {
     "named": WIDE.add_prefix("h").to_csv(index=False),
     "german": "Bericht;2024\n\n" + WIDE.map(german).add_prefix("h").to_csv(sep=";", index=False),
     "dated": DATED.to_csv(),
+    "clock numbers": DATED.rename(columns=lambda hour: 100 * hour).rename_axis("Tag").to_csv(),
+    "numbered days": WIDE.rename(columns=lambda hour: 2 * hour).rename_axis("day").to_csv(),
     "totals": DATED.assign(Total=1.0, note="ok").to_csv() + "Total" + ",1" * 25 + "\n",
 }
 

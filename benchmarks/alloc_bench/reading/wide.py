@@ -26,7 +26,7 @@ class Wide(NamedTuple):
 def read_wide(
     rows: list[Line], delimiter: str, decimal: str | None, horizon: int | None = None
 ) -> Wide:
-    """A column of numbers is set aside only if the rows do not already have `horizon` cells."""
+    """If the rows already have `horizon` numbers, only a column named as a label is set aside."""
     above, rows = _split(rows)
     width = max(_filled(cells) for _, cells in rows)
     count("the number of columns", width, most=MAX_HORIZON + 8)
@@ -75,7 +75,7 @@ def _split(rows: list[Line]) -> tuple[list[str], list[Line]]:
     for (line, cells), (_, below) in pairwise(rows):
         if _holds_data(cells) and not _is_heading(above, cells, below):
             break
-        if any(map(is_number, cells)):
+        if any(map(is_number, cells)) or not _given(cells):
             notice(f"Line {line} was taken for a title or a header.")
         above, first = cells, first + 1
     totals = {line for line, cells in rows[first:] if any(map(TOTAL.search, cells[:2]))}
@@ -111,9 +111,12 @@ def _holds_words(column: list[str]) -> bool:
 
 
 def _is_heading(above: list[str], cells: list[str], below: list[str]) -> bool:
-    """Whether a row with numbers counts the periods, or is a title such as "Year, 2024"."""
+    """Whether a row with numbers names the periods, or is a title such as "Year, 2024"."""
     if _filled(above) >= max(_filled(below), 3) or DATE.match(cells[0]):
         return False  # the header has been passed
+    corner = cells[0].strip()
+    if _LABEL.fullmatch(corner) or (DATE.match(below[0]) and not is_number(corner)):
+        return True
     numbers = [cell.strip() for cell in cells if is_number(cell)]
     titled = not is_number(cells[0]) and len(numbers) == 1 and _filled(below) > 2 == _filled(cells)
     least = 2 if numbers[:1] == ["0"] else 4  # from zero is how pandas names its columns
