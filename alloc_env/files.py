@@ -1,10 +1,12 @@
 """Reading and writing files: size limits, encodings, format numbers and atomic writes."""
 
 import codecs
+import io
 import json
 import os
 import re
 import uuid
+import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -48,6 +50,14 @@ def read_bytes(path: FilePath) -> bytes:
     if not data:
         raise InputError("the file is empty")
     return data
+
+
+def open_archive(data: bytes) -> zipfile.ZipFile:
+    """A zip whose contents are within the limit on files."""
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+        raise InputError(f"it unpacks to more than {MAX_FILE_BYTES // 2**20} MB")
+    return archive
 
 
 def decode(data: bytes, legacy: Callable[[bytes], str] = lambda _: "cp1252") -> str:

@@ -57,16 +57,17 @@ def compare(
     if episodes is not None:
         episodes = count("episodes", episodes, most=MAX_EPISODES)
     shown = resolve(list(BUILT_IN) if agents is None else agents)
+    with naming("the assumed scenario"):
+        assumed = None if assume is None else load_scenario(assume)
     trials = {
-        name: _trial(problem, episodes, seed, replay, decimal, assume)
+        name: _trial(problem, episodes, seed, replay, decimal, assumed)
         for name, problem in load_scenarios(scenarios, integer).items()
     }
     named = agents is not None
     played = run_trials(trials, shown, named, ceiling, jobs, scheduler, keep, progress)
     results = Results([], seed)
-    if assume is not None:
-        model = load_scenario(assume).name
-        results.notes.append(f"The agents were given the demand model of {model}.")
+    if assumed is not None:
+        results.notes.append(f"The agents were given the demand model of {assumed.name}.")
     for scenario, trial in trials.items():
         add_rows(results, scenario, [trial], shown, played[scenario])
     return results
@@ -92,13 +93,12 @@ def _trial(
     seed: int,
     replay: FilePath | ArrayLike | None,
     decimal: str | None,
-    assume: Scenario | None,
+    assumed: Problem | None,
 ) -> Trial:
     believed = problem
-    if assume is not None:
+    if assumed is not None:
         with naming("the assumed scenario"):
-            other = load_scenario(assume)
-            believed = replace(problem, demand=other.demand, name=other.name)
+            believed = replace(problem, demand=assumed.demand, name=assumed.name)
     if replay is None:
         return Trial(problem, believed, episodes or DEFAULT_EPISODES, seed)
     if isinstance(replay, str | PathLike):

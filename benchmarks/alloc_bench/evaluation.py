@@ -60,12 +60,16 @@ class Trial:
     def problem_hash(self) -> str:
         return fingerprint(self.problem)
 
-    def key(self, identity: str) -> str:
-        """A file name that changes with anything that the outcome depends on."""
+    @cached_property
+    def _inputs(self) -> list[object]:
         replay = self.replay is not None and hashlib.sha256(self.replay.tobytes()).hexdigest()
         problems = self.problem_hash, fingerprint(self.believed)
-        parts = [version("seqalloc"), problems, self.episodes, self.seed, replay, identity]
-        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32] + ".npz"
+        return [version("seqalloc"), problems, self.episodes, self.seed, replay]
+
+    def key(self, identity: str) -> str:
+        """A file name that changes with anything that the outcome depends on."""
+        parts = json.dumps([*self._inputs, identity])
+        return hashlib.sha256(parts.encode()).hexdigest()[:32] + ".npz"
 
 
 @dataclass(frozen=True)

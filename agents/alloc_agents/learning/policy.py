@@ -11,9 +11,17 @@ import numpy as np
 
 from alloc_agents.agent import BatchAgent, Situation
 from alloc_agents.learning.views import HistoryView, InformedView, View
-from alloc_env.checks import MAX_FILE_BYTES, Array
+from alloc_env.checks import Array
 from alloc_env.errors import InputError, NotApplicableError, unknown
-from alloc_env.files import FORMAT, FilePath, naming, parse_document, read_bytes, write_atomically
+from alloc_env.files import (
+    FORMAT,
+    FilePath,
+    naming,
+    open_archive,
+    parse_document,
+    read_bytes,
+    write_atomically,
+)
 from alloc_env.problem import Problem
 from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import Scenario, load_scenario
@@ -48,9 +56,7 @@ class Policy:
 def read_policy(path: FilePath) -> Policy:
     with naming(path):
         try:
-            with zipfile.ZipFile(io.BytesIO(read_bytes(path))) as archive:
-                if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-                    raise InputError(f"it unpacks to more than {MAX_FILE_BYTES // 2**20} MB")
+            with open_archive(read_bytes(path)) as archive:
                 record = parse_document(archive.read(_RECORD).decode())
                 names = [name for name in archive.namelist() if name != _RECORD]
                 arrays = {name.removesuffix(".npy"): _array(archive.read(name)) for name in names}

@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -74,8 +75,6 @@ def progress_bar(label: str, in_logs: bool = False) -> Iterator[Callable[[int, i
 
 def check_outputs(json_file: str | None, report: str | None, *inputs: str | None) -> None:
     """Before any long work: the outputs can be written, and none would replace an input."""
-    from pathlib import Path
-
     from alloc_env import InputError
     from alloc_env.files import check_writable
 

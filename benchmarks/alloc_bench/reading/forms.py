@@ -120,8 +120,7 @@ def _date_labels(wide: Wide) -> list[str]:
         if all(DATE.match(label) for label in column):
             return column
     for column in wide.labels.values():
-        if all(re.fullmatch(r"(19|20)\d\d", label) for label in column) and len(set(column)) == len(
-            column
-        ):
+        distinct = len(set(column)) == len(column)
+        if distinct and all(re.fullmatch(r"(19|20)\d\d", label) for label in column):
             return [f"{year}-01-01" for year in column]
     return []

@@ -5,7 +5,6 @@ import io
 import re
 import unicodedata
 import warnings
-import zipfile
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,9 +14,8 @@ import pandas as pd
 
 from alloc_bench.reading.delimited import SAMPLE_ROWS, find_delimiter, rows_of
 from alloc_bench.reading.wide import TOTAL
-from alloc_env.checks import MAX_FILE_BYTES
 from alloc_env.errors import InputError, notice, unknown
-from alloc_env.files import FilePath, decode, read_bytes
+from alloc_env.files import FilePath, decode, open_archive, read_bytes
 
 MAX_CELLS = 50_000_000
 
@@ -163,9 +161,7 @@ def _text(data: bytes, names: Sequence[str], encoding: str | None) -> str:
 
 def _sheet(data: bytes, names: Sequence[str], sheet: str | None) -> pd.DataFrame:
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-                raise InputError(f"the workbook unpacks to more than {MAX_FILE_BYTES // 2**20} MB")
+        open_archive(data).close()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
