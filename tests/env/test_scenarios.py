@@ -7,29 +7,11 @@ from problems import MODELS, SAMPLES, ar1, small
 from alloc_env import (
     InputError,
     Problem,
-    list_scenarios,
     load_scenario,
     paper_problem,
     save_scenario,
 )
 from alloc_env.scenario_file import fingerprint
-
-RELEASED = {
-    "paper-20": "edd0d1165de81d95",
-    "paper-50": "f79032653396b9a0",
-    "paper-100": "6e740f1b531e7674",
-    "paper-200": "a5fe90db315704b5",
-    "independent-20": "ccc6d6ce3b1af43f",
-    "markov-20": "1bf628c3734a9d17",
-    "regimes-20": "49db52067ce16b84",
-    "counts-20": "eb184782acff5787",
-    "bikes-24": "994e13ce6feaf45c",
-    "power-24": "4110c00329194de5",
-}
-
-
-def test_built_in_scenarios_never_change():
-    assert {name: fingerprint(load_scenario(name)) for name in list_scenarios()} == RELEASED
 
 
 @pytest.mark.parametrize("horizon", [20, 50, 100, 200])

@@ -1,0 +1,170 @@
+"""What a release offers, as plain data.
+
+Run with a release's packages on the path, it prints that release's record.
+"""
+
+import importlib
+import inspect
+import json
+import os
+import subprocess
+import sys
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+
+import alloc_agents
+import alloc_bench
+import alloc_env
+from alloc_bench.cli import seqalloc
+from alloc_env.scenario_file import fingerprint
+
+OURS = ("alloc_env", "alloc_agents", "alloc_bench")
+SPECIAL_METHODS = ("__init__", "__getitem__")
+HISTORY = "history.csv --time time --demand units --episode day --prices price --budget 80%"
+COMMANDS = {
+    "compare": "compare --episodes 40 --seed 3 --no-ceiling --json -",
+    "compare a mixture": "compare --scenario regimes-20 --agent static --agent shrinking-horizon "
+    "--agent ppo --episodes 20 --no-ceiling --json -",
+    "compare in whole units": "compare --scenario counts-20 --integer --episodes 20 --json -",
+    "compare with the ceiling": "compare --scenario markov-20 --episodes 40 --json -",
+    "plan": "plan --scenario paper-20 --observed 31,48.5 --remaining 400 --json -",
+    "fit": f"fit {HISTORY} --out out.json",
+    "fit a copula": f"fit {HISTORY} --model copula --out out.json",
+    "backtest": f"backtest {HISTORY} --refit 4 --json -",
+    "train": "train --scenario markov-20 --steps 1 --out out.npz",
+}
+ROW_FIGURES = ("mean", "std", "share_of_oracle", "difference", "expected_revenue")
+
+
+def parameters(function):
+    """Each parameter's name, kind and default. A default that is no plain value is "..."."""
+    described = []
+    for parameter in inspect.signature(function).parameters.values():
+        default = parameter.default
+        if default is parameter.empty:
+            default = "required"
+        elif isinstance(default, str | int | float | tuple | None):
+            default = repr(default)
+        else:
+            default = "..."
+        described.append(f"{parameter.name} {parameter.kind.name} {default}")
+    return described
+
+
+def members(kind):
+    """The public methods with their parameters, and the public attributes with None."""
+    found = {}
+    for base in reversed(kind.__mro__):
+        if not base.__module__.startswith(OURS):
+            continue
+        for name in vars(base):
+            if name in SPECIAL_METHODS or not name.startswith("_"):
+                member = getattr(kind, name)
+                found[name] = parameters(member) if callable(member) else None
+    if is_dataclass(kind):
+        found |= {field.name: None for field in fields(kind) if not field.name.startswith("_")}
+    return found
+
+
+def exported():
+    found = {"alloc_agents.BatchedVecEnv": alloc_agents.BatchedVecEnv}
+    for package in (alloc_env, alloc_agents, alloc_bench):
+        found |= {f"{package.__name__}.{name}": getattr(package, name) for name in package.__all__}
+    for name, spec in gym.registry.items():
+        if name.startswith("SeqAlloc"):
+            for entry_point in (spec.entry_point, spec.vector_entry_point):
+                module, _, attribute = entry_point.partition(":")
+                kind = getattr(importlib.import_module(module), attribute)
+                found[f"{name} {entry_point}"] = kind
+    return found
+
+
+def signatures():
+    found = {}
+    for name, value in exported().items():
+        if inspect.isclass(value):
+            found[name] = None
+            found |= {f"{name}.{key}": member for key, member in members(value).items()}
+        else:
+            found[name] = parameters(value)
+    return found
+
+
+def flags():
+    found = {}
+    for name, command in seqalloc.commands.items():
+        found[name] = {}
+        for option in command.params:
+            info = option.to_info_dict()
+            default = info["default"]
+            for flag in (*option.opts, *option.secondary_opts):
+                found[name][flag] = {
+                    "required": option.required,
+                    "repeats": option.multiple or option.nargs == -1,
+                    "switch": info.get("is_flag", False),
+                    "default": default if isinstance(default, str | int | float | list) else None,
+                    "choices": list(info["type"].get("choices", [])),
+                }
+    return found
+
+
+def scenario_hashes():
+    return {name: fingerprint(alloc_env.load_scenario(name)) for name in alloc_env.list_scenarios()}
+
+
+def write_history(path):
+    rng = np.random.default_rng(0)
+    times = pd.date_range("2024-01-01", periods=160, freq="6h")
+    units = np.exp(3 + rng.normal(0, 0.3, (40, 1)) + rng.normal(0, 0.1, (40, 4))).round(1)
+    frame = pd.DataFrame({"time": times, "units": units.ravel(), "price": [1, 3, 2, 4] * 40})
+    frame.to_csv(path, index=False)
+
+
+def figures(name, run):
+    """The numbers of one of `COMMANDS`. `run` takes its words, and returns what it printed."""
+    write_history("history.csv")
+    printed = run(COMMANDS[name].split())
+    if name == "train":
+        record = alloc_agents.load_policy("out.npz", "markov-20").record
+        last = record["log"][-1]
+        return {key: last[key] for key in ("steps", "static", "shrinking-horizon", "oracle")}
+    if name.startswith("fit"):
+        problem = alloc_env.load_scenario("out.json")
+        later = problem.demand.condition(np.array([[18.0, 25.0]])).isf(np.full((1, 2), 0.3))
+        return {"budget": problem.budget, "prices": problem.prices.tolist(), "later": [*later[0]]}
+    document = json.loads(printed)
+    if name == "plan":
+        return document
+    found = {}
+    for row in document["results"]:
+        if row["agent"] == "ceiling":
+            found["ceiling"] = row["mean"]
+        else:
+            found[row["agent"]] = [row[key] for key in ROW_FIGURES]
+    return found
+
+
+if __name__ == "__main__":
+
+    def run(words):
+        return subprocess.check_output([sys.executable, "-m", "alloc_bench", *words], text=True)
+
+    with TemporaryDirectory() as folder:
+        os.chdir(folder)
+        record = {
+            "signatures": signatures(),
+            "flags": flags(),
+            "scenarios": scenario_hashes(),
+            "figures": {name: figures(name, run) for name in COMMANDS},
+        }
+        os.chdir(Path(folder).parent)
+    sections = []
+    for section, entries in record.items():
+        lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items()]
+        sections.append(f' "{section}": {{\n' + ",\n".join(lines) + "\n }")
+    print("{\n" + ",\n".join(sections) + "\n}")
