@@ -7,16 +7,16 @@ The names in `__all__` are the public interface; the modules behind them are not
 from typing import TYPE_CHECKING, Any
 
 from alloc_agents.agent import Agent
-from alloc_agents.baselines import RollForward, Static
-from alloc_agents.ceiling import Ceiling
-from alloc_agents.hindsight import oracle
+from alloc_agents.bounds.ceiling import Ceiling
+from alloc_agents.bounds.oracle import oracle
 from alloc_agents.learning.policy import load_policy
 from alloc_agents.learning.sb3_agent import SB3Agent
 from alloc_agents.learning.training import train
 from alloc_agents.learning.wrappers import ExpectedReward, ForecastFeatures, ResidualAction
-from alloc_agents.lookahead import Lookahead
-from alloc_agents.optimal import Optimal
-from alloc_agents.shrinking_horizon import PointForecast, ShrinkingHorizon
+from alloc_agents.reference.baselines import RollForward, Static
+from alloc_agents.reference.lookahead import Lookahead
+from alloc_agents.reference.optimal import Optimal
+from alloc_agents.reference.shrinking_horizon import PointForecast, ShrinkingHorizon
 from alloc_agents.solver import solve
 from alloc_env.errors import require_extra
 

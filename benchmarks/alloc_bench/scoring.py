@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from alloc_agents.ceiling import Bound
+from alloc_agents.bounds.ceiling import Bound
 from alloc_bench.entrants import BOUNDS, BUILT_IN, REFERENCE
 from alloc_bench.evaluation import Outcome, Trial
 from alloc_bench.executors import Failure

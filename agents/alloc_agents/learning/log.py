@@ -4,10 +4,10 @@ import importlib.util
 from typing import Any
 
 from alloc_agents.agent import Agent
-from alloc_agents.baselines import Static
-from alloc_agents.hindsight import oracle
+from alloc_agents.bounds.oracle import oracle
 from alloc_agents.learning.policy import Policy, PolicyAgent
-from alloc_agents.shrinking_horizon import ShrinkingHorizon
+from alloc_agents.reference.baselines import Static
+from alloc_agents.reference.shrinking_horizon import ShrinkingHorizon
 from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_env.errors import InputError
 from alloc_env.files import FilePath, check_writable, write_atomically

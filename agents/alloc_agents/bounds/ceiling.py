@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alloc_agents.agent import situation
-from alloc_agents.hindsight import oracle
-from alloc_agents.lookahead import Lookahead
-from alloc_agents.shrinking_horizon import ShrinkingHorizon
+from alloc_agents.bounds.oracle import oracle
+from alloc_agents.reference.lookahead import Lookahead
+from alloc_agents.reference.shrinking_horizon import ShrinkingHorizon
 from alloc_agents.simulation import (
     Stream,
     expected_revenue,

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from alloc_agents.agent import Situation
-from alloc_agents.shrinking_horizon import ShrinkingHorizon
+from alloc_agents.reference.shrinking_horizon import ShrinkingHorizon
 from alloc_agents.simulation import (
     Stream,
     expected_revenue,

@@ -3,8 +3,8 @@
 from typing import Literal
 
 from alloc_agents.agent import BatchAgent, Situation
-from alloc_agents.hindsight import best_for_known_demand
 from alloc_agents.solver import Plan, allocate, allocate_now
+from alloc_agents.solver.known_demand import best_for_known_demand
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import mean, mode
 from alloc_env.demand.protocol import Marginals

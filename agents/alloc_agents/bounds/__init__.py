@@ -1,0 +1,1 @@
+"""What no agent exceeds: the oracle, and the ceiling."""

@@ -1,0 +1,1 @@
+"""The paper's agents, look-ahead and the optimum."""
