@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib as mpl
 
 from alloc_bench import compare
-from alloc_bench.entrants import BUILT_IN
+from alloc_bench.judging.entrants import BUILT_IN
 from alloc_bench.report import figures
 from alloc_env import list_scenarios
 from doc_tables import percent, show

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from alloc_agents.learning.policy import LEARNERS, SHIPPED, read_policy
 from alloc_bench import compare, train_many
+from alloc_bench.judging.statistics import mean_of
 from alloc_bench.report import figures
-from alloc_bench.statistics import mean_of
 from alloc_env import list_scenarios
 from doc_tables import percent, show
 

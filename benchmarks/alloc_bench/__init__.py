@@ -8,13 +8,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from alloc_bench.backtesting import backtest
-    from alloc_bench.comparison import compare
-    from alloc_bench.fitting import fit
-    from alloc_bench.history import read_history
-    from alloc_bench.planning import plan
-    from alloc_bench.results import Results, load_results
-    from alloc_bench.sweep import train_many
+    from alloc_bench.history.reading import read_history
+    from alloc_bench.judging.comparison import compare
+    from alloc_bench.judging.results import Results, load_results
+    from alloc_bench.judging.sweep import train_many
+    from alloc_bench.planning.advice import plan
+    from alloc_bench.planning.backtesting import backtest
+    from alloc_bench.planning.fitting import fit
 
 __all__ = [
     "Results",
@@ -28,14 +28,14 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Results": "results",
-    "backtest": "backtesting",
-    "compare": "comparison",
-    "fit": "fitting",
-    "load_results": "results",
-    "plan": "planning",
-    "read_history": "history",
-    "train_many": "sweep",
+    "Results": "judging.results",
+    "backtest": "planning.backtesting",
+    "compare": "judging.comparison",
+    "fit": "planning.fitting",
+    "load_results": "judging.results",
+    "plan": "planning.advice",
+    "read_history": "history.reading",
+    "train_many": "judging.sweep",
 }
 
 

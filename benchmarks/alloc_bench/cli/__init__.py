@@ -9,12 +9,19 @@ from pathlib import Path
 
 import click
 
-from alloc_bench.cli import data, simulated
+from alloc_bench.cli import backtest, compare, fit, plan, scenarios, train
 from alloc_bench.cli.output import complain, notices_to_stderr
 
 
 @click.group(
-    commands=[*simulated.COMMANDS, *data.COMMANDS],
+    commands=[
+        compare.compare,
+        train.train,
+        scenarios.scenarios,
+        plan.plan,
+        fit.fit,
+        backtest.backtest,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="seqalloc")

@@ -7,17 +7,10 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import click
-
-from alloc_bench.terminal import printable
+from alloc_bench.report.text import printable
 
 if TYPE_CHECKING:
-    from alloc_bench.results import Results
-
-json_option = click.option(
-    "--json", "json_file", metavar="FILE|-", help="Write JSON; with -, in place of the table."
-)
-report_option = click.option("--report", metavar="DIR", help="Write an HTML page with figures.")
+    from alloc_bench.judging.results import Results
 
 
 def say(text: str, err: bool = False) -> None:

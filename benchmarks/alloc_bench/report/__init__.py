@@ -1,1 +1,1 @@
-"""The HTML report, and its figures."""
+"""Tables, figures and pages, drawn from plain rows."""

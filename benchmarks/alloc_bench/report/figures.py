@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from alloc_bench.entrants import BUILT_IN, REFERENCE
+from alloc_bench.judging.entrants import BUILT_IN, REFERENCE
+from alloc_bench.judging.results import Row
 from alloc_bench.report.series import Series
-from alloc_bench.results import Row
-from alloc_bench.terminal import printable
+from alloc_bench.report.text import printable
 from alloc_env.checks import Array
 
 Pens = dict[str, dict[str, Any]]

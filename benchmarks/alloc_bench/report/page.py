@@ -12,11 +12,11 @@ from pathlib import Path
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from alloc_bench.judging.results import Detail, Results, Row
 from alloc_bench.report import figures
 from alloc_bench.report.series import collect
-from alloc_bench.results import Detail, Results, Row
-from alloc_bench.table import calibration_table, scenario_tables
-from alloc_bench.terminal import Table, printable
+from alloc_bench.report.tables import calibration_table, scenario_tables
+from alloc_bench.report.text import Table, printable
 from alloc_env.files import FilePath, check_writable, file_stem, write_atomically
 
 _PAGE = """<!doctype html>

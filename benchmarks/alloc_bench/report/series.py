@@ -7,7 +7,7 @@ import numpy as np
 from alloc_agents import ShrinkingHorizon
 from alloc_agents.agent import situation
 from alloc_agents.simulation import BLOCK
-from alloc_bench.results import Detail
+from alloc_bench.judging.results import Detail
 from alloc_env import Problem
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import mean, next_period

@@ -1,0 +1,44 @@
+"""Options that several commands take."""
+
+import re
+
+import click
+
+DECIMAL_MARKS = {None: None, "point": ".", "comma": ","}
+
+scenarios_option = click.option(
+    "--scenario",
+    "scenarios",
+    multiple=True,
+    default=["paper-20"],
+    metavar="NAME|FILE",
+    help="May be repeated.  [default: paper-20]",
+)
+agents_option = click.option(
+    "--agent",
+    "agents",
+    multiple=True,
+    metavar="NAME",
+    help="roll-forward, static, point-forecast, shrinking-horizon, lookahead, optimal, ppo, "
+    "ppo-informed, a file from train, an SB3 .zip (loading one runs code), or module:factory. "
+    "May be repeated.",
+)
+decimal_option = click.option(
+    "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if in doubt."
+)
+integer_option = click.option("--integer", is_flag=True, help="Allocate whole units only.")
+jobs_option = click.option("--jobs", default=1, metavar="N", help="Use N local processes.")
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster.")
+
+
+def number_list(option: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in re.split(r"\s*,\s*|\s+", text.strip()) if text.strip()]
+    except ValueError:
+        raise click.UsageError(f"{option} takes numbers like 31,48.5, not {text!r}") from None
+
+
+json_option = click.option(
+    "--json", "json_file", metavar="FILE|-", help="Write JSON; with -, in place of the table."
+)
+report_option = click.option("--report", metavar="DIR", help="Write an HTML page with figures.")

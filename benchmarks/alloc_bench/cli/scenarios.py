@@ -1,0 +1,17 @@
+"""`seqalloc scenarios`."""
+
+import click
+
+from alloc_bench.cli.output import (
+    say,
+)
+from alloc_bench.report.text import wrap
+
+
+@click.command()
+def scenarios() -> None:
+    """List the built-in scenarios, and the question that each asks."""
+    from alloc_env import list_scenarios
+
+    for name, question in list_scenarios().items():
+        say(wrap(f"{name:16}{question}", indent=16))

@@ -1,0 +1,82 @@
+"""`seqalloc train`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from alloc_bench.cli.options import (
+    jobs_option,
+    scenarios_option,
+    scheduler_option,
+)
+from alloc_bench.cli.output import (
+    complain,
+    progress_bar,
+    say,
+)
+from alloc_bench.report.text import Table, decimals, printable, render
+
+
+@click.command()
+@scenarios_option
+@click.option(
+    "--agent",
+    "agents",
+    multiple=True,
+    default=["ppo"],
+    metavar="ppo|ppo-informed",
+    help="May be repeated.  [default: ppo]",
+)
+@click.option("--steps", type=int, metavar="N", help="[default: 4000000]")
+@click.option(
+    "--seed",
+    "seeds",
+    multiple=True,
+    default=[0],
+    metavar="S",
+    help="May be repeated.  [default: 0]",
+)
+@click.option("--out", required=True, metavar="PATH", help="A file, or for several runs a folder.")
+@click.option("--restart", is_flag=True, help="Discard earlier work at --out.")
+@click.option("--tensorboard", metavar="DIR", help="Also log evaluations for TensorBoard.")
+@jobs_option
+@scheduler_option
+def train(
+    scenarios: tuple[str, ...],
+    agents: tuple[str, ...],
+    seeds: tuple[int, ...],
+    out: str,
+    jobs: int,
+    scheduler: str | None,
+    **given: Any,
+) -> int:
+    """Train PPO, and write a policy file that runs in NumPy alone.
+
+    Ctrl-C keeps the work, and the same command resumes it.
+    """
+    import alloc_agents
+    import alloc_bench
+
+    options = {key: value for key, value in given.items() if value is not None}
+    single = len(scenarios) * len(agents) * len(seeds) == 1 and scheduler is None
+    if single and not (out.endswith("/") or Path(out).is_dir()):
+        with progress_bar("Training steps", in_logs=True) as progress:
+            policy = alloc_agents.train(
+                scenarios[0], agents[0], out=out, seed=seeds[0], progress=progress, **options
+            )
+        last = dict(policy.record["log"][-1])
+        title = printable(f"{out}: mean revenue in validation after {last.pop('steps'):,} steps")
+        places = decimals(last["oracle"])
+        cells = [[name, f"{value:,.{places}f}"] for name, value in last.items()]
+        say(render(Table(title, [["agent", "mean"], *cells], [])))
+        return 0
+    with progress_bar("Training runs", in_logs=True) as progress:
+        options |= {"jobs": jobs, "scheduler": scheduler, "progress": progress}
+        reasons = alloc_bench.train_many(scenarios, agents, seeds, out=out, **options)
+    for path, reason in reasons.items():
+        if reason is None:
+            say(printable(str(path)))
+        else:
+            complain(f"{path} failed: {reason}")
+    return int(any(reasons.values()))

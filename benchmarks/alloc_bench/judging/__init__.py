@@ -1,0 +1,1 @@
+"""The researcher's work: entrants, trials, scores, statistics and results."""

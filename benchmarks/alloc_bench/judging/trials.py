@@ -1,0 +1,146 @@
+"""One agent, or one bound, on one set of episodes: the unit of work that is spread and kept."""
+
+import hashlib
+import io
+import json
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from alloc_agents import Ceiling, Lookahead, Optimal, SB3Agent, oracle
+from alloc_agents.agent import AgentFactory
+from alloc_agents.simulation import (
+    BLOCK,
+    Stream,
+    expected_revenue,
+    generator,
+    one_step_marginals,
+    path_blocks,
+    rollout,
+)
+from alloc_bench.report.text import amount
+from alloc_env import InputError, NotApplicableError, Problem
+from alloc_env.checks import Array
+from alloc_env.demand.protocol import is_exact
+from alloc_env.files import write_atomically
+from alloc_env.scenario_file import fingerprint
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The episodes that all agents play. They act on the `believed` problem."""
+
+    problem: Problem
+    believed: Problem
+    episodes: int
+    seed: int = 0
+    replay: Array | None = None
+
+    @property
+    def has_expectations(self) -> bool:
+        return self.replay is None and is_exact(self.problem.demand)
+
+    @property
+    def detailed(self) -> int:
+        """The number of first episodes that the ceiling and the figures use."""
+        blocks = min(max(2_000 // self.problem.horizon, 1), 10)
+        return min(self.episodes, blocks * BLOCK)
+
+    def blocks(self, episodes: int) -> Iterator[Array]:
+        if self.replay is None:
+            return path_blocks(self.problem, episodes, Stream.EVALUATION, self.seed)
+        return iter(np.split(self.replay[:episodes], range(BLOCK, episodes, BLOCK)))
+
+    @cached_property
+    def problem_hash(self) -> str:
+        return fingerprint(self.problem)
+
+    @cached_property
+    def _inputs(self) -> list[object]:
+        replay = self.replay is not None and hashlib.sha256(self.replay.tobytes()).hexdigest()
+        problems = self.problem_hash, fingerprint(self.believed)
+        return [version("seqalloc"), problems, self.episodes, self.seed, replay]
+
+    def key(self, identity: str) -> str:
+        """A file name that changes with anything that the outcome depends on."""
+        parts = json.dumps([*self._inputs, identity])
+        return hashlib.sha256(parts.encode()).hexdigest()[:32] + ".npz"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    revenue: Array  # (episodes,)
+    allocations: Array  # (detailed, T); for the ceiling, the penalty's reference
+    expected: Array = field(default_factory=lambda: np.empty(0))  # (episodes,), or empty
+    slopes: Array = field(default_factory=lambda: np.empty(0))  # the ceiling's, (detailed, T)
+    note: str = ""  # for the ceiling, its kind
+
+    def save(self, path: Path) -> None:
+        np.savez(buffer := io.BytesIO(), **{f.name: getattr(self, f.name) for f in fields(self)})
+        write_atomically(path, buffer.getvalue())
+
+    @classmethod
+    def load(cls, path: Path) -> "Outcome | None":
+        """None if it was not kept, or is damaged: it is then computed again."""
+        try:
+            with np.load(path) as kept:
+                return cls(**{**kept, "note": str(kept["note"])})
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            return None
+
+
+def play(trial: Trial, build: AgentFactory) -> Outcome:
+    agent, problem = build(trial.believed), trial.problem
+    if not hasattr(agent, "predict"):
+        raise InputError(f"the factory gave a {type(agent).__name__}, which has no predict method")
+    revenue, allocations, expected = [], [], [np.empty(0)]
+    for block, paths in enumerate(trial.blocks(trial.episodes)):
+        played = rollout(problem, agent, paths)
+        revenue.append(played.revenue)
+        if block * BLOCK < trial.detailed:
+            allocations.append(played.allocations)
+        if trial.has_expectations:
+            one_step = one_step_marginals(problem, paths)
+            expected.append(expected_revenue(problem, one_step, played.allocations))
+    arrays = np.hstack(revenue), np.vstack(allocations), np.hstack(expected)
+    return Outcome(*arrays, note=_note(agent, trial, arrays[1]))
+
+
+def play_oracle(trial: Trial) -> Outcome:
+    revenue, allocations = [], []
+    for block, paths in enumerate(trial.blocks(trial.episodes)):
+        best = oracle(trial.problem, paths)
+        revenue.append(best.revenue)
+        if block * BLOCK < trial.detailed:
+            allocations.append(best.allocations)
+    return Outcome(np.hstack(revenue), np.vstack(allocations))
+
+
+def play_ceiling(trial: Trial) -> Outcome:
+    if trial.replay is not None:
+        raise NotApplicableError("it needs paths drawn from the model, and these are replayed")
+    ceiling = Ceiling(trial.problem)
+    bounds = [
+        ceiling.along(paths, generator(Stream.PENALTY, trial.seed, block))
+        for block, paths in enumerate(trial.blocks(trial.detailed))
+    ]
+    values, slopes, reference = (np.concatenate(part) for part in zip(*bounds, strict=True))
+    return Outcome(values, reference, slopes=slopes, note=ceiling.kind)
+
+
+def _note(agent: object, trial: Trial, allocations: Array) -> str:
+    if not allocations.any():
+        return "it never allocated anything; actions are in the problem's own units"
+    if isinstance(agent, Optimal) and trial.believed is trial.problem:
+        error = amount(agent.grid_error, 2)
+        return f"its value is {amount(agent.value)}, with a grid error of {error}"
+    if isinstance(agent, Lookahead):
+        return f"foresight {agent.foresight:g}, chosen on separate paths"
+    if isinstance(agent, SB3Agent):
+        return "unchecked: an SB3 model does not record the problem that it was trained for"
+    return ""

@@ -1,1 +1,0 @@
-"""Tables as people save them. `delimited`, `numerals` and `wide` need no pandas."""

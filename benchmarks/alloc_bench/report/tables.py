@@ -1,0 +1,101 @@
+"""Results as tables of text, for the terminal and for the report."""
+
+import re
+from typing import Any
+
+from alloc_bench.judging.entrants import REFERENCE
+from alloc_bench.judging.results import Results, Row
+from alloc_bench.judging.statistics import Interval
+from alloc_bench.report.text import Table, amount, decimals, printable, render, wrap
+
+
+def scenario_tables(results: Results) -> dict[str, Table]:
+    tables = {}
+    names = [row.scenario for row in results.rows] + [each.scenario for each in results.failures]
+    for scenario in dict.fromkeys(names):
+        rows = [row for row in results.rows if row.scenario == scenario]
+        places = decimals(max((row.mean for row in rows), default=0), digits=4)
+        heading = ["agent", "mean", "std", "of oracle", "vs shrinking", "of ceiling"]
+        columns = 6 if any(row.ceiling_kind for row in rows) else 5
+        cells = [line[:columns] for line in (heading, *(_cells(row, places) for row in rows))]
+        episodes = max((row.episodes for row in rows), default=0)
+        title = f"{scenario}: revenue over {episodes:,} episode{'s' * (episodes != 1)}"
+        notes = [printable(note) for note in _notes(results, scenario, rows, episodes)]
+        tables[scenario] = Table(printable(title), cells, notes)
+    return tables
+
+
+def calibration_table(calibration: list[dict[str, Any]]) -> Table:
+    cells = [["forecast quantile", "demand below it"]] + [
+        [f"{level['quantile']:.0%}", _spread(level["observed"], level["ci95"], ".1%")]
+        for level in calibration
+    ]
+    off = [
+        f"{level['quantile']:.0%}"
+        for level in calibration
+        if level["ci95"] and not level["ci95"][0] <= level["quantile"] <= level["ci95"][1]
+    ]
+    verdict = f"The forecasts were off at {', '.join(off)}." if off else "None is clearly off."
+    if not calibration[0]["ci95"]:
+        verdict = "Too few episodes were replayed to tell."
+    return Table("Calibration of the one-step forecasts", cells, [verdict])
+
+
+def as_text(results: Results) -> str:
+    tables = list(scenario_tables(results).values())
+    if results.calibration:
+        tables.append(calibration_table(results.calibration))
+    blocks = [render(table) for table in tables]
+    return "\n\n".join(blocks + [wrap(printable(note)) for note in results.notes])
+
+
+def _cells(row: Row, places: int) -> list[str]:
+    money = f",.{places}f"
+    difference = None if row.agent == REFERENCE else row.difference
+    share = None if row.agent == "ceiling" else row.share_of_ceiling
+    return [
+        printable(row.agent) + " (!)" * bool(row.sees_future),
+        _spread(row.mean, row.ci95, money),
+        _spread(row.std, None, money),
+        _spread(row.share_of_oracle, None, ".1%"),
+        _spread(difference, row.difference_ci95, money, sign="+"),
+        _spread(share, row.share_of_ceiling_ci95, ".2%"),
+    ]
+
+
+def _spread(value: float | None, interval: Interval | None, style: str, sign: str = "") -> str:
+    if value is None:
+        return ""
+    text = re.sub(r"^-(?=[0.%]+$)", sign, f"{value:{sign}{style}}")  # no minus on a rounded zero
+    return f"{text} ±{(interval[1] - interval[0]) / 2:{style}}".rstrip("%") if interval else text
+
+
+def _notes(results: Results, scenario: str, rows: list[Row], episodes: int) -> list[str]:
+    notes = ["± is a 95% interval. Differences from the shrinking horizon are paired."]
+    for row in rows:
+        if row.agent == "ceiling":
+            basis = "realised" if row.ceiling_kind == "oracle" else "expected"
+            part = f", on the first {row.episodes:,} episodes" * (row.episodes < episodes)
+            notes.append(
+                f"ceiling: the {row.ceiling_kind} bound on the mean of any agent that cannot see "
+                f"the future{part}. Shares of it are in {basis} revenue."
+            )
+            if any(r.mean > row.mean and r.expected_revenue and not r.sees_future for r in rows):
+                notes.append(
+                    "A mean above the ceiling is these episodes' luck, which expected revenue, "
+                    "and so the share, leaves out."
+                )
+        if row.sees_future:
+            notes.append(
+                f"(!) {row.agent} seems to see the future: it earned {amount(row.mean)}, where its "
+                f"allocations could expect {amount(row.expected_revenue or 0)}."
+            )
+        if row.note:
+            notes.append(f"{row.agent}: {row.note}.")
+    for absences, verb in ((results.left_out, "left out"), (results.failures, "FAILED")):
+        reasons: dict[str, list[str]] = {}
+        for absence in absences:
+            if absence.scenario == scenario:
+                reasons.setdefault(absence.reason, []).append(absence.agent)
+        notes += [f"{', '.join(names)} {verb}: {reason}." for reason, names in reasons.items()]
+    return notes
