@@ -76,6 +76,6 @@ def demand_paths(values: Any, horizon: int) -> Array:
     return np.atleast_2d(paths)
 
 
-def listed(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     """The values of an argument that takes one value or several."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]

@@ -30,7 +30,7 @@ _MARKS = {
 
 
 @contextmanager
-def naming(source: object) -> Iterator[None]:
+def errors_prefixed_with(source: object) -> Iterator[None]:
     """Put the name of a file, or of a part of one, before any input error raised inside."""
     try:
         yield

@@ -13,7 +13,7 @@ from alloc_env.demand.margins import named_distribution
 from alloc_env.demand.mixture import MAX_COMPONENTS, Mixture
 from alloc_env.demand.protocol import DemandModel
 from alloc_env.errors import InputError, unknown
-from alloc_env.files import FORMAT, FilePath, naming, write_atomically
+from alloc_env.files import FORMAT, FilePath, errors_prefixed_with, write_atomically
 from alloc_env.problem import Problem, draw
 
 Document = dict[str, Any]
@@ -79,7 +79,7 @@ def from_document(document: Document, default_name: str) -> Problem:
     prices, budget, demand, _ = _fields(
         document, "prices", "budget", "demand", "format", optional=optional
     )
-    with naming("demand"):
+    with errors_prefixed_with("demand"):
         model = _demand_model(demand)
     given = {key: document[key] for key in optional if document.get(key) is not None}
     return Problem(prices, budget, model, **{"name": default_name, **given})
@@ -101,7 +101,7 @@ def _demand_model(document: Any) -> DemandModel:
     count(f"the number of {key}", len(second), most=most)
     parts = []
     for index, part in enumerate(second):
-        with naming(f"{key}[{index}]"):
+        with errors_prefixed_with(f"{key}[{index}]"):
             if kind == "mixture":
                 parts.append(LogNormal(*_fields(part, *_MODEL_KEYS["lognormal"])))
             elif isinstance(part, dict) and "samples" in part:

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from alloc_env.errors import InputError, unknown
-from alloc_env.files import FilePath, decode, naming, parse_document, read_bytes
+from alloc_env.files import FilePath, decode, errors_prefixed_with, parse_document, read_bytes
 from alloc_env.problem import Problem
 from alloc_env.scenario_file import from_document
 
@@ -45,7 +45,7 @@ def load_scenario(scenario: Scenario = DEFAULT_SCENARIO) -> Problem:
     path = Path(scenario)
     if str(scenario) == path.stem and not path.exists():
         raise unknown("scenario", str(scenario), _QUESTIONS)
-    with naming(path):
+    with errors_prefixed_with(path):
         return from_document(parse_document(decode(read_bytes(path))), path.stem)
 
 

@@ -13,7 +13,7 @@ from alloc_env.demand import gaussian
 from alloc_env.demand.gaussian import Gaussian, cholesky
 from alloc_env.demand.marginals import expectation
 from alloc_env.demand.margins import Margin, QuantileTable, tabulate
-from alloc_env.files import naming
+from alloc_env.files import errors_prefixed_with
 
 _MOST_ATOMS_SUMMED = 2_000  # beyond this a margin is smooth enough for quadrature
 
@@ -65,7 +65,7 @@ class Copula:
         self.correlation = gaussian.correlation("correlation", correlation, self.horizon)
         self.margins: list[Margin] = []
         for period, marginal in enumerate(marginals):
-            with naming(f"marginals[{period}]"):
+            with errors_prefixed_with(f"marginals[{period}]"):
                 self.margins.append(tabulate(marginal))
         self._table = QuantileTable(self.margins)
         self._noise = np.array([margin.noise for margin in self.margins])

@@ -125,9 +125,9 @@ def test_ppo_is_shown_nothing_of_the_models_correlations():
     seen = []
     for problem in (small(), small(ar1(correlation=-0.5))):
         view = make_view("ppo", problem, arrays)
-        cue = view.see(situation(view.forecaster, np.array([40.0]), np.array([[9.0, 30]])))
-        units = view.allocation(cue, np.array([0.2]))
-        seen.append([*cue.features[0], *units, *view.reward(cue.now, units, np.array([12.0]))])
+        shown = view.see(situation(view.forecaster, np.array([40.0]), np.array([[9.0, 30]])))
+        units = view.allocation(shown, np.array([0.2]))
+        seen.append([*shown.features[0], *units, *view.reward(shown.now, units, np.array([12.0]))])
     np.testing.assert_allclose(*seen, rtol=1e-5)
 
 

@@ -16,7 +16,7 @@ from alloc_env.errors import InputError, NotApplicableError, unknown
 from alloc_env.files import (
     FORMAT,
     FilePath,
-    naming,
+    errors_prefixed_with,
     open_archive,
     parse_document,
     read_bytes,
@@ -54,7 +54,7 @@ class Policy:
 
 
 def read_policy(path: FilePath) -> Policy:
-    with naming(path):
+    with errors_prefixed_with(path):
         try:
             with open_archive(read_bytes(path)) as archive:
                 record = parse_document(archive.read(_RECORD).decode())
@@ -129,12 +129,12 @@ class PolicyAgent(BatchAgent):
             raise InputError("the policy's last layer is missing")
 
     def allocate(self, now: Situation) -> Array:
-        cue = self._view.see(now)
-        values = cue.features
+        shown = self._view.see(now)
+        values = shown.features
         for weight, bias in self._layers[:-1]:
             values = np.tanh(values @ weight + bias)
         weight, bias = self._layers[-1]
-        return self._view.allocation(cue, np.clip(values @ weight + bias, -1, 1)[:, 0])
+        return self._view.allocation(shown, np.clip(values @ weight + bias, -1, 1)[:, 0])
 
 
 def shipped_policy(agent: str, problem: Problem) -> Policy:
@@ -154,5 +154,5 @@ def load_policy(source: FilePath, problem: Scenario) -> PolicyAgent:
     if source in LEARNERS:
         return PolicyAgent(problem, shipped_policy(str(source), problem))
     policy = read_policy(source)
-    with naming(source):
+    with errors_prefixed_with(source):
         return PolicyAgent(problem, policy)

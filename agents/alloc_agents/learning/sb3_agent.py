@@ -48,14 +48,14 @@ class SB3Agent:
         if isinstance(view, OwnUnits):
             return self.model.predict(observation, state, episode_start, deterministic)
         given = Observations.read(observation, self.problem.horizon)
-        cues = [(rows, view.see(now)) for rows, now in given.situations(view.forecaster)]
+        all_shown = [(rows, view.see(now)) for rows, now in given.situations(view.forecaster)]
         features = np.zeros((len(given.times), *view.observation_space.shape), np.float32)
-        for rows, cue in cues:
-            features[rows] = cue.features
+        for rows, shown in all_shown:
+            features[rows] = shown.features
         actions, state = self.model.predict(features, state, episode_start, deterministic)
         allocations = np.zeros(len(features))
-        for rows, cue in cues:
-            allocations[rows] = view.allocation(cue, actions[rows, 0].astype(np.float64))
+        for rows, shown in all_shown:
+            allocations[rows] = view.allocation(shown, actions[rows, 0].astype(np.float64))
         return given.actions(allocations, self.problem.integer), state
 
 

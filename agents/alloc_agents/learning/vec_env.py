@@ -51,8 +51,8 @@ class BatchedVecEnv(VecEnv):
         self._actions = np.clip(given, -1, 1)
 
     def step_wait(self) -> Any:
-        now = self._cue.now
-        request = self._view.allocation(self._cue, self._actions)
+        now = self._shown.now
+        request = self._view.allocation(self._shown, self._actions)
         observation, revenue, ended, _, info = self._envs.step(request)
         reward = self._view.reward(now, info["allocation"], info["demand"]).astype(np.float32)
         self._revenue += revenue
@@ -68,8 +68,8 @@ class BatchedVecEnv(VecEnv):
     def _see(self, observation: dict[str, Any], earlier: Any) -> Any:
         history = observation["demand_history"][:, : observation["time"][0]].copy()
         remaining = observation["remaining_budget"][:, 0]
-        self._cue = self._view.see(situation(self._view.forecaster, remaining, history, earlier))
-        return self._cue.features
+        self._shown = self._view.see(situation(self._view.forecaster, remaining, history, earlier))
+        return self._shown.features
 
     def close(self) -> None:
         self._envs.close()

@@ -25,7 +25,7 @@ _MOST_TIME_SLOTS = 24
 _REACH = 3.0  # of the action, in one-step standard deviations
 
 
-class Cue(NamedTuple):
+class Shown(NamedTuple):
     """A situation as the learner is shown it."""
 
     now: Situation
@@ -44,10 +44,10 @@ class View(ABC):
         self.action_space = self.units.action_space
 
     @abstractmethod
-    def see(self, now: Situation) -> Cue: ...
+    def see(self, now: Situation) -> Shown: ...
 
     @abstractmethod
-    def allocation(self, cue: Cue, action: Array) -> Array:
+    def allocation(self, shown: Shown, action: Array) -> Array:
         """The (batch,) allocations that actions in [-1, 1] ask for."""
 
     @abstractmethod
@@ -61,14 +61,14 @@ class ScaledView(View):
         super().__init__(problem)
         self.observation_space = self.units.observation_space
 
-    def see(self, now: Situation) -> Cue:
+    def see(self, now: Situation) -> Shown:
         units, size = self.units, len(now.remaining)
         record = units.blank(size)
         record[:, units.offset : units.offset + now.time] = units.encode(now.history)
-        return Cue(now, units.observe(np.full(size, now.time), now.remaining, record))
+        return Shown(now, units.observe(np.full(size, now.time), now.remaining, record))
 
-    def allocation(self, cue: Cue, action: Array) -> Array:
-        return self.units.allocation(action, cue.now.time)
+    def allocation(self, shown: Shown, action: Array) -> Array:
+        return self.units.allocation(action, shown.now.time)
 
     def reward(self, now: Situation, allocation: Array, demand: Array) -> Array:
         revenue = self.problem.prices[now.time] * np.minimum(allocation, demand)
@@ -86,13 +86,13 @@ class _ForecastView(View):
         size = 10 + len(_CUT_OFFS) + extra_features + self._slots
         self.observation_space = spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (size,), np.float32)
 
-    def see(self, now: Situation) -> Cue:
+    def see(self, now: Situation) -> Shown:
         if now.time == self.problem.horizon:
-            return Cue(now, np.zeros((len(now.remaining), *self.observation_space.shape), "f4"))
+            return Shown(now, np.zeros((len(now.remaining), *self.observation_space.shape), "f4"))
         return self._see(now)
 
     @abstractmethod
-    def _see(self, now: Situation) -> Cue: ...
+    def _see(self, now: Situation) -> Shown: ...
 
     def _features(self, now: Situation, means: Array, spread: Array, *extra: Array) -> Any:
         """From the mean demand of each coming period, and this one's standard deviation."""
@@ -142,16 +142,16 @@ class HistoryView(_ForecastView):
         super().__init__(problem)
         self.forecaster = LearnedForecaster(log_mean, factor, self.units.shift)
 
-    def _see(self, now: Situation) -> Cue:
+    def _see(self, now: Situation) -> Shown:
         shifted, shift = now.marginals, self.units.shift[now.time :]
         median, log_std = shifted.median[:, 0], shifted.log_std[:, 0]
         means = np.maximum(shifted.mean() - shift, 0)
-        return Cue(now, self._features(now, means, median * log_std), median, log_std)
+        return Shown(now, self._features(now, means, median * log_std), median, log_std)
 
-    def allocation(self, cue: Cue, action: Array) -> Array:
+    def allocation(self, shown: Shown, action: Array) -> Array:
         """A quantile of the forecast; the lowest third of the range fades that to nothing."""
-        quantile = cue.anchor * np.exp(cue.spread * _REACH * np.maximum(action, -1 / 3))
-        return (quantile - self.units.shift[cue.now.time]) * np.minimum(1.5 * (action + 1), 1)
+        quantile = shown.anchor * np.exp(shown.spread * _REACH * np.maximum(action, -1 / 3))
+        return (quantile - self.units.shift[shown.now.time]) * np.minimum(1.5 * (action + 1), 1)
 
     def reward(self, now: Situation, allocation: Array, demand: Array) -> Array:
         ideal = demand * (self.problem.prices[now.time] > self.unit_cost)
@@ -165,7 +165,7 @@ class InformedView(_ForecastView):
         super().__init__(problem, extra_features=3)
         self.forecaster = problem.demand
 
-    def _see(self, now: Situation) -> Cue:
+    def _see(self, now: Situation) -> Shown:
         prices = self.problem.prices[now.time :]
         plan = allocate(prices, now.remaining, now.marginals, self.problem.integer)
         planned = plan.allocations[:, 0]
@@ -179,10 +179,10 @@ class InformedView(_ForecastView):
             np.tanh(4 * (prices[0] - plan.shadow_price) / top_price),
             np.clip((planned - means[:, 0]) / spread, -3, 3) / 2,
         )
-        return Cue(now, self._features(now, means, spread, *extra), planned, spread)
+        return Shown(now, self._features(now, means, spread, *extra), planned, spread)
 
-    def allocation(self, cue: Cue, action: Array) -> Array:
-        return cue.anchor + _REACH * action * cue.spread
+    def allocation(self, shown: Shown, action: Array) -> Array:
+        return shown.anchor + _REACH * action * shown.spread
 
     def reward(self, now: Situation, allocation: Array, demand: Array) -> Array:
         today = next_period(now.marginals, self.problem.horizon - now.time)

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from alloc_agents.agent import situation
-from alloc_agents.learning.views import Cue, InformedView
+from alloc_agents.learning.views import InformedView, Shown
 from alloc_env.env import SeqAllocEnv, read_actions
 from alloc_env.errors import InputError
 
@@ -42,7 +42,7 @@ class _Informed(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
         self._now = situation(self._view.forecaster, remaining, history, self._now)
         return self._observation(observation), reward, terminated, truncated, info
 
-    def _cue(self) -> Cue:
+    def _shown(self) -> Shown:
         return self._view.see(self._now)
 
     def _observation(self, observation: Any) -> Any:
@@ -63,7 +63,7 @@ class ForecastFeatures(_Informed):
         self.observation_space = self._view.observation_space
 
     def _observation(self, observation: Any) -> Any:
-        return self._cue().features[0]
+        return self._shown().features[0]
 
 
 class ResidualAction(_Informed):
@@ -76,7 +76,7 @@ class ResidualAction(_Informed):
     def _action(self, action: Any) -> Any:
         if self._now.marginals is None:
             raise gym.error.ResetNeeded("no episode is under way: call reset()")
-        return self._view.allocation(self._cue(), np.clip(read_actions(action, (1,), ()), -1, 1))
+        return self._view.allocation(self._shown(), np.clip(read_actions(action, (1,), ()), -1, 1))
 
 
 class ExpectedReward(_Informed):

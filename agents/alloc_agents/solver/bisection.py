@@ -63,11 +63,11 @@ def narrow(wanted_at: Callable[[Array], Array], budget: Array, bracket: Bracket)
 
 def widest(prices: Array, budget: Array) -> Bracket:
     """At no cost any period with a price would take the whole budget; at the top price, nothing."""
-    more = budget[:, None] * takers(prices)
+    more = budget[:, None] * surplus_shares(prices)
     return Bracket(np.zeros(len(budget)), np.full(len(budget), prices.max()), more, 0 * more)
 
 
-def takers(prices: Array) -> Array:
+def surplus_shares(prices: Array) -> Array:
     """Ones for the periods that share a surplus: those with a price, or else all."""
     return ((prices > 0) | (not prices.any())).astype(np.float64)
 
@@ -97,7 +97,7 @@ def bisect_whole_units(prices: Array, budget: Array, marginals: Marginals) -> Pl
         lambda cost: units_wanted(prices, cost, marginals, budget), budget, widest(prices, budget)
     )
     # Units that cannot sell are shared out, rather than all given to the first period.
-    share = takers(prices)
+    share = surplus_shares(prices)
     each = (budget - less.sum(axis=1)) // share.sum()
     surplus = (low == 0)[:, None]
     less = np.where(surplus, less + each[:, None] * share, less)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from alloc_agents.solver.bisection import fill_in_order, takers
+from alloc_agents.solver.bisection import fill_in_order, surplus_shares
 from alloc_env.checks import Array
 
 
 def best_for_known_demand(prices: Array, budget: Array, demand: Array, integer: bool) -> Array:
     """Serve demand from the highest price down, earlier periods first among equals."""
-    share = takers(prices)
+    share = surplus_shares(prices)
     if integer:
         allocations = _whole_units(prices, np.floor(budget), demand * share)
         each, rest = np.divmod(np.floor(budget) - allocations.sum(axis=1), share.sum())

@@ -12,7 +12,7 @@ from alloc_bench.history.times import Place, parse_times
 from alloc_bench.history.wide import DATE, Wide, read_wide
 from alloc_env.checks import Array
 from alloc_env.errors import InputError, notice
-from alloc_env.files import naming
+from alloc_env.files import errors_prefixed_with
 
 _MOST_FOOTER_ROWS = 5
 _LOOKS_LONG = "this looks like long form: give --time, --demand and --episode"
@@ -35,7 +35,7 @@ def read_long(
     """`names` are the `times` columns of time, the demand's, and perhaps the price's."""
     tables = {}
     for source, grid in grids.items():
-        with naming(source):
+        with errors_prefixed_with(source):
             table = _without_footer(select_columns(grid, names))
             for column in range(times, len(names)):
                 table[column] = _numbers(table[column], names[column], grid.delimiter, decimal)
@@ -85,7 +85,7 @@ def read_episode_rows(grids: dict[str, Grid], decimal: str | None, date_order: s
     """(episodes, periods) demand, in order of date if the rows are labelled with dates."""
     parts = []
     for source, grid in grids.items():
-        with naming(source):
+        with errors_prefixed_with(source):
             lines = zip(grid.cells.index, grid.cells.to_numpy().tolist(), strict=True)
             rows = [(line, cells) for line, cells in lines if "".join(cells).strip()]
             parts.append(wide := read_wide(rows, grid.delimiter, decimal))

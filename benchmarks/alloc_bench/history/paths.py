@@ -6,12 +6,12 @@ from alloc_bench.history.delimited import find_delimiter, rows_of
 from alloc_bench.history.wide import read_wide
 from alloc_env import InputError
 from alloc_env.checks import Array
-from alloc_env.files import FilePath, decode, naming, read_bytes
+from alloc_env.files import FilePath, decode, errors_prefixed_with, read_bytes
 
 
 def read_paths(path: FilePath, horizon: int, decimal: str | None = None) -> Array:
     """A CSV or TSV file with one path a row. A header and a first column of labels are optional."""
-    with naming(path):
+    with errors_prefixed_with(path):
         text = decode(read_bytes(path))
         delimiter = find_delimiter(text)
         wide = read_wide(rows_of(text, delimiter), delimiter, decimal, horizon)

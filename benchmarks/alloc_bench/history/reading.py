@@ -14,9 +14,9 @@ from alloc_bench.history.episodes import Cut, cut_episodes, fill_gaps
 from alloc_bench.history.forms import read_episode_rows, read_long
 from alloc_bench.history.tables import frame_grid, read_grid
 from alloc_bench.history.times import DATE_ORDERS
-from alloc_env.checks import MAX_AMOUNT, Array, listed
+from alloc_env.checks import MAX_AMOUNT, Array, as_list
 from alloc_env.errors import InputError, notice, unknown
-from alloc_env.files import naming
+from alloc_env.files import errors_prefixed_with
 
 _CHOICES: dict[str, Any] = {
     "episode": EPISODES,
@@ -69,7 +69,7 @@ def read_history(
     for option, choices in _CHOICES.items():
         if given[option] not in (None, *choices):
             raise unknown(option, given[option], choices)
-    times = [] if time is None else listed(time)
+    times = [] if time is None else as_list(time)
     if episode and not times and isinstance(getattr(source, "index", None), pd.DatetimeIndex):
         times = [source.index.name or "index"]
     if times and isinstance(source, pd.Series):
@@ -89,12 +89,12 @@ def read_history(
         if not times and frame.columns.dtype.kind in "iuf":  # so that they read as a header
             frame = frame.add_prefix("period ")
         grids["the DataFrame"] = frame_grid(frame)
-    elif (paths := listed(source)) and all(isinstance(path, str | PathLike) for path in paths):
+    elif (paths := as_list(source)) and all(isinstance(path, str | PathLike) for path in paths):
         name = Path(paths[0]).stem
         for path in paths:
             if Path(path).resolve() in [Path(other).resolve() for other in grids]:
                 raise InputError(f"{path} is given twice")
-            with naming(path):
+            with errors_prefixed_with(path):
                 grids[str(path)] = read_grid(path, names, encoding, sheet)
 
     if episode is None:

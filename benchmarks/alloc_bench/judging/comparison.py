@@ -14,8 +14,8 @@ from alloc_bench.judging.scoring import add_rows
 from alloc_bench.judging.surprises import warn_of_surprises
 from alloc_bench.judging.trials import Trial
 from alloc_env import InputError, Problem, load_scenario
-from alloc_env.checks import MAX_EPISODES, count, demand_paths, listed
-from alloc_env.files import FilePath, naming
+from alloc_env.checks import MAX_EPISODES, as_list, count, demand_paths
+from alloc_env.files import FilePath, errors_prefixed_with
 from alloc_env.problem import in_whole_units
 from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario
@@ -58,7 +58,7 @@ def compare(
     if episodes is not None:
         episodes = count("episodes", episodes, most=MAX_EPISODES)
     shown = resolve(list(BUILT_IN) if agents is None else agents)
-    with naming("the assumed scenario"):
+    with errors_prefixed_with("the assumed scenario"):
         assumed = None if assume is None else load_scenario(assume)
     trials = {
         name: _trial(problem, episodes, seed, replay, decimal, assumed)
@@ -77,7 +77,7 @@ def compare(
 def load_scenarios(scenarios: Scenario | Iterable[Scenario], integer: bool) -> dict[str, Problem]:
     """Each problem once, by name. Different problems that share a name are numbered."""
     problems: dict[str, Problem] = {}
-    for scenario in listed(scenarios):
+    for scenario in as_list(scenarios):
         problem = in_whole_units(load_scenario(scenario), integer)
         if problem.name not in problems:
             problems[problem.name] = problem
@@ -98,7 +98,7 @@ def _trial(
 ) -> Trial:
     believed = problem
     if assumed is not None:
-        with naming("the assumed scenario"):
+        with errors_prefixed_with("the assumed scenario"):
             believed = replace(problem, demand=assumed.demand, name=assumed.name)
     if replay is None:
         return Trial(problem, believed, episodes or DEFAULT_EPISODES, seed)

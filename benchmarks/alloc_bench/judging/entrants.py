@@ -23,9 +23,9 @@ from alloc_agents.agent import AgentFactory
 from alloc_agents.learning.policy import LEARNERS, PolicyAgent, is_sb3_model, read_policy
 from alloc_agents.learning.sb3_agent import load_sb3_policy
 from alloc_env import InputError, Problem
-from alloc_env.checks import listed
+from alloc_env.checks import as_list
 from alloc_env.errors import unknown
-from alloc_env.files import FilePath, naming, read_bytes
+from alloc_env.files import FilePath, errors_prefixed_with, read_bytes
 
 REFERENCE = "shrinking-horizon"
 BOUNDS = ("ceiling", "oracle")
@@ -55,7 +55,7 @@ def resolve(agents: Agents) -> dict[str, Entrant]:
     """Each agent under its label. The bounds are always reported, so naming them adds nothing."""
     if not isinstance(agents, Mapping):
         labelled: dict[str, Named] = {}
-        for agent in listed(agents):
+        for agent in as_list(agents):
             label = getattr(agent, "__name__", "agent") if callable(agent) else str(agent)
             if labelled.setdefault(label, agent) != agent:
                 raise InputError(f"two agents are called {label!r}; pass a dict to label them")
@@ -82,7 +82,7 @@ def _entrant(agent: Named) -> Entrant:
         return Entrant(partial(_build_imported, name), None)
     if not Path(name).exists() and name == Path(name).stem:
         raise unknown("agent", name, [*BUILT_IN, *BOUNDS])
-    with naming(name):
+    with errors_prefixed_with(name):
         content = read_bytes(name)
         if is_sb3_model(name):
             load_sb3_policy(content)

@@ -12,7 +12,7 @@ from alloc_env.files import (
     FORMAT,
     FilePath,
     decode,
-    naming,
+    errors_prefixed_with,
     parse_document,
     read_bytes,
     write_atomically,
@@ -117,7 +117,7 @@ class Results:
 
 def load_results(path: FilePath) -> Results:
     """Read what `--json` or `Results.save` wrote."""
-    with naming(path):
+    with errors_prefixed_with(path):
         document = parse_document(decode(read_bytes(path)))
         del document["format"]
         try:

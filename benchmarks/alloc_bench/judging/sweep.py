@@ -11,7 +11,7 @@ from alloc_agents.learning.settings import DEFAULT_STEPS
 from alloc_bench.judging.comparison import load_scenarios
 from alloc_bench.judging.runner import Progress
 from alloc_bench.running.executors import Failure, run_all
-from alloc_env.checks import count, listed
+from alloc_env.checks import as_list, count
 from alloc_env.errors import require_extra, unknown
 from alloc_env.files import FilePath, check_writable, file_stem
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario
@@ -37,9 +37,9 @@ def train_many(
     """
     check_writable(out, folder=True)
     count("steps", steps)
-    for agent in set(agents := listed(agents)) - set(LEARNERS):
+    for agent in set(agents := as_list(agents)) - set(LEARNERS):
         raise unknown("agent to train", agent, LEARNERS)
-    seeds = [count("seed", seed, least=0) for seed in listed(seeds)]
+    seeds = [count("seed", seed, least=0) for seed in as_list(seeds)]
     if scheduler is None:
         require_extra("train", "stable_baselines3")
     stems: dict[str, Scenario] = {}
