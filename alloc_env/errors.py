@@ -11,6 +11,9 @@ _logger = logging.getLogger("seqalloc")
 class InputError(ValueError):
     """Something that the user gave cannot be used. The message names the cause."""
 
+    def __str__(self) -> str:
+        return printable(super().__str__())  # a traceback reaches the terminal too
+
 
 class NotApplicableError(InputError):
     """An agent or a bound needs something that this problem lacks."""
@@ -18,15 +21,27 @@ class NotApplicableError(InputError):
 
 def notice(text: str) -> None:
     """Say what was assumed, changed or left out. Reaches standard error unless logging is set."""
-    _logger.warning("%s", text)
+    _logger.warning("%s", printable(text))
+
+
+def printable(text: str) -> str:
+    """A user's text, with anything that a terminal would act on spelt out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def shortened(items: Iterable[object], most: int = 12) -> str:
+    """A list for a message: the first few, and "..." if there are more."""
+    texts = [str(item) for item in items]
+    if len(texts) > most:
+        texts = [*texts[:most], "..."]
+    return ", ".join(texts)
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a misspelt name: it suggests the near one, or else lists the choices."""
     choices = list(choices)
     near = difflib.get_close_matches(str(name)[:100].lower(), choices, n=1)
-    listed = ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
-    hint = f"did you mean {near[0]!r}?" if near else f"choose from {listed}"
+    hint = f"did you mean {near[0]!r}?" if near else f"choose from {shortened(choices, 20)}"
     return InputError(f"unknown {kind} {name!r:.100}; {hint}")
 
 

@@ -7,11 +7,10 @@ after changing the code.
 import os
 from pathlib import Path
 
-import matplotlib as mpl
-
 from alloc_bench import compare
 from alloc_bench.judging.entrants import BUILT_IN
 from alloc_bench.report import figures
+from alloc_bench.report.page import drawing
 from alloc_env import list_scenarios
 from doc_tables import percent, show
 
@@ -46,6 +45,6 @@ if __name__ == "__main__":
             for s in scenarios
         ),
     )
-    with mpl.rc_context(figures.STYLE):
+    with drawing():
         headline = [row for row in results.rows if row.scenario == "paper-20"]
         figures.gap(headline, figures.choose_pens(agents)).savefig(ROOT / "docs" / "gap.png")

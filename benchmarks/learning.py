@@ -7,7 +7,6 @@ import os
 import shutil
 from pathlib import Path
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -15,6 +14,7 @@ from alloc_agents.learning.policy import LEARNERS, SHIPPED, read_policy
 from alloc_bench import compare, train_many
 from alloc_bench.judging.statistics import mean_of
 from alloc_bench.report import figures
+from alloc_bench.report.page import drawing
 from alloc_env import list_scenarios
 from doc_tables import percent, show
 
@@ -74,5 +74,5 @@ def draw_curves() -> None:
 if __name__ == "__main__":
     train_and_ship()
     tabulate_seeds()
-    with mpl.rc_context(figures.STYLE):
+    with drawing():
         draw_curves()

@@ -8,9 +8,9 @@ import click
 from alloc_bench.cli.history_options import history_options, read_as_told
 from alloc_bench.cli.output import (
     check_outputs,
-    say,
+    say_line,
 )
-from alloc_bench.report.text import amount, printable
+from alloc_bench.report.text import amount
 
 
 @click.command()
@@ -26,4 +26,4 @@ def fit(out: str, budget: str, model: Any, **reading: Any) -> None:
     name = Path(out).stem
     problem = alloc_bench.fit(history, budget=budget, prices=prices, model=model, name=name)
     save_scenario(problem, out)
-    say(printable(f"Wrote {out}: {problem.description}; budget {amount(problem.budget)}."))
+    say_line(f"Wrote {out}: {problem.description}; budget {amount(problem.budget)}.")

@@ -7,8 +7,6 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from alloc_bench.report.text import printable
-
 if TYPE_CHECKING:
     from alloc_bench.judging.results import Results
 
@@ -19,8 +17,15 @@ def say(text: str, err: bool = False) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
+def say_line(text: str, err: bool = False) -> None:
+    """For one line that may hold a user's text."""
+    from alloc_env.errors import printable
+
+    say(printable(text), err)
+
+
 def complain(text: str) -> None:
-    say(f"error: {printable(text)}", err=True)
+    say_line(f"error: {text}", err=True)
 
 
 class _Notices(logging.Handler):
@@ -29,7 +34,8 @@ class _Notices(logging.Handler):
         self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (text := printable(record.getMessage())) not in self._said:
+        text = record.getMessage()
+        if text not in self._said:
             self._said.add(text)
             say(text, err=True)
 
@@ -96,13 +102,13 @@ def deliver_results(results: "Results", json_file: str | None, report: str | Non
     finally:
         if report is not None:
             results.write_report(report)
-            say(printable(f"Wrote {report}/index.html"), err=True)
+            say_line(f"Wrote {report}/index.html", err=True)
     if json_file == "-":  # the table would have said these
         for absence in results.left_out:
-            say(printable(f"{absence.agent} left out: {absence.reason}."), err=True)
+            say_line(f"{absence.agent} left out: {absence.reason}.", err=True)
         for row in results.rows:
             if row.sees_future:
-                say(printable(f"{row.agent} seems to see the future."), err=True)
+                say_line(f"{row.agent} seems to see the future.", err=True)
     for failure in results.failures:
         complain(f"{failure.agent} failed on {failure.scenario}: {failure.reason}")
     return int(bool(results.failures))

@@ -14,8 +14,9 @@ from alloc_bench.cli.output import (
     complain,
     progress_bar,
     say,
+    say_line,
 )
-from alloc_bench.report.text import Table, decimals, printable, render
+from alloc_bench.report.text import Table, decimals, render
 
 
 @click.command()
@@ -57,6 +58,7 @@ def train(
     """
     import alloc_agents
     import alloc_bench
+    from alloc_env.errors import printable
 
     options = {key: value for key, value in given.items() if value is not None}
     single = len(scenarios) * len(agents) * len(seeds) == 1 and scheduler is None
@@ -76,7 +78,7 @@ def train(
         reasons = alloc_bench.train_many(scenarios, agents, seeds, out=out, **options)
     for path, reason in reasons.items():
         if reason is None:
-            say(printable(str(path)))
+            say_line(str(path))
         else:
             complain(f"{path} failed: {reason}")
     return int(any(reasons.values()))

@@ -22,12 +22,12 @@ from alloc_agents import (
 from alloc_agents.agent import AgentFactory
 from alloc_agents.learning.policy import LEARNERS, PolicyAgent, is_sb3_model, read_policy
 from alloc_agents.learning.sb3_agent import load_sb3_policy
+from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError, Problem
 from alloc_env.checks import as_list
 from alloc_env.errors import unknown
 from alloc_env.files import FilePath, errors_prefixed_with, read_bytes
 
-REFERENCE = "shrinking-horizon"
 BOUNDS = ("ceiling", "oracle")
 BUILT_IN: dict[str, AgentFactory] = {
     "roll-forward": RollForward,

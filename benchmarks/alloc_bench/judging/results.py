@@ -2,11 +2,11 @@
 
 import json
 from dataclasses import asdict, dataclass, field
-from importlib.metadata import version
 from typing import Any
 
-from alloc_bench.judging.statistics import Interval
-from alloc_bench.judging.trials import Outcome, Trial
+from alloc_bench.judging.series import Detail, collect
+from alloc_bench.report.rows import Absence, Row, Standings
+from alloc_bench.report.tables import as_text
 from alloc_env import InputError
 from alloc_env.files import (
     FORMAT,
@@ -19,66 +19,12 @@ from alloc_env.files import (
 )
 
 
-@dataclass(frozen=True)
-class Row:
-    """One agent or bound on one scenario. Shares are fractions; what was not computed is None."""
-
-    scenario: str
-    agent: str
-    episodes: int
-    mean: float
-    std: float | None
-    ci95: Interval | None
-    share_of_oracle: float | None = None
-    share_of_oracle_ci95: Interval | None = None
-    share_of_ceiling: float | None = None
-    share_of_ceiling_ci95: Interval | None = None
-    ceiling_kind: str | None = None
-    difference: float | None = None  # from the shrinking horizon, on the same paths
-    difference_ci95: Interval | None = None
-    expected_revenue: float | None = None
-    expected_difference: float | None = None
-    expected_difference_ci95: Interval | None = None
-    sees_future: bool | None = None
-    problem_hash: str | None = None
-    assumed: str | None = None  # the scenario whose demand model the agent was given instead
-    note: str | None = None
-
-
-@dataclass(frozen=True)
-class Absence:
-    """Why a row is missing."""
-
-    scenario: str
-    agent: str
-    reason: str
-
-
-@dataclass(frozen=True)
-class Detail:
-    """The episodes behind one scenario's rows, for the figures. A refit begins a new trial."""
-
-    trials: list[Trial]
-    outcomes: dict[str, Outcome]
-
-
-def _versions() -> dict[str, str]:
-    return {name: version(name) for name in ("seqalloc", "gymnasium", "numpy", "scipy")}
-
-
 @dataclass(frozen=True, repr=False)
-class Results:
+class Results(Standings):
     """Prints as a table. `results["static"]` is that agent's row; with several scenarios, write
     `results["paper-50", "static"]`.
     """
 
-    rows: list[Row]
-    seed: int
-    notes: list[str] = field(default_factory=list)
-    left_out: list[Absence] = field(default_factory=list)
-    failures: list[Absence] = field(default_factory=list)
-    calibration: list[dict[str, Any]] | None = None
-    versions: dict[str, str] = field(default_factory=_versions)
     _details: dict[str, Detail] = field(default_factory=dict, compare=False)
 
     def __getitem__(self, key: str | tuple[str, str]) -> Row:
@@ -88,8 +34,6 @@ class Results:
         return found[0]
 
     def __repr__(self) -> str:
-        from alloc_bench.report.tables import as_text
-
         return as_text(self)
 
     def to_json(self) -> str:
@@ -110,9 +54,14 @@ class Results:
 
     def write_report(self, folder: FilePath) -> None:
         """Write a self-contained `index.html`, with `results.csv` and the figures beside it."""
-        from alloc_bench.report.page import write_report
+        from alloc_bench.report.standings_page import write_report  # matplotlib is slow to load
 
-        write_report(self, folder, self._details)
+        series = {
+            scenario: collect(detail)
+            for scenario, detail in self._details.items()
+            if "oracle" in detail.outcomes
+        }
+        write_report(self, series, folder)
 
 
 def load_results(path: FilePath) -> Results:
@@ -121,10 +70,7 @@ def load_results(path: FilePath) -> Results:
         document = parse_document(decode(read_bytes(path)))
         del document["format"]
         try:
-            rows = [
-                Row(**{k: tuple(v) if isinstance(v, list) else v for k, v in row.items()})  # type: ignore[arg-type]
-                for row in document.pop("results")
-            ]
+            rows = [_row(stored) for stored in document.pop("results")]
             for key in ("left_out", "failures"):
                 document[key] = [Absence(**absence) for absence in document.get(key, [])]
             results = Results(rows, **document)
@@ -132,3 +78,11 @@ def load_results(path: FilePath) -> Results:
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"not the results of compare or backtest: {error}") from None
         return results
+
+
+def _row(stored: dict[str, Any]) -> Row:
+    """JSON has no tuples, so intervals come back as lists."""
+    intervals: dict[str, Any] = {
+        key: tuple(value) for key, value in stored.items() if isinstance(value, list)
+    }
+    return Row(**stored | intervals)

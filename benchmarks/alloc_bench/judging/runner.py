@@ -6,8 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from alloc_bench.judging.entrants import REFERENCE, Entrant, resolve
+from alloc_bench.judging.entrants import Entrant, resolve
 from alloc_bench.judging.trials import Outcome, Trial, play, play_ceiling, play_oracle
+from alloc_bench.report.rows import REFERENCE
 from alloc_bench.running.executors import Failure, Key, run_all
 from alloc_env import NotApplicableError
 from alloc_env.errors import notice

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from alloc_agents.bounds.ceiling import Bound
-from alloc_bench.judging.entrants import BOUNDS, BUILT_IN, REFERENCE
-from alloc_bench.judging.results import Absence, Detail, Results, Row
+from alloc_bench.judging.entrants import BOUNDS, BUILT_IN
+from alloc_bench.judging.results import Results
+from alloc_bench.judging.series import Detail
 from alloc_bench.judging.statistics import exceeds_chance, mean_of, ratio_of
 from alloc_bench.judging.trials import Outcome, Trial
+from alloc_bench.report.rows import REFERENCE, Absence, Row
 from alloc_bench.running.executors import Failure
 
 _BATCHES = "; predict(observation, state, episode_start, deterministic) is called on batches"

@@ -4,9 +4,8 @@ import numpy as np
 from scipy.fft import dct
 from scipy.special import stdtrit
 
+from alloc_bench.report.rows import Interval
 from alloc_env.checks import Array
-
-Interval = tuple[float, float]
 
 
 def margin(values: Array, dependent: bool = False, confidence: float = 0.95) -> float | None:

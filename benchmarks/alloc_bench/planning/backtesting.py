@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alloc_agents.simulation import one_step_marginals
-from alloc_bench.judging.entrants import REFERENCE, Agents, resolve
+from alloc_bench.judging.entrants import Agents, resolve
 from alloc_bench.judging.results import Results
 from alloc_bench.judging.runner import Progress, run_trials
 from alloc_bench.judging.scoring import add_rows
@@ -18,6 +18,7 @@ from alloc_bench.judging.surprises import warn_of_surprises
 from alloc_bench.judging.trials import Outcome, Trial
 from alloc_bench.planning.fitting import LEAST_EPISODES, as_history, fit_problem
 from alloc_bench.planning.selection import Model
+from alloc_bench.report.rows import REFERENCE
 from alloc_bench.report.text import amount
 from alloc_bench.running.executors import Failure
 from alloc_env import InputError, NotApplicableError

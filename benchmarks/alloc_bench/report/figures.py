@@ -1,4 +1,4 @@
-"""The figures. Each is drawn with `STYLE` in force."""
+"""The figures of a comparison. Each is drawn within `page.drawing`."""
 
 from collections.abc import Iterable
 from itertools import cycle, product
@@ -9,32 +9,25 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from alloc_bench.judging.entrants import BUILT_IN, REFERENCE
-from alloc_bench.judging.results import Row
+from alloc_bench.report.rows import REFERENCE, Row
 from alloc_bench.report.series import Series
-from alloc_bench.report.text import printable
 from alloc_env.checks import Array
+from alloc_env.errors import printable
 
 Pens = dict[str, dict[str, Any]]
 
-STYLE: Any = {
-    "text.parse_math": False,  # names are text, whatever dollar signs they hold
-    "text.usetex": False,
-    "font.size": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlesize": 10,
-    "axes.titlelocation": "left",
-    "legend.frameon": False,
-    "figure.constrained_layout.use": True,
-    "savefig.dpi": 150,
+# From Paul Tol's schemes, which stay distinct under colour blindness.
+_BUILT_IN_COLOURS = {
+    "roll-forward": "#DDCC77",
+    "static": "#88CCEE",
+    "point-forecast": "#999933",
+    REFERENCE: "#332288",
+    "lookahead": "#44AA99",
+    "optimal": "#117733",
+    "ppo": "#CC6677",
+    "ppo-informed": "#882255",
 }
-
-# From Paul Tol's schemes, which stay distinct under colour blindness; first the built-in agents'.
-_COLOURS = (
-    *("#DDCC77", "#88CCEE", "#999933", "#332288", "#44AA99", "#117733", "#CC6677", "#882255"),
-    *("#AA4499", "#0077BB", "#EE7733"),
-)
+_COLOURS = (*_BUILT_IN_COLOURS.values(), "#AA4499", "#0077BB", "#EE7733")
 _GREY = "#777777"
 _WIDTH = 9.0
 
@@ -42,7 +35,7 @@ _WIDTH = 9.0
 def choose_pens(agents: Iterable[str]) -> Pens:
     """A built-in agent always has the same colour. Others take those left, and then dashes."""
     agents = list(dict.fromkeys(agents))
-    fixed = dict(zip(BUILT_IN, _COLOURS, strict=False)) | {"oracle": "black", "ceiling": _GREY}
+    fixed = _BUILT_IN_COLOURS | {"oracle": "black", "ceiling": _GREY}
     taken = {("-", fixed[agent]) for agent in agents if agent in fixed}
     spare = cycle(pen for pen in product(("-", "--", ":"), _COLOURS[::-1]) if pen not in taken)
     pens = {agent: ("-", fixed[agent]) if agent in fixed else next(spare) for agent in agents}
@@ -62,7 +55,9 @@ def gap(rows: list[Row], pens: Pens) -> Figure:
     for place, (agent, (share, interval)) in enumerate(shares.items()):
         short, half = 100 * (1 - share), 50 * (interval[1] - interval[0]) if interval else 0
         axes.errorbar(short, place, xerr=half, fmt="o", capsize=3, color=pens[agent]["color"])
-        text = f"{round(short, 2) + 0:.2f}%" + f" ±{half:.2f}" * bool(interval)
+        text = f"{round(short, 2) + 0:.2f}%"  # adding zero takes the sign off -0.0
+        if interval:
+            text += f" ±{half:.2f}"
         axes.annotate(text, (short + half, place), (8, 0), textcoords="offset points", va="center")
     axes.set_xscale("symlog", linthresh=1)
     axes.set_xticks([0, 0.5, 1, 2, 5, 10, 20, 50, 100], minor=False)

@@ -1,23 +1,33 @@
-"""One self-contained page, with the same numbers as CSV and the same figures as PNG."""
+"""One self-contained HTML page, with its figures as PNG files beside it."""
 
 import base64
-import csv
 import io
 import warnings
 from collections.abc import Iterator
-from dataclasses import asdict
+from contextlib import contextmanager
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from alloc_bench.judging.results import Detail, Results, Row
-from alloc_bench.report import figures
-from alloc_bench.report.series import collect
-from alloc_bench.report.tables import calibration_table, scenario_tables
-from alloc_bench.report.text import Table, printable
-from alloc_env.files import FilePath, check_writable, file_stem, write_atomically
+from alloc_bench.report.text import Table
+from alloc_env.errors import printable
+from alloc_env.files import FilePath, check_writable, write_atomically
+
+_STYLE: Any = {
+    "text.parse_math": False,  # names are text, whatever dollar signs they hold
+    "text.usetex": False,
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 150,
+}
 
 _PAGE = """<!doctype html>
 <html lang="en">
@@ -45,81 +55,51 @@ img {{ width: 100% }}
 """
 
 
-def write_report(results: Results, folder: FilePath, details: dict[str, Detail]) -> None:
-    check_writable(folder, folder=True)
-    pens = figures.choose_pens(row.agent for row in results.rows)
-    body = [f"<p>{escape(printable(note))}</p>" for note in results.notes]
-    with mpl.rc_context(figures.STYLE), warnings.catch_warnings():
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Figures are made, and added to a page, with this in force."""
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
         # A glyph that the font lacks, or a period in which no episode has any budget left.
         warnings.filterwarnings("ignore", "Glyph|All-NaN")
-        for number, (scenario, table) in enumerate(scenario_tables(results).items(), 1):
-            body.append(_table(table))
-            rows = [row for row in results.rows if row.scenario == scenario]
-            for name, caption, figure in _figures(rows, details.get(scenario), pens):
-                figure.savefig(image := io.BytesIO(), format="png")
-                path = Path(folder, f"{number}-{file_stem(scenario)}-{name}.png")
-                write_atomically(path, image.getvalue())
-                source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-                body.append(
-                    f"<figure><figcaption>{caption}</figcaption>"
-                    f'<img alt="{caption}" src="{source}"></figure>'
-                )
-    if results.calibration:
-        body.append(_table(calibration_table(results.calibration)))
-    versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
-    page = _PAGE.format(body="\n".join(body), footer=escape(f"Seed {results.seed}; {versions}."))
-    write_atomically(Path(folder, "results.csv"), _csv(results.rows))
-    write_atomically(Path(folder, "index.html"), page)
+        yield
 
 
-def _figures(
-    rows: list[Row], detail: Detail | None, pens: figures.Pens
-) -> Iterator[tuple[str, str, Figure]]:
-    yield "gap", "Each agent's gap to the bound, with its 95% interval.", figures.gap(rows, pens)
-    if detail is None or "oracle" not in detail.outcomes:  # as with results read from a file
-        return
-    series = collect(detail)
-    yield "demand", "Realised against expected demand in the first episode.", figures.demand(series)
-    yield "prices", "Prices.", figures.prices(series)
-    caption = "Allocations (bars) and demand (dots) in the first episode."
-    yield "allocations", caption, figures.allocations(series, pens)
-    caption = (
-        f"Mean cumulative revenue over {len(series.demand):,} episodes; a band holds 80% of them. "
-        "Below, the same less the oracle's, without roll-forward."
-    )
-    yield "revenue", caption, figures.revenue(series, pens)
-    caption = "What one more unit of budget is worth to the shrinking horizon, while it has any."
-    yield "shadow-price", caption, figures.shadow_price(series)
+class Page:
+    """Built from top to bottom. Whatever text it is given stays text."""
+
+    def __init__(self, folder: FilePath) -> None:
+        check_writable(folder, folder=True)
+        self.folder = Path(folder)
+        self._body: list[str] = []
+
+    def add_paragraph(self, text: str) -> None:
+        self._body.append(_elements("p", [text]))
+
+    def add_table(self, table: Table) -> None:
+        heading, *rows = table.cells
+        self._body += [
+            _elements("h2", [table.title]),
+            '<div class="scroll"><table>',
+            f"<tr>{_elements('th', heading)}</tr>",
+            *(f"<tr>{_elements('td', row)}</tr>" for row in rows),
+            "</table></div>",
+            f"<ul>{_elements('li', table.notes)}</ul>",
+        ]
+
+    def add_figure(self, stem: str, caption: str, figure: Figure) -> None:
+        image = io.BytesIO()
+        figure.savefig(image, format="png")
+        write_atomically(self.folder / f"{stem}.png", image.getvalue())
+        source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+        self._body.append(
+            f"<figure>{_elements('figcaption', [caption])}"
+            f'<img alt="{escape(printable(caption))}" src="{source}"></figure>'
+        )
+
+    def write(self, footer: str) -> None:
+        page = _PAGE.format(body="\n".join(self._body), footer=escape(printable(footer)))
+        write_atomically(self.folder / "index.html", page)
 
 
-def _table(table: Table) -> str:
-    def line(tag: str, cells: list[str]) -> str:
-        return "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells)
-
-    heading, *rows = table.cells
-    lines = [f"<tr>{line('th', heading)}</tr>", *(f"<tr>{line('td', row)}</tr>" for row in rows)]
-    grid = '<div class="scroll"><table>\n{}\n</table></div>'.format("\n".join(lines))
-    return f"<h2>{escape(table.title)}</h2>\n{grid}\n<ul>{line('li', table.notes)}</ul>"
-
-
-def _csv(rows: list[Row]) -> str:
-    records = []
-    for row in rows:
-        record = {}
-        for key, value in asdict(row).items():
-            if key.endswith("ci95"):
-                record[f"{key}_low"], record[f"{key}_high"] = value or (None, None)
-            else:
-                record[key] = _inert(value) if isinstance(value, str) else value
-        records.append(record)
-    text = io.StringIO()
-    writer = csv.DictWriter(text, records[0] if records else [], quoting=csv.QUOTE_NONNUMERIC)
-    writer.writeheader()
-    writer.writerows(records)
-    return text.getvalue()
-
-
-def _inert(text: str) -> str:
-    """A spreadsheet would run text that begins like a formula."""
-    text = printable(text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+def _elements(tag: str, texts: list[str]) -> str:
+    return "".join(f"<{tag}>{escape(printable(text))}</{tag}>" for text in texts)

@@ -4,14 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alloc_agents import ShrinkingHorizon
-from alloc_agents.agent import situation
-from alloc_agents.simulation import BLOCK
-from alloc_bench.judging.results import Detail
-from alloc_env import Problem
 from alloc_env.checks import Array
-from alloc_env.demand.marginals import mean, next_period
-from alloc_env.problem import prior
 
 
 @dataclass(frozen=True)
@@ -28,40 +21,3 @@ class Series:
 
     def cumulative_revenue(self, agent: str) -> Array:
         return np.cumsum(self.prices * np.minimum(self.allocations[agent], self.demand), axis=1)
-
-
-def collect(detail: Detail) -> Series:
-    parts: list[tuple[Array, Array, Array]] = []
-    left = BLOCK
-    for trial in detail.trials:
-        if left:
-            paths = next(trial.blocks(min(trial.episodes, left)))
-            parts.append((paths, *_follow(trial.believed, paths)))
-            left -= len(paths)
-    demand, forecast, shadow_price = (np.vstack(part) for part in zip(*parts, strict=True))
-    problem = detail.trials[0].believed
-    marginals, shape = prior(problem), (1, problem.horizon)
-    usual = np.vstack([marginals.isf(np.full(shape, q)) for q in (0.9, 0.1)])
-    allocations = {
-        name: outcome.allocations[: len(demand)]
-        for name, outcome in detail.outcomes.items()
-        if name != "ceiling"
-    }
-    expected = mean(marginals, shape)[0]
-    return Series(problem.prices, expected, usual, demand, forecast, shadow_price, allocations)
-
-
-def _follow(problem: Problem, paths: Array) -> tuple[Array, Array]:
-    """The one-step forecasts and the shadow prices that the shrinking horizon meets."""
-    agent, now = ShrinkingHorizon(problem), None
-    remaining = np.full(len(paths), problem.budget)
-    forecast, shadow_price = np.empty(paths.shape), np.empty(paths.shape)
-    for time in range(problem.horizon):
-        now = situation(problem.demand, remaining, paths[:, :time], now)
-        today = next_period(now.marginals, problem.horizon - time)
-        forecast[:, time] = mean(today, (len(paths), 1))[:, 0]
-        allocations, shadow_price[:, time] = agent.plan(now)
-        # With nothing left there is no decision, and the price of a first unit would mislead.
-        shadow_price[remaining <= 1e-9 * problem.budget, time] = np.nan
-        remaining = np.maximum(remaining - allocations[:, 0], 0)
-    return forecast, shadow_price

@@ -3,13 +3,12 @@
 import re
 from typing import Any
 
-from alloc_bench.judging.entrants import REFERENCE
-from alloc_bench.judging.results import Results, Row
-from alloc_bench.judging.statistics import Interval
-from alloc_bench.report.text import Table, amount, decimals, printable, render, wrap
+from alloc_bench.report.rows import REFERENCE, Interval, Row, Standings
+from alloc_bench.report.text import Table, amount, decimals, render, wrap
+from alloc_env.errors import printable
 
 
-def scenario_tables(results: Results) -> dict[str, Table]:
+def scenario_tables(results: Standings) -> dict[str, Table]:
     tables = {}
     names = [row.scenario for row in results.rows] + [each.scenario for each in results.failures]
     for scenario in dict.fromkeys(names):
@@ -41,7 +40,7 @@ def calibration_table(calibration: list[dict[str, Any]]) -> Table:
     return Table("Calibration of the one-step forecasts", cells, [verdict])
 
 
-def as_text(results: Results) -> str:
+def as_text(results: Standings) -> str:
     tables = list(scenario_tables(results).values())
     if results.calibration:
         tables.append(calibration_table(results.calibration))
@@ -70,7 +69,7 @@ def _spread(value: float | None, interval: Interval | None, style: str, sign: st
     return f"{text} ±{(interval[1] - interval[0]) / 2:{style}}".rstrip("%") if interval else text
 
 
-def _notes(results: Results, scenario: str, rows: list[Row], episodes: int) -> list[str]:
+def _notes(results: Standings, scenario: str, rows: list[Row], episodes: int) -> list[str]:
     notes = ["± is a 95% interval. Differences from the shrinking horizon are paired."]
     for row in rows:
         if row.agent == "ceiling":

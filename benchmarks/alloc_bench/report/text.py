@@ -15,11 +15,6 @@ class Table(NamedTuple):
     notes: list[str]
 
 
-def printable(text: str) -> str:
-    """A user's text, with anything that a terminal would act on spelt out."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
 def decimals(size: float, digits: int = 5) -> int:
     """The decimals that give a number of this size so many digits."""
     return max(digits - 1 - math.floor(math.log10(size)), 0) if size > 0 else 0

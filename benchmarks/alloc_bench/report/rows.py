@@ -1,0 +1,61 @@
+"""The plain values that tables, figures and pages are drawn from."""
+
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from typing import Any
+
+Interval = tuple[float, float]
+
+REFERENCE = "shrinking-horizon"  # the paper's agent, which always plays
+
+
+@dataclass(frozen=True)
+class Row:
+    """One agent or bound on one scenario. Shares are fractions; what was not computed is None."""
+
+    scenario: str
+    agent: str
+    episodes: int
+    mean: float
+    std: float | None
+    ci95: Interval | None
+    share_of_oracle: float | None = None
+    share_of_oracle_ci95: Interval | None = None
+    share_of_ceiling: float | None = None
+    share_of_ceiling_ci95: Interval | None = None
+    ceiling_kind: str | None = None
+    difference: float | None = None  # from the shrinking horizon, on the same paths
+    difference_ci95: Interval | None = None
+    expected_revenue: float | None = None
+    expected_difference: float | None = None
+    expected_difference_ci95: Interval | None = None
+    sees_future: bool | None = None
+    problem_hash: str | None = None
+    assumed: str | None = None  # the scenario whose demand model the agent was given instead
+    note: str | None = None
+
+
+@dataclass(frozen=True)
+class Absence:
+    """Why a row is missing."""
+
+    scenario: str
+    agent: str
+    reason: str
+
+
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in ("seqalloc", "gymnasium", "numpy", "scipy")}
+
+
+@dataclass(frozen=True, repr=False)
+class Standings:
+    """All the rows of a comparison, with what is said about them."""
+
+    rows: list[Row]
+    seed: int
+    notes: list[str] = field(default_factory=list)
+    left_out: list[Absence] = field(default_factory=list)
+    failures: list[Absence] = field(default_factory=list)
+    calibration: list[dict[str, Any]] | None = None
+    versions: dict[str, str] = field(default_factory=_versions)

@@ -1,0 +1,69 @@
+"""The report of a comparison or a backtest."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+from matplotlib.figure import Figure
+
+from alloc_bench.report import figures
+from alloc_bench.report.page import Page, drawing
+from alloc_bench.report.rows import Row, Standings
+from alloc_bench.report.series import Series
+from alloc_bench.report.spreadsheet import as_csv
+from alloc_bench.report.tables import calibration_table, scenario_tables
+from alloc_env.files import FilePath, file_stem, write_atomically
+
+
+def write_report(results: Standings, series: dict[str, Series], folder: FilePath) -> None:
+    """A scenario without `series`, as in results read from a file, gets one figure."""
+    page = Page(folder)
+    pens = figures.choose_pens(row.agent for row in results.rows)
+    for note in results.notes:
+        page.add_paragraph(note)
+    with drawing():
+        for number, (scenario, table) in enumerate(scenario_tables(results).items(), 1):
+            page.add_table(table)
+            rows = [row for row in results.rows if row.scenario == scenario]
+            for name, caption, figure in _figures(rows, series.get(scenario), pens):
+                page.add_figure(f"{number}-{file_stem(scenario)}-{name}", caption, figure)
+    if results.calibration:
+        page.add_table(calibration_table(results.calibration))
+    write_atomically(page.folder / "results.csv", _csv(results.rows))
+    versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
+    page.write(footer=f"Seed {results.seed}; {versions}.")
+
+
+def _figures(
+    rows: list[Row], series: Series | None, pens: figures.Pens
+) -> Iterator[tuple[str, str, Figure]]:
+    yield "gap", "Each agent's gap to the bound, with its 95% interval.", figures.gap(rows, pens)
+    if series is None:
+        return
+    yield "demand", "Realised against expected demand in the first episode.", figures.demand(series)
+    yield "prices", "Prices.", figures.prices(series)
+    caption = "Allocations (bars) and demand (dots) in the first episode."
+    yield "allocations", caption, figures.allocations(series, pens)
+    caption = (
+        f"Mean cumulative revenue over {len(series.demand):,} episodes; a band holds 80% of them. "
+        "Below, the same less the oracle's, without roll-forward."
+    )
+    yield "revenue", caption, figures.revenue(series, pens)
+    caption = "What one more unit of budget is worth to the shrinking horizon, while it has any."
+    yield "shadow-price", caption, figures.shadow_price(series)
+
+
+def _csv(rows: list[Row]) -> str:
+    records = [_flattened(row) for row in rows]
+    heading = list(records[0]) if records else []
+    return as_csv(heading, (list(record.values()) for record in records))
+
+
+def _flattened(row: Row) -> dict[str, object]:
+    """Each interval becomes two columns."""
+    record: dict[str, object] = {}
+    for key, value in asdict(row).items():
+        if key.endswith("ci95"):
+            record[f"{key}_low"], record[f"{key}_high"] = value or (None, None)
+        else:
+            record[key] = value
+    return record
