@@ -151,3 +151,11 @@ def test_the_oracle_matches_a_linear_program_and_brute_force(seed):
 def test_bad_input_is_refused(arguments, cause):
     with pytest.raises(InputError, match=cause):
         solve(*arguments)
+
+
+@pytest.mark.parametrize("integer", [True, False])
+def test_the_shadow_price_is_the_next_units_gain_not_the_last_ones(integer):
+    counts = stats.poisson(0.5)
+    found = solve([4, 1], [0, 1, 2], counts, integer=integer).shadow_price
+    assert found == pytest.approx([4 * counts.sf(0), counts.sf(0), 4 * counts.sf(1)])
+    assert found.round(2).tolist() == [1.57, 0.39, 0.36]

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_agents.agent import situation
+from alloc_agents.agent import Situation, situation
 from alloc_agents.bounds.oracle import oracle
 from alloc_agents.reference.lookahead import Lookahead
 from alloc_agents.reference.shrinking_horizon import ShrinkingHorizon
@@ -25,6 +25,7 @@ from alloc_agents.simulation import (
     rollout,
     sample_paths,
 )
+from alloc_agents.solver import Plan, allocate
 from alloc_agents.solver.bisection import Bracket, narrow, units_wanted, wanted
 from alloc_env.checks import Array, demand_paths
 from alloc_env.demand.marginals import SideBySide, next_period
@@ -134,7 +135,11 @@ def _surprises(
     problem, size = guide.problem, len(paths)
     surprises, allocations = np.zeros(paths.shape), np.zeros(paths.shape)
     now = situation(problem.demand, np.full(size, problem.budget), paths[:, :0])
-    plan = guide.plan(now)
+
+    def replan(now: Situation) -> Plan:
+        return allocate(problem.prices[now.time :], now.remaining, guide.outlook(now))
+
+    plan = replan(now)
     for time in range(problem.horizon - 1):
         allocations[:, time] = np.minimum(plan.allocations[:, 0], now.remaining)
         remaining = now.remaining - allocations[:, time]
@@ -142,10 +147,10 @@ def _surprises(
         for stratum in range(_DRAWS):
             q = np.clip((stratum + rng.random((size, 1))) / _DRAWS, 1e-15, 1 - 1e-15)
             history = np.hstack([now.history, today.isf(q)])
-            imagined = guide.plan(situation(problem.demand, remaining, history, now))
+            imagined = replan(situation(problem.demand, remaining, history, now))
             surprises[:, time] -= imagined.shadow_price / _DRAWS
         now = situation(problem.demand, remaining, paths[:, : time + 1], now)
-        plan = guide.plan(now)
+        plan = replan(now)
         surprises[:, time] += plan.shadow_price
     allocations[:, -1] = now.remaining
     return np.cumsum(surprises[:, ::-1], axis=1)[:, ::-1], allocations

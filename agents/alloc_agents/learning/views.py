@@ -11,7 +11,7 @@ from gymnasium import spaces
 
 from alloc_agents.agent import Situation
 from alloc_agents.learning.forecaster import LearnedForecaster
-from alloc_agents.solver import allocate, solve
+from alloc_agents.solver import allocate
 from alloc_agents.solver.bisection import wanted
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import expected_sales, mean, next_period
@@ -81,7 +81,8 @@ class _ForecastView(View):
     def __init__(self, problem: Problem, extra_features: int = 0) -> None:
         super().__init__(problem)
         # The static plan needs each period's own distribution, and no correlation.
-        self.unit_cost = float(solve(problem.prices, problem.budget, prior(problem)).shadow_price)
+        static = allocate(problem.prices, np.array([problem.budget]), prior(problem))
+        self.unit_cost = float(static.shadow_price[0])
         self._slots = min(problem.horizon, _MOST_TIME_SLOTS)
         size = 10 + len(_CUT_OFFS) + extra_features + self._slots
         self.observation_space = spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (size,), np.float32)

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from alloc_agents.agent import BatchAgent, Situation
-from alloc_agents.solver import Plan, allocate, allocate_now
+from alloc_agents.solver import Plan, allocate_now, price_the_next_unit
 from alloc_agents.solver.known_demand import best_for_known_demand
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import mean, mode
@@ -33,7 +33,7 @@ class ShrinkingHorizon(BatchAgent):
     def plan(self, now: Situation) -> Plan:
         """All that is solved for, of which `allocate` commits the first column."""
         prices, integer = self.problem.prices[now.time :], self.problem.integer
-        return allocate(prices, now.remaining, self.outlook(now), integer, self.tuned)
+        return price_the_next_unit(prices, now.remaining, self.outlook(now), integer, self.tuned)
 
     def outlook(self, now: Situation) -> Marginals:
         """The marginals to plan with: those of the coming periods, given the history."""

@@ -14,7 +14,7 @@ from alloc_env.demand.marginals import SideBySide
 from alloc_env.demand.protocol import Marginals
 from alloc_env.errors import InputError
 
-__all__ = ["Plan", "allocate", "allocate_now", "solve"]
+__all__ = ["Plan", "allocate", "allocate_now", "price_the_next_unit", "solve"]
 
 
 def solve(
@@ -25,7 +25,7 @@ def solve(
     integer: bool = False,
     tuned: bool = True,
 ) -> Plan:
-    """Algorithm 1: the best fixed allocations, and the budget's shadow price (the dual).
+    """Algorithm 1: the best fixed allocations, and the shadow price of more budget (the dual).
 
     `marginals` is an inverse survival function from (batch, periods) probabilities to demands,
     anything with such an `isf` method, or a list with one of those for each period. One budget
@@ -55,7 +55,7 @@ def solve(
     if np.any(given.isf(np.full((1, len(prices)), 0.75)) > medians + 1e-6 * np.abs(medians)):
         raise InputError("the quantiles must fall as the probability rises: give isf, not ppf")
     tuned = tuned and len(medians) == batch
-    plan = allocate(prices, np.broadcast_to(budgets, batch), given, integer, tuned)
+    plan = price_the_next_unit(prices, np.broadcast_to(budgets, batch), given, integer, tuned)
     if budgets.ndim == 0 and batch == 1:
         return Plan(plan.allocations[0], plan.shadow_price[0])
     return plan
@@ -72,12 +72,27 @@ def _with_isf(marginals: Any) -> Any:
 def allocate(
     prices: Array, budget: Array, marginals: Marginals, integer: bool = False, tuned: bool = True
 ) -> Plan:
-    """`solve` for arguments that are already checked and batched."""
+    """Algorithm 1, for arguments that are already checked and batched.
+
+    Where revenue has a kink at the budget, as with counts or whole units, many shadow prices
+    support the plan. This gives the highest, the last unit's gain.
+    """
     if integer:
         return bisect_whole_units(prices, budget, marginals)
     if tuned and isinstance(marginals, Smooth) and prices.any():
         return newton(prices, budget, marginals)
     return bisect(prices, budget, marginals)
+
+
+def price_the_next_unit(
+    prices: Array, budget: Array, marginals: Marginals, integer: bool = False, tuned: bool = True
+) -> Plan:
+    """`allocate`, with the shadow price that users are told: what *more* budget would gain."""
+    plan = allocate(prices, budget, marginals, integer, tuned)
+    if isinstance(marginals, Smooth) and not integer:
+        return plan
+    more = budget + 1 if integer else budget * (1 + 1e-10) + 1e-100
+    return Plan(plan.allocations, allocate(prices, more, marginals, integer, tuned).shadow_price)
 
 
 def allocate_now(
