@@ -29,6 +29,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+def counted(number: int, noun: str) -> str:
+    """As in "1 episode" and "1,000 episodes"."""
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
 def shortened(items: Iterable[object], most: int = 12) -> str:
     """A list for a message: the first few, and "..." if there are more."""
     texts = [str(item) for item in items]

@@ -5,7 +5,9 @@ from typing import Any
 
 from alloc_bench.report.rows import REFERENCE, Interval, Row, Standings
 from alloc_bench.report.text import Table, amount, decimals, render, wrap
-from alloc_env.errors import printable
+from alloc_env.errors import counted, printable
+
+_MINUS_OF_ZERO = re.compile(r"^-(?=[0.%]+$)")  # as in -0.00%
 
 
 def scenario_tables(results: Standings) -> dict[str, Table]:
@@ -18,7 +20,7 @@ def scenario_tables(results: Standings) -> dict[str, Table]:
         columns = 6 if any(row.ceiling_kind for row in rows) else 5
         cells = [line[:columns] for line in (heading, *(_cells(row, places) for row in rows))]
         episodes = max((row.episodes for row in rows), default=0)
-        title = f"{scenario}: revenue over {episodes:,} episode{'s' * (episodes != 1)}"
+        title = f"{scenario}: revenue over {counted(episodes, 'episode')}"
         notes = [printable(note) for note in _notes(results, scenario, rows, episodes)]
         tables[scenario] = Table(printable(title), cells, notes)
     return tables
@@ -29,14 +31,15 @@ def calibration_table(calibration: list[dict[str, Any]]) -> Table:
         [f"{level['quantile']:.0%}", _spread(level["observed"], level["ci95"], ".1%")]
         for level in calibration
     ]
-    off = [
-        f"{level['quantile']:.0%}"
-        for level in calibration
-        if level["ci95"] and not level["ci95"][0] <= level["quantile"] <= level["ci95"][1]
-    ]
-    verdict = f"The forecasts were off at {', '.join(off)}." if off else "None is clearly off."
+    off = [f"{level['quantile']:.0%}" for level in calibration if level.get("off")]
     if not calibration[0]["ci95"]:
         verdict = "Too few episodes were replayed to tell."
+    elif "off" not in calibration[0]:  # as in the results of release 0.1.0
+        verdict = "Each interval is a test of its own, so one may miss by chance."
+    elif off:
+        verdict = f"The forecasts were off at {', '.join(off)}."
+    else:
+        verdict = "None is clearly off."
     return Table("Calibration of the one-step forecasts", cells, [verdict])
 
 
@@ -53,7 +56,7 @@ def _cells(row: Row, places: int) -> list[str]:
     difference = None if row.agent == REFERENCE else row.difference
     share = None if row.agent == "ceiling" else row.share_of_ceiling
     return [
-        printable(row.agent) + " (!)" * bool(row.sees_future),
+        printable(f"{row.agent} (!)" if row.sees_future else row.agent),
         _spread(row.mean, row.ci95, money),
         _spread(row.std, None, money),
         _spread(row.share_of_oracle, None, ".1%"),
@@ -65,8 +68,11 @@ def _cells(row: Row, places: int) -> list[str]:
 def _spread(value: float | None, interval: Interval | None, style: str, sign: str = "") -> str:
     if value is None:
         return ""
-    text = re.sub(r"^-(?=[0.%]+$)", sign, f"{value:{sign}{style}}")  # no minus on a rounded zero
-    return f"{text} ±{(interval[1] - interval[0]) / 2:{style}}".rstrip("%") if interval else text
+    text = _MINUS_OF_ZERO.sub(sign, f"{value:{sign}{style}}")
+    if interval is None:
+        return text
+    half_width = (interval[1] - interval[0]) / 2
+    return f"{text} ±{half_width:{style}}".rstrip("%")
 
 
 def _notes(results: Standings, scenario: str, rows: list[Row], episodes: int) -> list[str]:
@@ -74,7 +80,7 @@ def _notes(results: Standings, scenario: str, rows: list[Row], episodes: int) ->
     for row in rows:
         if row.agent == "ceiling":
             basis = "realised" if row.ceiling_kind == "oracle" else "expected"
-            part = f", on the first {row.episodes:,} episodes" * (row.episodes < episodes)
+            part = f", on the first {row.episodes:,} episodes" if row.episodes < episodes else ""
             notes.append(
                 f"ceiling: the {row.ceiling_kind} bound on the mean of any agent that cannot see "
                 f"the future{part}. Shares of it are in {basis} revenue."

@@ -161,3 +161,10 @@ def test_the_other_real_histories_go_through_as_they_are(shared, tmp_path):
         budget = load_scenario(tmp_path / "s.json").budget
         assert sum(plan(tmp_path / "s.json").plan) == pytest.approx(budget)
         assert backtest(history, budget="80%")["shrinking-horizon"].share_of_oracle > 0.8
+
+
+def test_calibration_seldom_blames_a_right_model():
+    rng, model = np.random.default_rng(0), ar1(4)
+    options = {"budget": "80%", "model": "lognormal", "agents": ["static"]}
+    verdicts = [str(backtest(model.sample(rng, 120), **options)) for _ in range(120)]
+    assert np.mean(["were off" in verdict for verdict in verdicts]) <= 0.075
