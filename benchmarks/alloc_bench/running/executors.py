@@ -25,8 +25,8 @@ _BUSY, _STOPPED = threading.Event(), threading.Event()
 
 class Failure(NamedTuple):
     reason: str
-    bad_input: bool = False
     not_applicable: bool = False
+    error_type: str = ""  # the name of the exception, unless it was bad input
 
 
 def run_all(
@@ -62,10 +62,13 @@ def _attempt(task: Callable[[], Any]) -> Any:
         with _ONE_AT_A_TIME, threadpool_limits(1):
             return task()
     except InputError as error:
-        return Failure(str(error), True, isinstance(error, NotApplicableError))
+        return Failure(str(error), isinstance(error, NotApplicableError))
     except (Exception, SystemExit) as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
-        return Failure(f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})")
+        return Failure(
+            f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})",
+            error_type=type(error).__name__,
+        )
     finally:
         _BUSY.clear()
 

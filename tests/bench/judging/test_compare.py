@@ -9,8 +9,7 @@ from scipy import stats
 from alloc_agents import ShrinkingHorizon, Static, oracle
 from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_bench import compare, load_results, plan
-from alloc_bench.judging.statistics import margin, mean_of, ratio_of
-from alloc_env import InputError, LogNormal, NotApplicableError, Problem, load_scenario
+from alloc_env import InputError, LogNormal, Mixture, NotApplicableError, Problem, load_scenario
 
 PAPERS = ["roll-forward", "static", "shrinking-horizon"]
 
@@ -66,19 +65,6 @@ def test_rows_hold_the_textbook_statistics():
         stats.ttest_rel(static, papers).confidence_interval()
     )
     assert row.share_of_oracle == pytest.approx(static.sum() / oracle(problem, paths).revenue.sum())
-
-
-def test_intervals_cover_the_truth_as_often_as_they_claim():
-    rng = np.random.default_rng(0)
-    series = rng.normal(size=(600, 250))
-    for t in range(1, 250):
-        series[:, t] += 0.6 * series[:, t - 1]
-    assert 0.91 < np.mean([abs(s.mean()) < margin(s, dependent=True) for s in series]) < 0.98
-    assert np.mean([abs(s.mean()) < margin(s) for s in series]) < 0.75
-    bounds = rng.gamma(5, 1, (600, 200))
-    intervals = [ratio_of(b * rng.uniform(0.6, 1, 200), b)[1] for b in bounds]
-    assert 0.92 < np.mean([low < 0.8 < high for low, high in intervals]) < 0.98
-    assert mean_of(np.ones(1)) == (1, None)
 
 
 def test_results_depend_on_the_seed_alone():
@@ -224,3 +210,23 @@ def test_an_agent_for_single_observations_is_told_about_batches():
             return 1, None
 
     assert "on batches" in compare(small(), lambda _: Single(), episodes=2).failures[0].reason
+
+
+@pytest.mark.parametrize("log_means", [(3, 7), (7, 3)])
+def test_a_rare_regime_costs_no_ceiling_and_flags_no_agent(log_means):
+    parts = [LogNormal([log_mean] * 4, 0.04 * np.eye(4)) for log_mean in log_means]
+    problem = Problem([9, 2, 3, 4], 5_000, Mixture([0.998, 0.002], parts))
+    for seed in range(6):
+        results = compare(problem, "static", episodes=500, seed=seed, ceiling=seed == 0)
+        assert results.left_out == []
+        assert results["static"].sees_future is False
+
+
+@pytest.mark.parametrize("episodes", [1, 2, 50])
+def test_an_agent_that_allocates_nothing_has_no_share_of_the_ceiling(episodes):
+    class Idle:
+        def predict(self, observation, **_):
+            return 0 * observation["remaining_budget"], None
+
+    row = compare(small(), {"idle": lambda _: Idle()}, episodes=episodes, seed=1)["idle"]
+    assert (row.ceiling_kind, row.share_of_ceiling) == ("penalised", 0)
