@@ -2,7 +2,7 @@
 
 Methods take one environment's values or a batch of them. An environment holds what has been seen
 in a `blank` record, writing each encoded demand at `offset` + its period; `observe` copies that.
-A batch's record is column-major, so that a period is one run of memory.
+Batches are row-major, as torch's `view` needs.
 """
 
 from typing import Any
@@ -16,6 +16,7 @@ from alloc_env.demand.marginals import expectation, mean
 from alloc_env.dynamics import ARRAYS, Arithmetic
 from alloc_env.problem import Problem, prior
 
+LARGEST_DEMAND = float(np.finfo(np.float32).max)  # libraries cast a space's bounds to float32
 SCORE_LIMIT = 8.0
 ACTION_TAIL = 1e-5  # the top action is the demand that is exceeded this rarely
 
@@ -32,7 +33,7 @@ class OwnUnits:
         self.action_space = spaces.Box(0, budget, (1,), np.float64)
         self.observation_space = spaces.Dict(
             {
-                "demand_history": spaces.Box(0, np.finfo(np.float64).max, (horizon,), np.float64),
+                "demand_history": spaces.Box(0, LARGEST_DEMAND, (horizon,), np.float64),
                 "remaining_budget": spaces.Box(0, budget, (1,), np.float64),
                 "time": spaces.Discrete(horizon + 1),
             }
@@ -42,11 +43,11 @@ class OwnUnits:
         return demand
 
     def blank(self, *batch: int) -> Any:
-        return np.zeros((*batch, self.horizon), order="F")
+        return np.zeros((*batch, self.horizon))
 
     def observe(self, time: Any, remaining: Any, record: Any) -> dict[str, Any]:
         return {
-            "demand_history": record.copy("K"),
+            "demand_history": record.copy(),
             "remaining_budget": np.array(remaining)[..., None],
             "time": np.int64(time) if record.ndim == 1 else time.copy(),
         }
@@ -93,10 +94,10 @@ class ScaledUnits:
         return np.clip(score, -SCORE_LIMIT, SCORE_LIMIT, out=score)
 
     def blank(self, *batch: int) -> Any:
-        return np.zeros((*batch, self.offset + self.horizon), np.float32, order="F")
+        return np.zeros((*batch, self.offset + self.horizon), np.float32)
 
     def observe(self, time: Any, remaining: Any, record: Any) -> Any:
-        observation = record.copy("K")
+        observation = record.copy()
         columns = observation.T
         columns[0] = remaining / self.budget
         columns[1] = time / self.horizon

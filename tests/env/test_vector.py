@@ -4,6 +4,7 @@ from itertools import count
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from problems import IDS, ar1, small
@@ -94,3 +95,13 @@ def test_bad_input_is_refused():
         envs.step(np.ones(2))
     with pytest.raises(gym.error.ResetNeeded):
         envs.step(np.ones(2))
+
+
+@both_ids
+def test_a_batch_survives_a_cast_to_float32_and_torchs_view(name):
+    envs = gym.make_vec(name, 3)
+    space = gym.spaces.flatten_space(envs.single_observation_space)
+    assert np.isfinite(space.high.astype(np.float32)).all()
+    for observation in (envs.reset()[0], envs.step(np.ones((3, 1)))[0]):
+        for part in observation.values() if isinstance(observation, dict) else [observation]:
+            assert torch.from_numpy(part).view(-1).tolist() == part.ravel().tolist()
