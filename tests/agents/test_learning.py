@@ -257,3 +257,34 @@ def test_an_sb3_zip_earns_what_it_does_in_its_own_environment(
     assert total > 0
     with pytest.raises(NotApplicableError, match="spaces"):
         SB3Agent("paper-20", loaded)
+
+
+def test_the_batched_vec_env_keeps_sb3s_contract():
+    def seen(options):
+        envs = BatchedVecEnv(3, small())
+        envs.seed(0)
+        envs.set_options(options)
+        envs.reset()
+        return envs.step(np.zeros((3, 1)))[0][:, 8].tolist()
+
+    drawn, replayed = seen(None), seen({"demand": np.ones(6)})
+    assert len(set(drawn)) == 3
+    assert len(set(replayed)) == 1
+    assert seen([{}, {"demand": np.ones(6)}, {}]) == [drawn[0], replayed[0], drawn[2]]
+    assert seen([{"demand": np.ones(6)}, {}, {}]) == [replayed[0], *drawn[1:]]
+
+    envs, single = BatchedVecEnv(3, small()), gym.make("SeqAllocScaled-v0", scenario=small())
+    assert envs.get_attr("observation_space", [0, 2]) == [single.observation_space] * 2
+    assert envs.get_attr("problem", 1) == [envs.problem]
+    with pytest.raises(AttributeError):
+        envs.get_attr("num_envs")
+
+
+def test_options_wait_for_the_next_call_of_reset():
+    envs = BatchedVecEnv(2, small())
+    envs.reset()
+    envs.set_options({"demand": np.ones(6)})
+    after_autoreset = [envs.step(np.zeros((2, 1)))[0] for _ in range(7)][-1]
+    assert after_autoreset[0, 8] != after_autoreset[1, 8]
+    envs.reset()
+    assert len(set(envs.step(np.zeros((2, 1)))[0][:, 8])) == 1

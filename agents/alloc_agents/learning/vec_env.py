@@ -1,5 +1,6 @@
 """A Stable-Baselines3 `VecEnv` that steps all its environments as arrays."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -7,12 +8,21 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from alloc_agents.agent import situation
 from alloc_agents.learning.views import InformedView, ScaledView, View
-from alloc_env.env import read_actions
+from alloc_env.checks import Array
+from alloc_env.env import read_actions, replayed_demand
 from alloc_env.errors import InputError, unknown
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
 from alloc_env.vector import SeqAllocVectorEnv
 
 _VIEWS = {"scaled": ScaledView, "informed": InformedView}
+_SHARED_ATTRIBUTES = (
+    "problem",
+    "observation_space",
+    "action_space",
+    "render_mode",
+    "metadata",
+    "spec",
+)
 
 
 class BatchedVecEnv(VecEnv):
@@ -23,6 +33,7 @@ class BatchedVecEnv(VecEnv):
     """
 
     render_mode = None
+    spec = None
 
     def __init__(
         self,
@@ -38,11 +49,20 @@ class BatchedVecEnv(VecEnv):
         super().__init__(num_envs, self._view.observation_space, self._view.action_space)
 
     def reset(self) -> Any:
-        paths = [options.get("demand") for options in self._options]
-        options = None if paths[0] is None else {"demand": paths}
-        observation, _ = self._envs.reset(seed=self._seeds[0], options=options)
+        replayed = [replayed_demand(options, 1, self.problem.horizon) for options in self._options]
+        features = self._start(self._seeds[0], replayed)
         self._reset_seeds()
         self._reset_options()
+        return features
+
+    def _start(self, seed: int | None = None, replayed: Sequence[Array | None] = ()) -> Any:
+        """Every environment draws a path, which those that are given one then replace."""
+        observation, _ = self._envs.reset(seed=seed)
+        given = np.array([path is not None for path in replayed])
+        if given.any():
+            unused = np.zeros((1, self.problem.horizon))
+            paths = np.vstack([unused if path is None else path for path in replayed])
+            observation, _ = self._envs.reset(options={"demand": paths, "reset_mask": given})
         self._revenue = np.zeros(self.num_envs)
         return self._see(observation, None)
 
@@ -63,7 +83,7 @@ class BatchedVecEnv(VecEnv):
             {"terminal_observation": last, "episode": {"r": total, "l": self.problem.horizon}}
             for last, total in zip(features, self._revenue.tolist(), strict=True)
         ]
-        return self.reset(), reward, ended, infos
+        return self._start(), reward, ended, infos
 
     def _see(self, observation: dict[str, Any], earlier: Any) -> Any:
         history = observation["demand_history"][:, : observation["time"][0]].copy()
@@ -75,7 +95,10 @@ class BatchedVecEnv(VecEnv):
         self._envs.close()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self._envs, attr_name) for _ in self._get_indices(indices)]
+        """What a single environment would hold, and never the batch's own value."""
+        if attr_name not in _SHARED_ATTRIBUTES:
+            raise AttributeError(f"the environments of a BatchedVecEnv have no {attr_name!r}")
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         raise InputError("a BatchedVecEnv holds no single environments to set attributes on")
