@@ -29,7 +29,7 @@ from alloc_agents import (
 from alloc_agents.agent import situation
 from alloc_agents.learning.learner import Learner
 from alloc_agents.learning.policy import SHIPPED, Policy, PolicyAgent, make_view, read_policy
-from alloc_agents.learning.sb3_agent import load_sb3_policy
+from alloc_agents.learning.sb3_file import read_sb3_file
 from alloc_agents.learning.settings import DEFAULT_STEPS, settings_for
 from alloc_agents.learning.views import InformedView
 from alloc_agents.simulation import (
@@ -252,7 +252,7 @@ def test_an_sb3_zip_earns_what_it_does_in_its_own_environment(
         action, state = model.predict(observation, state, np.array([time == 0]), deterministic=True)
         observation, _, _, _, info = env.step(action)
         total += info["revenue"]
-    loaded = load_sb3_policy((tmp_path / "model.zip").read_bytes())
+    loaded = read_sb3_file(tmp_path / "model.zip").load()
     assert revenue(problem, SB3Agent(problem, loaded), 3)[0] == pytest.approx(total, rel=1e-5)
     assert total > 0
     with pytest.raises(NotApplicableError, match="spaces"):

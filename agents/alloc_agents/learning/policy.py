@@ -86,14 +86,6 @@ def _array(data: bytes) -> Any:
     return array
 
 
-def is_sb3_model(path: FilePath) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return "_stable_baselines3_version" in archive.namelist()
-    except Exception:  # read_policy will say what is wrong
-        return False
-
-
 def make_view(agent: str, problem: Problem, arrays: dict[str, Any]) -> View:
     if agent == "ppo-informed":
         return InformedView(problem)

@@ -20,8 +20,8 @@ from alloc_agents import (
     load_policy,
 )
 from alloc_agents.agent import AgentFactory
-from alloc_agents.learning.policy import LEARNERS, PolicyAgent, is_sb3_model, read_policy
-from alloc_agents.learning.sb3_agent import load_sb3_policy
+from alloc_agents.learning.policy import LEARNERS, PolicyAgent, read_policy
+from alloc_agents.learning.sb3_file import SB3File, is_sb3_model, read_sb3_file
 from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError, Problem
 from alloc_env.checks import as_list
@@ -39,6 +39,10 @@ BUILT_IN: dict[str, AgentFactory] = {
     **{name: partial(load_policy, name) for name in LEARNERS},
 }
 
+_SCRIPT = re.compile(r"(.*)\.py(?::(\w+))?")  # as in agents/mine.py:Even
+_MODULE_FACTORY = re.compile(r"[\w.]+:[\w.]+")  # as in agents.mine:Even
+_UNCHECKED = "unchecked: an SB3 model does not record the problem that it was trained for"
+
 Named = FilePath | AgentFactory
 Agents = Named | Iterable[Named] | Mapping[str, Named]
 
@@ -49,6 +53,7 @@ class Entrant:
 
     build: AgentFactory
     identity: str | None  # changes when the agent does; None where that cannot be known
+    remark: str = ""  # for its row
 
 
 def resolve(agents: Agents) -> dict[str, Entrant]:
@@ -73,20 +78,19 @@ def _entrant(agent: Named) -> Entrant:
         raise InputError("pass a function from a Problem to the agent, not the agent itself")
     if (name := str(agent)) in BUILT_IN:
         return Entrant(BUILT_IN[name], name)
-    if script := re.fullmatch(r"(.*)\.py(?::(\w+))?", name):
+    if script := _SCRIPT.fullmatch(name):
         raise InputError(
             f"write {name} as {Path(script[1]).name}:{script[2] or 'NAME'}, in its folder"
         )
-    if not Path(name).exists() and re.fullmatch(r"[\w.]+:[\w.]+", name):
+    if not Path(name).exists() and _MODULE_FACTORY.fullmatch(name):
         _import_factory(name)
         return Entrant(partial(_build_imported, name), None)
     if not Path(name).exists() and name == Path(name).stem:
         raise unknown("agent", name, [*BUILT_IN, *BOUNDS])
     with errors_prefixed_with(name):
-        content = read_bytes(name)
         if is_sb3_model(name):
-            load_sb3_policy(content)
-            return Entrant(partial(_build_sb3, content), _digest(content))
+            return _sb3_entrant(read_sb3_file(name))
+        content = read_bytes(name)
     return Entrant(partial(PolicyAgent, policy=read_policy(name)), _digest(content))
 
 
@@ -109,8 +113,14 @@ def _build_imported(name: str, problem: Problem) -> Agent:
     return _import_factory(name)(problem)
 
 
-def _build_sb3(content: bytes, problem: Problem) -> Agent:
-    return SB3Agent(problem, load_sb3_policy(content))
+def _sb3_entrant(file: SB3File) -> Entrant:
+    remark = f"{_UNCHECKED}; {file.remark}" if file.remark else _UNCHECKED
+    identity = _digest(file.content + (file.statistics or b""))
+    return Entrant(partial(_build_sb3, file), identity, remark)
+
+
+def _build_sb3(file: SB3File, problem: Problem) -> Agent:
+    return SB3Agent(problem, file.load())
 
 
 def _digest(content: bytes) -> str:

@@ -29,7 +29,7 @@ def run_trials(
 ) -> dict[Key, dict[str, Outcome | Failure]]:
     """The reference agent and the oracle always play. A `named` entrant must apply somewhere."""
     players: dict[str, tuple[Callable[[Trial], Outcome], str | None]] = {
-        name: (partial(play, build=entrant.build), entrant.identity)
+        name: (partial(play, entrant=entrant), entrant.identity)
         for name, entrant in (entrants | resolve(REFERENCE)).items()
     }
     players["oracle"] = play_oracle, "oracle"

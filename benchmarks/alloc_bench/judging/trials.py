@@ -12,8 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from alloc_agents import Ceiling, Lookahead, Optimal, SB3Agent, oracle
-from alloc_agents.agent import AgentFactory
+from alloc_agents import Ceiling, Lookahead, Optimal, oracle
 from alloc_agents.simulation import (
     BLOCK,
     Stream,
@@ -23,6 +22,7 @@ from alloc_agents.simulation import (
     path_blocks,
     rollout,
 )
+from alloc_bench.judging.entrants import Entrant
 from alloc_bench.report.text import amount
 from alloc_env import InputError, NotApplicableError, Problem
 from alloc_env.checks import Array
@@ -94,8 +94,8 @@ class Outcome:
             return None
 
 
-def play(trial: Trial, build: AgentFactory) -> Outcome:
-    agent, problem = build(trial.believed), trial.problem
+def play(trial: Trial, entrant: Entrant) -> Outcome:
+    agent, problem = entrant.build(trial.believed), trial.problem
     if not hasattr(agent, "predict"):
         raise InputError(f"the factory gave a {type(agent).__name__}, which has no predict method")
     revenue, allocations, expected = [], [], [np.empty(0)]
@@ -107,8 +107,9 @@ def play(trial: Trial, build: AgentFactory) -> Outcome:
         if trial.has_expectations:
             one_step = one_step_marginals(problem, paths)
             expected.append(expected_revenue(problem, one_step, played.allocations))
-    arrays = np.hstack(revenue), np.vstack(allocations), np.hstack(expected)
-    return Outcome(*arrays, note=_note(agent, trial, arrays[1]))
+    detailed = np.vstack(allocations)
+    note = "; ".join(filter(None, [entrant.remark, _remark(agent, trial, detailed)]))
+    return Outcome(np.hstack(revenue), detailed, np.hstack(expected), note=note)
 
 
 def play_oracle(trial: Trial) -> Outcome:
@@ -133,7 +134,7 @@ def play_ceiling(trial: Trial) -> Outcome:
     return Outcome(values, reference, slopes=slopes, note=ceiling.kind)
 
 
-def _note(agent: object, trial: Trial, allocations: Array) -> str:
+def _remark(agent: object, trial: Trial, allocations: Array) -> str:
     if not allocations.any():
         return "it never allocated anything; actions are in the problem's own units"
     if isinstance(agent, Optimal) and trial.believed is trial.problem:
@@ -141,6 +142,4 @@ def _note(agent: object, trial: Trial, allocations: Array) -> str:
         return f"its value is {amount(agent.value)}, with a grid error of {error}"
     if isinstance(agent, Lookahead):
         return f"foresight {agent.foresight:g}, chosen on separate paths"
-    if isinstance(agent, SB3Agent):
-        return "unchecked: an SB3 model does not record the problem that it was trained for"
     return ""
