@@ -14,12 +14,18 @@ from alloc_env.files import FilePath, check_writable, write_atomically
 from alloc_env.problem import Problem
 
 
+def write_log(rows: list[dict[str, float]], out: FilePath) -> None:
+    """Write the CSV file that goes with the policy at `out`."""
+    lines = [list(rows[0]), *(row.values() for row in rows)]
+    write_atomically(f"{out}.log.csv", "".join(",".join(map(str, line)) + "\n" for line in lines))
+
+
 class Log:
     """Mean revenues, as `rows`, as a CSV file and, if asked, for TensorBoard."""
 
-    def __init__(self, problem: Problem, path: FilePath, tensorboard: FilePath | None) -> None:
+    def __init__(self, problem: Problem, out: FilePath, tensorboard: FilePath | None) -> None:
         self.rows: list[dict[str, float]] = []
-        self._problem, self._path = problem, path
+        self._problem, self._out = problem, out
         self._board: Any = None
         if tensorboard is not None:
             if importlib.util.find_spec("tensorboard") is None:
@@ -40,8 +46,7 @@ class Log:
         steps = policy.record["steps"]
         scores = {"policy": self._score(PolicyAgent(self._problem, policy)), **self._references}
         self.rows.append({"steps": steps, **scores})
-        lines = [list(self.rows[-1]), *(row.values() for row in self.rows)]
-        write_atomically(self._path, "".join(",".join(map(str, line)) + "\n" for line in lines))
+        write_log(self.rows, self._out)
         if self._board is not None:
             for name, score in scores.items():
                 self._board.add_scalar(f"revenue/{name}", score, steps)

@@ -1,29 +1,24 @@
 """A training run: checkpoints, resuming, and a log of evaluations."""
 
-import json
-from collections.abc import Callable
-from dataclasses import asdict
+import math
+from collections.abc import Callable, Iterator
 from importlib.metadata import version
-from pathlib import Path
 from time import monotonic
-from typing import Any
 
 import numpy as np
 
 from alloc_agents.learning.forecaster import learn_forecaster
 from alloc_agents.learning.log import Log
-from alloc_agents.learning.policy import LEARNERS, Policy, make_view, read_policy
-from alloc_agents.learning.settings import DEFAULT_STEPS, settings_for
-from alloc_agents.simulation import Stream, generator
-from alloc_env.checks import count
-from alloc_env.errors import InputError, notice, require_extra, unknown
+from alloc_agents.learning.policy import Policy, make_view
+from alloc_agents.learning.run import Run, checkpoint_of
+from alloc_agents.learning.settings import DEFAULT_STEPS
+from alloc_env.errors import notice, require_extra
 from alloc_env.files import FilePath, check_writable
-from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
 
 _EVALUATIONS = 20
 _CHECKPOINT_SECONDS = 20
-_IDENTITY = ("agent", "problem_hash", "seed", "steps_requested", "settings")
+_LIBRARIES = ("seqalloc", "stable-baselines3", "torch", "numpy")
 
 
 def train(
@@ -43,63 +38,26 @@ def train(
     the same arguments, a run resumes, or returns at once if it had finished. `restart` discards
     earlier work at `out`, which is otherwise never overwritten.
     """
-    problem = load_scenario(scenario)
-    if agent not in LEARNERS:
-        raise unknown("agent to train", agent, LEARNERS)
-    settings = settings_for(agent, problem.horizon, steps := count("steps", steps))
-    record: dict[str, Any] = {
-        "agent": agent,
-        "scenario": problem.name,
-        "problem_hash": fingerprint(problem),
-        "seed": (seed := count("seed", seed, least=0)),
-        "steps_requested": steps,
-        "settings": json.loads(json.dumps(asdict(settings))),
-    }
+    run = Run(load_scenario(scenario), agent, steps, seed)
     check_writable(out)
-    checkpoint = Path(f"{out}.checkpoint")
-    if not restart and not checkpoint.exists() and Path(out).exists():
-        finished = _same_run(out, record)
+    if not restart and (finished := run.finished(out)):
         notice(f"{out} is already trained.")
         return finished
-    latest = _same_run(checkpoint, record) if checkpoint.exists() and not restart else None
+    latest = resumed = None if restart else run.under_way(out)
+    if resumed is not None:
+        notice(f"Resuming {out} from step {resumed.record['steps']:,}.")
 
     require_extra("train", "stable_baselines3")
-    from alloc_agents.learning.learner import Learner, one_thread
+    from alloc_agents.learning.learner import one_thread
 
-    def seed_for(stage: int) -> int:
-        return int(generator(Stream.TRAINING, seed, stage).integers(2**31))
-
-    batch = settings.environments * problem.horizon
-    watched = settings.forecaster_episodes * problem.horizon
-    updates = max(-(-(steps - watched) // batch), 1)
-    evaluated = set(np.linspace(0, updates, _EVALUATIONS + 1).round().astype(int).tolist())
-    libraries = ("seqalloc", "stable-baselines3", "torch", "numpy")
-    record["versions"] = {name: version(name) for name in libraries}
-
-    with one_thread(), Log(problem, f"{out}.log.csv", tensorboard) as log:
-        fixed = {}
-        if settings.forecaster_episodes:
-            learned = learn_forecaster(problem, settings.forecaster_episodes, seed_for(0))
-            fixed = dict(zip(("forecaster.mean", "forecaster.factor"), learned, strict=True))
-        learner = Learner(make_view(agent, problem, fixed), settings, seed_for(0))
-        done = 0
-        if latest is not None:
-            done, log.rows = (latest.record["steps"] - watched) // batch, latest.record["log"]
-            learner.restore(latest.arrays)
-            notice(f"Resuming {out} from step {latest.record['steps']:,}.")
-        saved_at = monotonic()
+    checkpoint, saved_at = checkpoint_of(out), monotonic()
+    with one_thread(), Log(run.problem, out, tensorboard) as log:
         try:
-            for update in range(done + 1, updates + 1):
-                learner.update((update - 1) / updates, seed_for(update))
-                record["steps"] = watched + update * batch
-                policy = Policy(dict(record), fixed | learner.arrays())
-                if update in evaluated:
-                    log.evaluate(policy)
-                latest = Policy(policy.record | {"log": list(log.rows)}, policy.arrays)
+            for latest, all_steps in _updates(run, log, resumed):
                 if monotonic() - saved_at > _CHECKPOINT_SECONDS:
                     latest.save(checkpoint)
                     saved_at = monotonic()
-                progress(record["steps"], watched + updates * batch)
+                progress(latest.record["steps"], all_steps)
         except KeyboardInterrupt:
             if latest is not None:
                 latest.save(checkpoint)
@@ -114,13 +72,30 @@ def train(
     return policy
 
 
-def _same_run(path: FilePath, record: dict[str, Any]) -> Policy:
-    advice = "choose another --out, or pass --restart to replace it"
-    try:
-        found = read_policy(path)
-    except InputError as error:
-        raise InputError(f"{error}; {advice}") from None
-    for key in _IDENTITY:
-        if found.record.get(key) != record[key]:
-            raise InputError(f"{path} holds another run (its {key} differs); {advice}")
-    return found
+def _updates(run: Run, log: Log, resumed: Policy | None) -> Iterator[tuple[Policy, int]]:
+    """A checkpoint after each update that is still to do, and the steps that there will be."""
+    from alloc_agents.learning.learner import Learner
+
+    problem, settings = run.problem, run.settings
+    batch = settings.environments * problem.horizon
+    watched = settings.forecaster_episodes * problem.horizon
+    updates = max(math.ceil((run.steps - watched) / batch), 1)
+    evaluated = np.linspace(0, updates, _EVALUATIONS + 1).round()
+    record = run.record | {"versions": {name: version(name) for name in _LIBRARIES}}
+
+    fixed = {}
+    if settings.forecaster_episodes:
+        mean, factor = learn_forecaster(problem, settings.forecaster_episodes, run.seed_for(0))
+        fixed = {"forecaster.mean": mean, "forecaster.factor": factor}
+    learner = Learner(make_view(run.agent, problem, fixed), settings, run.seed_for(0))
+    done = 0
+    if resumed is not None:
+        done, log.rows = (resumed.record["steps"] - watched) // batch, list(resumed.record["log"])
+        learner.restore(resumed.arrays)
+    for update in range(done + 1, updates + 1):
+        learner.update((update - 1) / updates, run.seed_for(update))
+        policy = Policy(record | {"steps": watched + update * batch}, fixed | learner.arrays())
+        if update in evaluated:
+            log.evaluate(policy)
+        checkpoint = Policy(policy.record | {"log": list(log.rows)}, policy.arrays)
+        yield checkpoint, watched + updates * batch
