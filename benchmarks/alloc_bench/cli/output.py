@@ -109,6 +109,15 @@ def deliver_results(results: "Results", json_file: str | None, report: str | Non
         for row in results.rows:
             if row.sees_future:
                 say_line(f"{row.agent} seems to see the future.", err=True)
-    for failure in results.failures:
-        complain(f"{failure.agent} failed on {failure.scenario}: {failure.reason}")
-    return int(bool(results.failures))
+    reasons = {f"{each.agent} on {each.scenario}": each.reason for each in results.failures}
+    return complain_of_failures(reasons)
+
+
+def complain_of_failures(reasons: dict[str, str]) -> int:
+    """One line for each reason, naming the runs that failed for it. Returns the exit code."""
+    from alloc_env.errors import shortened
+
+    for reason in dict.fromkeys(reasons.values()):
+        names = [name for name in reasons if reasons[name] == reason]
+        complain(f"{shortened(names, 6)} failed: {reason}")
+    return int(bool(reasons))

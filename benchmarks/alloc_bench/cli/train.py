@@ -11,7 +11,7 @@ from alloc_bench.cli.options import (
     scheduler_option,
 )
 from alloc_bench.cli.output import (
-    complain,
+    complain_of_failures,
     progress_bar,
     say,
     say_line,
@@ -79,6 +79,4 @@ def train(
     for path, reason in reasons.items():
         if reason is None:
             say_line(str(path))
-        else:
-            complain(f"{path} failed: {reason}")
-    return int(any(reasons.values()))
+    return complain_of_failures({str(path): reason for path, reason in reasons.items() if reason})

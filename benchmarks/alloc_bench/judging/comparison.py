@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from alloc_bench.history.paths import read_paths
 from alloc_bench.judging.entrants import BUILT_IN, Agents, resolve
 from alloc_bench.judging.results import Results
-from alloc_bench.judging.runner import Progress, run_trials
+from alloc_bench.judging.runner import run_trials
 from alloc_bench.judging.scoring import add_rows
 from alloc_bench.judging.surprises import warn_of_surprises
 from alloc_bench.judging.trials import Trial
+from alloc_bench.running.tasks import Progress
+from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError, Problem, load_scenario
 from alloc_env.checks import MAX_EPISODES, as_list, count, demand_paths
 from alloc_env.files import FilePath, errors_prefixed_with
@@ -64,8 +66,15 @@ def compare(
         name: _trial(problem, episodes, seed, replay, decimal, assumed)
         for name, problem in load_scenarios(scenarios, integer).items()
     }
-    named = agents is not None
-    played = run_trials(trials, shown, named, ceiling, jobs, scheduler, keep, progress)
+    played = run_trials(
+        trials,
+        shown,
+        must_apply=agents is not None,
+        progress=progress,
+        ceiling=ceiling,
+        workplace=Workplace(jobs, scheduler),
+        keep=keep,
+    )
     results = Results([], seed)
     if assumed is not None:
         results.notes.append(f"The agents were given the demand model of {assumed.name}.")

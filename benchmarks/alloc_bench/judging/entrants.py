@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import re
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -84,7 +85,7 @@ def _entrant(agent: Named) -> Entrant:
         )
     if not Path(name).exists() and _MODULE_FACTORY.fullmatch(name):
         _import_factory(name)
-        return Entrant(partial(_build_imported, name), None)
+        return Entrant(partial(_build_imported, name, _source_digest(name)), None)
     if not Path(name).exists() and name == Path(name).stem:
         raise unknown("agent", name, [*BUILT_IN, *BOUNDS])
     with errors_prefixed_with(name):
@@ -109,8 +110,19 @@ def _import_factory(name: str) -> AgentFactory:
     return found
 
 
-def _build_imported(name: str, problem: Problem) -> Agent:
-    return _import_factory(name)(problem)
+def _source_digest(name: str) -> str | None:
+    file = getattr(sys.modules[name.partition(":")[0]], "__file__", None)
+    if file is None or not file.endswith(".py") or not Path(file).is_file():
+        return None
+    return _digest(b"\n".join(Path(file).read_bytes().splitlines()))
+
+
+def _build_imported(name: str, source_digest: str | None, problem: Problem) -> Agent:
+    """A worker that does not share this machine's disk may hold an older copy of the module."""
+    factory = _import_factory(name)
+    if source_digest not in (None, _source_digest(name)):
+        raise InputError(f"the file of {name} differs where it ran; copy it there, and run again")
+    return factory(problem)
 
 
 def _sb3_entrant(file: SB3File) -> Entrant:

@@ -9,25 +9,27 @@ from typing import Any
 from alloc_bench.judging.entrants import Entrant, resolve
 from alloc_bench.judging.trials import Outcome, Trial, play, play_ceiling, play_oracle
 from alloc_bench.report.rows import REFERENCE
-from alloc_bench.running.executors import Failure, Key, run_all
+from alloc_bench.running.tasks import Failure, Key, Progress
+from alloc_bench.running.workplace import HERE, Workplace
 from alloc_env import NotApplicableError
 from alloc_env.errors import notice
 from alloc_env.files import FilePath, check_writable
-
-Progress = Callable[[int, int], None]
 
 
 def run_trials(
     trials: Mapping[Key, Trial],
     entrants: dict[str, Entrant],
-    named: bool,
-    ceiling: bool,
-    jobs: int,
-    scheduler: str | None,
-    keep: FilePath | None,
+    *,
+    must_apply: bool,
     progress: Progress,
+    ceiling: bool = False,
+    workplace: Workplace = HERE,
+    keep: FilePath | None = None,
 ) -> dict[Key, dict[str, Outcome | Failure]]:
-    """The reference agent and the oracle always play. A `named` entrant must apply somewhere."""
+    """The reference agent and the oracle always play.
+
+    With `must_apply`, an entrant that applies in no trial is an error.
+    """
     players: dict[str, tuple[Callable[[Trial], Outcome], str | None]] = {
         name: (partial(play, entrant=entrant), entrant.identity)
         for name, entrant in (entrants | resolve(REFERENCE)).items()
@@ -51,13 +53,13 @@ def run_trials(
     if done:
         notice(f"Reusing {len(done)} finished runs from {keep}.")
 
-    with closing(run_all(tasks, jobs, scheduler)) as runs:
+    with closing(workplace.run(tasks)) as runs:
         for (key, name), result in runs:
             done[key, name] = result
             if isinstance(result, Outcome) and (key, name) in files:
                 result.save(files[key, name])
             refused = (getattr(done.get((k, name)), "not_applicable", False) for k in trials)
-            if named and name in entrants and all(refused):
+            if must_apply and name in entrants and all(refused):
                 raise NotApplicableError(f"{name} does not apply: {result.reason}")
             progress(len(done), len(trials) * len(players))
     return {key: {name: done[key, name] for name in players} for key in trials}

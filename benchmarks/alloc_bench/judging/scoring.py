@@ -14,7 +14,7 @@ from alloc_bench.judging.series import Detail
 from alloc_bench.judging.statistics import Estimate, mean_of, ratio_of
 from alloc_bench.judging.trials import Outcome, Trial
 from alloc_bench.report.rows import REFERENCE, Absence, Row
-from alloc_bench.running.executors import Failure
+from alloc_bench.running.tasks import Failure
 
 _ON_BATCHES = "; predict(observation, state, episode_start, deterministic) is called on batches"
 _DISAGREES = "the model is declared exact, but its condition disagrees with its sample"

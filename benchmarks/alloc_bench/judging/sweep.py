@@ -1,18 +1,21 @@
 """Many training runs at once."""
 
 from collections.abc import Iterable
+from contextlib import closing
 from functools import partial
 from itertools import product
 from pathlib import Path
 
 from alloc_agents import train
-from alloc_agents.learning.policy import LEARNERS
+from alloc_agents.learning.log import write_log
+from alloc_agents.learning.run import Run, checkpoint_of
 from alloc_agents.learning.settings import DEFAULT_STEPS
 from alloc_bench.judging.comparison import load_scenarios
-from alloc_bench.judging.runner import Progress
-from alloc_bench.running.executors import Failure, run_all
-from alloc_env.checks import as_list, count
-from alloc_env.errors import require_extra, unknown
+from alloc_bench.running.tasks import Failure, Progress
+from alloc_bench.running.workplace import Workplace
+from alloc_env import InputError, Problem
+from alloc_env.checks import as_list
+from alloc_env.errors import notice, require_extra
 from alloc_env.files import FilePath, check_writable, file_stem
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario
 
@@ -35,30 +38,55 @@ def train_many(
     Finished runs are kept and unfinished ones resume. Returns each file with None, or with the
     reason why its run failed.
     """
+    workplace = Workplace(jobs, scheduler)
     check_writable(out, folder=True)
-    count("steps", steps)
-    for agent in set(agents := as_list(agents)) - set(LEARNERS):
-        raise unknown("agent to train", agent, LEARNERS)
-    seeds = [count("seed", seed, least=0) for seed in as_list(seeds)]
     if scheduler is None:
         require_extra("train", "stable_baselines3")
-    stems: dict[str, Scenario] = {}
-    for name, problem in load_scenarios(scenarios, integer=False).items():
+    problems = _by_file_stem(load_scenarios(scenarios, integer=False))
+    runs = {
+        Path(out, f"{stem}.{agent}.seed-{seed}.npz"): Run(problems[stem], agent, steps, seed)
+        for stem, agent, seed in product(problems, as_list(agents), as_list(seeds))
+    }
+
+    # Earlier work is looked for here, since a worker may not share this machine's files.
+    reasons: dict[Path, str | None] = dict.fromkeys(runs)
+    tasks = {}
+    for path, run in runs.items():
+        try:
+            if not restart and run.finished(path):
+                notice(f"{path} is already trained.")
+                continue
+        except InputError as error:
+            reasons[path] = str(error)
+            continue
+        board = None if tensorboard is None else Path(tensorboard, path.stem).absolute()
+        tasks[path] = partial(
+            train,
+            run.problem,
+            run.agent,
+            out=path.absolute(),
+            steps=steps,
+            seed=run.seed,
+            restart=restart,
+            tensorboard=board,
+        )
+
+    progress(len(runs) - len(tasks), len(runs))
+    with closing(workplace.run(tasks)) as results:
+        for done, (path, result) in enumerate(results, len(runs) - len(tasks) + 1):
+            if isinstance(result, Failure):
+                reasons[path] = result.reason
+            elif scheduler is not None:
+                result.save(path)
+                write_log(result.record["log"], path)
+                checkpoint_of(path).unlink(missing_ok=True)
+            progress(done, len(runs))
+    return reasons
+
+
+def _by_file_stem(problems: dict[str, Problem]) -> dict[str, Problem]:
+    stems: dict[str, Problem] = {}
+    for name, problem in problems.items():
         stem = file_stem(name)
         stems[f"{stem}-{len(stems) + 1}" if stem in stems else stem] = problem
-    tasks = {}
-    for stem, agent, seed in product(stems, agents, seeds):
-        path = Path(out, f"{stem}.{agent}.seed-{seed}.npz")
-        board = None if tensorboard is None else Path(tensorboard, path.stem).absolute()
-        run = partial(train, stems[stem], agent, out=path.absolute(), steps=steps, seed=seed)
-        tasks[path] = partial(run, restart=restart, tensorboard=board)
-
-    reasons: dict[Path, str | None] = dict.fromkeys(tasks)
-    progress(0, len(tasks))
-    for done, (path, result) in enumerate(run_all(tasks, jobs, scheduler), 1):
-        if isinstance(result, Failure):
-            reasons[path] = result.reason
-        elif scheduler is not None:  # the worker may not share this machine's files
-            result.save(path)
-        progress(done, len(tasks))
-    return reasons
+    return stems

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from alloc_bench.judging.entrants import Agents, resolve
 from alloc_bench.judging.results import Results
-from alloc_bench.judging.runner import Progress, run_trials
+from alloc_bench.judging.runner import run_trials
 from alloc_bench.judging.scoring import add_rows
 from alloc_bench.judging.surprises import warn_of_surprises
 from alloc_bench.judging.trials import Outcome, Trial
@@ -19,7 +19,7 @@ from alloc_bench.planning.fitting import LEAST_EPISODES, as_history, fit_problem
 from alloc_bench.planning.selection import Model
 from alloc_bench.report.rows import REFERENCE
 from alloc_bench.report.text import amount
-from alloc_bench.running.executors import Failure
+from alloc_bench.running.tasks import Failure, Progress
 from alloc_env import InputError, NotApplicableError
 from alloc_env.checks import count, numbers
 
@@ -68,7 +68,7 @@ def backtest(
                 problem = replace(problem, demand=estimator(paths[:start]))
         replayed = paths[start : start + stride]
         trials[start] = Trial(problem, problem, len(replayed), replay=replayed)
-    played = run_trials(trials, entrants, agents is not None, False, 1, None, None, progress)
+    played = run_trials(trials, entrants, must_apply=agents is not None, progress=progress)
     joined = {name: _join([part[name] for part in played.values()]) for name in played[split]}
     joined["ceiling"] = Failure("it needs paths drawn from the model", not_applicable=True)
 

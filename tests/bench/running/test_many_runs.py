@@ -6,28 +6,14 @@ import time
 from functools import partial
 
 import pytest
-from distributed import LocalCluster
 from problems import SAMPLES, small
 
 from alloc_agents.learning.policy import read_policy
 from alloc_bench import compare, train_many
-from alloc_bench.running.executors import Failure, run_all
+from alloc_bench.running.tasks import Failure
+from alloc_bench.running.workplace import Workplace
 
 SCENARIO = SAMPLES / "policy-1-scenario.json"
-
-
-@pytest.fixture(scope="module")
-def scheduler():
-    """A real scheduler and two worker processes, on this machine only."""
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=2,
-        host="127.0.0.1",
-        scheduler_port=0,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-    ) as cluster:
-        yield cluster.scheduler_address
 
 
 def test_comparisons_are_identical_however_they_are_spread(scheduler):
@@ -50,11 +36,13 @@ def test_training_is_identical_however_it_is_spread(scheduler, tmp_path):
 def test_a_failed_task_loses_no_other(scheduler):
     tasks = {"good": partial(pow, 2, 3), "bad": partial(divmod, 1, 0), "last": partial(pow, 2, 4)}
     for way in ({}, {"jobs": 2}, {"scheduler": scheduler}):
-        results = dict(run_all(tasks, **way))
+        results = dict(Workplace(**way).run(tasks))
         assert (results["good"], results["last"]) == (8, 16)
         assert "ZeroDivisionError" in results["bad"].reason
-    results = dict(run_all(tasks | {"bad": partial(os._exit, 1)}, jobs=2))
-    assert results == {"good": 8, "bad": Failure("its process died"), "last": 16}
+    deadly = tasks | {"bad": partial(os._exit, 1), "slow": partial(time.sleep, 1)}
+    for way in ({"jobs": 2}, {"scheduler": scheduler}):
+        results = dict(Workplace(**way).run(deadly))
+        assert results == {"good": 8, "bad": Failure("its process died"), "last": 16, "slow": None}
 
 
 def test_a_sweep_reports_a_run_that_fails_and_finishes_the_rest(tmp_path):

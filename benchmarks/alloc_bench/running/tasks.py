@@ -1,0 +1,35 @@
+"""A task is a function of no arguments. Wherever it runs, it gives its result or a `Failure`."""
+
+import threading
+import traceback
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from alloc_env.errors import InputError, NotApplicableError
+
+Key = TypeVar("Key")
+Task = Callable[[], Any]
+Progress = Callable[[int, int], None]  # is told how much is done, and how much there is
+
+# Thread limits, and the generators that Stable-Baselines3 draws from, belong to the process.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+class Failure(NamedTuple):
+    reason: str
+    not_applicable: bool = False
+    error_type: str = ""  # the name of the exception, unless it was bad input
+
+
+def attempt(task: Task) -> Any:
+    """Run on one thread, so that the result does not depend on the machine's cores."""
+    try:
+        with _ONE_AT_A_TIME, threadpool_limits(1):
+            return task()
+    except InputError as error:
+        return Failure(str(error), isinstance(error, NotApplicableError))
+    except (Exception, SystemExit) as error:
+        kind, place = type(error).__name__, traceback.extract_tb(error.__traceback__)[-1]
+        return Failure(f"{kind}: {error} ({place.filename}, line {place.lineno})", error_type=kind)
