@@ -1,14 +1,15 @@
-"""Demand models estimated from (episodes, periods) demand."""
+"""Mixtures and copulas, estimated from (episodes, periods) demand."""
 
 import warnings
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
-from sklearn.covariance import ledoit_wolf_shrinkage, shrunk_covariance
 from sklearn.decomposition import PCA
 from sklearn.mixture import GaussianMixture
 
-from alloc_env import Copula, LogNormal, Mixture, NotApplicableError
+from alloc_agents.estimation.lognormal import fit_lognormal
+from alloc_agents.estimation.shrinkage import shrunk_correlation, unit_diagonal
+from alloc_env import Copula, Mixture, NotApplicableError
 from alloc_env.checks import Array
 from alloc_env.demand.gaussian import raise_eigenvalues
 from alloc_env.demand.margins import Margin, tabulate
@@ -16,18 +17,6 @@ from alloc_env.demand.margins import Margin, tabulate
 _LEAST_IN_REGIME = 5
 _CLUSTERED_DIMENSIONS = 8
 _TERMS = 12
-
-
-def fit_lognormal(demand: Array) -> LogNormal:
-    """Zeros count as unobserved; a period that has only zeros gets a negligible demand."""
-    seen = demand > 0
-    sizes = seen.sum(axis=0)
-    logs = np.log(np.where(seen, demand, 1))
-    negligible = np.log(1e-9 * (demand.mean() or 1))
-    log_mean = np.where(sizes > 0, logs.sum(axis=0) / np.maximum(sizes, 1), negligible)
-    deviations = np.where(seen, logs - log_mean, 0)
-    std = np.sqrt((deviations**2).sum(axis=0) / np.maximum(sizes - 1, 1))
-    return LogNormal(log_mean, _shrunk_correlation(deviations) * np.outer(std, std))
 
 
 def fit_mixture(demand: Array, regimes: int) -> Mixture:
@@ -55,11 +44,9 @@ def fit_copula(demand: Array) -> Copula:
     scores = np.column_stack([m.score(d) for m, d in zip(margins, demand.T, strict=True)])
     deviations = scores - scores.mean(axis=0)
     spread = deviations.std(axis=0)
-    hidden = _hidden_correlation(
-        margins, _shrunk_correlation(deviations) * np.outer(spread, spread)
-    )
+    hidden = _hidden_correlation(margins, shrunk_correlation(deviations) * np.outer(spread, spread))
     valid = raise_eigenvalues(hidden, 1e-3)
-    return Copula(_unit_diagonal(valid), list(demand.T))
+    return Copula(unit_diagonal(valid), list(demand.T))
 
 
 def _hidden_correlation(margins: list[Margin], covariance: Array) -> Array:
@@ -82,23 +69,3 @@ def _hidden_correlation(margins: list[Margin], covariance: Array) -> Array:
         hidden += np.sign(covariance - series) / 2**halving
     np.fill_diagonal(hidden, 1)
     return hidden
-
-
-def _shrunk_correlation(deviations: Array) -> Array:
-    """Ledoit and Wolf's estimate, which has full rank even with fewer episodes than periods."""
-    episodes, periods = deviations.shape
-    spread = np.sqrt((deviations**2).mean(axis=0))
-    varies = spread > 1e-12
-    correlation = np.eye(periods)
-    if varies.sum() > 1:
-        scores = deviations[:, varies] / spread[varies]
-        shrinkage = ledoit_wolf_shrinkage(scores, assume_centered=True)
-        least = 1 / episodes if episodes <= periods else 0.0
-        shrunk = shrunk_covariance(scores.T @ scores / episodes, np.clip(shrinkage, least, 1))
-        correlation[np.ix_(varies, varies)] = shrunk
-    return _unit_diagonal(correlation)
-
-
-def _unit_diagonal(matrix: Array) -> Array:
-    scale = np.sqrt(np.diag(matrix))
-    return matrix / np.outer(scale, scale)

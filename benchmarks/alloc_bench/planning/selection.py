@@ -9,9 +9,10 @@ from typing import Literal
 import numpy as np
 
 from alloc_agents import ShrinkingHorizon
+from alloc_agents.estimation.lognormal import fit_lognormal
 from alloc_agents.simulation import rollout
 from alloc_bench.judging.statistics import margin
-from alloc_bench.planning.estimators import fit_copula, fit_lognormal, fit_mixture
+from alloc_bench.planning.estimators import fit_copula, fit_mixture
 from alloc_bench.report.text import amount
 from alloc_env import DemandModel, InputError, NotApplicableError, Problem
 from alloc_env.checks import Array

@@ -1,0 +1,1 @@
+"""A log-normal from episodes, in NumPy and SciPy alone."""
