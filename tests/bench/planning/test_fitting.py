@@ -7,6 +7,7 @@ from scipy.linalg import toeplitz
 
 from alloc_bench import backtest, compare, fit, plan, read_history
 from alloc_bench.history.reading import History
+from alloc_bench.judging.statistics import margin
 from alloc_env import Copula, InputError, LogNormal, Mixture, load_scenario, save_scenario
 
 
@@ -168,3 +169,28 @@ def test_calibration_seldom_blames_a_right_model():
     options = {"budget": "80%", "model": "lognormal", "agents": ["static"]}
     verdicts = [str(backtest(model.sample(rng, 120), **options)) for _ in range(120)]
     assert np.mean(["were off" in verdict for verdict in verdicts]) <= 0.075
+
+
+def test_a_refit_uses_all_the_episodes_before_those_it_replays_and_no_others():
+    demand = sample(ar1(), 40)
+    results = backtest(demand, budget=60, model="lognormal", refit=4, agents=["static"])
+    trials = results._details["history"].trials
+    for trial, start in zip(trials, [30, 34, 38], strict=True):
+        assert trial.believed.demand.log_mean == pytest.approx(np.log(demand[:start]).mean(axis=0))
+        assert np.array_equal(trial.replay, demand[start : start + 4])
+
+
+def test_a_backtests_intervals_allow_for_a_slow_wave_in_demand():
+    wave = np.exp(0.5 * np.sin(np.arange(400) / 12))
+    demand = sample(ar1(spread=0.1), 400) * wave[:, None]
+    results = backtest(demand, budget="100%", model="lognormal")
+    row, outcomes = results["static"], results._details["history"].outcomes
+    static, papers, best = (outcomes[k].revenue for k in ("static", "shrinking-horizon", "oracle"))
+    shortfall = (static - row.share_of_oracle * best) / best.mean()
+    for (low, high), values in [
+        (row.ci95, static),
+        (row.difference_ci95, static - papers),
+        (row.share_of_oracle_ci95, shortfall),
+    ]:
+        assert (high - low) / 2 == pytest.approx(margin(values, dependent=True))
+    assert row.ci95[1] - row.mean > 2 * 1.98 * stats.sem(static)
