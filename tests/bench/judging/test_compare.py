@@ -6,8 +6,15 @@ import pytest
 from problems import MODELS, SAMPLES, ar1, small
 from scipy import stats
 
-from alloc_agents import ShrinkingHorizon, Static, oracle
-from alloc_agents.simulation import Stream, rollout, sample_paths
+from alloc_agents import Ceiling, ShrinkingHorizon, Static, oracle
+from alloc_agents.simulation import (
+    Stream,
+    expected_revenue,
+    generator,
+    one_step_marginals,
+    rollout,
+    sample_paths,
+)
 from alloc_bench import compare, load_results, plan
 from alloc_env import InputError, LogNormal, Mixture, NotApplicableError, Problem, load_scenario
 
@@ -230,3 +237,25 @@ def test_an_agent_that_allocates_nothing_has_no_share_of_the_ceiling(episodes):
 
     row = compare(small(), {"idle": lambda _: Idle()}, episodes=episodes, seed=1)["idle"]
     assert (row.ceiling_kind, row.share_of_ceiling) == ("penalised", 0)
+
+
+def test_expected_figures_are_those_of_the_bound_and_the_forecasts():
+    paths = sample_paths(problem := small(), 50, Stream.EVALUATION)
+    one_step = one_step_marginals(problem, paths)
+    plans = [rollout(problem, a(problem), paths).allocations for a in (Static, ShrinkingHorizon)]
+    static, papers = (expected_revenue(problem, one_step, plan) for plan in plans)
+    bound = Ceiling(problem).along(paths, generator(Stream.PENALTY, 0, 0))
+    results = compare(problem, PAPERS, episodes=50)
+    assert results["static"].expected_difference == pytest.approx((static - papers).mean())
+    share = (static + bound.penalty(plans[0])).sum() / bound.values.sum()
+    assert results["static"].share_of_ceiling == pytest.approx(share)
+    assert results["ceiling"].share_of_ceiling == 1
+
+
+def test_a_model_that_promises_too_much_is_blamed_too():
+    class Hopeful(LogNormal):
+        def sample(self, rng, count):
+            return 0.7 * super().sample(rng, count)
+
+    results = compare(small(Hopeful(ar1().log_mean, 0.1 * np.eye(6))), "static", episodes=300)
+    assert "disagrees with its sample" in results.left_out[0].reason

@@ -30,3 +30,15 @@ def test_intervals_hold_where_episodes_are_much_alike(episodes, correlation, lea
 def test_the_interval_of_a_few_values_is_students():
     values = np.array([1.0, 4, 9])
     assert mean_of(values)[1] == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
+
+
+def test_the_long_run_variance_comes_from_as_many_waves_as_the_rule_gives():
+    values = lfilter([1], [1, -0.8], np.random.default_rng(5).normal(size=200))
+    deviations = values - values.mean()
+    r = np.sum(deviations[1:] * deviations[:-1]) / np.sum(deviations**2)
+    r += (1 + 3 * r) / 200
+    waves = int(200 * (1 - r) / (6 * r**0.5))
+    assert 2 < waves < 13
+    cosines = np.cos(np.pi * np.outer(np.arange(1, waves + 1), np.arange(200) + 0.5) / 200)
+    error = np.sqrt(np.mean((cosines @ values) ** 2) * 2 / 200**2)
+    assert margin(values, dependent=True) == pytest.approx(stats.t(waves).ppf(0.975) * error)

@@ -8,6 +8,7 @@ from scipy.linalg import toeplitz
 from alloc_bench import backtest, compare, fit, plan, read_history
 from alloc_bench.history.reading import History
 from alloc_bench.judging.statistics import margin
+from alloc_bench.planning.estimators import fit_mixture
 from alloc_env import Copula, InputError, LogNormal, Mixture, load_scenario, save_scenario
 
 
@@ -194,3 +195,22 @@ def test_a_backtests_intervals_allow_for_a_slow_wave_in_demand():
     ]:
         assert (high - low) / 2 == pytest.approx(margin(values, dependent=True))
     assert row.ci95[1] - row.mean > 2 * 1.98 * stats.sem(static)
+
+
+def test_the_share_that_is_fitted_is_rounded_down():
+    assert backtest(sample(ar1(), 41), budget=60)["static"].episodes == 11
+    assert backtest(sample(ar1(), 42), budget=60)["static"].episodes == 11
+
+
+def test_a_blank_price_does_not_count_as_zero():
+    prices = np.array([[2.0, 1], [np.nan, 2], [4, 3]])
+    assert fit(History(sample(ar1(2), 3), prices), budget=9).prices.tolist() == [3, 2]
+
+
+def test_a_mixture_has_each_regimes_own_weight():
+    parts = [LogNormal(np.full(4, mean), 0.01 * np.eye(4)) for mean in (1.0, 3.0)]
+    fitted = fit_mixture(sample(Mixture([0.8, 0.2], parts), 500), 2)
+    weights = {
+        round(c.log_mean[0]): w for c, w in zip(fitted.components, fitted.weights, strict=True)
+    }
+    assert weights == pytest.approx({1: 0.8, 3: 0.2}, abs=0.05)
