@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from alloc_env.checks import MAX_HORIZON, Array, Indices, count
+from alloc_env.checks import MAX_HORIZON, Array, Indices, Mask, count
 from alloc_env.demand import gaussian
 from alloc_env.demand.gaussian import Gaussian, cholesky
 from alloc_env.demand.marginals import expectation
 from alloc_env.demand.margins import Margin, QuantileTable, tabulate
+from alloc_env.demand.sales_filter import Belief, Readings, follow
 from alloc_env.files import errors_prefixed_with
 
 _MOST_ATOMS_SUMMED = 2_000  # beyond this a margin is smooth enough for quadrature
@@ -25,7 +26,8 @@ class CopulaMarginals:
     table: QuantileTable
     periods: Indices  # (periods,)
     centre: Array  # (batch, periods)
-    std: Array  # (periods,)
+    std: Array  # (periods,) where all histories share it, else (batch, periods)
+    belief: Belief | None = None  # after sales, for the next period to build on
 
     def isf(self, q: Array) -> Array:
         return self.table.demand(self.periods, self.centre - self.std * ndtri(q))
@@ -37,7 +39,7 @@ class CopulaMarginals:
         columns = []
         for t, margin in enumerate(margins):
             sales = np.minimum(margin.values, allocation[:, t : t + 1])
-            beyond = ndtr((self.centre[:, t : t + 1] - margin.edges) / self.std[t])
+            beyond = ndtr((self.centre[:, t : t + 1] - margin.edges) / self.std[..., t : t + 1])
             columns.append(sales[:, 0] + (np.diff(sales) * beyond).sum(axis=1))
         return np.column_stack(columns)
 
@@ -46,7 +48,8 @@ class CopulaMarginals:
 
     def select(self, rows: Any, periods: slice) -> "CopulaMarginals":
         centre = self.centre[rows][:, periods].copy()
-        return CopulaMarginals(self.table, self.periods[periods], centre, self.std[periods])
+        std = self.std if self.std.ndim == 1 else self.std[rows]
+        return CopulaMarginals(self.table, self.periods[periods], centre, std[..., periods])
 
 
 class Copula:
@@ -85,3 +88,15 @@ class Copula:
         centres, stds, _ = self._readings.condition(readings)
         stds = np.sqrt(np.maximum(stds[0] ** 2 - self._noise[t:], gaussian.VARIANCE_FLOOR))
         return CopulaMarginals(self._table, np.arange(t, self.horizon), centres, stds)
+
+    def condition_on_sales(
+        self, sales: Array, sold_out: Mask, earlier: Belief | None = None
+    ) -> CopulaMarginals:
+        """As `condition`, where demand was at least the sales of a period that sold out."""
+        t = sales.shape[1]
+        scores = np.empty(sales.shape)
+        for period, margin in enumerate(self.margins[:t]):
+            scores[:, period] = margin.score_of_sales(sales[:, period], sold_out[:, period])
+        belief = follow(self._scores, Readings(scores, sold_out, self._noise), earlier)
+        periods = np.arange(t, self.horizon)
+        return CopulaMarginals(self._table, periods, belief.mean, np.sqrt(belief.variance), belief)

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from alloc_env.checks import MAX_HORIZON, Array, amounts, count, numbers, refuse
+from alloc_env.checks import MAX_HORIZON, Array, Mask, amounts, count, numbers, refuse
 from alloc_env.demand.gaussian import Gaussian, cholesky, correlation, covariance
+from alloc_env.demand.sales_filter import Belief, Readings, follow
 from alloc_env.errors import InputError
 
 LOG_LIMIT = 200.0  # forecasts after an absurd history are clipped here, and so stay finite
@@ -25,6 +26,7 @@ def log(demand: Array) -> Array:
 class LogNormalMarginals:
     log_mean: Array  # (batch, periods)
     log_std: Array  # (1, periods) where all histories share it, else (batch, periods)
+    belief: Belief | None = None  # after sales, for the next period to build on
 
     @cached_property
     def median(self) -> Array:
@@ -103,3 +105,10 @@ class LogNormal:
         t = history.shape[1]
         mean = self.gaussian.advance(previous.log_mean, np.log(history[:, -1]))
         return LogNormalMarginals(mean, self.gaussian.std[t : t + 1, t:])
+
+    def condition_on_sales(
+        self, sales: Array, sold_out: Mask, earlier: Belief | None = None
+    ) -> LogNormalMarginals:
+        """As `condition`, where demand was at least the sales of a period that sold out."""
+        belief = follow(self.gaussian, Readings(log(sales), sold_out), earlier)
+        return LogNormalMarginals(belief.mean, np.sqrt(belief.variance), belief)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from alloc_env.checks import MAX_AMOUNT, Array, Indices, amounts, numbers
+from alloc_env.checks import MAX_AMOUNT, Array, Indices, Mask, amounts, numbers
 from alloc_env.errors import InputError, unknown
 
 MAX_COUNT = 2**20  # the widest range of a discrete distribution
@@ -35,6 +35,14 @@ class Margin:
 
     def score(self, demand: Array) -> Array:
         return np.interp(demand, self.values, self.scores)
+
+    def score_of_sales(self, sales: Array, sold_out: Mask) -> Array:
+        """`score`, or where `sold_out` the least score at which demand would reach the sales."""
+        score = least = self.score(sales)
+        if self.edges is not None:
+            reached = np.minimum(np.searchsorted(self.values, sales), len(self.edges))
+            least = np.append(-np.inf, self.edges)[reached]
+        return np.where(sold_out, np.where(sales > self.values[0], least, -np.inf), score)
 
 
 class QuantileTable:

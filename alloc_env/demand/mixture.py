@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, softmax
 
-from alloc_env.checks import Array, amounts, count
+from alloc_env.checks import Array, Mask, amounts, count
 from alloc_env.demand.lognormal import LOG_LIMIT, LogNormal, LogNormalMarginals, log
+from alloc_env.demand.sales_filter import Belief, Readings, follow
 from alloc_env.errors import InputError
 
 MAX_COMPONENTS = 64
@@ -20,6 +21,7 @@ class MixtureMarginals:
     weights: Array  # (components, batch, 1)
     log_mean: Array  # (components, batch, periods)
     log_std: Array  # (components, 1 or batch, periods)
+    belief: tuple[Belief, ...] | None = None  # after sales, for the next period to build on
 
     def isf(self, q: Array) -> Array:
         return self.at_score(np.clip(-ndtri(q), -37, 37))[0]
@@ -119,5 +121,23 @@ class Mixture:
         seen = log(history)
         parts = [part.gaussian.condition(seen) for part in self.components]
         means, stds, log_densities = (np.stack(field) for field in zip(*parts, strict=True))
-        posterior = softmax(log(self.weights)[:, None] + log_densities, axis=0)
-        return MixtureMarginals(posterior[..., None], means, stds)
+        return MixtureMarginals(self._posterior(log_densities), means, stds)
+
+    def condition_on_sales(
+        self, sales: Array, sold_out: Mask, earlier: tuple[Belief, ...] | None = None
+    ) -> MixtureMarginals:
+        """As `condition`, where demand was at least the sales of a period that sold out."""
+        readings = Readings(log(sales), sold_out)
+        beliefs = tuple(
+            follow(part.gaussian, readings, earlier[regime] if earlier else None)
+            for regime, part in enumerate(self.components)
+        )
+        return MixtureMarginals(
+            self._posterior(np.stack([belief.log_density for belief in beliefs])),
+            np.stack([belief.mean for belief in beliefs]),
+            np.sqrt(np.stack([belief.variance for belief in beliefs])),
+            beliefs,
+        )
+
+    def _posterior(self, log_densities: Array) -> Array:
+        return softmax(log(self.weights)[:, None] + log_densities, axis=0)[..., None]

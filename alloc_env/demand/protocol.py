@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, Protocol
 
-from alloc_env.checks import Array
+from alloc_env.checks import Array, Mask
 
 
 class Marginals(Protocol):
@@ -27,6 +27,9 @@ class DemandModel(Protocol):
 
     Optional: the attribute `exact = True` declares that `condition` gives the true conditionals
     of `sample`. Expected revenue and the ceiling rest on that.
+
+    Optional: `condition_on_sales(sales, sold_out)` is `condition` for (batch, t) sales. Where the
+    booleans `sold_out` are true, demand was at least that. Planning from sales needs it.
     """
 
     @property
@@ -49,6 +52,15 @@ def forecast(model: DemandModel, history: Array, previous: Marginals | None = No
     if previous is not None and hasattr(model, "advance"):
         return model.advance(previous, history)
     return model.condition(history)
+
+
+def forecast_from_sales(
+    model: Any, sales: Array, sold_out: Mask, previous: Marginals | None = None
+) -> Marginals:
+    """`model.condition_on_sales`, sooner where the step before has left a `belief` to build on."""
+    if (earlier := getattr(previous, "belief", None)) is not None:
+        return model.condition_on_sales(sales, sold_out, earlier)
+    return model.condition_on_sales(sales, sold_out)
 
 
 def forecasts(model: DemandModel, paths: Array) -> Iterator[Marginals]:
