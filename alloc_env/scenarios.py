@@ -26,6 +26,7 @@ _QUESTIONS = {
     "counts-20": "Does an agent cope with small counts and zeros?",
     "bikes-24": "What is adapting worth on the daily shape of real bike rentals?",
     "power-24": "What is adapting worth on real electricity demand and prices?",
+    "presale-20": "With sales only, will an agent sell cheaply in order to find out?",
 }
 
 

@@ -58,6 +58,18 @@ def regimes() -> Problem:
     return replace(paper(20), demand=demand, description=description)
 
 
+def presale() -> Problem:
+    lengths = [6, 8, 6]  # of the presale, the main sale and the last days
+    log_std = np.repeat([0.35, 0.2, 0.2], lengths)
+    parts = [
+        LogNormal(np.log(np.repeat(means, lengths)) - log_std**2 / 2, np.diag(log_std**2))
+        for means in ([10, 50, 5], [20, 50, 70])
+    ]
+    description = "Tickets for an event that is a hit with probability 0.4. A cheap presale tells."
+    prices = np.repeat([10.0, 25, 60], lengths)
+    return Problem(prices, 420, Mixture([0.6, 0.4], parts), description=description)
+
+
 def counts() -> Problem:
     model = cast(LogNormal, paper(20).demand)
     means = np.exp(model.log_mean + np.diag(model.log_cov) / 2) / 20
@@ -108,6 +120,7 @@ RECIPES: dict[str, Callable[[], Problem]] = {
     "independent-20": independent,
     "markov-20": markov,
     "regimes-20": regimes,
+    "presale-20": presale,
     "counts-20": counts,
     "bikes-24": bikes,
     "power-24": power,

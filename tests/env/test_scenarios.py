@@ -97,3 +97,10 @@ def test_a_problem_is_not_changed_through_its_inputs():
     problem = Problem(prices := np.ones(6), 5, ar1())
     prices[0] = 9
     assert problem.prices[0] == 1
+
+
+def test_presale_20_never_changes():
+    problem = load_scenario("presale-20")
+    means = problem.demand.condition(np.empty((1, 0))).mean()[0]
+    assert means[[0, 6, 14]] == pytest.approx([14, 50, 31])
+    assert fingerprint(problem) == "9946b44dd42052eb"
