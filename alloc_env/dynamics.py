@@ -1,5 +1,6 @@
 """One period of the game. Every environment calls this, on floats or on arrays."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,10 +13,11 @@ class Arithmetic(NamedTuple):
     minimum: Callable[[Any, Any], Any]
     maximum: Callable[[Any, Any], Any]
     round: Callable[[Any], Any]
+    log: Callable[[Any], Any]
 
 
-FLOATS = Arithmetic(min, max, lambda value: float(round(value)))
-ARRAYS = Arithmetic(np.minimum, np.maximum, np.rint)
+FLOATS = Arithmetic(min, max, lambda value: float(round(value)), math.log)
+ARRAYS = Arithmetic(np.minimum, np.maximum, np.rint, np.log)
 
 
 def transition(

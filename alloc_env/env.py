@@ -1,7 +1,7 @@
 """The single environments."""
 
 import difflib
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -9,10 +9,10 @@ import numpy as np
 from alloc_env.checks import Array, demand_paths
 from alloc_env.dynamics import FLOATS, transition
 from alloc_env.errors import InputError, unknown
-from alloc_env.problem import draw, in_whole_units
+from alloc_env.problem import Problem, draw, with_options
 from alloc_env.rendering import METADATA, check_render_mode, render
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
-from alloc_env.units import OwnUnits, ScaledUnits
+from alloc_env.units import own_units, scaled_units
 
 
 def replayed_demand(options: dict[str, Any] | None, paths: int, horizon: int) -> Array | None:
@@ -27,6 +27,11 @@ def replayed_demand(options: dict[str, Any] | None, paths: int, horizon: int) ->
     if len(given) not in (1, paths):
         raise InputError(f"demand holds {len(given)} paths for {paths} environments")
     return np.broadcast_to(given, (paths, horizon))
+
+
+def seen_key(problem: Problem) -> str:
+    """What an info calls the amount that was seen."""
+    return "sales" if problem.sales_only else "demand"
 
 
 def read_actions(actions: Any, *shapes: tuple[int, ...]) -> Array:
@@ -59,25 +64,31 @@ class SeqAllocEnv(gym.Env[Any, Any]):
     End: `terminated` after exactly T steps, also if the budget ran out earlier; never `truncated`.
     Info: the step's `allocation`, `demand` and `revenue`; zeros at reset.
 
+    With `sales_only`, the demand beyond a sell-out is never shown. The observation has
+    `sales_history` and `allocation_history` in place of `demand_history`, and the info `sales` in
+    place of `demand`. A period sold out if its sales equal its allocation.
+
     Arguments:
         scenario     a built-in name, a scenario file or a `Problem`
         integer      round each allocation to the nearest whole unit, and the budget down
+        sales_only   show sales in place of demand
         render_mode  "ansi" or "rgb_array"
     """
 
     metadata = METADATA
-    _units_type: ClassVar[type[OwnUnits | ScaledUnits]] = OwnUnits
+    _make_units: Any = staticmethod(own_units)
 
     def __init__(
         self,
         scenario: Scenario = DEFAULT_SCENARIO,
         *,
         integer: bool = False,
+        sales_only: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        self.problem = in_whole_units(load_scenario(scenario), integer)
+        self.problem = with_options(load_scenario(scenario), integer, sales_only)
         self.render_mode = check_render_mode(render_mode)
-        self._units = self._units_type(self.problem)
+        self._units = self._make_units(self.problem)
         self.observation_space = self._units.observation_space
         self.action_space = self._units.action_space
         self._prices = self.problem.prices.tolist()
@@ -91,12 +102,13 @@ class SeqAllocEnv(gym.Env[Any, Any]):
         replayed = replayed_demand(options, 1, self._horizon)
         path = (draw(self.problem, self.np_random, 1) if replayed is None else replayed)[0]
         self._path = path.tolist()
-        self._encoded = self._units.encode(path)
+        if not self.problem.sales_only:
+            self._encoded = self._units.encode(path)
         self._record = self._units.blank()
         self._allocations: list[float] = []
         self._time, self._remaining = 0, self.problem.budget
         observation = self._units.observe(0, self._remaining, self._record)
-        return observation, {"allocation": 0.0, "demand": 0.0, "revenue": 0.0}
+        return observation, {"allocation": 0.0, seen_key(self.problem): 0.0, "revenue": 0.0}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         time, units = self._time, self._units
@@ -110,11 +122,16 @@ class SeqAllocEnv(gym.Env[Any, Any]):
         allocation, revenue, self._remaining = transition(
             self._remaining, request, demand, self._prices[time], self.problem.integer, FLOATS
         )
-        self._record[units.offset + time] = self._encoded[time]
+        if self.problem.sales_only:
+            sales = min(allocation, demand)
+            units.write_sales(self._record[None], 0, time, sales, allocation, FLOATS)
+            info = {"allocation": allocation, "sales": sales, "revenue": revenue}
+        else:
+            self._record[units.offset + time] = self._encoded[time]
+            info = {"allocation": allocation, "demand": demand, "revenue": revenue}
         self._allocations.append(allocation)
         self._time = time = time + 1
         observation = units.observe(time, self._remaining, self._record)
-        info = {"allocation": allocation, "demand": demand, "revenue": revenue}
         return observation, revenue / units.reward_unit, time == self._horizon, False, info
 
     def render(self) -> Any:
@@ -134,6 +151,7 @@ class SeqAllocScaledEnv(SeqAllocEnv):
         [T + 2 :]        log demand less its period's mean, over its period's standard deviation,
                          clipped to +/- 8; zero where not yet seen. Periods that can have no demand
                          add half their mean before the logarithm.
+    With `sales_only` it is (3T + 2,): sales, scaled as demand is, and then T sold-out flags.
     Action: Box(-1, 1, (1,)). The allocation is top x ((action + 1) / 2) ** power, for each period's
         own `top` and `power`: -1 is nothing, 0 shares the budget in proportion to mean demand, and
         1 is the demand exceeded once in 100,000 paths (capped at the budget, but at least twice
@@ -141,4 +159,4 @@ class SeqAllocScaledEnv(SeqAllocEnv):
     Reward: revenue over a constant, so that it is of order one. Use a discount factor of 1.
     """
 
-    _units_type = ScaledUnits
+    _make_units = staticmethod(scaled_units)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,14 @@ from alloc_env.errors import InputError
 class Problem:
     """Spend `budget` (the paper's L) over the periods to maximise E[sum(p * min(d, a))].
 
-    With `integer`, only whole units are allocated, and the budget is rounded down.
+    Args:
+        prices: what a unit that sells earns, in each period.
+        budget: the units that there are to spend.
+        demand: the demand model, over as many periods.
+        name: labels the problem in results.
+        description: free text, kept in a scenario file.
+        integer: allocate whole units only, and round the budget down.
+        sales_only: agents see what they sold, and never the demand beyond a sell-out.
     """
 
     prices: Array  # (horizon,); any sequence is accepted
@@ -24,6 +32,7 @@ class Problem:
     name: str = "unnamed"
     description: str = ""
     integer: bool = False
+    sales_only: bool = False
 
     def __post_init__(self) -> None:
         prices = amounts("prices", self.prices, 1, most=MAX_AMOUNT)
@@ -31,8 +40,9 @@ class Problem:
         budget = float(numbers("budget", self.budget, 0))
         if not 1 / MAX_AMOUNT <= budget <= MAX_AMOUNT:
             raise InputError(f"budget must be positive and at most {MAX_AMOUNT:g}, not {budget:g}")
-        if not isinstance(self.integer, bool):
-            raise InputError(f"integer must be true or false, not {self.integer!r:.40}")
+        for option in ("integer", "sales_only"):
+            if not isinstance(value := getattr(self, option), bool):
+                raise InputError(f"{option} must be true or false, not {value!r:.40}")
         if self.integer and not 1 <= budget <= 1e12:
             raise InputError(f"whole units need a budget from 1 to 1e12, not {budget:g}")
         if not (isinstance(self.name, str) and isinstance(self.description, str)):
@@ -67,11 +77,19 @@ def _check_forecasts(model: DemandModel) -> None:
         ) from error
 
 
-def in_whole_units(problem: Problem, integer: bool = True) -> Problem:
-    """Apply an `integer` option, which can turn whole units on but never off."""
-    if integer not in (True, False):
-        raise InputError(f"integer must be true or false, not {integer!r:.40}")
-    return replace(problem, integer=True) if integer and not problem.integer else problem
+def with_options(problem: Problem, integer: bool = False, sales_only: bool = False) -> Problem:
+    """Apply the options of a function, which can turn a problem's own on but never off."""
+    changes: dict[str, Any] = {}
+    for option, value in (("integer", integer), ("sales_only", sales_only)):
+        if value not in (True, False):
+            raise InputError(f"{option} must be true or false, not {value!r:.40}")
+        if value and not getattr(problem, option):
+            changes[option] = True
+    return replace(problem, **changes) if changes else problem
+
+
+def with_demand_seen(problem: Problem) -> Problem:
+    return replace(problem, sales_only=False) if problem.sales_only else problem
 
 
 def prior(problem: Problem) -> Marginals:

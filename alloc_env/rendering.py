@@ -23,7 +23,8 @@ def render(mode: str | None, problem: Problem, allocations: Array, demand: Array
     if mode is None:
         gym.logger.warn("render() draws nothing unless the environment is given a render_mode")
         return None
-    seen = np.asarray(demand)
+    seen = np.minimum(demand, allocations) if problem.sales_only else np.asarray(demand)
+    label = "sales" if problem.sales_only else "demand"
     revenue = problem.prices[: len(seen)] * np.minimum(seen, allocations)
     left = max(problem.budget - allocations.sum(), 0)
     status = (
@@ -31,14 +32,14 @@ def render(mode: str | None, problem: Problem, allocations: Array, demand: Array
         f"budget left {left:,.1f}, revenue {revenue.sum():,.1f}"
     )
     if mode == "rgb_array":
-        return _picture(problem, allocations, seen, status)
+        return _picture(problem, allocations, seen, label, status)
     rows = zip(problem.prices, allocations, seen, revenue, strict=False)
-    lines = ["period" + "".join(f"{h:>13}" for h in ("price", "allocation", "demand", "revenue"))]
+    lines = ["period" + "".join(f"{h:>13}" for h in ("price", "allocation", label, "revenue"))]
     lines += [f"{t:6}" + "".join(f"{v:13,.2f}" for v in row) for t, row in enumerate(rows, 1)]
     return "\n".join([*lines, status, ""])
 
 
-def _picture(problem: Problem, allocations: Array, demand: Array, status: str) -> Any:
+def _picture(problem: Problem, allocations: Array, seen: Array, label: str, status: str) -> Any:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
@@ -46,11 +47,11 @@ def _picture(problem: Problem, allocations: Array, demand: Array, status: str) -
     figure = Figure(figsize=(6.4, 4.0), dpi=100)
     figure.subplots_adjust(left=0.12, right=0.98, top=0.86, bottom=0.12)
     upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-    edges, played = np.arange(problem.horizon + 1) + 0.5, len(demand)
+    edges, played = np.arange(problem.horizon + 1) + 0.5, len(seen)
     upper.stairs(allocations, edges[: played + 1], fill=True, color="#56B4E9", label="allocation")
-    upper.plot(edges[:played] + 0.5, demand, "o", color="black", markersize=3, label="demand")
+    upper.plot(edges[:played] + 0.5, seen, "o", color="black", markersize=3, label=label)
     usual = prior(problem).isf(np.full((1, problem.horizon), 0.02)).max()
-    highest = max(usual, demand.max(initial=0), allocations.max(initial=0)) or 1
+    highest = max(usual, seen.max(initial=0), allocations.max(initial=0)) or 1
     upper.set(ylim=(0, 1.05 * highest), ylabel="units")
     upper.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False)
     lower.stairs(problem.prices, edges, fill=True, color="#BBBBBB")

@@ -43,11 +43,17 @@ def fingerprint(problem: Problem) -> str:
         later = problem.demand.condition(paths[:, :seen]).isf(np.full(paths[:, seen:].shape, 0.3))
         demand = [f"{value:.8g}" for value in np.append(paths, later)]
     content = [problem.prices.tolist(), problem.budget, problem.integer, demand]
+    if problem.sales_only:  # so that other problems keep the hash that they were released with
+        content.append("sales_only")
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
 
 def to_document(problem: Problem) -> Document:
-    optional = {"description": problem.description, "integer": problem.integer}
+    optional = {
+        "description": problem.description,
+        "integer": problem.integer,
+        "sales_only": problem.sales_only,
+    }
     return {
         "format": FORMAT,
         "name": problem.name,
@@ -75,7 +81,7 @@ def _demand_document(model: DemandModel) -> Document:
 
 
 def from_document(document: Document, default_name: str) -> Problem:
-    optional = ("name", "description", "integer")
+    optional = ("name", "description", "integer", "sales_only")
     prices, budget, demand, _ = _fields(
         document, "prices", "budget", "demand", "format", optional=optional
     )

@@ -2,6 +2,7 @@
 
 Methods take one environment's values or a batch of them. An environment holds what has been seen
 in a `blank` record, writing each encoded demand at `offset` + its period; `observe` copies that.
+With sales only it calls `write_sales` instead, and demand never enters the record.
 Batches are row-major, as torch's `view` needs.
 """
 
@@ -11,13 +12,13 @@ import numpy as np
 from gymnasium import spaces
 
 from alloc_env.checks import Array
-from alloc_env.demand.lognormal import log
 from alloc_env.demand.marginals import expectation, mean
 from alloc_env.dynamics import ARRAYS, Arithmetic
 from alloc_env.problem import Problem, prior
 
 LARGEST_DEMAND = float(np.finfo(np.float32).max)  # libraries cast a space's bounds to float32
 SCORE_LIMIT = 8.0
+_TINY = 1e-300  # stands for zero, which has no logarithm
 ACTION_TAIL = 1e-5  # the top action is the demand that is exceeded this rarely
 
 
@@ -40,7 +41,7 @@ class OwnUnits:
         )
 
     def encode(self, demand: Array) -> Array:
-        return demand
+        return np.minimum(demand, LARGEST_DEMAND)
 
     def blank(self, *batch: int) -> Any:
         return np.zeros((*batch, self.horizon))
@@ -54,6 +55,36 @@ class OwnUnits:
 
     def allocation(self, action: Any, time: Any, using: Arithmetic = ARRAYS) -> Any:
         return action
+
+
+class OwnSalesUnits(OwnUnits):
+    """The spaces of `SeqAlloc-v0` with sales only."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        shared = {key: self.observation_space[key] for key in ("remaining_budget", "time")}
+        histories = {
+            key: spaces.Box(0, problem.budget, (self.horizon,), np.float64)
+            for key in ("allocation_history", "sales_history")
+        }
+        self.observation_space = spaces.Dict(shared | histories)
+
+    def blank(self, *batch: int) -> Any:
+        return np.zeros((*batch, 2, self.horizon))
+
+    def write_sales(
+        self, record: Any, rows: Any, time: Any, sales: Any, allocation: Any, using: Arithmetic
+    ) -> None:
+        record[rows, 0, time] = sales
+        record[rows, 1, time] = allocation
+
+    def observe(self, time: Any, remaining: Any, record: Any) -> dict[str, Any]:
+        return {
+            "allocation_history": record[..., 1, :].copy(),
+            "remaining_budget": np.array(remaining)[..., None],
+            "sales_history": record[..., 0, :].copy(),
+            "time": np.int64(time) if record.ndim == 2 else time.copy(),
+        }
 
 
 class ScaledUnits:
@@ -82,16 +113,20 @@ class ScaledUnits:
         self.power = np.log2(self.top / even)
         self.reward_unit = float(problem.prices @ np.minimum(even, self.mean)) / self.horizon or 1.0
 
-        limits = np.array([[0, -SCORE_LIMIT], [1, SCORE_LIMIT]], np.float32)
-        low, high = np.repeat(limits, [self.horizon + 2, self.horizon], axis=1)
+        low, high = self.blank(), self.blank() + 1
+        scores = slice(self.offset, self.offset + self.horizon)
+        low[scores], high[scores] = -SCORE_LIMIT, SCORE_LIMIT
         self.observation_space = spaces.Box(low, high, dtype=np.float32)
         self.action_space = spaces.Box(-1, 1, (1,), np.float32)
 
     def encode(self, demand: Array) -> Array:
         """Standardised log demand, for the first `demand.shape[-1]` periods."""
-        seen = slice(demand.shape[-1])
-        score = (log(demand + self.shift[seen]) - self.centre[seen]) / self.spread[seen]
-        return np.clip(score, -SCORE_LIMIT, SCORE_LIMIT, out=score)
+        return self._score(demand, slice(demand.shape[-1]))
+
+    def _score(self, demand: Any, periods: Any, using: Arithmetic = ARRAYS) -> Any:
+        logged = using.log(using.maximum(demand + self.shift[periods], _TINY))
+        score = (logged - self.centre[periods]) / self.spread[periods]
+        return using.minimum(using.maximum(score, -SCORE_LIMIT), SCORE_LIMIT)
 
     def blank(self, *batch: int) -> Any:
         return np.zeros((*batch, self.offset + self.horizon), np.float32)
@@ -114,3 +149,24 @@ class ScaledUnits:
     def action(self, allocation: Any, time: Any) -> Any:
         """The inverse of `allocation`."""
         return 2 * np.minimum(allocation / self.top[time], 1) ** (1 / self.power[time]) - 1
+
+
+class ScaledSalesUnits(ScaledUnits):
+    """The spaces of `SeqAllocScaled-v0` with sales only: scaled sales, then sold-out flags."""
+
+    def blank(self, *batch: int) -> Any:
+        return np.zeros((*batch, self.offset + 2 * self.horizon), np.float32)
+
+    def write_sales(
+        self, record: Any, rows: Any, time: Any, sales: Any, allocation: Any, using: Arithmetic
+    ) -> None:
+        record[rows, self.offset + time] = self._score(sales, time, using)
+        record[rows, self.offset + self.horizon + time] = sales == allocation
+
+
+def own_units(problem: Problem) -> OwnUnits:
+    return OwnSalesUnits(problem) if problem.sales_only else OwnUnits(problem)
+
+
+def scaled_units(problem: Problem) -> ScaledUnits:
+    return ScaledSalesUnits(problem) if problem.sales_only else ScaledUnits(problem)

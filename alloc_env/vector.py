@@ -1,6 +1,6 @@
 """The natively batched environments."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from alloc_env.checks import MAX_BATCH_CELLS, Array, Mask, count
 from alloc_env.dynamics import ARRAYS, transition
-from alloc_env.env import read_actions, replayed_demand
+from alloc_env.env import read_actions, replayed_demand, seen_key
 from alloc_env.errors import InputError, unknown
-from alloc_env.problem import draw, in_whole_units
+from alloc_env.problem import draw, with_options
 from alloc_env.rendering import METADATA, check_render_mode, render
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
-from alloc_env.units import OwnUnits, ScaledUnits
+from alloc_env.units import own_units, scaled_units
 
 
 class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
@@ -27,7 +27,7 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    _units_type: ClassVar[type[OwnUnits | ScaledUnits]] = OwnUnits
+    _make_units: Any = staticmethod(own_units)
     _time: NDArray[np.int64]
     _remaining: Array
     _in_step: bool  # all are at the same time, which is the usual and the fast case
@@ -38,10 +38,11 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
         scenario: Scenario = DEFAULT_SCENARIO,
         *,
         integer: bool = False,
+        sales_only: bool = False,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
-        self.problem = in_whole_units(load_scenario(scenario), integer)
+        self.problem = with_options(load_scenario(scenario), integer, sales_only)
         horizon = self.problem.horizon
         self.num_envs = count("num_envs", num_envs, most=MAX_BATCH_CELLS // horizon)
         self.render_mode = check_render_mode(render_mode)
@@ -51,7 +52,7 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
             modes = [mode.value for mode in AutoresetMode]
             raise unknown("autoreset_mode", autoreset_mode, modes) from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self._units = self._units_type(self.problem)
+        self._units = self._make_units(self.problem)
         self.single_observation_space = self._units.observation_space
         self.single_action_space = self._units.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -73,7 +74,7 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
         if mask.any():
             self._restart(mask, None if replayed is None else replayed[mask])
         self._started = True
-        return self._observe(), _info(mask, *np.zeros((3, self.num_envs)))
+        return self._observe(), self._info(mask, *np.zeros((3, self.num_envs)))
 
     def step(self, actions: Any) -> tuple[Any, Array, Mask, Mask, dict[str, Any]]:
         if not self._started:
@@ -86,18 +87,18 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
             raise gym.error.ResetNeeded("an episode has ended: reset it with a reset_mask")
 
         if self._in_step and any_over:
-            allocation, demand, revenue = np.zeros((3, size))
+            allocation, seen, revenue = np.zeros((3, size))
         else:
-            allocation, demand, revenue = self._play(action)
+            allocation, seen, revenue = self._play(action)
         if any_over:  # these rows spend this step on their reset
-            allocation[over] = demand[over] = revenue[over] = 0
+            allocation[over] = seen[over] = revenue[over] = 0
             self._restart(over)
 
         terminated = self._time == horizon
         reward = revenue / self._units.reward_unit
-        info = _info(np.ones(size, bool), allocation, demand, revenue)
+        info = self._info(np.ones(size, bool), allocation, seen, revenue)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
-            info = self._final_info(terminated, allocation, demand, revenue)
+            info = self._final_info(terminated, allocation, seen, revenue)
             self._restart(terminated)
         return self._observe(), reward, terminated, np.zeros(size, bool), info
 
@@ -114,23 +115,27 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
         time: Any = int(self._time[0])
         if not self._in_step:
             rows, time = np.arange(self.num_envs), np.minimum(self._time, self.problem.horizon - 1)
-        demand = self._paths[rows, time].copy()
+        demand = self._paths[rows, time]
         request, price = self._units.allocation(action, time), self.problem.prices[time]
         allocation, revenue, self._remaining = transition(
             self._remaining, request, demand, price, self.problem.integer, ARRAYS
         )
-        self._record[rows, self._units.offset + time] = self._encoded[rows, time]
+        if self.problem.sales_only:
+            seen = np.minimum(demand, allocation)
+            self._units.write_sales(self._record, rows, time, seen, allocation, ARRAYS)
+        else:
+            seen = demand.copy()
+            self._record[rows, self._units.offset + time] = self._encoded[rows, time]
         if self.render_mode:
             self._allocations[rows, time] = allocation
         self._time += 1
-        return allocation, demand, revenue
+        return allocation, seen, revenue
 
     def _restart(self, mask: Mask, paths: Array | None = None) -> None:
         if paths is None:
             paths = draw(self.problem, self.np_random, int(mask.sum()))
         if mask.all():
-            self._paths = np.asfortranarray(paths)
-            self._encoded = self._units.encode(self._paths)
+            self._paths = np.asfortranarray(paths)  # so that a period is one run of memory
             self._record = self._units.blank(self.num_envs)
             self._allocations = np.empty(paths.shape if self.render_mode else (self.num_envs, 0))
             self._remaining = np.full(self.num_envs, self.problem.budget)
@@ -138,12 +143,17 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
         else:
             self._paths = self._paths.copy("K")  # it may be a replayed or a user's array
             self._paths[mask] = paths
-            self._encoded = self._units.encode(self._paths)
             self._record[mask], self._remaining[mask], self._time[mask] = 0, self.problem.budget, 0
+        if not self.problem.sales_only:
+            self._encoded = self._units.encode(self._paths)
         self._in_step = bool((self._time == self._time[0]).all())
 
     def _observe(self) -> Any:
         return self._units.observe(self._time, self._remaining, self._record)
+
+    def _info(self, mask: Mask, allocation: Array, seen: Array, revenue: Array) -> dict[str, Any]:
+        values = {"allocation": allocation, seen_key(self.problem): seen, "revenue": revenue}
+        return values | {f"_{key}": mask.copy() for key in values}
 
     def _final_info(self, ended: Mask, *values: Array) -> dict[str, Any]:
         """A same-step reset's info, laid out as `SyncVectorEnv` lays it out."""
@@ -151,10 +161,10 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
         final = np.full(self.num_envs, None, object)
         for row in np.flatnonzero(ended):
             final[row] = {k: v[row] for k, v in last.items()} if type(last) is dict else last[row]
-        return _info(np.ones_like(ended), *(value * ~ended for value in values)) | {
+        return self._info(np.ones_like(ended), *(value * ~ended for value in values)) | {
             "final_obs": final,
             "_final_obs": ended.copy(),
-            "final_info": _info(ended, *(value * ended for value in values)),
+            "final_info": self._info(ended, *(value * ended for value in values)),
             "_final_info": ended.copy(),
         }
 
@@ -162,9 +172,4 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
 class SeqAllocScaledVectorEnv(SeqAllocVectorEnv):
     """`num_envs` copies of `SeqAllocScaled-v0`, stepped as arrays."""
 
-    _units_type = ScaledUnits
-
-
-def _info(mask: Mask, allocation: Array, demand: Array, revenue: Array) -> dict[str, Any]:
-    values = {"allocation": allocation, "demand": demand, "revenue": revenue}
-    return values | {f"_{key}": mask.copy() for key in values}
+    _make_units = staticmethod(scaled_units)

@@ -9,7 +9,7 @@ import numpy as np
 from alloc_env.checks import Array, Indices
 from alloc_env.demand.protocol import DemandModel, forecast
 from alloc_env.errors import InputError
-from alloc_env.problem import Problem, in_whole_units
+from alloc_env.problem import Problem, with_options
 from alloc_env.scenarios import Scenario, load_scenario
 
 
@@ -103,7 +103,7 @@ class BatchAgent(ABC):
     forecaster: DemandModel | None = None
 
     def __init__(self, problem: Scenario, *, integer: bool = False) -> None:
-        self.problem = in_whole_units(load_scenario(problem), integer)
+        self.problem = with_options(load_scenario(problem), integer)
 
     @abstractmethod
     def allocate(self, now: Situation) -> Array:

@@ -46,9 +46,10 @@ def assert_same(ours, theirs):
 @both_ids
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("staggered", [False, True])
-def test_it_agrees_with_single_environments_over_three_episodes(name, mode, staggered):
-    native = gym.make_vec(name, 3, scenario=small(Scripted()), autoreset_mode=mode)
-    problem = small(Scripted())
+@pytest.mark.parametrize("sales_only", [False, True])
+def test_it_agrees_with_single_environments_over_three_episodes(name, mode, staggered, sales_only):
+    problem, twin = (small(Scripted(), sales_only=sales_only) for _ in range(2))
+    native = gym.make_vec(name, 3, scenario=twin, autoreset_mode=mode)
     singles = SyncVectorEnv([lambda: gym.make(name, scenario=problem)] * 3, autoreset_mode=mode)
     assert not isinstance(native, SyncVectorEnv)
     assert native.metadata["autoreset_mode"] is mode

@@ -18,7 +18,7 @@ from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError, Problem, load_scenario
 from alloc_env.checks import MAX_EPISODES, as_list, count, demand_paths
 from alloc_env.files import FilePath, errors_prefixed_with
-from alloc_env.problem import in_whole_units
+from alloc_env.problem import with_options
 from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario
 
@@ -87,7 +87,7 @@ def load_scenarios(scenarios: Scenario | Iterable[Scenario], integer: bool) -> d
     """Each problem once, by name. Different problems that share a name are numbered."""
     problems: dict[str, Problem] = {}
     for scenario in as_list(scenarios):
-        problem = in_whole_units(load_scenario(scenario), integer)
+        problem = with_options(load_scenario(scenario), integer)
         if problem.name not in problems:
             problems[problem.name] = problem
         elif fingerprint(problem) != fingerprint(problems[problem.name]):
