@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from alloc_bench.history.history import History
     from alloc_bench.history.reading import read_history
     from alloc_bench.judging.comparison import compare
     from alloc_bench.judging.results import Results, load_results
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from alloc_bench.planning.fitting import fit
 
 __all__ = [
+    "History",
     "Results",
     "backtest",
     "compare",
@@ -28,6 +30,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "History": "history.history",
     "Results": "judging.results",
     "backtest": "planning.backtesting",
     "compare": "judging.comparison",
@@ -45,5 +48,7 @@ def __getattr__(name: str) -> Any:
     if name in ("backtest", "fit", "read_history"):
         from alloc_env.errors import require_extra
 
-        require_extra("data", "pandas", "sklearn", "charset_normalizer", "openpyxl")
+        require_extra(
+            "data", "pandas", "sklearn", "charset_normalizer", "pyarrow", "python_calamine", "babel"
+        )
     return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from alloc_bench.cli import backtest, compare, fit, plan, scenarios, train
+from alloc_bench.cli import backtest, compare, fit, plan, read, scenarios, train
 from alloc_bench.cli.output import complain, notices_to_stderr
 
 
@@ -19,6 +19,7 @@ from alloc_bench.cli.output import complain, notices_to_stderr
         train.train,
         scenarios.scenarios,
         plan.plan,
+        read.read,
         fit.fit,
         backtest.backtest,
     ],

@@ -17,7 +17,7 @@ from alloc_bench.report.text import amount
 @history_options
 @click.option("--out", required=True, metavar="FILE", help="The scenario file to write.")
 def fit(out: str, budget: str, model: Any, **reading: Any) -> None:
-    """Turn a history (CSV, TSV or xlsx) into a scenario file."""
+    """Turn a history (CSV, a workbook or Parquet) into a scenario file."""
     import alloc_bench
     from alloc_env import save_scenario
 

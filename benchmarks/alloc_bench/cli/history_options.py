@@ -5,60 +5,109 @@ from typing import Any
 
 import click
 
-from alloc_bench.cli.options import (
-    DECIMAL_MARKS,
-    decimal_option,
-    number_list,
-)
+from alloc_bench.cli.options import DECIMAL_MARKS, decimal_option, number_list
+from alloc_bench.cli.output import say_line
+
+_LIST_OF_NUMBERS = re.compile(r"[-+\d.,;\se]*\d[-+\d.,;\se]*")  # 1,3,2.5
 
 
 def _choice(name: str, *choices: str, help: str, **settings: Any) -> Any:
     return click.option(name, type=click.Choice(choices), help=help, **settings)
 
 
-_OPTIONS = [
+def _column(name: str, help: str, **settings: Any) -> Any:
+    return click.option(name, metavar="COLUMN", help=help, **settings)
+
+
+_COLUMNS = [
     click.argument("files", nargs=-1, required=True, metavar="HISTORY..."),
-    click.option(
+    _column(
         "--time",
+        "Repeat it for a stamp in up to five parts. Without it, each row is one episode.",
         multiple=True,
-        metavar="COLUMN",
-        help="Give it twice for a date and an hour. Without it, each row is one episode.",
     ),
-    click.option("--demand", metavar="COLUMN"),
-    _choice("--episode", "day", "week", "year", help="Weeks begin on Monday."),
+    _column("--demand", "The units of each row."),
+    click.option("--count", is_flag=True, help="In place of --demand: each row is one unit."),
+    _choice("--episode", "day", "week", "year", help="Weeks begin on Monday; see --starts."),
+    _column("--episode-by", "In place of --episode: it names each row's episode."),
     click.option("--prices", metavar="LIST|COLUMN", help="As 1,3,2 or a column.  [default: flat]"),
+    _column("--sold-out", "True where stock ran out, so that demand was at least the sales."),
+    _column("--stock", "In place of --sold-out: each row's allocation."),
+]
+_FITTING = [
     click.option(
         "--budget", required=True, metavar="UNITS|PERCENT%", help="90% is of the mean total demand."
     ),
     _choice(
         "--model", "auto", "lognormal", "mixture", "copula", default="auto", help="[default: auto]"
     ),
+]
+_ROWS_AND_CELLS = [
+    click.option(
+        "--where", multiple=True, metavar="COLUMN=VALUE", help="Keep these rows. May be repeated."
+    ),
     click.option("--resample", metavar="LENGTH", help="A period's length: 15min, 1h, 1d, 1month."),
     _choice("--aggregate", "sum", "mean", help="How to resample demand.  [default: sum]"),
     _choice("--stamps", "start", "end", help="Which end of its interval a stamp marks."),
+    click.option("--starts", metavar="WHEN", help="Where an episode begins: 18:00, sunday, april."),
     _choice("--fill", "zero", "interpolate", help="Fill gaps, and average repeated periods."),
+    click.option(
+        "--missing", multiple=True, metavar="VALUE", help="A marker for a gap. May be repeated."
+    ),
     click.option("--clip-negative", is_flag=True, help="Count negative demand as zero."),
+    click.option("--columns", metavar="A,B,C", help="Names for a file that has no header."),
+    click.option("--delimiter", metavar="MARK", help="A character, or tab, if in doubt."),
     decimal_option,
     _choice("--date-order", "dmy", "mdy", "ymd", help="The order in dates, if in doubt."),
+    click.option("--time-format", metavar="PATTERN", help="As '%d.%m.%Y %H:%M', if in doubt."),
     click.option("--timezone", metavar="ZONE", help="Convert stamps that have an offset to it."),
     click.option("--encoding", metavar="NAME", help="The text encoding, if in doubt."),
     click.option("--sheet", metavar="NAME", help="The workbook's sheet, if in doubt."),
 ]
 
+using_option = click.option(
+    "--using",
+    multiple=True,
+    metavar="COLUMN",
+    help="A column that is known in advance. May be repeated.",
+)
+series_option = click.option(
+    "--series",
+    multiple=True,
+    metavar="COLUMN",
+    help="Take each shop or product on its own. May be repeated.",
+)
 
-def history_options(command: Any) -> Any:
-    for option in reversed(_OPTIONS):
+
+def _with(options: list[Any], command: Any) -> Any:
+    for option in reversed(options):
         command = option(command)
     return command
 
 
-def read_as_told(
+def reading_options(command: Any) -> Any:
+    return _with([*_COLUMNS, *_ROWS_AND_CELLS], command)
+
+
+def history_options(command: Any) -> Any:
+    """Those for reading, and `--budget` and `--model`."""
+    return _with([*_COLUMNS, *_FITTING, *_ROWS_AND_CELLS], command)
+
+
+def read_files(
     files: tuple[str, ...], prices: str | None, decimal: str | None, **reading: Any
 ) -> tuple[Any, list[float] | None]:
     """The history, and the prices if they are a list."""
     import alloc_bench
 
-    listed = prices is not None and re.fullmatch(r"[-+\d.,;\se]*\d[-+\d.,;\se]*", prices)
+    listed = prices is not None and _LIST_OF_NUMBERS.fullmatch(prices)
     tariff = number_list("--prices", str(prices)) if listed else None
     reading |= {"price": None if listed else prices, "decimal": DECIMAL_MARKS[decimal]}
     return alloc_bench.read_history(files, **reading), tariff
+
+
+def read_as_told(**reading: Any) -> tuple[Any, list[float] | None]:
+    """As `read_files`, with the ledger's summary on standard error."""
+    history, tariff = read_files(**reading)
+    say_line(f"{history.ledger.summary()} `seqalloc read` shows the ledger.", err=True)
+    return history, tariff

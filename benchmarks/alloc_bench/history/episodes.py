@@ -1,188 +1,217 @@
-"""Cutting a time series into episodes of equal length, and leaving out those that are not whole."""
+"""The last stage: the periods that make an episode, the episodes that are whole, and the next."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from alloc_bench.history.calendars import DAY, MONTH, Calendar, duration, in_words
-from alloc_env.checks import Array, Indices
-from alloc_env.errors import InputError, notice
-
-MAX_SPAN = 25_000_000  # periods, or rows at the file's own spacing, from the first to the last
-
-_SLOT = ["episode", "slot"]
-
-
-@dataclass(frozen=True)
-class Cut:
-    episode: str
-    resample: str | None = None
-    aggregate: str = "sum"
-    stamps: str = "start"
-    fill: str | None = None
+from alloc_bench.history.calendars import DAY, weekdays_of
+from alloc_bench.history.history import Coming, History, Unfinished
+from alloc_bench.history.ledger import Books
+from alloc_bench.history.periods import Periods, fill_gaps, gather, known_in_advance
+from alloc_bench.history.placing import Placing
+from alloc_bench.history.records import Records
+from alloc_env.checks import Indices, Mask
+from alloc_env.errors import InputError, notice, shortened
 
 
-def cut_episodes(rows: pd.DataFrame, cut: Cut) -> tuple[Array, Array]:
-    """From rows of time, demand and price to (episodes, periods) demand and prices."""
-    rows = rows.sort_values(["time", "demand"], ignore_index=True)
-    rows["time"], step = _spacing(rows["time"], cut)
-    period = step if cut.resample is None else duration(cut.resample)
-    if period is None:
-        raise InputError(
-            "the stamps are not evenly spaced; gather them into periods, as with --resample 1h"
-        )
-    if step is not None and (period < step or (period < MONTH and period % step)):
-        raise InputError(f"rows are {in_words(step)} apart, which does not divide {cut.resample}")
-    calendar = Calendar(cut.episode, period)
-    first, last = rows["time"].iloc[[0, -1]]
-    if (last - first + period) // (step or period) > MAX_SPAN:
-        raise InputError(f"{first} to {last} is beyond the limit of {MAX_SPAN:,} periods")
-    if cut.stamps == "end":
-        rows["time"] -= pd.Timedelta(microseconds=1)
-    elif first - first.normalize() == step and last == last.normalize():
-        notice("The stamps look as if they mark each interval's end; if so, pass --stamps end.")
+def cut_episodes(
+    records: Records, placing: Placing, books: Books
+) -> tuple[History, Indices, float]:
+    """The history, the rows that are in it, and the units that were filled in."""
+    fill, calendar = records.options.fill, placing.calendar
+    periods = gather(records, placing)
+    present = ~np.isnan(periods.demand)
+    closed = _closed_weekdays(present, placing)
+    is_usual = _usual_slots(present, closed, placing, fill)
+    slots = np.flatnonzero(is_usual)
+    late_start, early_end = _partial_ends(periods, is_usual, placing)
+    kept, reasons = _whole_episodes(periods, slots, (late_start, early_end), closed, placing, fill)
 
-    located = rows.join(calendar.locate(rows["time"]), how="inner")
-    if odd := len(rows) - len(located):
-        what = "29 February" if period <= DAY else f"the days after period {calendar.size}"
-        notice(f"So that years are equal, {odd:,} rows of {what} were left out.")
-    periods = _gather(located.dropna(subset="demand"), step, calendar, cut)
-    return _whole_episodes(periods, located["episode"], calendar, cut)
-
-
-def _spacing(times: pd.Series, cut: Cut) -> tuple[pd.Series, pd.Timedelta | None]:
-    """The stamps, and the time between them; None for a log of separate records."""
-    gaps = times.drop_duplicates().diff().dropna()
-    if gaps.empty:
-        raise InputError("there is only one time stamp; is the time of day in a second column?")
-    if times.iloc[-1].year - times.iloc[0].year > 200:
-        raise InputError(f"the stamps run from {times.iloc[0]} to {times.iloc[-1]}; is one wrong?")
-    if gaps.quantile(0.05) >= pd.Timedelta(minutes=4) and cut.resample is None:
-        rounded = times.dt.round("min")  # a logger's clock wanders by seconds
-        times = rounded if (rounded - times).abs().max() < pd.Timedelta(seconds=30) else times
-        gaps = times.drop_duplicates().diff().dropna()
-    if gaps.min() >= 27 * DAY:
-        step, even = MONTH * round(gaps.min() / MONTH), True
-    else:
-        shares = gaps.value_counts(normalize=True)
-        step = shares.index[shares >= min(0.1, shares.max())].min()
-        even = (gaps % step == pd.Timedelta(0)).mean() >= 0.9 and shares[step] >= 0.1
-    shared = times.duplicated().mean() >= 0.3
-    if cut.resample is not None and (shared or not even):
-        notice(f"The rows were taken as separate records; a period holds their {cut.aggregate}.")
-        return times, None
-    if shared and even:
-        raise InputError(
-            f"many rows share a time stamp; to add them up, pass --resample '{in_words(step)}'"
-        )
-    return times, step if even else None
-
-
-def _gather(
-    rows: pd.DataFrame, step: pd.Timedelta | None, calendar: Calendar, cut: Cut
-) -> pd.DataFrame:
-    """One row for each period, marked where it is `repeated`, or `short` of its usual rows."""
-    if rows.empty:
-        raise InputError("the demand column holds no numbers")
-    periods = rows.groupby(_SLOT).agg(
-        total=("demand", "sum"),
-        rows=("demand", "size"),
-        stamps=("time", "nunique"),
-        price=("price", "mean"),
-    )
-    wanted = periods["rows"]
-    periods["repeated"] = periods["short"] = False
-    if cut.resample is None:
-        periods["repeated"], wanted = periods["rows"] > 1, 1
-    elif step is not None:
-        usual = _usual_rows(rows["time"], step, calendar).reindex(periods.index, fill_value=0)
-        periods["repeated"] = periods["rows"] > periods["stamps"]
-        periods["short"] = periods["stamps"] < usual
-        wanted = np.maximum(periods["stamps"], usual)
-        if cut.fill == "zero":
-            periods["total"] *= periods["stamps"] / wanted
-    scale = wanted / periods["rows"] if cut.aggregate == "sum" else 1 / periods["rows"]
-    return periods.assign(demand=periods["total"] * scale)
-
-
-def _usual_rows(times: pd.Series, step: pd.Timedelta, calendar: Calendar) -> pd.Series:
-    """How many rows each period would have, at the times of the week that usually have one."""
-    first, margin = times.iloc[0], (1 + 2 * calendar.period // step) * step
-    if step >= MONTH:
-        slots = calendar.locate(times).groupby(_SLOT).size()
-        return 0 * slots + calendar.period // step
-    grid = pd.Series(pd.date_range(first - margin, times.iloc[-1] + margin, freq=step))
-    seen = ((times.drop_duplicates() - first) % (7 * DAY)).value_counts()
-    is_open = ((grid - first) % (7 * DAY)).isin(seen.index[seen >= (seen.max() - 1) / 2])
-    return calendar.locate(grid[is_open]).groupby(_SLOT).size()
-
-
-def _whole_episodes(
-    periods: pd.DataFrame, episodes: pd.Series, calendar: Calendar, cut: Cut
-) -> tuple[Array, Array]:
-    def matrix(column: str) -> Array:
-        values = np.full((episodes.max() - episodes.min() + 1, calendar.size), np.nan)
-        episode, slot = (periods.index.get_level_values(level) for level in _SLOT)
-        values[episode - episodes.min(), slot] = periods[column]
-        return values
-
-    slots = _usual_slots(demand := matrix("demand"), calendar, cut)
-    demand, prices = demand[:, slots], matrix("price")[:, slots]
-    gaps = np.isnan(demand) | (matrix("short")[:, slots] == 1)
-    repeats = matrix("repeated")[:, slots] == 1
-    partial, empty = np.zeros(len(demand), bool), np.isnan(demand).all(axis=1)
-    partial[0] |= gaps[0, 0]
-    partial[-1] |= gaps[-1, -1]
-    if cut.fill == "zero":  # no row means no demand, except on a weekday that is always closed
-        weekday = np.arange(len(demand)) % 7
-        empty &= (cut.episode == "day") & ~np.isin(weekday, weekday[~empty])
-    reasons: dict[str, Any] = {"partial at the start or end": partial, "with no rows": empty}
-    if cut.fill is None:
-        reasons["with repeated periods"] = repeats.any(axis=1)
-        reasons["with missing periods"] = gaps.any(axis=1)
-
-    kept, counts = np.ones(len(demand), bool), []
+    rows = placing.rows
+    episodes, own_slots = np.divmod(placing.cells, placing.shape[1])
     for reason, marked in reasons.items():
-        counts += [f"{(marked & kept).sum():,} {reason}"] * bool((marked & kept).any())
-        kept &= ~marked
-    if counts:
-        summary = f"{(~kept).sum():,} of {len(kept):,} {cut.episode}s: {', '.join(counts)}."
-        if "missing" in summary or "repeated" in summary:
-            summary += " --fill zero or --fill interpolate keeps those with gaps."
-        if not kept.any():
-            raise InputError(f"nothing is left after leaving out {summary}")
-        notice(f"Left out {summary}")
-    if (gaps | repeats)[kept].any():
-        filled, averaged = gaps[kept].sum(), repeats[kept].sum()
-        notice(f"Filled {filled:,} periods ({cut.fill}), and averaged {averaged:,} repeated ones.")
-    return fill_gaps(demand[kept], cut.fill), prices[kept]
+        leaving = marked[episodes]
+        if leaving.any():
+            rows = books.set_aside(rows, leaving, reason)
+            episodes, own_slots = episodes[~leaving], own_slots[~leaving]
+    rows = books.set_aside(rows, ~is_usual[own_slots], "outside the periods that usually have rows")
+
+    def whole(matrix: Any) -> Any:
+        return None if matrix is None else matrix[: len(kept)][kept][:, slots].copy(order="C")
+
+    gaps, repeats = whole(periods.gaps), whole(periods.repeats)
+    if gaps.any() or repeats.any():
+        notice(
+            f"Filled {gaps.sum():,} periods ({fill}), and averaged {repeats.sum():,} repeated ones."
+        )
+    demand = fill_gaps(whole(periods.demand), fill)
+    filled = demand[~whole(present)].sum() + np.nansum(whole(periods.made_up))
+
+    unfinished = _unfinished(periods, slots, placing, fill) if early_end else None
+    coming = len(kept) - 1 if unfinished else _next_open(len(kept), closed, placing)
+    using = {
+        name: known_in_advance(values, placing, coming + 1)
+        for name, values in records.using.items()
+    }
+    numbers = np.append(np.flatnonzero(kept), coming)
+    *labels, coming_label = _episode_labels(numbers, placing)
+    starts = None
+    if calendar is not None:
+        starts = calendar.begins(placing.first_episode + numbers).astype("M8[us]").astype("M8[s]")
+    history = History(
+        demand=demand,
+        prices=whole(periods.prices),
+        sold_out=whole(periods.sold_out),
+        stock=whole(periods.stock),
+        using={name: whole(matrix) for name, matrix in using.items()},
+        episodes=labels,
+        periods=[_slot_label(slot, placing) for slot in slots.tolist()],
+        starts=None if starts is None else starts[:-1],
+        kind=None if calendar is None else calendar.episode,
+        unfinished=unfinished,
+        coming=Coming(
+            coming_label,
+            None if starts is None else starts[-1],
+            {name: matrix[coming, slots] for name, matrix in using.items()},
+        ),
+    )
+    return history, rows, filled
 
 
-def _usual_slots(demand: Array, calendar: Calendar, cut: Cut) -> Indices:
+def _episode_labels(episodes: Indices, placing: Placing) -> list[str]:
+    if placing.calendar is not None:
+        return placing.calendar.episode_labels(placing.first_episode + episodes)
+    assert placing.labels is not None
+    names = [*placing.labels[0], "next"]
+    return [names[episode] for episode in episodes]
+
+
+def _slot_label(slot: int, placing: Placing) -> str:
+    if placing.calendar is not None:
+        return placing.calendar.period_label(int(slot), placing.phase)
+    assert placing.labels is not None
+    return placing.labels[1][slot]
+
+
+def _closed_weekdays(present: Mask, placing: Placing) -> Mask:
+    """From Monday: those that never have a row, or only a stray one where others always do."""
+    calendar = placing.calendar
+    if calendar is None or calendar.episode == "year" or DAY % calendar.period:
+        return np.zeros(7, bool)
+    has_rows = present.reshape(-1, DAY // calendar.period).sum(axis=1) > 0
+    first_day = calendar.begins(np.array(placing.first_episode)) // DAY
+    weekdays = weekdays_of(first_day + np.arange(len(has_rows)))
+    occasions = np.bincount(weekdays, minlength=7)
+    shares = np.bincount(weekdays, has_rows, 7) / np.maximum(occasions, 1)
+    stray = (shares <= 0.25) & (np.median(shares) >= 0.8)
+    return (occasions > 0) & ((shares == 0) | stray)
+
+
+def _usual_slots(present: Mask, closed: Mask, placing: Placing, fill: str | None) -> Mask:
     """Times that most episodes have no row for are outside the opening hours.
 
     That is, unless absent rows mean zero, or so many times are like that that they must be gaps.
     """
-    present = ~np.isnan(demand)
-    rows = present.sum(axis=0)
-    rare = rows < present.any(axis=1).sum() / 2
-    if cut.fill == "zero" or rows[rare].sum() > rows.sum() / 4:
-        rare = rows == 0
+    counts, calendar = present.sum(axis=0), placing.calendar
+    rare = counts < present.any(axis=1).sum() / 2
+    if fill == "zero" or counts[rare].sum() > counts.sum() / 4:
+        rare = counts == 0
+    if calendar is not None and calendar.episode == "week":
+        days = np.arange(len(rare)) * calendar.period // DAY
+        rare |= closed[(calendar.start.weekday + days) % 7]
     slots = np.flatnonzero(~rare)
     if rare.any():
         runs = np.split(slots, np.flatnonzero(np.diff(slots) > 1) + 1)
-        ends = [dict.fromkeys(calendar.name(int(run[i])) for i in (0, -1)) for run in runs]
-        spans = ", ".join(" to ".join(pair) for pair in ends[:7]) + ", ..." * (len(runs) > 7)
+        ends = [dict.fromkeys(_slot_label(run[i], placing) for i in (0, -1)) for run in runs]
+        spans = shortened((" to ".join(pair) for pair in ends), 7)
         notice(f"An episode is the {len(slots)} periods that usually have rows: {spans}.")
-    if lost := rows[rare].sum():
-        notice(f"Left out {lost:,} periods at other times. --fill zero keeps them.")
-    return slots
+    if lost := counts[rare].sum():
+        advice = "" if fill == "zero" else " --fill zero keeps them."
+        notice(f"Left out {lost:,} periods at other times.{advice}")
+    return ~rare
 
 
-def fill_gaps(demand: Array, fill: str | None) -> Array:
-    """Interpolation stays within an episode, so that no later episode informs an earlier one."""
-    if fill == "interpolate":
-        return pd.DataFrame(demand.T).interpolate(limit_direction="both").to_numpy().T.copy()
-    return np.nan_to_num(demand)
+def _partial_ends(periods: Periods, is_usual: Mask, placing: Placing) -> tuple[bool, bool]:
+    """Whether the rows begin inside the first episode, and whether they end inside the last.
+
+    An hour that only the odd episode has a row in is not waited for.
+    """
+    counts = np.count_nonzero(~np.isnan(periods.demand), axis=0) * is_usual
+    common = np.flatnonzero(counts >= counts.max() / 4)
+    complete = ~periods.gaps & is_usual
+    late_start = placing.calendar is not None and not complete[0, : common[0] + 1].any()
+    return late_start, not complete[-1, common[-1] :].any()
+
+
+def _whole_episodes(
+    periods: Periods,
+    slots: Indices,
+    partial_ends: tuple[bool, bool],
+    closed: Mask,
+    placing: Placing,
+    fill: str | None,
+) -> tuple[Mask, dict[str, Mask]]:
+    """The episodes to keep, and the others by the reason that the ledger gives."""
+    kind = placing.calendar.episode if placing.calendar else "episode"
+    numbers = np.arange(placing.shape[0])
+    first, last = (numbers == 0) & partial_ends[0], (numbers == numbers[-1]) & partial_ends[1]
+    empty = np.isnan(periods.demand[:, slots]).all(axis=1) & ~first & ~last
+    if fill == "zero":  # no row means no demand, except on a weekday that is closed
+        empty &= closed[weekdays_of(placing.first_episode + numbers)] & (kind == "day")
+    kept = ~(first | last | empty)
+    repeated = kept & periods.repeats[:, slots].any(axis=1) & (fill is None)
+    missing = kept & ~repeated & periods.gaps[:, slots].any(axis=1) & (fill is None)
+    kept &= ~(repeated | missing)
+
+    if not kept.all():
+        causes = {
+            "partial at the start or end": first | last,
+            "with no rows": empty,
+            "with repeated periods": repeated,
+            "with missing periods": missing,
+        }
+        counts = [f"{marked.sum():,} {cause}" for cause, marked in causes.items() if marked.any()]
+        summary = f"{(~kept).sum():,} of {len(kept):,} {kind}s: {', '.join(counts)}."
+        if missing.any() and placing.form == "log":
+            summary += " If a period without rows had no demand, pass --fill zero."
+        elif missing.any() or repeated.any():
+            summary += " --fill zero or --fill interpolate keeps those with gaps."
+        if not kept.any():
+            raise InputError(f"nothing is left after leaving out {summary}")
+        notice(f"Left out {summary}")
+    return kept, {
+        f"the first {kind} is partial": first,
+        f"the last {kind} is partial": last,
+        f"its {kind} has no rows in the usual periods": empty,
+        f"its {kind} has repeated periods": repeated,
+        f"its {kind} has missing periods": missing,
+    }
+
+
+def _unfinished(
+    periods: Periods, slots: Indices, placing: Placing, fill: str | None
+) -> Unfinished | None:
+    """A meter's last period is over once it has all of its rows. A log's is still open."""
+    episode, slot = divmod(int(placing.cells[-1]), placing.shape[1])
+    is_open = placing.form == "log" or periods.gaps[episode, slot]
+    over = slots[slots < slot] if is_open else slots[slots <= slot]
+    if len(over) == len(slots):
+        return None
+    demand = periods.demand[episode, over]
+    if fill is None:
+        demand[(periods.gaps | periods.repeats)[episode, over]] = np.nan
+    elif fill == "zero" or not np.isnan(demand).all():
+        demand = fill_gaps(demand[None], fill)[0]
+    return Unfinished(
+        label=_episode_labels(np.array([episode]), placing)[0],
+        demand=demand,
+        sold_out=None if periods.sold_out is None else periods.sold_out[episode, over],
+        stock=None if periods.stock is None else periods.stock[episode, over],
+    )
+
+
+def _next_open(episode: int, closed: Mask, placing: Placing) -> int:
+    if placing.calendar is None or placing.calendar.episode != "day":
+        return episode
+    week_ahead = weekdays_of(placing.first_episode + episode + np.arange(7))
+    return episode + int(np.argmin(closed[week_ahead]))

@@ -13,7 +13,9 @@ MISSING = {"", "-", "--", "\u2013", "?", "na", "n/a", "#n/a", "nan", "null", "no
 
 _UNLESS = "; if that is wrong, pass --decimal."
 _GROUPING = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
+_WHOLE = re.compile(r"^(-?\d+)\.0+$")  # 2.0
 _CURRENCY = re.compile(r"^([+-]?)\s*[$€£¥]\s*|\s*[$€£¥]$")
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from full-width characters
 _STYLES = {
     decimal: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}]\d{{2,3}})*[{other}]\d{{3}})(?:[{decimal}]\d*)?"
@@ -25,7 +27,9 @@ _STYLES = {
 
 
 def _tidy(cell: str) -> str:
-    cell = cell.strip().replace("\u2212", "-")
+    cell = cell.strip()
+    if not cell.isascii():
+        cell = cell.translate(_NARROW).replace("\u2212", "-")
     if cell[:1] == "(" and cell[-1:] == ")":  # an accountant's negative
         cell = "-" + cell[1:-1]
     return _GROUPING.sub("", _CURRENCY.sub(r"\1", cell))
@@ -33,6 +37,21 @@ def _tidy(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     return len(cell) < 100 and any(style.fullmatch(_tidy(cell)) for style in _STYLES.values())
+
+
+def is_missing(cell: str) -> bool:
+    return _tidy(cell).lower() in MISSING
+
+
+def marked_numbers(markers: Sequence[str]) -> list[float]:
+    """The values of those `--missing` markers that are numbers: -1 stands for -1.0 too."""
+    numbers = [_tidy(marker).replace(",", ".") for marker in markers if is_number(marker)]
+    return [float(number) for number in numbers if number.count(".") <= 1]
+
+
+def same_value(cell: str, wanted: str) -> bool:
+    """For `--where`: in any case, and 2.0 is 2. But 007 is a name, and not 7."""
+    return _WHOLE.sub(r"\1", cell).casefold() == _WHOLE.sub(r"\1", wanted).casefold()
 
 
 def parse_numbers(
@@ -83,8 +102,13 @@ def _likelier_mark(texts: list[str], delimiter: str) -> str:
     mark = "," if "," in marked[0] else "."
     if mark == "." and delimiter == ",":
         return "."
-    longest_bare = max(map(len, set(texts) - set(marked)), default=0)
+    bare = set(texts) - set(marked)
+    longest_bare = max(map(len, bare), default=0)
     runs_on = longest_bare == 3 and min(map(len, marked)) == 5  # as in 987 and 1,234
+    if (mark, delimiter) == (",", ",") and bare:
+        # Among whole numbers. A writer of decimals that drops ",000" would not write 2,130.
+        keeps_zeros = any(text.endswith("0") for text in marked)
+        runs_on = keeps_zeros or longest_bare >= 3 or len(bare) > len(marked)
     if runs_on and (mark, delimiter) != (",", ";") and all(mark in text for text in marked):
         notice(f"In numbers such as {marked[0]}, {mark!r} was read as a thousands mark{_UNLESS}")
         return "," if mark == "." else "."

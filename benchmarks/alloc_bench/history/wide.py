@@ -1,154 +1,280 @@
-"""A table with one episode a row: finding the numbers among titles, headers, labels and totals."""
+"""A table with one episode a row: finding the numbers among titles, headers, labels and totals.
+
+This needs no pandas.
+"""
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from alloc_bench.history.delimited import Line
-from alloc_bench.history.numerals import MISSING, is_number, parse_numbers
-from alloc_env.checks import MAX_HORIZON, Array, count
-from alloc_env.errors import InputError, notice
+from alloc_bench.history.headers import find_header, no_header
+from alloc_bench.history.numerals import is_number, marked_numbers, parse_numbers
+from alloc_bench.history.totals import TOTAL, TOTAL_ALONE, summarises
+from alloc_bench.history.wide_header import LABEL, filled_width, given, is_date, split_header
+from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, Mask, count
+from alloc_env.errors import InputError, notice, shortened
 
-TOTAL = re.compile(r"\b((grand |sub)?totals?|sum|summe|gesamt|average|avg|mean|^all$)\b", re.I)
-DATE = re.compile(r"\s*(\w+,? )?\d+(?P<mark>[-./ ])\w+(?P=mark)\d+([ T]|\s*$)")
-_LABEL = re.compile(r"(\w+[ _])?id|index|date|day|week|year|episode|path|row|#", re.I)
+# 20240131, or the week or month 202405
+PACKED_DATE = re.compile(r"(19|20)\d\d((0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])|[0-4]\d|5[0-3])")
+YEAR = re.compile(r"(19|20)\d\d")
+
+_STATISTIC = re.compile(r"\b(min|max|minimum|maximum|median|std|ytd)\b", re.IGNORECASE)
+_DIGIT = re.compile(r"\d")
+_NUMBERED_NAME = re.compile(r"\D*(\d{1,6})(?::00)?\D*")  # h9, 09:00
 
 
 class Wide(NamedTuple):
-    values: Array  # (episodes, periods), NaN where missing
+    """Every row below the header."""
+
+    values: Array  # (rows, periods), NaN where missing
     lines: list[int]
+    totals: Mask  # the rows that sum up others
+    remarks: Mask  # the rows of words below the table, and repeats of the header
     periods: list[str]  # their names in the header, if there is one
     labels: dict[str, list[str]]  # the columns that are no periods, by name or number
+    named: dict[str, list[str]]  # the columns that were asked for
+
+    @property
+    def is_data(self) -> Mask:
+        return ~(self.totals | self.remarks)
 
 
-def read_wide(
-    rows: list[Line], delimiter: str, decimal: str | None, horizon: int | None = None
-) -> Wide:
-    """If the rows already have `horizon` numbers, only a column named as a label is set aside."""
-    above, rows = _split(rows)
-    width = max(_filled(cells) for _, cells in rows)
+class Reading(NamedTuple):
+    delimiter: str
+    decimal: str | None = None
+    horizon: int | None = None  # if the rows have that many numbers, only firm evidence drops one
+    missing: Sequence[str] = ()
+    names: Sequence[str] = ()  # of columns that are labels
+    headed: bool = False  # the first row is known to be the header
+
+
+def read_wide(lines: list[Line], reading: Reading) -> Wide:
+    markers = {marker.casefold() for marker in reading.missing}
+    lines = [
+        (line, ["" if cell.strip().casefold() in markers else cell.strip() for cell in cells])
+        for line, cells in lines
+    ]
+    above, rows = (lines[0][1], lines[1:]) if reading.headed and lines else split_header(lines)
+    remarks = _remarks(rows, above)
+    if remarks.all():
+        raise InputError("there is no row of numbers")
+    header, table = _rectangle(above, rows, remarks)
+    called = np.array([any(map(TOTAL.search, cells[:2])) for cells in table])
+    plain = ~remarks & ~called if (~remarks & ~called).any() else ~remarks
+    columns = [list(column) for column in zip(*table, strict=True)]
+    named = _find_columns(header, reading.names)
+    samples = [[column[i] for i in np.flatnonzero(plain)] for column in columns]
+    kept = _period_columns(samples, header, set(named.values()), reading.horizon)
+
+    values = _numbers(table, [line for line, _ in rows], kept, called, reading)
+    derived = _derived_columns(values[plain], [header[j] if header else "" for j in kept])
+    if len(kept) - derived.sum() >= 1:
+        kept, values = (
+            [j for j, is_derived in zip(kept, derived, strict=True) if not is_derived],
+            values[:, ~derived],
+        )
+    aside = [j for j in range(len(columns)) if j not in kept]
+    labels = {header[j] if header and header[j] else str(j + 1): columns[j] for j in aside}
+    names = shortened((f"{name!r:.30}" for name in labels), 8)
+    if reading.horizon not in (None, len(kept)):
+        besides = (
+            f", once the labels or totals in the columns {names} are left out" if aside else ""
+        )
+        raise InputError(
+            f"a row has {len(kept)} values, but there are {reading.horizon} periods{besides}"
+        )
+    if labels:
+        notice(f"These columns hold labels or totals, and are not read as demand: {names}.")
+    periods = [header[j] for j in kept] if header else []
+    _check_order(periods)
+    totals = _total_rows(values, table, called & ~remarks, remarks, has_labels=kept[0] > 0)
+    chosen = {name: columns[j] for name, j in named.items()}
+    return Wide(values, [line for line, _ in rows], totals, remarks, periods, labels, chosen)
+
+
+def _remarks(rows: list[Line], header: list[str]) -> Mask:
+    is_worded = not all(map(is_number, given(header)))
+    remarks = np.array([is_worded and cells == header for _, cells in rows], bool)
+    for index in reversed(range(len(rows))):
+        cells = rows[index][1]
+        if any(map(is_number, cells)) or (len(cells) > 1 and is_date(cells[0])):
+            break
+        remarks[index] = True
+    return remarks
+
+
+def _rectangle(
+    above: list[str], rows: list[Line], remarks: Mask
+) -> tuple[list[str], list[list[str]]]:
+    """The header, if the row above is one, and the cells, all of one width. Remarks are blank."""
+    data = [row for row, is_remark in zip(rows, remarks, strict=True) if not is_remark]
+    plain = [row for row in data if not any(map(TOTAL.search, row[1][:2]))] or data
+    width = max(filled_width(cells) for _, cells in plain)
     count("the number of columns", width, most=MAX_HORIZON + 8)
-    headed = bool(above) and _filled(above) >= width - 1 > 0
-    if headed and _filled(above) > width:
-        notice(f"The columns from {above[width]!r:.40} on are empty, and were left out.")
-    for line, cells in rows:
+    for line, cells in plain:
         if len(cells) < width:
             raise InputError(f"line {line} has {len(cells)} values, but another has {width}")
-    header = [cell.strip() for cell in (*above, "")[:width]] if headed else []
-    columns = [[cells[j].strip() for _, cells in rows] for j in range(width)]
-    kept = [j for j in range(width) if not _holds_words(columns[j])]
-    kept = [j for j in kept if not (header and header[j] and _LABEL.fullmatch(header[j]))]
+    headed = bool(above) and filled_width(above) >= width - 1 > 0
+    if headed and filled_width(above) > width:
+        notice(f"The columns from {above[width]!r:.40} on are empty, and were left out.")
+    blank = [""] * width
+    table = [
+        blank if is_remark else (cells + blank)[:width]
+        for (_, cells), is_remark in zip(rows, remarks, strict=True)
+    ]
+    return (above + blank)[:width] if headed else [], table
+
+
+def _find_columns(header: list[str], names: Sequence[str]) -> dict[str, int]:
+    found = find_header([header], names)
+    if found is None:
+        if not header:
+            raise InputError("the table has no header; name its columns with --columns")
+        raise no_header([header], names)
+    return dict(zip(names, found[1], strict=True))
+
+
+def _period_columns(
+    columns: list[list[str]], header: list[str], named: set[int], horizon: int | None
+) -> list[int]:
+    names = header or [""] * len(columns)
+    kept = [
+        j
+        for j, column in enumerate(columns)
+        if j not in named and not _holds_words(column) and not LABEL.fullmatch(names[j])
+    ]
+    if kept[:1] == [0] and _is_index(columns[0], bool(header) and not header[0]):
+        kept = kept[1:]
     if len(kept) != horizon:
-        numbered = sum(bool(re.search(r"\d", name)) for name in header) >= max(width / 2, 3)
-        kept = [j for j in kept if not _is_label(columns[j], j, header, numbered)]
+        numbered = are_numbered(header)
+        dated = [j for j, column in enumerate(columns[:3]) if _holds_dates(column, j)]
+        kept = [j for j in kept if not dated or j > dated[0]]  # what precedes the date is a label
+        if kept[:1] == [0] and len(columns[0]) > 3 and _counts(columns[0]):
+            kept = kept[1:]
+        if header:
+            kept = [j for j in kept if (_DIGIT.search(header[j]) if numbered else header[j])]
     if not kept:
         raise InputError("there is no column of demand")
-
-    def place(index: int) -> str:
-        return f"line {rows[index // len(kept)][0]}, column {kept[index % len(kept)] + 1}"
-
-    cells = [row[j] for _, row in rows for j in kept]
-    values = np.reshape(parse_numbers(cells, place, delimiter, decimal), (len(rows), -1))
-    if len(kept) != horizon and _sums_up(values.T):
-        kept, values = kept[:-1], values[:, :-1]
-    if kept[0] and not rows[-1][1][0].strip() and _sums_up(values):
-        notice(f"Line {rows.pop()[0]} is the sum of the others, and was left out.")
-        values = values[:-1]
-    aside = sorted(set(range(width)) - set(kept))
-    labels = {(header and header[j]) or str(j + 1): columns[j][: len(rows)] for j in aside}
-    if labels:
-        names = ", ".join(f"{name!r:.30}" for name in list(labels)[:8])
-        notice(f"These columns hold labels or totals, and are not read as demand: {names}.")
-    if horizon not in (None, len(kept)):
-        raise InputError(f"a row has {len(kept)} values, but there are {horizon} periods")
-    periods = [header[j] for j in kept] if headed else []
-    _check_order(periods)
-    return Wide(values, [line for line, _ in rows], periods, labels)
+    return kept
 
 
-def _split(rows: list[Line]) -> tuple[list[str], list[Line]]:
-    """The last row above the data, and the data without its totals and footers."""
-    above: list[str] = []
-    first = 0
-    for (line, cells), (_, below) in pairwise(rows):
-        if _holds_data(cells) and not _is_heading(above, cells, below):
-            break
-        if any(map(is_number, cells)) or not _given(cells):
-            notice(f"Line {line} was taken for a title or a header.")
-        above, first = cells, first + 1
-    totals = {line for line, cells in rows[first:] if any(map(TOTAL.search, cells[:2]))}
-    data = [row for row in rows[first:] if row[0] not in totals]
-    while data and not (_holds_data(data[-1][1]) or any(map(is_number, data[-1][1]))):
-        totals.add(data.pop()[0])
-    if not data:
-        raise InputError("there is no row of numbers")
-    if totals:
-        notice(
-            f"Left out {len(totals)} rows of totals or remarks, the first at line {min(totals)}."
-        )
-    return above, data
-
-
-def _filled(cells: list[str]) -> int:
-    return next((j + 1 for j in reversed(range(len(cells))) if cells[j].strip()), 0)
-
-
-def _given(cells: list[str]) -> list[str]:
-    return [cell for cell in cells if cell.strip().lower() not in MISSING]
-
-
-def _holds_data(cells: list[str]) -> bool:
-    """Mostly numbers, or a date with every value missing."""
-    given = _given(cells)
-    blank = len(given) == 1 < len(cells) and bool(DATE.match(given[0]))
-    return blank or sum(map(is_number, given)) >= max(len(given) / 2, 1)
+def are_numbered(header: list[str]) -> bool:
+    """Whether a header names the periods by number, as in 09:00 or h9."""
+    return sum(bool(_DIGIT.search(name)) for name in header) >= max(len(header) / 2, 3)
 
 
 def _holds_words(column: list[str]) -> bool:
-    return bool(_given(column)) and not any(map(is_number, column))
+    return bool(given(column)) and not any(map(is_number, column))
 
 
-def _is_heading(above: list[str], cells: list[str], below: list[str]) -> bool:
-    """Whether a row with numbers names the periods, or is a title such as "Year, 2024"."""
-    if _filled(above) >= max(_filled(below), 3) or DATE.match(cells[0]):
-        return False  # the header has been passed
-    corner = cells[0].strip()
-    if _LABEL.fullmatch(corner) or (DATE.match(below[0]) and not is_number(corner)):
-        return True
-    numbers = [cell.strip() for cell in cells if is_number(cell)]
-    titled = not is_number(cells[0]) and len(numbers) == 1 and _filled(below) > 2 == _filled(cells)
-    least = 2 if numbers[:1] == ["0"] else 4  # from zero is how pandas names its columns
-    return titled or (len(numbers) >= least and _counts_up(numbers))
+def _holds_dates(column: list[str], position: int) -> bool:
+    """Six digits may be a demand, but hardly one that is always a date and always in order."""
+    if all(map(PACKED_DATE.fullmatch, column)):
+        in_order = column in (sorted(column), sorted(column, reverse=True))
+        return len(column[0]) == 8 or (position == 0 and len(column) > 2 and in_order)
+    return (position == 0 and not is_number(column[0]) and is_date(column[0])) or (
+        position > 0 and all(is_date(cell) for cell in column[:5])
+    )
 
 
-def _is_label(column: list[str], j: int, header: list[str], numbered: bool) -> bool:
-    """`numbered` says that the header names the periods by number, as in 09:00 or h9."""
-    if j == 0 and (not any(column) or (len(column) > 3 and _counts_up(column))):
-        return True
-    if not header:
+def _is_index(column: list[str], nameless: bool) -> bool:
+    """Whether a first column numbers the rows, beyond doubt."""
+    from_start = len(column) >= 3 and column[0] in ("0", "1") and _counts(column)
+    return nameless or not any(column) or from_start
+
+
+def _counts(cells: list[str]) -> bool:
+    """Up by one, or for years also down."""
+    if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
         return False
-    if numbered:
-        return not re.search(r"\d", header[j])
-    return not header[j] or bool(TOTAL.fullmatch(header[j].split(" ")[-1]))
+    steps = {int(later) - int(earlier) for earlier, later in pairwise(cells)}
+    return steps == {1} or (steps == {-1} and all(map(YEAR.fullmatch, cells)))
 
 
-def _sums_up(values: Array) -> bool:
-    """Whether the last of four or more rows is the sum of the others."""
-    if min(values.shape) < 3 or len(values) < 4 or not np.all(values[-1] >= 0):
-        return False
-    parts = np.nan_to_num(values[:-1])
-    return bool((parts > 0).sum(axis=0).max() > 1 and np.allclose(parts.sum(axis=0), values[-1]))
+def _numbers(
+    table: list[list[str]], lines: list[int], kept: list[int], called: Mask, reading: Reading
+) -> Array:
+    def place(index: int) -> str:
+        return f"line {lines[index // len(kept)]}, column {kept[index % len(kept)] + 1}"
+
+    cells = [
+        row[j] if not is_called or is_number(row[j]) else ""
+        for row, is_called in zip(table, called, strict=True)
+        for j in kept
+    ]
+    values = parse_numbers(cells, place, reading.delimiter, reading.decimal)
+    values[np.isin(values, marked_numbers(reading.missing))] = np.nan
+    if (too_large := np.abs(values) > MAX_AMOUNT).any():
+        raise InputError(f"{place(int(too_large.argmax()))} is beyond the limit of {MAX_AMOUNT:g}")
+    return values.reshape(len(table), -1)
+
+
+def _derived_columns(values: Array, names: list[str]) -> Mask:
+    """Totals and averages: by name at either side of the periods, and anywhere by their numbers."""
+    called = np.array([bool(TOTAL.search(name) or _STATISTIC.search(name)) for name in names])
+    if called.sum() > max(len(names) / 2, 2) or called.all():  # as in "total 9h", "total 10h"
+        called[:] = False
+    derived = np.logical_and.accumulate(called) | np.logical_and.accumulate(called[::-1])[::-1]
+    columns = values.T
+
+    def summarises_the_rest(j: int) -> bool:
+        others = ~derived & ~called & (np.arange(len(names)) != j)
+        return summarises(columns[j], columns[others], named=called[j])
+
+    run_start, running = 0, np.zeros(len(values))
+    for j, column in enumerate(np.nan_to_num(columns)):  # subtotals, as in Jan, Feb, Mar, Q1
+        if not derived[j] and (called[j] or (j - run_start >= 3 and np.allclose(column, running))):
+            is_subtotal = summarises(columns[j], columns[run_start:j], named=called[j])
+            derived[j] = is_subtotal or (called[j] and summarises_the_rest(j))
+        run_start, running = (j + 1, 0 * running) if derived[j] else (run_start, running + column)
+    inner = np.flatnonzero(~derived)
+    if len(inner) > 3 and summarises(columns[inner[-2]], columns[inner[:-2]], named=False):
+        derived[inner[-2]] = True
+    for j in (*inner[-1:], *inner[:1]):
+        derived[j] = summarises_the_rest(j)
+    return derived
+
+
+def _total_rows(
+    values: Array, table: list[list[str]], called: Mask, remarks: Mask, has_labels: bool
+) -> Mask:
+    """Rows that are called totals, if their place or their numbers agree; and an unlabelled sum."""
+    plain = ~called & ~remarks
+    totals = np.zeros(len(values), bool)
+    if not plain.any():
+        return totals
+    first, last = np.flatnonzero(plain)[[0, -1]]
+    are_dated = any(map(is_date, table[first][:2]))
+    run_start = 0
+    for row in np.flatnonzero(called).tolist():
+        labels = table[row][:2]
+        at_an_end = not first < row < last and any(map(TOTAL_ALONE.fullmatch, labels))
+        lacks_a_date = are_dated and not any(map(is_date, labels))
+        run = values[run_start:row][plain[run_start:row]]
+        totals[row] = (
+            at_an_end
+            or lacks_a_date
+            or summarises(values[row], run, named=True)
+            or summarises(values[row], values[plain], named=True)
+            or summarises(values[row], values[plain & _sharing_a_label(table, row)], named=True)
+        )
+        run_start = row + 1
+    if has_labels and not table[last][0]:
+        totals[last] = summarises(values[last], values[:last][plain[:last]], named=False)
+    return totals
+
+
+def _sharing_a_label(table: list[list[str]], row: int) -> Mask:
+    """The rows of the same day, say, as this one's total over shops."""
+    own = {cell for cell in table[row][:2] if not TOTAL.search(cell)}
+    return np.array([not own.isdisjoint(cells[:2]) for cells in table])
 
 
 def _check_order(periods: list[str]) -> None:
-    numbered = [re.fullmatch(r"\D*(\d{1,6})(?::00)?\D*", name) for name in periods]
-    order = [int(found[1]) for found in numbered if found]
+    order = [int(found[1]) for name in periods if (found := _NUMBERED_NAME.fullmatch(name))]
     if len(set(order)) == len(periods) and order != sorted(order):
         notice("The header numbers the columns out of order; they were read from left to right.")
-
-
-def _counts_up(cells: list[str]) -> bool:
-    whole = all(cell.isdecimal() and len(cell) < 10 for cell in cells)
-    return whole and all(int(b) - int(a) == 1 for a, b in pairwise(cells))

@@ -1,0 +1,222 @@
+"""The first stage: a file of any kind, or a DataFrame, as a grid of text."""
+
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import PurePosixPath
+from typing import Any
+
+import charset_normalizer
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from alloc_bench.history.dates import could_be_date
+from alloc_bench.history.delimited import Line, find_delimiter, rows_of, with_plain_line_ends
+from alloc_bench.history.grid import Grid, Texts, check_size
+from alloc_bench.history.headers import find_header, name_key
+from alloc_bench.history.options import Options
+from alloc_bench.history.workbooks import read_sheets
+from alloc_env.checks import MAX_FILE_BYTES, Indices
+from alloc_env.errors import InputError, notice, shortened
+from alloc_env.files import FilePath, decode, errors_prefixed_with, open_archive, read_bytes
+
+# Detection on a few accented letters is a guess, so it is offered only the common code pages.
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030", "cp949"]
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet")
+_ZIP, _GZIP, _PARQUET, _XLS = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
+_TOO_LARGE = f"it unpacks to more than {MAX_FILE_BYTES // 2**20} MB"
+_WORDY_DATE = re.compile(r"[^\W\d]{3,12}\.? \d{4}|\d{4}年\d\d?月")  # März 2025, 2025年1月
+_BATCH_ROWS = 50_000
+
+
+def read_grids(path: FilePath, options: Options) -> Iterator[tuple[str, Grid]]:
+    """The file's table, or those of the files in an archive, each with the name of its source."""
+    with errors_prefixed_with(path):
+        members = _unpacked(read_bytes(path))
+    for member, data in members.items():
+        source = f"{path}/{member}" if member else str(path)
+        with errors_prefixed_with(source):
+            if data.startswith((_ZIP, _XLS)):
+                grid = _workbook_grid(data, options)
+            elif data.startswith(_PARQUET) and data.endswith(_PARQUET):
+                grid = frame_grid(_parquet_frame(data), options)
+            else:
+                grid = _text_grid(_text(data, options), options)
+        yield source, grid
+
+
+def _unpacked(data: bytes) -> dict[str, bytes]:
+    """The tables in a zip, by name. Any other file has the one member ""."""
+    try:
+        if data.startswith(_GZIP):
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+            if len(data) > MAX_FILE_BYTES:
+                raise InputError(_TOO_LARGE)
+        if not data.startswith(_ZIP):
+            return {"": data}
+        with open_archive(data) as archive:
+            if "[Content_Types].xml" in archive.namelist():
+                return {"": data}
+            return {name: archive.read(name) for name in _tables_in(archive)}
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+        raise InputError(f"a damaged or encrypted archive or workbook: {error!s:.100}") from None
+
+
+def _tables_in(archive: zipfile.ZipFile) -> list[str]:
+    files = [member.filename for member in archive.infolist() if not member.is_dir()]
+    files = sorted(name for name in files if not PurePosixPath(name).name.startswith("."))
+    tables = [name for name in files if name.lower().endswith(_TABLE_SUFFIXES)]
+    if not tables and len(files) != 1:
+        raise InputError(f"the archive has no CSV, TSV, workbook or Parquet: {shortened(files, 5)}")
+    if tables and len(files) > 1:
+        notice(f"Reading {len(tables)} of the archive's {len(files)} files: {shortened(tables, 5)}")
+    return tables or files
+
+
+def _text(data: bytes, options: Options) -> str:
+    """The names of the wanted columns, and of months, help to tell the right code page."""
+    names = options.names
+
+    def code_page(data: bytes) -> str:
+        for page in ("utf-8", *_CODE_PAGES):
+            head = name_key(data[: 2**16].decode(page, errors="replace"))
+            if all(name_key(name) in head for name in names) and not "".join(names).isascii():
+                return page
+        for page in _CODE_PAGES:
+            dates = _WORDY_DATE.findall(data[: 2**16].decode(page, errors="replace"))
+            if any(could_be_date(text) for text in dates if not text.isascii()):
+                return page
+        best = charset_normalizer.from_bytes(data[: 2**20], cp_isolation=_CODE_PAGES).best()
+        return best.encoding if best else "cp1252"
+
+    if options.encoding is None:
+        return decode(data, code_page)
+    try:
+        return decode(data.decode(options.encoding).encode())
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f"cannot be read as {options.encoding}: {error}") from None
+
+
+def _delimiter(text: str, options: Options) -> str:
+    """The one that looks likeliest, unless only another parts the columns that are named."""
+    likeliest = find_delimiter(text)
+    if len(options.names) > 1 and not options.columns:
+        lines = text[: 2**16].split("\n")[:30]
+        for delimiter in (likeliest, *"\t;|,"):
+            rows = [[name_key(cell).strip('"') for cell in line.split(delimiter)] for line in lines]
+            if any(set(map(name_key, options.names)) <= set(row) for row in rows):
+                return delimiter
+    return likeliest
+
+
+def _text_grid(text: str, options: Options) -> Grid:
+    text = with_plain_line_ends(text)
+    delimiter = options.delimiter or _delimiter(text, options)
+    check_size(max(text.count(delimiter), text.count("\n")))
+    if '"' in text or delimiter == " ":
+        return _grid_of_lines(rows_of(text, delimiter), delimiter)
+    # With no quotation marks, splitting is all there is to do, and Arrow does it far faster.
+    lines = pc.split_pattern(pa.array([text], pa.string()), "\n").flatten()
+    return _grid_of_rows(pc.split_pattern(lines, delimiter), np.arange(len(lines)) + 1, delimiter)
+
+
+def _grid_of_lines(lines: Iterable[Line], delimiter: str) -> Grid:
+    """In batches, since lists of Python's strings take ten times the room of Arrow's."""
+    remaining, kind = iter(lines), pa.list_(pa.string())
+    numbers, rows = [np.zeros(0, np.intp)], [pa.array([], kind)]
+    while batch := list(islice(remaining, _BATCH_ROWS)):
+        numbers.append(np.array([number for number, _ in batch]))
+        rows.append(pa.array([cells for _, cells in batch], kind))
+    return _grid_of_rows(pa.concat_arrays(rows), np.concatenate(numbers), delimiter)
+
+
+def _grid_of_rows(rows: Any, lines: Indices, delimiter: str) -> Grid:
+    """From an Arrow array of lists of cells, which need not be equally long."""
+    offsets = rows.offsets.to_numpy()
+    starts, lengths = offsets[:-1], np.diff(offsets)
+    width = int(lengths.max(initial=1))
+    check_size(width * len(rows))
+    cells = pa.concat_arrays([pc.utf8_trim_whitespace(rows.values), pa.array([""])])
+    blank = len(cells) - 1
+    columns = [cells.take(np.where(j < lengths, starts + j, blank)) for j in range(width)]
+    return Grid(columns, lines, delimiter)
+
+
+def _workbook_grid(data: bytes, options: Options) -> Grid:
+    sheets = read_sheets(data, options.sheet, options.decimal or ".")
+    grids = {title: _grid_of_lines(lines, ",") for title, lines in sheets.items() if lines}
+    if not grids:
+        raise InputError("the workbook is empty")
+    fitting = list(grids)
+    if options.names and not options.columns:
+        having = [title for title in grids if find_header(grids[title].head(), options.names)]
+        fitting = having or fitting[:1]
+    if len(fitting) > 1:
+        raise InputError(f"the sheets {fitting} could each be meant; choose one with --sheet")
+    if len(grids) > 1:
+        notice(f"Reading the sheet {fitting[0]!r}.")
+    return grids[fitting[0]]
+
+
+def _parquet_frame(data: bytes) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    try:
+        facts = parquet.read_metadata(pa.BufferReader(data))
+        check_size(facts.num_rows * facts.num_columns)
+        size = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
+        if size > MAX_FILE_BYTES:
+            raise InputError(_TOO_LARGE)
+        # Text is stored once however often it repeats, so it is measured before it is spelt out.
+        file = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=range(facts.num_columns))
+        table = file.read(use_threads=False)
+        size = sum(_text_bytes(chunk) for column in table.columns for chunk in column.chunks)
+        if size > MAX_FILE_BYTES:
+            raise InputError(_TOO_LARGE)
+        return table.to_pandas(use_threads=False)
+    except InputError:
+        raise
+    except Exception as error:  # a damaged file can raise nearly anything
+        raise InputError(f"a damaged Parquet file: {error!r:.100}") from None
+
+
+def _text_bytes(chunk: Any) -> int:
+    if not pa.types.is_dictionary(chunk.type):
+        return 0
+    return pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
+
+
+def frame_grid(frame: pd.DataFrame, options: Options) -> Grid:
+    """The header is line 0. An index that is not a plain count becomes the first column."""
+    if frame.columns.nlevels > 1:
+        frame = frame.set_axis([" ".join(map(str, name)).strip() for name in frame.columns], axis=1)
+    if frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.reset_index(allow_duplicates=True)
+    check_size(frame.size)
+    columns = [
+        pa.concat_arrays([pa.array([str(name).strip()]), _as_texts(values, options.decimal)])
+        for name, values in frame.items()
+    ]
+    return Grid(
+        columns or [pa.array([""] * (len(frame) + 1))], np.arange(len(frame) + 1), ",", True
+    )
+
+
+def _as_texts(values: pd.Series, decimal: str | None) -> Texts:
+    if values.dtype.kind in "iuf":  # Arrow writes numbers much faster than pandas
+        texts = pa.array(values, from_pandas=True).cast(pa.string())
+        texts = pc.replace_substring(texts, ".", decimal or ".")
+    else:
+        spelt = values.astype(str).to_numpy(object)
+        texts = pa.array(spelt, pa.string(), mask=values.isna().to_numpy())
+    if isinstance(texts, pa.ChunkedArray):
+        texts = texts.combine_chunks()
+    return pc.utf8_trim_whitespace(texts.fill_null(""))

@@ -1,0 +1,189 @@
+"""The rows of a long table that are no data: repeated headers, units, footers and totals.
+
+A word alone never makes a row a total. Its place or its numbers must say so too.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pyarrow.compute as pc
+
+from alloc_bench.history.calendars import DAY, Ticks
+from alloc_bench.history.columns import Table
+from alloc_bench.history.grid import Texts, each, equal_to, matching, may_hold_words
+from alloc_bench.history.ledger import Books
+from alloc_bench.history.numerals import is_number, same_value
+from alloc_bench.history.options import Options
+from alloc_bench.history.stamps import could_be_stamp
+from alloc_bench.history.totals import AVERAGE, TOTAL, TOTAL_ALONE, nearly_equal
+from alloc_env.checks import Array, Indices, Mask
+from alloc_env.errors import InputError, notice, shortened
+
+A_TOTAL = "a total of other rows"
+
+_MOST_HEADER_ROWS = 3
+_MOST_FOOTER_ROWS = 20
+_BARE_CLOCK = r"^\d\d?:\d\d(:\d\d)?( ?[ap]m)?$"  # 10:00, below 2024-01-31 09:00
+
+
+def fill_down(table: Table, rows: Indices, options: Options) -> Table:
+    """Dates, and names of episodes, that are given only on the first of their rows."""
+    named = dict(table.named)
+    for name in (*options.time, options.episode_by):
+        if name is None:
+            continue
+        texts = named[name]
+        blank = equal_to(texts, "") | equal_to(texts, '"')
+        if blank.any() and _given_once(blank[rows]):
+            # A row with nothing else to tell it by may be a subtotal, and gets no date.
+            labels = [table.named[other] for other in options.time if other != name]
+            labels = labels or list(table.others.values())
+            wanted = blank & np.any([~equal_to(label, "") for label in labels], axis=0)
+            wanted |= equal_to(texts, '"')
+            named[name] = texts.take(np.where(wanted, _last_above(~blank), np.arange(len(blank))))
+            notice(f"The column {name!r} was filled down from the first of each run of rows.")
+        elif len(options.time) == 1 and options.episode and matching(texts[:50], _BARE_CLOCK).any():
+            clock_only = matching(texts, _BARE_CLOCK)
+            dates = pc.replace_substring_regex(texts, r"[T\s]+\d\d?:.*", "")
+            dated = pc.binary_join_element_wise(dates.take(_last_above(~clock_only)), texts, " ")
+            named[name] = pc.if_else(clock_only, dated, texts)
+    return replace(table, named=named)
+
+
+def _given_once(blank: Mask) -> bool:
+    """Whether most values are followed by a blank, as against one that was lost here and there."""
+    given = np.flatnonzero(~blank[:-1])
+    return len(given) > 0 and blank[given + 1].mean() > 0.5
+
+
+def _last_above(given: Mask) -> Indices:
+    return np.maximum.accumulate(np.where(given, np.arange(len(given)), 0))
+
+
+def chosen_rows(table: Table, rows: Indices, options: Options, books: Books) -> Indices:
+    """Those that meet `--where`. Several values for one column are alternatives."""
+    for name in dict.fromkeys(name for name, _ in options.where):
+        wanted = [value for other, value in options.where if other == name]
+        texts = table.named[name].take(rows)
+        meets = np.any([each(texts, partial(same_value, wanted=v), bool) for v in wanted], axis=0)
+        if not meets.any():
+            found = shortened(f"{text:.30}" for text in texts.unique()[:13].to_pylist())
+            raise InputError(f"no row has {name}={wanted[0]}; that column holds {found}")
+        rows = books.set_aside(rows, ~meets, "not chosen by --where")
+    return rows
+
+
+def without_undated(table: Table, rows: Indices, options: Options, books: Books) -> Indices:
+    """Without the rows whose place shows that they need no date. Any other is an error later."""
+    stamps = [table.named[name] for name in options.time]
+    undated = np.all([equal_to(texts, "") for texts in stamps], axis=0)
+    called_total = np.zeros(len(undated), bool)
+    for texts in stamps:
+        if may_hold_words(texts) or len(stamps) > 1:
+            called_total |= matching(texts, TOTAL.pattern)
+    lacks_a_part = np.any([equal_to(texts, "") for texts in stamps], axis=0)
+    if lacks_a_part.any():
+        called_total |= lacks_a_part & _total_words(table, options)[0]
+        called_total[rows] |= lacks_a_part[rows] & _sum_of_above(
+            books.units[rows], lacks_a_part[rows]
+        )
+    rows = books.set_aside(rows, called_total[rows], A_TOTAL)
+    if not options.count:
+        empty = undated & equal_to(table.named[str(options.demand)], "")
+        rows = books.set_aside(rows, empty[rows], "neither a time nor a demand")
+
+    heading, footer = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
+    starts = np.searchsorted(table.files[rows], np.arange(1, len(table.sources)))
+    for own in np.split(np.arange(len(rows)), starts):
+        for index in own[:_MOST_HEADER_ROWS]:
+            if _has_number(table, rows[index], options) or not _is_remark(
+                table, rows[index], options
+            ):
+                break
+            heading[index] = True
+        for index in own[::-1][:_MOST_FOOTER_ROWS]:
+            if not _is_remark(table, rows[index], options):
+                break
+            footer[index] = True
+    if (heading | footer).all():  # none is a date, so let the first be named as unreadable
+        return rows
+    rows, footer = books.set_aside(rows, heading, "a further row of the header"), footer[~heading]
+    return books.set_aside(rows, footer, "a footer without a date")
+
+
+def _has_number(table: Table, row: int, options: Options) -> bool:
+    return options.count or is_number(table.cell(str(options.demand), row))
+
+
+def _is_remark(table: Table, row: int, options: Options) -> bool:
+    """Not a row of data with a mistyped date: that begins with a digit, and has a demand."""
+    cells = [table.cell(name, row) for name in options.time]
+    has_number = _has_number(table, row, options)
+    if has_number and any(cell[:1].isdigit() for cell in cells):
+        return False
+    if options.episode_by is not None:
+        return not (cells[0] and table.cell(options.episode_by, row))
+    return not any(could_be_stamp(cell, options) for cell in cells)
+
+
+def _sum_of_above(units: Array, marked: Mask) -> Mask:
+    """Whether each marked row is the sum of those since the last one, or of all above it."""
+    running = np.cumsum(np.where(marked, 0, np.nan_to_num(units)))
+    since = running - np.append(0, np.where(marked, running, 0)[_last_above(marked)][:-1])
+    return marked & (units > 0) & (nearly_equal(units, since) | nearly_equal(units, running))
+
+
+def _total_words(table: Table, options: Options) -> tuple[Mask, Mask]:
+    """The rows that some column calls a total or an average, and those called an average."""
+    measured = (*options.time, options.demand)
+    labels: list[Texts] = [texts for name, texts in table.named.items() if name not in measured]
+    called, average = np.zeros(len(table.lines), bool), np.zeros(len(table.lines), bool)
+    for texts in (*labels, *table.others.values()):
+        if may_hold_words(texts):
+            here = each(texts, lambda text: bool(TOTAL_ALONE.fullmatch(text)), bool)
+            if not here.all():
+                called |= here
+                average |= here & each(texts, lambda text: bool(AVERAGE.search(text)), bool)
+    return called, average
+
+
+def without_totals(
+    table: Table, rows: Indices, times: Ticks, options: Options, books: Books
+) -> Indices:
+    """Without the dated rows that are called totals, if their numbers bear that out."""
+    called, average = (marks[rows] for marks in _total_words(table, options))
+    if called.all() or not called.any():
+        return rows
+    units, times = np.nan_to_num(books.units[rows]), times[rows]
+    totals = np.zeros(len(rows), bool)
+    for kind, are_means in ((called & ~average, False), (average, True)):
+        if not kind.any():
+            continue
+        borne_out = _summarises(units, times, kind, ~called, are_means)
+        if borne_out[kind].mean() >= 0.75 or (options.count and not are_means):
+            totals |= kind
+        elif not are_means:
+            place = books.place(rows[kind.argmax()])
+            notice(f"Rows such as {place} are called totals, but add up no others, and were kept.")
+    return books.set_aside(rows, totals, A_TOTAL)
+
+
+def _summarises(units: Array, times: Ticks, marked: Mask, plain: Mask, means: bool) -> Mask:
+    """Whether a marked row sums or averages the plain rows of its stamp, day, run or file."""
+    same_stamp = np.unique(times, return_inverse=True)[1]
+    same_day = np.unique(times // DAY, return_inverse=True)[1]
+    run_below = np.cumsum(marked)
+    run_above: Indices = run_below - marked
+    found = np.zeros(len(units), bool)
+    for groups in (same_stamp, same_day, run_above, run_below, np.zeros(len(units), np.intp)):
+        sums = np.bincount(groups, units * plain).astype(float)[groups]
+        counts = np.bincount(groups, plain)[groups]
+        if means:
+            found |= (counts > 1) & nearly_equal(units, sums / np.maximum(counts, 1), rounded=True)
+        elif groups is same_stamp:  # there may be totals at several levels, or of unlisted items
+            claimed = np.bincount(groups, units * marked).astype(float)[groups]
+            found |= (counts > 0) & ((claimed > sums) | nearly_equal(claimed, sums))
+        else:
+            found |= (counts > 1) & nearly_equal(units, sums)
+    return found

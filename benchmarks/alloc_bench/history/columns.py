@@ -1,0 +1,127 @@
+"""The second stage: the rows below each file's header, as one table with named columns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from alloc_bench.history.grid import Grid, Texts, equal_to
+from alloc_bench.history.headers import find_header, name_key, no_header
+from alloc_bench.history.options import Options
+from alloc_env.checks import Indices, Mask
+from alloc_env.errors import InputError, notice
+from alloc_env.files import errors_prefixed_with
+
+
+@dataclass(frozen=True)
+class Table:
+    named: dict[str, Texts]  # by the names in the options
+    others: dict[str, Texts]  # by their headings; blank in a file that lacks one
+    common: list[str]  # the others that say what a row is, in every file
+    headings: dict[str, str]  # of the named columns, as the first file spells them
+    is_header: Mask  # the rows that repeat it
+    sources: list[str]
+    delimiters: list[str]  # of each source
+    files: Indices  # each row's source
+    lines: Indices
+
+    def cell(self, name: str, row: int) -> str:
+        return self.named[name][row].as_py()
+
+
+def read_table(grids: Iterable[tuple[str, Grid]], options: Options) -> Table:
+    tables = []
+    for source, grid in grids:
+        with errors_prefixed_with(source):
+            tables.append(_below_header(source, with_given_header(grid, options), options.names))
+    return tables[0] if len(tables) == 1 else _joined(tables)
+
+
+def with_given_header(grid: Grid, options: Options) -> Grid:
+    """`--columns` becomes line 0."""
+    if not options.columns:
+        return grid
+    names, skipped = options.columns, int(grid.headed)
+    filled = [j for j, column in enumerate(grid.columns) if not equal_to(column, "").all()]
+    width = max(filled, default=-1) + 1
+    if not width <= len(names) <= len(grid.columns):
+        raise InputError(
+            f"--columns names {len(names)} columns, but there are {width}; is --delimiter needed?"
+        )
+    columns = [
+        pa.concat_arrays([pa.array([name]), column[skipped:]])
+        for name, column in zip(names, grid.columns, strict=False)
+    ]
+    return Grid(columns, np.append(0, grid.lines[skipped:]), grid.delimiter, headed=True)
+
+
+def _below_header(source: str, grid: Grid, names: list[str]) -> Table:
+    head = grid.head(1) if grid.headed else grid.head()
+    found = find_header(head, names)
+    if found is None:
+        raise no_header(head, names)
+    position, chosen = found
+    header = head[position]
+    if titles := sum(any(row) for row in head[:position]):
+        notice(f"The header is line {grid.lines[position]}, below {titles} lines of titles.")
+    for name, j in zip(names, chosen, strict=True):
+        if name_key(header[j]) != name_key(name):
+            notice(f"Reading the column {header[j]!r} for {name!r}.")
+
+    width = max(j for j, cell in enumerate(header) if cell or j in chosen) + 1
+    filled = np.zeros(len(grid.lines), bool)
+    for j, column in enumerate(grid.columns):
+        given = ~equal_to(column, "")
+        given[: position + 1] = False
+        if j >= width and given.any():  # a row was split where it should not have been
+            line = grid.lines[given.argmax()]
+            raise InputError(f"line {line} has more values than the header; is a comma unquoted?")
+        filled |= given
+    rows = np.flatnonzero(filled)
+    if not len(rows):
+        raise InputError("there are no dated rows below the header")
+    unbroken = rows[-1] - rows[0] + 1 == len(rows)  # then a slice does, and copies nothing
+    columns = [
+        column[rows[0] : rows[-1] + 1] if unbroken else column.take(rows)
+        for column in grid.columns[:width]
+    ]
+
+    others: dict[str, Texts] = {}
+    for j, heading in enumerate(header[:width]):
+        if j not in chosen:
+            key = name_key(heading)
+            others[key if key and key not in others else f" {j}"] = columns[j]
+    return Table(
+        named={name: columns[j] for name, j in zip(names, chosen, strict=True)},
+        others=others,
+        common=list(others),
+        headings={name: header[j] for name, j in zip(names, chosen, strict=True)},
+        is_header=np.all([equal_to(columns[j], header[j]) for j in chosen], axis=0),
+        sources=[source],
+        delimiters=[grid.delimiter],
+        files=np.zeros(len(rows), np.intp),
+        lines=grid.lines[rows],
+    )
+
+
+def _joined(tables: list[Table]) -> Table:
+    def other(key: str) -> Texts:
+        parts = [table.others.get(key, pa.repeat("", len(table.lines))) for table in tables]
+        return pa.concat_arrays(parts)
+
+    first = tables[0]
+    keys = dict.fromkeys(key for table in tables for key in table.others)
+    shared = [key for key in keys if all(key in table.others for table in tables)]
+    return Table(
+        named={name: pa.concat_arrays([t.named[name] for t in tables]) for name in first.named},
+        others={key: other(key) for key in keys},
+        # A column without a heading numbers the rows, and starts afresh in each file.
+        common=[key for key in shared if not key.startswith(" ")],
+        headings=first.headings,
+        is_header=np.concatenate([table.is_header for table in tables]),
+        sources=[table.sources[0] for table in tables],
+        delimiters=[table.delimiters[0] for table in tables],
+        files=np.repeat(np.arange(len(tables)), [len(table.lines) for table in tables]),
+        lines=np.concatenate([table.lines for table in tables]),
+    )

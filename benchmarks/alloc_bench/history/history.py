@@ -1,0 +1,99 @@
+"""What reading gives: episodes of demand, with their dates and their ledger. Needs no pandas."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alloc_bench.history.ledger import Ledger
+from alloc_env.checks import Array, Mask
+
+Times = NDArray[np.datetime64]
+Values = NDArray[Any]  # numbers with NaN where missing, or categories as str with "" where missing
+
+
+@dataclass(frozen=True, eq=False)
+class Unfinished:
+    """The periods that are over, of the episode that a history ends inside. There may be none."""
+
+    label: str
+    demand: Array  # (periods so far,), NaN in a gap that --fill has not filled
+    sold_out: Mask | None = None
+    stock: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Coming:
+    """The episode to plan: the unfinished one, or else the next that is not always closed."""
+
+    label: str
+    start: np.datetime64 | None = None
+    using: dict[str, Values] = field(default_factory=dict)  # each (periods,)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the file was understood."""
+
+    form: str  # "meter", "log", "named" (by --episode-by) or "wide"
+    columns: dict[str, list[str]] = field(default_factory=dict)  # their headings, by option
+    period: str | None = None  # its length in words, where there is a calendar
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Whole episodes, oldest first. Each matrix is (episodes, periods)."""
+
+    demand: Array  # sales, where `sold_out` is given
+    prices: Array | None = None  # NaN where unknown
+    name: str = "history"
+    sold_out: Mask | None = None  # demand was at least the sales
+    stock: Array | None = None  # NaN where unknown
+    using: dict[str, Values] = field(default_factory=dict)
+    episodes: list[str] = field(default_factory=list)  # labels; numbered from 1 if not given
+    periods: list[str] = field(default_factory=list)
+    starts: Times | None = None  # (episodes,), where there is a calendar
+    kind: str | None = None  # "day", "week" or "year", where there is a calendar
+    unfinished: Unfinished | None = None
+    coming: Coming | None = None
+    last: dict[str, float] = field(default_factory=dict)  # of each column in `last_of`, or NaN
+    ledger: Ledger | None = None
+    layout: Layout | None = None
+
+    def __post_init__(self) -> None:
+        for labels, size in zip(("episodes", "periods"), self.demand.shape, strict=True):
+            if not getattr(self, labels):
+                object.__setattr__(self, labels, [str(number + 1) for number in range(size)])
+
+    def first(self, episodes: int) -> "History":
+        """The earliest episodes, and nothing that was known only later."""
+
+        def cut(values: Any) -> Any:
+            return None if values is None else values[:episodes]
+
+        return replace(
+            self,
+            demand=cut(self.demand),
+            prices=cut(self.prices),
+            sold_out=cut(self.sold_out),
+            stock=cut(self.stock),
+            using={column: cut(values) for column, values in self.using.items()},
+            episodes=cut(self.episodes),
+            starts=cut(self.starts),
+            unfinished=None,
+            coming=None,
+            last={},
+            ledger=None,
+        )
+
+
+class Histories(dict[str, History]):
+    """The series of one file by name, with why the others could not be read, and its ledger."""
+
+    def __init__(
+        self, histories: dict[str, History], failures: dict[str, str], ledger: Ledger
+    ) -> None:
+        super().__init__(histories)
+        self.failures = failures
+        self.ledger = ledger

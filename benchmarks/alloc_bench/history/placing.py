@@ -1,0 +1,200 @@
+"""Giving each row its episode and its slot in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from alloc_bench.history import named
+from alloc_bench.history.calendars import (
+    DAY,
+    MONTH,
+    Calendar,
+    Start,
+    Ticks,
+    as_datetime,
+    duration,
+    in_words,
+)
+from alloc_bench.history.ledger import Books
+from alloc_bench.history.records import Records
+from alloc_bench.history.repeats import clock_put_back, exact_copies, without_overlap
+from alloc_bench.history.spacing import MAX_SPAN, Spacing, find_spacing, runs_of, usual_stamps
+from alloc_env.checks import Array, Indices, Mask
+from alloc_env.errors import InputError, notice
+
+_STILL_TO_COME = "still to come: no demand yet"
+
+
+@dataclass(frozen=True)
+class Placing:
+    """A cell is a place in the matrix of `shape`, counted row by row."""
+
+    form: str  # "meter", "log" or "named"
+    shape: tuple[int, int]  # (episodes, slots), from the first row's episode to the last's
+    rows: Indices  # in order of time
+    cells: Indices  # of each row
+    shares: Array  # of each row: 1, or less if it is averaged with repeats of it
+    absent: Array  # of each cell, how many rows it lacks
+    future_rows: Indices  # after the last demand
+    future_cells: Indices  # beyond the matrix, for later episodes
+    calendar: Calendar | None = None
+    first_episode: int = 0  # in the calendar
+    phase: int = 0  # how far into its slot a period begins
+    labels: tuple[list[str], list[str]] | None = None  # of episodes and slots, with no calendar
+
+
+def place_by_calendar(records: Records, rows: Indices, books: Books) -> Placing:
+    options = records.options
+    rows, disputed = without_overlap(records, rows, books)
+    rows = rows[np.argsort(records.times[rows], kind="stable")]
+    last_known = records.times[rows[~np.isnan(records.demand[rows])][-1]]
+    to_come = records.times[rows] > last_known
+    future, rows = rows[to_come], books.set_aside(rows, to_come, _STILL_TO_COME)
+
+    spacing = find_spacing(records.times[rows], options)
+    calendar = _calendar(spacing, records)
+    times, step = spacing.times, spacing.step
+    repeated = np.zeros(len(rows), bool)
+    if options.resample is not None and step is not None:
+        repeated = clock_put_back(times, step) | np.isin(records.times[rows], disputed)
+        copies = exact_copies(records, rows, times) & ~repeated
+        rows = books.set_aside(rows, copies, "an exact copy of another row")
+        times, repeated = times[~copies], repeated[~copies]
+
+    shift = int(records.ends)  # to just inside the interval that a stamp ends
+    episodes, slots = calendar.locate(times - shift)
+    odd = slots == calendar.size
+    what = "29 February" if calendar.period <= DAY else f"the days after period {calendar.size}"
+    rows = books.set_aside(rows, odd, f"{what}, so that years are equal")
+    if np.isnan(records.demand[rows]).all():
+        raise InputError(f"there is no demand but on {what}")
+    times, repeated, episodes, slots = (each[~odd] for each in (times, repeated, episodes, slots))
+    first = int(episodes[0])
+    shape = (int(episodes[-1]) - first + 1, calendar.size)
+    if shape[0] * shape[1] > MAX_SPAN:
+        raise _beyond_span(times)
+    cells = (episodes - first) * calendar.size + slots
+
+    def cells_of(times: Ticks) -> Indices:
+        """-1 for the odd days of a year."""
+        episodes, slots = calendar.locate(times - shift)
+        return np.where(slots < calendar.size, (episodes - first) * calendar.size + slots, -1)
+
+    known = ~np.isnan(records.demand[rows])
+    size = shape[0] * shape[1]
+    if options.resample is None:
+        shares, absent = _averaging(cells, known), np.zeros(size)
+    elif step is None:
+        shares, absent = np.ones(len(rows)), np.bincount(cells, ~known, size).astype(float)
+    else:
+        shares = np.where(repeated, 0.5, 1.0)
+        if step >= MONTH:
+            usual = np.full(size, calendar.period // step)
+        else:
+            margin = 1 + 2 * calendar.period // step
+            expected = cells_of(usual_stamps(runs_of(times[known])[0], step, margin))
+            usual = np.bincount(expected[(expected >= 0) & (expected < size)], minlength=size)
+        absent = _lacking(times, cells, known, usual)
+
+    phase = 0
+    if options.resample is None and calendar.period < DAY:
+        phase = int(times[0] - calendar.start.clock) % calendar.period
+        phase -= calendar.period if phase and records.ends else 0
+    return Placing(
+        form="log" if step is None else "meter",
+        shape=shape,
+        rows=rows,
+        cells=cells,
+        shares=shares,
+        absent=absent,
+        future_rows=future,
+        future_cells=cells_of(records.times[future]),
+        calendar=calendar,
+        first_episode=first,
+        phase=phase,
+    )
+
+
+def _calendar(spacing: Spacing, records: Records) -> Calendar:
+    options, step, times = records.options, spacing.step, spacing.times
+    period = duration(options.resample) if options.resample else step
+    assert period is not None  # without --resample, uneven stamps have been refused
+    if step is not None and (period < step or (period < MONTH and period % step)):
+        raise InputError(
+            f"rows are {in_words(step)} apart, which does not divide {options.resample}"
+        )
+    start = Start.from_text(options.starts, str(options.episode))
+    if (period < DAY or start.clock) and not (times % DAY).any():
+        raise InputError("the stamps have no time of day; is it in a second --time column?")
+    calendar = Calendar(str(options.episode), period, start)
+    if (times[-1] - times[0] + period) // (step or period) > MAX_SPAN:
+        raise _beyond_span(times)
+    if (
+        options.stamps is None
+        and not records.ends
+        and times[0] % DAY == step
+        and not times[-1] % DAY
+    ):
+        notice("The stamps look as if they mark each interval's end; if so, pass --stamps end.")
+    return calendar
+
+
+def _beyond_span(times: Ticks) -> InputError:
+    first, last = as_datetime(times[0]), as_datetime(times[-1])
+    return InputError(f"{first} to {last} is beyond the limit of {MAX_SPAN:,} periods")
+
+
+def _averaging(cells: Indices, known: Mask) -> Array:
+    """Without --resample, rows in one period repeat each other."""
+    return 1 / np.maximum(np.bincount(cells, known), 1)[cells]
+
+
+def _lacking(times: Ticks, cells: Indices, known: Mask, usual: Indices) -> Array:
+    """A meter's rows that each cell lacks: those of absent stamps, and blanks beside numbers."""
+    _, counts = runs_of(times)
+    starts = np.cumsum(counts) - counts
+    numbers = np.add.reduceat(known.astype(np.intp), starts)  # at each stamp
+    present, own_cells = numbers > 0, cells[starts]
+    stamps = np.bincount(own_cells, present, len(usual))
+    rows = np.bincount(own_cells, counts * present, len(usual))
+    blanks = np.bincount(own_cells, (counts - numbers) * present, len(usual))
+    return blanks + np.maximum(usual - stamps, 0) * rows / np.maximum(stamps, 1)
+
+
+def place_by_name(records: Records, rows: Indices, books: Books) -> Placing:
+    options, order = records.options, records.order
+    assert order is not None
+    rows, _ = without_overlap(records, rows, books)
+    episodes, slots, names, periods = named.locate(order, rows, records.times[rows], options)
+    if len(names) * len(periods) > MAX_SPAN:
+        raise InputError(f"the episodes have more than the limit of {MAX_SPAN:,} periods in all")
+    cells = episodes * len(periods) + slots
+    in_order = np.argsort(cells, kind="stable")
+    rows, cells = rows[in_order], cells[in_order]
+    to_come = cells > cells[~np.isnan(records.demand[rows])][-1]
+    future_rows, future_cells = rows[to_come], cells[to_come]
+    rows, cells = books.set_aside(rows, to_come, _STILL_TO_COME), cells[~to_come]
+
+    shape = (int(cells[-1]) // len(periods) + 1, len(periods))
+    known, size = ~np.isnan(records.demand[rows]), shape[0] * shape[1]
+    if options.resample is not None:
+        shares, absent = np.ones(len(rows)), np.bincount(cells, ~known, size).astype(float)
+    elif len(runs_of(cells)[0]) <= 0.7 * len(cells) and not options.count:
+        raise InputError(
+            "many rows share an episode and a period; choose among them with --where, "
+            "or add up dated rows with --resample"
+        )
+    else:
+        shares = np.ones(len(rows)) if options.count else _averaging(cells, known)
+        absent = np.zeros(size)
+    return Placing(
+        "named",
+        shape,
+        rows,
+        cells,
+        shares,
+        absent,
+        future_rows,
+        future_cells,
+        labels=(names, periods),
+    )

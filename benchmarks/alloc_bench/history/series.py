@@ -1,0 +1,81 @@
+"""Closing the books: on a file's one history, or on each of its series."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_bench.history.history import Histories, History
+from alloc_bench.history.ledger import Books, Ledger
+from alloc_bench.history.notices import Gatherer
+from alloc_env.checks import Indices
+from alloc_env.errors import InputError, notice, shortened
+
+SEPARATOR = "\0"  # between the values that tell a series; no text holds it
+
+
+class Outcome(NamedTuple):
+    history: History
+    survivors: Indices  # the rows that are in it
+    filled: float
+
+
+class Form(NamedTuple):
+    """A file that has been parsed, once for all of its series."""
+
+    books: Books
+    rows: Indices  # that hold data
+    series: tuple[Indices, list[str]] | None  # of every row of the file, and their names
+    cut: Callable[[Indices], Outcome]
+
+
+def one_history(form: Form, name: str) -> History:
+    history, survivors, filled = form.cut(form.rows)
+    ledger = form.books.close(np.arange(len(form.books.lines)), survivors, filled)
+    _announce(ledger)
+    return replace(history, name=name, ledger=ledger)
+
+
+def each_series(form: Form, notices: Gatherer) -> Histories:
+    assert form.series is not None
+    books, (codes, keys) = form.books, form.series
+    rows = form.rows[np.argsort(codes[form.rows], kind="stable")]
+    histories: dict[str, History] = {}
+    failures: dict[str, str] = {}
+    survivors, filled = [], 0.0
+    for own in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1):
+        name = "/".join(part or "(blank)" for part in keys[codes[own[0]]].split(SEPARATOR))
+        if name in histories or name in failures:
+            raise InputError(f"two series would both be called {name!r}; rename one")
+        notices.subject = name
+        try:
+            outcome = form.cut(own)
+        except InputError as error:
+            failures[name] = str(error)
+            books.write_off(own, "its series could not be read")
+            continue
+        ledger = books.close(own, outcome.survivors, outcome.filled)
+        histories[name] = replace(outcome.history, name=name, ledger=ledger)
+        survivors.append(outcome.survivors)
+        filled += outcome.filled
+    notices.subject = ""
+    if failures:
+        name, reason = next(iter(failures.items()))
+        if not histories:
+            raise InputError(f"no series can be read. {name}: {reason}")
+        notice(
+            f"{len(failures):,} series cannot be read: {shortened(failures, 5)}. {name}: {reason}"
+        )
+    ledger = books.close(np.arange(len(books.lines)), np.concatenate(survivors), filled)
+    _announce(ledger)
+    return Histories(histories, failures, ledger)
+
+
+def _announce(ledger: Ledger) -> None:
+    entries = [
+        f"{entry.reason} ({entry.rows:,}, from line {entry.first_line})"
+        for entry in ledger.set_aside
+    ]
+    if entries:
+        notice(f"Rows set aside: {'; '.join(entries)}.")

@@ -1,0 +1,222 @@
+"""The third stage: when each row happened, as the local time that it shows."""
+
+import re
+from collections.abc import Callable
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from alloc_bench.history.calendars import DAY, MINUTE, NEVER, SECOND, Ticks
+from alloc_bench.history.clocks import in_zone, read_clock_column, read_clocks
+from alloc_bench.history.dates import could_be_date, read_dates
+from alloc_bench.history.grid import Texts, as_mask, distinct, each
+from alloc_bench.history.options import Options
+from alloc_bench.history.parts import assign_parts, whole_number
+from alloc_env.checks import Array
+from alloc_env.errors import InputError, notice
+
+Place = Callable[[int], str]
+
+# These three are for Arrow, which has no look-around.
+# 31.01.2024 13:00, 20240131t1300
+_NUMERIC_STAMP = r"^(?P<date>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{8})(?:[t\s,_-]+(?P<clock>\d.*))?$"
+# wed, 31 january 2024 1 pm
+_WORDY_STAMP = (
+    r"(?s)^(?P<date>.{4,60}?)[t\s,_]+"
+    r"(?P<clock>\d\d?(?::\d\d|[.h]\d\d(?:[^\d.]|$)|\s*[ap]\.?m|[時时시]).*)$"
+)
+_INTERVAL_END = r"(?:\s+(?:-|to|bis)\s+|\s*[\x{2013}~]\s*|/(?:\d{4}-\d\d-\d\dt)).*$"
+
+_INTERVAL = re.compile(r"(.{6,}?)(?:\s+(?:-|to|bis)\s+|\s*[\u2013~]\s*|/(?=\d{4}-\d\d-\d\dt))(.+)")
+_BARE_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?\s*([ap]m)?")  # 9:30 am
+_NUMBER = re.compile(r"\d+([.,]\d+)?")
+_PACKED = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_EPOCH = date(1970, 1, 1).toordinal()
+_SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
+_EARLIEST, _LATEST = np.array(["1700", "2201"], "M8[us]").astype(np.int64)
+
+
+class Stamps(NamedTuple):
+    times: Ticks  # NEVER where unreadable
+    marks: str | None = None  # "start" or "end" of an interval, if the stamps themselves say
+
+
+def read_stamps(columns: dict[str, Texts], options: Options, place: Place) -> Stamps:
+    """From the `--time` columns."""
+    first = next(iter(columns.values()))
+    if options.time_format is not None:
+        joined = pc.binary_join_element_wise(*columns.values(), " ")
+        return Stamps(in_zone(*_by_format(joined, options.time_format), options.timezone))
+    if len(columns) > 1:
+        return _from_parts({name: _plain(texts) for name, texts in columns.items()}, options, place)
+    if (times := _from_iso(first)) is not None and options.timezone is None:
+        return Stamps(times)
+    texts = _plain(first)
+    if (numbered := _from_numbers(texts)) is not None:
+        return Stamps(in_zone(*numbered, options.timezone))
+    is_interval = _is_interval(texts[0].as_py())
+    if is_interval:
+        texts = pc.replace_substring_regex(texts, _INTERVAL_END, "")
+    dates, clocks = _split(texts)
+    codes, different = distinct(clocks)
+    seconds, offsets = read_clocks(different)
+    stamps = _combined(_days(dates, options, place), seconds[codes], offsets[codes], options)
+    return stamps._replace(marks="start") if is_interval else stamps
+
+
+def could_be_stamp(text: str, options: Options) -> bool:
+    """Of one cell in the first column of time, to tell a row of data from a remark."""
+    if options.time_format is not None and len(options.time) == 1:
+        return bool(_by_format(pa.array([text]), options.time_format)[0][0] != NEVER)
+    texts = _plain(pa.array([text]))
+    text = texts[0].as_py()
+    if _is_interval(text):
+        texts = pc.replace_substring_regex(texts, _INTERVAL_END, "")
+    return bool(_NUMBER.fullmatch(text)) or could_be_date(_split(texts)[0][0].as_py())
+
+
+def _plain(texts: Texts) -> Texts:
+    """In lower case, and without full-width digits or unusual spaces."""
+    if pc.all(pc.string_is_ascii(texts)).as_py():
+        return pc.ascii_lower(texts)
+    texts = pc.utf8_lower(pc.utf8_normalize(texts, "NFKC"))
+    return pc.replace_substring_regex(texts, r"([日)])(\d)", r"\1 \2")
+
+
+def _from_iso(texts: Texts) -> Ticks | None:
+    """The usual case, which Arrow reads at once. It refuses 24:00, and any time zone."""
+    try:
+        texts[:100].cast(pa.timestamp("us"))  # a refusal takes as long as the column is
+        times = texts.cast(pa.timestamp("us")).cast(pa.int64()).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    return _within_reason(times)
+
+
+def _within_reason(times: Ticks) -> Ticks:
+    return np.where((times >= _EARLIEST) & (times < _LATEST), times, NEVER)
+
+
+def _by_format(texts: Texts, pattern: str) -> tuple[Ticks, Array]:
+    """Local times, and their minutes ahead of UTC."""
+    codes, different = distinct(texts)
+
+    def read(pattern: str, exact: bool) -> Ticks:
+        try:
+            times = pd.to_datetime(
+                different, format=pattern, exact=exact, utc=True, errors="coerce"
+            )
+        except (ValueError, re.error) as error:
+            raise InputError(f"--time-format {pattern!r} cannot be used: {error}") from None
+        return _within_reason(times.tz_localize(None).to_numpy("M8[us]").astype(np.int64))[codes]
+
+    if "%" not in pattern:
+        raise InputError(f"--time-format takes a pattern like '%d.%m.%Y %H:%M', not {pattern!r}")
+    instants = read(pattern, exact=True)
+    if "%z" not in pattern:
+        return instants, np.full(len(codes), np.nan)
+    local = np.where(instants == NEVER, NEVER, read(pattern.partition("%z")[0], exact=False))
+    return local, (local - instants) / MINUTE
+
+
+def _from_numbers(texts: Texts) -> tuple[Ticks, Array] | None:
+    """Packed digits such as 2024013113, a spreadsheet's count of days, or Unix times."""
+    first = texts[0].as_py()
+    if not _NUMBER.fullmatch(first):
+        return None
+    if len(first) in _PACKED:
+        packed = _by_format(texts, _PACKED[len(first)])
+        same_length = as_mask(pc.equal(pc.binary_length(texts), len(first)))
+        if ((packed[0] != NEVER) & same_length).all():
+            return packed
+    numbers = pd.to_numeric(pc.replace_substring(texts, ",", ".").to_pandas(), errors="coerce")
+    numbers = numbers.to_numpy(float, na_value=np.nan)
+    if ((numbers >= 15_000) & (numbers <= 80_000)).all():
+        notice("The time was read as a spreadsheet's count of days since 1900.")
+        seconds = np.round((numbers + _SPREADSHEET_EPOCH - _EPOCH) * 86_400)
+        return seconds.astype(np.int64) * SECOND, np.full(len(texts), np.nan)
+    for per_second in (1, 1e3, 1e6, 1e9):
+        seconds = np.round(numbers / per_second)
+        if ((seconds >= 3e8) & (seconds <= 5e9)).all() and not _is_packed(first):
+            notice("The time was read as Unix time.")
+            return seconds.astype(np.int64) * SECOND, np.zeros(len(texts))
+    return _by_format(texts, _PACKED[len(first)]) if _is_packed(first) else None
+
+
+def _is_packed(text: str) -> bool:
+    """Ten digits that begin like 20240131 would be a Unix time in the 2030s."""
+    return len(text) in _PACKED and text.startswith("20") and could_be_date(text[:8])
+
+
+def _is_interval(text: str) -> bool:
+    """Whether a stamp gives from and to, as against a date, a dash and a time of day."""
+    found = _INTERVAL.fullmatch(text)
+    if not found:
+        return False
+    start, end = found.groups()
+    return bool(_BARE_CLOCK.search(start)) or (could_be_date(start) and not _BARE_CLOCK.match(end))
+
+
+def _split(texts: Texts) -> tuple[Texts, Texts]:
+    """Each stamp's date, and what follows it."""
+    parts = pc.extract_regex(texts, _NUMERIC_STAMP)
+    if parts.null_count:
+        parts = pc.if_else(parts.is_valid(), parts, pc.extract_regex(texts, _WORDY_STAMP))
+    dates, clocks = parts.flatten()
+    return pc.coalesce(dates, texts), clocks.fill_null("")
+
+
+def _days(texts: Texts, options: Options, place: Place) -> Ticks:
+    codes, different = distinct(texts)
+    dates = read_dates(different, options.date_order, lambda i: place(int(np.argmax(codes == i))))
+    days = [(day.toordinal() - _EPOCH) * DAY if day else NEVER for day in dates]
+    return np.array(days, np.int64)[codes]
+
+
+def _combined(days: Ticks, seconds: Array, offsets: Array, options: Options) -> Stamps:
+    unreadable = (days == NEVER) | np.isnan(seconds)
+    local = days + np.round(np.nan_to_num(seconds) * SECOND).astype(np.int64)
+    local[unreadable] = NEVER
+    hours_end = (seconds == 86_400).any() and not (seconds == 0).any()
+    return Stamps(in_zone(local, offsets, options.timezone), "end" if hours_end else None)
+
+
+def _from_parts(columns: dict[str, Texts], options: Options, place: Place) -> Stamps:
+    different = {name: texts.unique().to_pylist() for name, texts in columns.items()}
+    names = assign_parts(different, options.date_order)
+    parts = {part: columns[name] for part, name in names.items()}
+    if "date" not in parts:
+        days = _days(_date_from_parts(parts), options, place)
+    elif (numbered := _from_numbers(parts["date"])) is not None:
+        days = np.where(numbered[0] == NEVER, NEVER, numbered[0] // DAY * DAY)
+    else:
+        days = _days(_split(parts["date"])[0], options, place)
+
+    seconds, offsets = np.zeros(len(days)), np.full(len(days), np.nan)
+    if "clock" in parts:
+        codes, clocks = distinct(parts["clock"])
+        seconds, offsets = (values[codes] for values in read_clock_column(clocks))
+    for part, length, most in (("hour", 3600, 24), ("minute", 60, 59), ("second", 1, 60)):
+        if part in parts:
+            numbers = each(parts[part], whole_number, float)
+            seconds = seconds + length * np.where(numbers <= most, numbers, np.nan)
+    return _combined(days, seconds, offsets, options)
+
+
+def _date_from_parts(parts: dict[str, Texts]) -> Texts:
+    """As text that leaves no doubt: 2024 1 31, 2024 w 5 or 2024 q 1."""
+    pieces = []
+    for part in ("year", "quarter", "week", "month", "day"):
+        if part in parts:
+            if part in ("quarter", "week"):
+                pieces.append(part)
+            piece = pc.replace_substring_regex(parts[part], r"\.0+$", "")
+            if part == "year":
+                piece = pc.replace_substring_regex(piece, r"^(69|[7-9]\d)$", r"19\1")
+                piece = pc.replace_substring_regex(piece, r"^(\d\d)$", r"20\1")
+            pieces.append(pc.if_else(pc.equal(piece, ""), "blank", piece))
+    return pc.binary_join_element_wise(*pieces, " ")

@@ -1,0 +1,285 @@
+"""A history from tables with one episode a row, or from an array."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from alloc_bench.history.calendars import DAY, NEVER, WEEK, Ticks, weekdays_of
+from alloc_bench.history.columns import with_given_header
+from alloc_bench.history.grid import Grid, distinct
+from alloc_bench.history.history import Coming, History, Layout, Times, Unfinished
+from alloc_bench.history.ledger import Books
+from alloc_bench.history.numerals import marked_numbers, same_value
+from alloc_bench.history.options import Options
+from alloc_bench.history.periods import fill_gaps
+from alloc_bench.history.series import SEPARATOR, Form, Outcome
+from alloc_bench.history.stamps import read_stamps
+from alloc_bench.history.wide import PACKED_DATE, YEAR, Reading, Wide, are_numbered, read_wide
+from alloc_bench.history.wide_header import LABEL, is_date
+from alloc_env.checks import MAX_AMOUNT, Array, Indices
+from alloc_env.errors import InputError, notice, shortened
+from alloc_env.files import errors_prefixed_with
+
+_LOOKS_LONG = "this looks like long form: give --time, --demand and --episode"
+_CLOCK = re.compile(r"\d:\d\d")
+_WEEK = re.compile(r"\d{4}\W?w\d\d?|\d{6}", re.IGNORECASE)  # 2024-W05, 202405
+_NO_DAY = re.compile(r"\d{4}(\W?[wqm]?\d\d?)?|\D+\d{4}", re.IGNORECASE)  # 2024, 2024Q1, May 2024
+_MADE_INERT = re.compile(r"^'(?=\s*[=+\-@])")  # the apostrophe of '=A1
+
+
+def read_wide_form(grids: Iterable[tuple[str, Grid]], options: Options) -> Form:
+    parts: dict[str, Wide] = {}
+    for source, grid in grids:
+        with errors_prefixed_with(source):
+            grid = with_given_header(grid, options)
+            reading = Reading(
+                grid.delimiter, options.decimal, None, options.missing, options.names, grid.headed
+            )
+            parts[source] = read_wide(grid.filled_lines(), reading)
+            _check_shape(parts[source], next(iter(parts.values())))
+    tables = list(parts.values())
+    files = np.repeat(np.arange(len(tables)), [len(table.lines) for table in tables])
+    books = Books(list(parts), files, np.concatenate([table.lines for table in tables]))
+    values, periods = np.vstack([table.values for table in tables]), tables[0].periods
+    named = {name: [cell for t in tables for cell in t.named[name]] for name in options.names}
+
+    rows = np.arange(len(values))
+    for name in dict.fromkeys(name for name, _ in options.where):
+        wanted = [value for other, value in options.where if other == name]
+        meets = np.array([any(same_value(cell, v) for v in wanted) for cell in named[name]])
+        if not meets[rows].any():
+            found = shortened(f"{cell:.30}" for cell in dict.fromkeys(named[name]))
+            raise InputError(f"no row has {name}={wanted[0]}; that column holds {found}")
+        rows = books.set_aside(rows, ~meets[rows], "not chosen by --where")
+    books.units[rows] = np.nansum(values[rows], axis=1)
+    totals = np.concatenate([table.totals for table in tables])
+    remarks = np.concatenate([table.remarks for table in tables])
+    rows = books.set_aside(rows, totals[rows], "a total of other rows")
+    rows = books.set_aside(rows, remarks[rows], "a remark, or a repeat of the header")
+    if not len(rows):
+        raise InputError("there is no row of numbers")
+
+    shown = periods if len(periods) <= 12 else [*periods[:3], "...", periods[-1]]
+    names = f": {', '.join(shown):.200}" if periods else ""
+    notice(f"With no --time, each row was read as an episode of {values.shape[1]} periods{names}.")
+    labels, times = _labels(tables, rows, options, books)
+    if times is not None:
+        rows = _without_shared_rows(rows, values, times, books)
+        _check_not_long(values[rows], times[rows], periods, bool(options.series))
+        rows = rows[np.argsort(times[rows], kind="stable")]
+    series = None
+    if options.series:
+        keys = zip(*(named[name] for name in options.series), strict=True)
+        series = distinct(pa.array([SEPARATOR.join(key) for key in keys]))
+    rows_as_episodes = _Episodes(values, labels, periods, times, options, books)
+    return Form(books, rows, series, rows_as_episodes.cut)
+
+
+def read_array(source: Any, options: Options) -> Form:
+    if options.names or options.columns:
+        raise InputError("an array has no columns to name: give it as (episodes, periods) alone")
+    try:
+        values = np.array(source, np.float64)
+    except (TypeError, ValueError):
+        raise InputError("a history is a file, a DataFrame or rows of numbers") from None
+    if values.ndim != 2 or not values.size:
+        raise InputError(f"a history needs the shape (episodes, periods), not {values.shape}")
+    values[np.isin(values, marked_numbers(options.missing))] = np.nan
+    rows = np.arange(len(values))
+    books = Books(["the array"], 0 * rows, rows + 1)
+    if (too_large := np.abs(values) > MAX_AMOUNT).any():
+        raise InputError(f"demand at {_place(too_large)} is beyond the limit of {MAX_AMOUNT:g}")
+    books.units = np.nansum(values, axis=1)
+    labels = [str(row + 1) for row in rows]
+    return Form(books, rows, None, _Episodes(values, labels, [], None, options, books).cut)
+
+
+def _place(marked: np.ndarray) -> str:
+    episode, period = np.argwhere(marked)[0]
+    return f"episode {episode + 1}, period {period + 1}"
+
+
+def _check_shape(wide: Wide, first: Wide) -> None:
+    text = " ".join(label for column in wide.labels.values() for label in column)
+    if wide.values.shape[1] == 1 or len(set(_CLOCK.findall(text))) > 2:
+        raise InputError(_LOOKS_LONG)
+    if (found := wide.values.shape[1]) != (periods := first.values.shape[1]):
+        raise InputError(f"it has {found} periods, but the first file has {periods}")
+    if wide.periods != first.periods and sorted(wide.periods) == sorted(first.periods):
+        raise InputError("its columns are in another order than the first file's")
+
+
+def _check_not_long(values: Array, times: Ticks, periods: list[str], in_series: bool) -> None:
+    """Periods are alike in size. Units, prices and temperatures are not."""
+    repeats = len(times) - len(np.unique(times))
+    if not are_numbered(periods):
+        sizes = np.abs(np.nan_to_num(values)).mean(axis=0)
+        unalike = sizes.any() and sizes.max() >= 100 * sizes[sizes > 0].min()
+        if (repeats and unalike) or "price" in [name.lower() for name in periods]:
+            raise InputError(_LOOKS_LONG)
+    if repeats and not in_series:
+        if values.shape[1] <= 3 and 2 * repeats >= len(times) and not are_numbered(periods):
+            raise InputError(_LOOKS_LONG)
+        notice(f"{repeats:,} rows repeat the date of another. Each is kept as an episode.")
+
+
+def _labels(
+    tables: list[Wide], rows: Indices, options: Options, books: Books
+) -> tuple[list[str], Ticks | None]:
+    """Each row's label, and its date if every file has a column of them."""
+    dated = [_date_column(table, options) for table in tables]
+    if not all(dated):
+        labels = [label for table in tables for label in _name_column(table)]
+        if not all(labels[row] for row in rows):
+            labels = [str(number + 1) for number in range(len(labels))]
+        return [_MADE_INERT.sub("", label) for label in labels], None
+    labels = [label for column in dated for label in column]
+    texts = [f"{labels[row]}-01-01" if YEAR.fullmatch(labels[row]) else labels[row] for row in rows]
+    times = np.full(len(labels), NEVER)
+    times[rows] = read_stamps({"": pa.array(texts)}, options, lambda i: books.place(rows[i])).times
+    for row in rows:
+        if times[row] == NEVER:
+            raise InputError(
+                f"{books.place(row)} has {labels[row]!r:.50}, not a date like the rest"
+            )
+        if not _NO_DAY.fullmatch(labels[row]):
+            labels[row] = str(times[row].astype("M8[us]").astype("M8[D]"))
+    return labels, times
+
+
+def _date_column(wide: Wide, options: Options) -> list[str]:
+    data = np.flatnonzero(wide.is_data)
+    for column in wide.labels.values():
+        sample = [column[row] for row in data[:50]]
+        dates = sum(is_date(cell) or bool(PACKED_DATE.fullmatch(cell)) for cell in sample)
+        if 2 * dates > len(sample) or (options.time_format and sample and sample[0][:1].isdigit()):
+            return column
+    for column in wide.labels.values():
+        years = [column[row] for row in data]
+        are_distinct = len(set(years)) == len(years) or bool(options.names)
+        if are_distinct and all(map(YEAR.fullmatch, years)):
+            return column
+    return []
+
+
+def _name_column(wide: Wide) -> list[str]:
+    for name, column in wide.labels.items():
+        names = [column[row] for row in np.flatnonzero(wide.is_data)]
+        is_worded = any(letter.isalpha() for letter in "".join(names[:1]))
+        if (is_worded or LABEL.fullmatch(name)) and len(set(names)) == len(names):
+            return column
+    return [""] * len(wide.lines)
+
+
+def _without_shared_rows(rows: Indices, values: Array, times: Ticks, books: Books) -> Indices:
+    first_file: dict[tuple[int, bytes], int] = {}
+    shared = np.zeros(len(rows), bool)
+    for index, row in enumerate(rows):
+        file = books.files[row]
+        shared[index] = first_file.setdefault((times[row], values[row].tobytes()), file) != file
+    return books.set_aside(rows, shared, "also in an earlier file")
+
+
+class _Episodes:
+    """Rows that are episodes as they stand, once those with gaps are dealt with."""
+
+    def __init__(
+        self,
+        values: Array,
+        labels: list[str],
+        periods: list[str],
+        times: Ticks | None,
+        options: Options,
+        books: Books,
+    ) -> None:
+        self.values, self.labels, self.times = values, labels, times
+        self.periods = [_MADE_INERT.sub("", name) for name in periods]
+        self.options, self.books = options, books
+
+    def cut(self, rows: Indices) -> Outcome:
+        fill, books, entered = self.options.fill, self.books, rows
+        negative = self.values[rows] < 0
+        if negative.any() and not self.options.clip_negative:
+            raise InputError(
+                f"demand at {_place(negative)} is negative, {self.values[rows][negative][0]:g}; "
+                "--clip-negative counts such values as zero, and --missing as gaps"
+            )
+        unfinished = None if fill else self._unfinished(rows[-1])
+        if unfinished:
+            rows = books.set_aside(rows, rows == rows[-1], "the last episode is partial")
+        gaps = np.isnan(self.values[rows])
+        blanks = gaps.sum(axis=1)
+        leaving = (blanks == gaps.shape[1]) & (fill != "zero") if fill else blanks > 0
+        advice = (
+            "--fill zero keeps them" if fill else "--fill zero or --fill interpolate keeps them"
+        )
+        if leaving.all():
+            raise InputError(f"every episode has missing periods; {advice}")
+        rows = books.set_aside(rows, leaving, "its episode has missing periods")
+        if lost := len(entered) - len(rows):
+            notice(f"Left out {lost:,} of {len(entered):,} episodes for missing periods; {advice}.")
+
+        given = self.values[rows]
+        demand = fill_gaps(np.maximum(given, 0), fill)
+        if np.isnan(given).any():
+            notice(f"Filled {np.isnan(given).sum():,} periods ({fill}).")
+        if (given < 0).any():
+            notice(f"Counted {(given < 0).sum():,} negative demands as zero.")
+        kind, starts, coming = self._calendar(rows, entered, unfinished)
+        history = History(
+            demand,
+            episodes=[self.labels[row] for row in rows],
+            periods=list(self.periods),
+            starts=starts,
+            kind=kind,
+            unfinished=unfinished,
+            coming=coming,
+            layout=Layout("wide", self.options.names_by_option),
+        )
+        # Raising a negative cell to zero adds units, as filling a blank does.
+        return Outcome(history, rows, demand[np.isnan(given)].sum() - given[given < 0].sum())
+
+    def _unfinished(self, row: int) -> Unfinished | None:
+        known = ~np.isnan(self.values[row])
+        if known[-1]:
+            return None
+        over = np.flatnonzero(known).max(initial=-1) + 1
+        return Unfinished(self.labels[row], np.maximum(self.values[row, :over], 0))
+
+    def _calendar(
+        self, rows: Indices, entered: Indices, unfinished: Unfinished | None
+    ) -> tuple[str | None, Times | None, Coming]:
+        """The kind of episode, where the dates show it; the starts; and the coming episode."""
+        if self.times is None:
+            return None, None, Coming(unfinished.label if unfinished else "next")
+        times, label = self.times[entered] // DAY * DAY, self.labels[rows[0]]
+        gaps = np.diff(np.unique(times)).astype(np.int64)
+        kind = None
+        if YEAR.fullmatch(label) or (len(gaps) and gaps.min() >= 365 * DAY):
+            kind = "year"
+        elif len(gaps) and not (gaps % WEEK).any():
+            kind = "week"
+        elif not _NO_DAY.fullmatch(label) and len(gaps) and gaps.min() < 28 * DAY:
+            kind = "day"
+        if kind is None:
+            return None, None, Coming(unfinished.label if unfinished else "next")
+        to_monday = 3 * DAY if kind == "week" and _WEEK.fullmatch(label) else 0  # from Thursday
+        starts = (self.times[rows] // DAY * DAY - to_monday).astype("M8[us]").astype("M8[s]")
+        last = (times[-1] - to_monday).astype("M8[us]").astype("M8[D]")
+        if unfinished:
+            return kind, starts, Coming(unfinished.label, last.astype("M8[s]"))
+        if kind == "year":
+            following = last.astype("M8[M]") + 12
+            name = str(following)[:4] if YEAR.fullmatch(label) else str(following)
+            return kind, starts, Coming(name, following.astype("M8[s]"))
+        ahead = last + np.arange(1, 8)
+        is_open = np.isin(
+            weekdays_of(ahead.astype(np.int64)), weekdays_of((times - to_monday) // DAY)
+        )
+        if kind == "day" and times[-1] - times[0] < 6 * DAY:  # too short to show a closed day
+            is_open[:] = True
+        following = ahead[is_open.argmax()]
+        return kind, starts, Coming(str(following), following.astype("M8[s]"))

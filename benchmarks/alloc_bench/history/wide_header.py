@@ -1,0 +1,110 @@
+"""Where the data of a wide table begin, below its titles and one or more rows of header."""
+
+import re
+from itertools import pairwise
+
+from alloc_bench.history.dates import could_be_date
+from alloc_bench.history.delimited import Line
+from alloc_bench.history.numerals import MISSING, is_number
+from alloc_bench.history.totals import TOTAL
+from alloc_env.errors import notice
+
+LABEL = re.compile(r"(\w+[ _])?id|index|date|day|week|year|episode|path|row|#", re.IGNORECASE)
+
+_TIME_OF_DAY = re.compile(r"[T\s]+\d\d?:\d\d.*")  # after a date
+_NAMES_PERIODS = re.compile(r"hour|hr|period|slot|time|month|row labels", re.IGNORECASE)
+
+
+def is_date(cell: str) -> bool:
+    """Of digits alone, only such as 20240131."""
+    if is_number(cell) and not (len(cell) == 8 and cell.isdecimal()):
+        return False
+    return could_be_date(_TIME_OF_DAY.sub("", cell))
+
+
+def filled_width(cells: list[str]) -> int:
+    return next((j + 1 for j in reversed(range(len(cells))) if cells[j]), 0)
+
+
+def given(cells: list[str]) -> list[str]:
+    return [cell for cell in cells if cell.lower() not in MISSING]
+
+
+def split_header(rows: list[Line]) -> tuple[list[str], list[Line]]:
+    """The header, or else the last title, and the rows below."""
+    above: list[str] = []
+    first = 0
+    for (line, cells), (_, below) in pairwise(rows):
+        if _holds_data(cells) and not _is_heading(above, cells, below):
+            break
+        if any(map(is_number, cells)) or not given(cells):
+            notice(f"Line {line} was taken for a title or a header.")
+        above, first = _merged(above, cells, below), first + 1
+    return above, rows[first:]
+
+
+def _merged(above: list[str], cells: list[str], below: list[str]) -> list[str]:
+    """Of two rows of header, the one that tells the columns apart names them.
+
+    The other may hold units, or only the name of the labels, as in a pivot table.
+    """
+    is_header = filled_width(above) >= max(filled_width(below), 3)
+    if not is_header or len(set(given(cells))) >= len(set(given(above))):
+        return cells
+    width = filled_width(cells)
+    return cells[:width] + above[width:] if width < filled_width(above) - 1 else above
+
+
+def _holds_data(cells: list[str]) -> bool:
+    """Mostly numbers, or a date with every value missing."""
+    present = given(cells)
+    is_blank_day = len(present) == 1 < len(cells) and _is_day(present[0])
+    return is_blank_day or sum(map(is_number, present)) >= max(len(present) / 2, 1)
+
+
+def _is_day(cell: str) -> bool:
+    """As against January 2024, which may be a title."""
+    return is_date(cell) and (len(re.findall(r"[^\W_]+", cell)) >= 3 or cell[:4].isdecimal())
+
+
+def _is_heading(above: list[str], cells: list[str], below: list[str]) -> bool:
+    """Whether a row with numbers names the periods, or is a title such as "Year, 2024"."""
+    corner = cells[0]
+    if is_date(corner) or TOTAL.fullmatch(corner):
+        return False
+    numbers = [cell for cell in cells if is_number(cell)]
+    if filled_width(above) >= max(filled_width(below), 3):
+        return _is_second_header(above, cells, below)
+    if LABEL.fullmatch(corner) or (is_date(below[0]) and not is_number(corner)):
+        return True
+    if not is_number(corner) and (_NAMES_PERIODS.fullmatch(corner) or _only_names_labels(below)):
+        return True
+    is_title = not is_number(corner) and len(numbers) == 1
+    is_title = is_title and filled_width(below) > 2 == filled_width(cells)
+    least = 2 if numbers[:1] == ["0"] else 4  # from zero is how pandas names its columns
+    return is_title or (len(numbers) >= least and _steps(numbers) == {1})
+
+
+def _is_second_header(above: list[str], cells: list[str], below: list[str]) -> bool:
+    """A pivot table names its values in one row, and its periods in the next."""
+    if is_number(cells[0]):
+        return False
+    names = above[1 : filled_width(cells)]
+    spans_columns = len(set(given(names))) < len(names) - 1
+    steps = _steps([cell for cell in cells if is_number(cell)])
+    rises_evenly = len(steps) == 1 and min(steps) > 0
+    if _NAMES_PERIODS.fullmatch(cells[0]) or LABEL.fullmatch(cells[0]):
+        return True
+    if is_date(below[0]):
+        return spans_columns or rises_evenly
+    return spans_columns and (rises_evenly or _only_names_labels(below))
+
+
+def _only_names_labels(cells: list[str]) -> bool:
+    return filled_width(cells) == 1 < len(cells) and bool(LABEL.fullmatch(cells[0]))
+
+
+def _steps(cells: list[str]) -> set[int]:
+    if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
+        return set()
+    return {int(later) - int(earlier) for earlier, later in pairwise(cells)}

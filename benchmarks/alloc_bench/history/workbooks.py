@@ -1,0 +1,83 @@
+"""The sheets of an xlsx or xls workbook, as the text that a spreadsheet would show."""
+
+import io
+import re
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
+
+from alloc_bench.history.delimited import Line
+from alloc_bench.history.grid import check_size
+from alloc_env.errors import InputError, unknown
+from alloc_env.files import open_archive
+
+# <c r="B12" t="n"><v>, but not a cell that only has a format, as in <c r="B12" s="1"/>
+_FILLED_CELL = re.compile(rb"""c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>\s*<(?!/)""")
+_HALF_A_SECOND = timedelta(milliseconds=500)
+
+
+def read_sheets(data: bytes, sheet: str | None, decimal: str) -> dict[str, list[Line]]:
+    """The rows that are not blank, of the named sheet or else of all."""
+    try:
+        if data.startswith(b"PK"):
+            _check_extent(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        titles = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+        if sheet not in (None, *titles):
+            raise unknown("sheet", sheet, titles)
+        wanted = titles if sheet is None else [sheet]
+        return {title: _lines(book.get_sheet_by_name(title), decimal) for title in wanted}
+    except (InputError, KeyboardInterrupt):
+        raise
+    except PasswordError:
+        raise InputError("the workbook is encrypted; save it without a password") from None
+    except BaseException as error:  # on a damaged file the library may panic, which is no Exception
+        raise InputError(f"not a workbook, or a damaged one: {error!r:.100}") from None
+
+
+def _check_extent(data: bytes) -> None:
+    """The library makes room for every cell up to the farthest value, so look for that first."""
+    with open_archive(data) as archive:
+        for name in archive.namelist():
+            if name.lower().endswith(".bin") and "sheets/" in name:
+                raise InputError("this is a binary workbook; save it as xlsx or CSV")
+            rows, letters = 0, set()
+            for found in _FILLED_CELL.finditer(archive.read(name)):
+                letters.add(found[1])
+                rows = max(rows, int(found[2]))
+            check_size(rows * max(map(_column_number, letters), default=0))
+
+
+def _column_number(letters: bytes) -> int:
+    number = 0
+    for letter in letters.upper()[:10]:
+        number = 26 * number + letter - ord("A") + 1
+    return number
+
+
+def _lines(sheet: Any, decimal: str) -> list[Line]:
+    if sheet.start is None:
+        return []
+    check_size(sheet.height * sheet.width)
+    lines = []
+    for number, row in enumerate(sheet.to_python(), sheet.start[0] + 1):
+        cells = [_as_shown(value, decimal) for value in row]
+        if any(cells):
+            lines.append((number, cells))
+    return lines
+
+
+def _as_shown(value: Any, decimal: str) -> str:
+    """Times are rounded to the second, since a column that was filled down drifts."""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0").replace(".", decimal)
+    if isinstance(value, datetime):
+        return str((value + _HALF_A_SECOND).replace(microsecond=0))
+    if isinstance(value, time):
+        value = datetime.combine(date.min, value) - datetime.min
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        clock = f"{minutes // 60:02}:{minutes % 60:02}"
+        return f"{clock}:{seconds:02}" if seconds else clock
+    return str(value)
