@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_agents.agent import Agent
-from alloc_env.checks import Array
+from alloc_agents.agent import RECORDED_SOLD_OUT, Agent
+from alloc_env.checks import Array, Mask
 from alloc_env.demand.marginals import SideBySide, next_period
 from alloc_env.demand.protocol import forecasts
+from alloc_env.demand.sales_filter import paths_at_a_time
 from alloc_env.errors import InputError
 from alloc_env.problem import Problem, draw
 from alloc_env.vector import SeqAllocVectorEnv
@@ -46,12 +47,29 @@ class Rollout(NamedTuple):
     revenue: Array  # (paths,)
 
 
-def rollout(problem: Problem, agent: Agent, paths: Array) -> Rollout:
-    """Play one episode on each path. The agent is shown the observations and nothing else."""
+def rollout(problem: Problem, agent: Agent, paths: Array, cut_short: Mask | None = None) -> Rollout:
+    """Play one episode on each path. The agent is shown the observations and nothing else.
+
+    `cut_short` marks where recorded paths hold sales that the stock of the day limited.
+    """
+    from_sales = problem.sales_only or cut_short is not None
+    size = paths_at_a_time(problem.horizon) if from_sales else len(paths)
+    batches = [slice(start, start + size) for start in range(0, len(paths), size)]
+    played = [
+        _play(problem, agent, paths[rows], None if cut_short is None else cut_short[rows])
+        for rows in batches
+    ]
+    return Rollout(*(np.concatenate(part) for part in zip(*played, strict=True)))
+
+
+def _play(problem: Problem, agent: Agent, paths: Array, cut_short: Mask | None) -> Rollout:
     envs = SeqAllocVectorEnv(len(paths), problem)
     observation, _ = envs.reset(options={"demand": paths})
     allocations, revenue, state = np.empty(paths.shape), np.zeros(len(paths)), None
+    sold_out = np.zeros(paths.shape, bool)
     for time in range(problem.horizon):
+        if cut_short is not None:
+            observation[RECORDED_SOLD_OUT] = sold_out.copy()
         starts = np.full(len(paths), time == 0)
         answer = agent.predict(observation, state=state, episode_start=starts, deterministic=True)
         if not (isinstance(answer, tuple) and len(answer) == 2):
@@ -60,6 +78,10 @@ def rollout(problem: Problem, agent: Agent, paths: Array) -> Rollout:
         observation, reward, _, _, info = envs.step(actions)
         allocations[:, time] = info["allocation"]
         revenue += reward
+        if cut_short is not None:
+            sold_out[:, time] = cut_short[:, time]
+            if problem.sales_only:
+                sold_out[:, time] |= info["sales"] == info["allocation"]
     return Rollout(allocations, revenue)
 
 

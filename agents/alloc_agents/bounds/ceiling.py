@@ -31,7 +31,7 @@ from alloc_env.checks import Array, demand_paths
 from alloc_env.demand.marginals import SideBySide, next_period
 from alloc_env.demand.protocol import is_exact
 from alloc_env.errors import NotApplicableError, unknown
-from alloc_env.problem import Problem
+from alloc_env.problem import Problem, with_demand_seen
 from alloc_env.scenarios import Scenario, load_scenario
 
 Kind = Literal["plain", "penalised", "oracle"]
@@ -54,10 +54,13 @@ class Bound(NamedTuple):
 
 
 class Ceiling:
-    """The tightest of the bounds, chosen on paths that evaluation never uses, or a given `kind`."""
+    """The tightest of the bounds, chosen on paths that evaluation never uses, or a given `kind`.
+
+    It is computed with demand seen. With sales only it is still a bound, but a looser one.
+    """
 
     def __init__(self, problem: Scenario, kind: Kind | None = None) -> None:
-        self.problem = load_scenario(problem)
+        self.problem = with_demand_seen(load_scenario(problem))
         if kind not in (None, "plain", "penalised", "oracle"):
             raise unknown("kind of ceiling", kind, ("plain", "penalised", "oracle"))
         if not is_exact(self.problem.demand):

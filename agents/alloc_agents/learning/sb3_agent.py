@@ -51,7 +51,7 @@ class SB3Agent:
         view = self._view
         if isinstance(view, OwnUnits):
             return self._act(observation, state, episode_start, deterministic)
-        given = Observations.read(observation, self.problem.horizon)
+        given = Observations.read(observation, self.problem)
         all_shown = [(rows, view.see(now)) for rows, now in given.situations(view.forecaster)]
         features = np.zeros((len(given.times), *view.observation_space.shape), np.float32)
         for rows, shown in all_shown:

@@ -10,7 +10,7 @@ from alloc_env.scenarios import Scenario
 
 
 class RollForward(BatchAgent):
-    """Allocate budget / T first, and from then on the last demand seen."""
+    """Allocate budget / T first, and from then on the last demand seen, or the last sales."""
 
     def allocate(self, now: Situation) -> Array:
         if now.time == 0:
@@ -21,8 +21,10 @@ class RollForward(BatchAgent):
 class Static(BatchAgent):
     """Solve once with Algorithm 1, and follow that `plan` whatever happens."""
 
-    def __init__(self, problem: Scenario, *, integer: bool = False) -> None:
-        super().__init__(problem, integer=integer)
+    def __init__(
+        self, problem: Scenario, *, integer: bool = False, sales_only: bool = False
+    ) -> None:
+        super().__init__(problem, integer=integer, sales_only=sales_only)
         given = self.problem
         self.plan = solve(given.prices, given.budget, prior(given), integer=given.integer)
 

@@ -34,9 +34,14 @@ class Lookahead(ShrinkingHorizon):
     """
 
     def __init__(
-        self, problem: Scenario, foresight: float | None = None, *, integer: bool = False
+        self,
+        problem: Scenario,
+        foresight: float | None = None,
+        *,
+        integer: bool = False,
+        sales_only: bool = False,
     ) -> None:
-        super().__init__(problem, integer=integer)
+        super().__init__(problem, integer=integer, sales_only=sales_only)
         model = self.problem.demand
         if isinstance(model, LogNormal):
             self._final_std = model.gaussian.one_step_std

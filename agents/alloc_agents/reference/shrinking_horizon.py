@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from alloc_agents.agent import BatchAgent, Situation
+from alloc_agents.agent import BatchAgent, Situation, forecaster_of
 from alloc_agents.solver import Plan, allocate_now, price_the_next_unit
 from alloc_agents.solver.known_demand import best_for_known_demand
 from alloc_env.checks import Array
@@ -18,12 +18,20 @@ class ShrinkingHorizon(BatchAgent):
     """Algorithm 2. Each period, condition the demand model on the history, solve the static
     problem for the periods and the budget that are left, and commit its first allocation.
 
-    `integer` and `tuned` are as in `solve`.
+    `integer` and `tuned` are as in `solve`. With `sales_only`, a period that sold out is a lower
+    bound on its demand.
     """
 
-    def __init__(self, problem: Scenario, *, integer: bool = False, tuned: bool = True) -> None:
-        super().__init__(problem, integer=integer)
-        self.forecaster = self.problem.demand
+    def __init__(
+        self,
+        problem: Scenario,
+        *,
+        integer: bool = False,
+        tuned: bool = True,
+        sales_only: bool = False,
+    ) -> None:
+        super().__init__(problem, integer=integer, sales_only=sales_only)
+        self.forecaster = forecaster_of(self.problem)
         self.tuned = tuned
 
     def allocate(self, now: Situation) -> Array:
@@ -49,11 +57,12 @@ class PointForecast(BatchAgent):
         statistic: Literal["mean", "mode"] = "mean",
         *,
         integer: bool = False,
+        sales_only: bool = False,
     ) -> None:
-        super().__init__(problem, integer=integer)
+        super().__init__(problem, integer=integer, sales_only=sales_only)
         if statistic not in _STATISTICS:
             raise unknown("statistic", statistic, _STATISTICS)
-        self.forecaster = self.problem.demand
+        self.forecaster = forecaster_of(self.problem)
         self.statistic = statistic
 
     def allocate(self, now: Situation) -> Array:

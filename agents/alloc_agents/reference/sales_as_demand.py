@@ -1,0 +1,23 @@
+"""The usual mistake, as a baseline."""
+
+from alloc_agents.agent import BatchAgent, Situation
+from alloc_agents.solver import allocate_now
+from alloc_env.checks import Array
+from alloc_env.errors import NotApplicableError
+from alloc_env.scenarios import Scenario
+
+
+class SalesAsDemand(BatchAgent):
+    """The shrinking horizon, taking sales for demand even where they were cut short."""
+
+    def __init__(
+        self, problem: Scenario, *, integer: bool = False, sales_only: bool = False
+    ) -> None:
+        super().__init__(problem, integer=integer, sales_only=sales_only)
+        if not self.problem.sales_only:
+            raise NotApplicableError("it is for sales only")
+
+    def allocate(self, now: Situation) -> Array:
+        marginals = self.problem.demand.condition(now.history)
+        prices = self.problem.prices[now.time :]
+        return allocate_now(prices, now.remaining, marginals, self.problem.integer)
