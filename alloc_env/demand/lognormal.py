@@ -38,8 +38,8 @@ class LogNormalMarginals:
     def sf(self, demand: Array) -> Array:
         return ndtr((self.log_mean - log(demand)) / self.log_std)
 
-    def at_score(self, score: Array) -> tuple[Array, Array]:
-        """The quantile at a normal score, and its derivative in the score."""
+    def at_score(self, score: Array, needed: Mask | bool = True) -> tuple[Array, Array]:
+        """The quantile at a normal score, and its derivative in that, at least where `needed`."""
         demand = self.median * np.exp(self.log_std * score)
         return demand, demand * self.log_std
 

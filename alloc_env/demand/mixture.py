@@ -26,17 +26,26 @@ class MixtureMarginals:
     def isf(self, q: Array) -> Array:
         return self.at_score(np.clip(-ndtri(q), -37, 37))[0]
 
-    def at_score(self, score: Array) -> tuple[Array, Array]:
-        """The quantile at a normal score, and its derivative in the score."""
+    def at_score(self, score: Array, needed: Mask | bool = True) -> tuple[Array, Array]:
+        """The quantile at a normal score, and its derivative in that; one where not `needed`."""
         shape = np.broadcast_shapes(self.log_mean.shape, score.shape)
+        cells = np.flatnonzero(np.broadcast_to(needed, shape[1:]))
+        weights, means, stds = (
+            np.broadcast_to(part, shape).reshape(shape[0], -1).take(cells, axis=1)
+            for part in (self.weights, self.log_mean, self.log_std)
+        )
+        target = np.broadcast_to(score, shape[1:]).ravel()[cells]
         # Mirror the upper half, so that every probability summed is small and keeps its digits.
-        sign = np.where(score > 0, -1.0, 1.0)
-        parts = (self.weights, sign * self.log_mean, self.log_std)
-        weights, means, stds = (np.broadcast_to(p, shape).reshape(shape[0], -1) for p in parts)
-        target = np.broadcast_to(sign * score, shape[1:]).ravel()
-        root, slope = _lower_quantile(weights, means, stds, target)
-        demand = np.exp(np.clip(sign * root.reshape(shape[1:]), -LOG_LIMIT, LOG_LIMIT))
-        return demand, demand * slope.reshape(shape[1:])
+        sign = np.where(target > 0, -1.0, 1.0)
+        root, slope = _lower_quantile(weights, sign * means, stds, sign * target)
+        demand, derivative = np.ones((2, *shape[1:]))
+        found = np.exp(np.clip(sign * root, -LOG_LIMIT, LOG_LIMIT))
+        demand.ravel()[cells], derivative.ravel()[cells] = found, found * slope
+        return demand, derivative
+
+    def nearest_lognormal(self) -> LogNormalMarginals:
+        """With the same mean and variance of log demand."""
+        return LogNormalMarginals(*_moments(self.weights, self.log_mean, self.log_std))
 
     def mean(self) -> Array:
         return (self.weights * LogNormalMarginals(self.log_mean, self.log_std).mean()).sum(axis=0)
@@ -51,35 +60,49 @@ class MixtureMarginals:
         return MixtureMarginals(self.weights[:, rows], mean, std[..., periods])
 
 
+def _moments(weights: Array, means: Array, stds: Array) -> tuple[Array, Array]:
+    mean = _weighted(weights, means)
+    return mean, np.sqrt(_weighted(weights, (means - mean) ** 2 + stds**2))
+
+
+def _weighted(weights: Array, values: Array) -> Array:
+    return np.einsum("k...,k...->...", weights, values)
+
+
 def _lower_quantile(weights: Array, means: Array, stds: Array, score: Array) -> tuple[Array, Array]:
     """Solve ndtri(CDF(x)) = score <= 0 for Gaussian mixtures of shape (components, n).
 
-    On this scale one Gaussian is a straight line, so Newton's method needs few steps. The
+    On this scale one Gaussian is a straight line, so Halley's method needs few steps. The
     components' own quantiles bracket the root. Returns x and dx / dscore.
     """
     own = means + stds * score
     low, high = own.min(axis=0), own.max(axis=0)
-    x = (weights * own).sum(axis=0)
+    mean, std = _moments(weights, means, stds)
+    x = np.minimum(np.maximum(mean + std * score, low), high)
     roots, slopes = np.empty_like(x), np.empty_like(x)
-    open_ = np.arange(len(x))
+    unsolved = np.arange(len(x))
     for iteration in range(200):
         z = (x - means) / stds
-        reached = ndtri(np.clip((weights * ndtr(z)).sum(axis=0), 1e-305, 1 - 1e-16))
-        density = (weights / stds * np.exp(-z * z / 2)).sum(axis=0)
-        slope = np.exp(-reached * reached / 2) / np.maximum(density, 1e-305)
+        reached = ndtri(np.clip(_weighted(weights, ndtr(z)), 1e-305, 1 - 1e-16))
+        densities = np.exp(-0.5 * z * z) / stds
+        density = np.maximum(_weighted(weights, densities), 1e-100)
+        slope = np.maximum(np.exp(-0.5 * reached * reached), 1e-100) / density
         miss = score - reached
+        step = miss * slope
+        # The share by which the slope changes over that step.
+        bend = miss * reached - step * _weighted(densities, weights * z / stds) / density
+        halley = x + step / (1 + np.clip(bend / 2, -0.5, 1))
         low, high = np.where(miss > 0, x, low), np.where(miss > 0, high, x)
-        newton = x + miss * slope
-        roots[open_], slopes[open_] = np.clip(newton, low, high), np.minimum(slope, 1e6)
-        close = (np.abs(miss) < 1e-6) & (np.abs(newton - x) < 1e-6)
-        going = np.flatnonzero(~close & (high - low > 1e-13))
+        roots[unsolved] = np.minimum(np.maximum(halley, low), high)
+        slopes[unsolved] = np.minimum(slope / (1 + np.clip(bend, -0.5, 1)), 1e6)
+        close = np.maximum(np.abs(miss), np.abs(bend)) < 1e-3  # which leaves an error of its cube
+        going = np.flatnonzero(~(close & (np.abs(step) < 1e-3)) & (high - low > 1e-13))
         if not len(going):
             break
-        # Newton can cycle between modes, so after a few steps every other one is a halving.
-        trusted = (newton > low) & (newton < high) & (iteration < 6 or iteration % 2 == 0)
-        x = np.where(trusted, newton, (low + high) / 2)
-        x, low, high, score = (v[going] for v in (x, low, high, score))
-        open_ = open_[going]
+        # The steps can cycle between modes, so after a few every other one is a halving.
+        trusted = (halley > low) & (halley < high) & (iteration < 6 or iteration % 2 == 0)
+        x = np.where(trusted, halley, (low + high) / 2)
+        x, low, high, score, unsolved = (v[going] for v in (x, low, high, score, unsolved))
         weights, means, stds = (v.take(going, axis=1) for v in (weights, means, stds))
     return roots, slopes
 

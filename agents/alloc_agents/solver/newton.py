@@ -5,6 +5,7 @@ first search those breakpoints, then take Newton steps between two of them. The 
 marginal period's normal score: in the shadow price itself, the slope is infinite at a breakpoint.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ Smooth = LogNormalMarginals | MixtureMarginals
 
 EDGE = 8.0  # the normal score at which a probability is lost in rounding
 _MOST_STEPS = 30
+_MOST_WALKED = 3  # levels from a guess, before halving
 _MOST_TABLE_CELLS = 16_384
 
 
@@ -43,12 +45,12 @@ def newton(prices: Array, budget: Array, marginals: Smooth) -> Plan:
     order = np.argsort(-prices, kind="stable")[: np.count_nonzero(prices)]
     ranked = prices[order]
     levels = np.append(np.unique(ranked)[::-1], 0.0)
-    level, least = _search(levels, ranked, budget, marginals.select(slice(None), order))
+    level, least, more = _search(levels, ranked, budget, marginals.select(slice(None), order))
 
     shadow_price = levels[level]
     order = order[ranked >= shadow_price.min()]  # no row reaches the cheaper periods
     ranked, marginals = prices[order], marginals.select(slice(None), order)
-    more = _at_levels(levels, level, ranked, marginals)
+    more = more[:, : len(order)]
     less = more * (ranked > shadow_price[:, None])
     more[shadow_price == 0] = budget[shadow_price == 0, None]
     solved = blend(less, more, budget)
@@ -73,32 +75,54 @@ def _at_levels(levels: Array, level: Indices, prices: Array, marginals: Smooth) 
     scores, active = _scores(levels[distinct], prices), prices >= levels[distinct, None]
     if isinstance(marginals, LogNormalMarginals) and len(marginals.log_std) == 1:
         return marginals.median * (np.exp(marginals.log_std * scores) * active)[which]
-    return marginals.at_score(scores[which])[0] * active[which]
+    return marginals.at_score(scores[which], active[which])[0] * active[which]
 
 
 def _search(
     levels: Array, prices: Array, budget: Array, marginals: Smooth
-) -> tuple[Indices, Array]:
-    """Each row's first level whose total reaches the budget, and the total at the level before."""
+) -> tuple[Indices, Array, Array]:
+    """Each row's first level whose total reaches the budget.
+
+    With it come the total at the level before, and the allocations at the level itself.
+    """
     low, high = np.full(len(budget), -1), np.full(len(budget), len(levels) - 1)
-    least = np.zeros(len(budget))
-    if isinstance(marginals, LogNormalMarginals) and len(marginals.log_std) == 1:
+    least, guess = np.zeros(len(budget)), None
+    if isinstance(marginals, MixtureMarginals):
+        # Its quantiles are dear, so begin where the nearest log-normal ends, and walk from there.
+        guess = _search(levels, prices, budget, marginals.nearest_lognormal())[0]
+    elif len(marginals.log_std) == 1:
         # All rows share each period's shape, so one product tries many levels on all of them.
-        stride = -(-len(prices) * len(levels) // _MOST_TABLE_CELLS)
+        stride = math.ceil(len(prices) * len(levels) / _MOST_TABLE_CELLS)
         tried = np.arange(0, len(levels) - 1, stride)
         shapes = np.exp(marginals.log_std * _scores(levels[tried], prices))
         totals = marginals.median @ (shapes * (prices >= levels[tried, None])).T
-        short = np.count_nonzero(totals < budget[:, None], axis=1)
+        too_few = np.count_nonzero(totals < budget[:, None], axis=1)
         ends = np.concatenate([[-1], tried, [len(levels) - 1]])
-        low, high = ends[short], ends[short + 1]
-        least = totals[np.arange(len(budget)), short - 1]
-    while (open_ := high - low > 1).any():
-        middle = (low + high + 1) // 2
-        total = _at_levels(levels, middle, prices, marginals).sum(axis=1)
-        short = open_ & (total < budget)
-        low, least = np.where(short, middle, low), np.where(short, total, least)
-        high = np.where(open_ & ~short, middle, high)
-    return high, least
+        low, high = ends[too_few], ends[too_few + 1]
+        least = totals[np.arange(len(budget)), too_few - 1]
+
+    allocations, known = np.empty((len(budget), len(prices))), np.zeros(len(budget), bool)
+    turn = 0
+    while len(rows := np.flatnonzero(high - low > 1)):
+        middle = (low[rows] + high[rows] + 1) // 2
+        if guess is not None and turn < _MOST_WALKED:
+            middle = np.clip(guess[rows], low[rows] + 1, high[rows] - 1)
+        found = _at_levels(levels, middle, prices, _of_rows(marginals, rows, len(budget)))
+        total = found.sum(axis=1)
+        short = total < budget[rows]
+        low[rows[short]], least[rows[short]] = middle[short], total[short]
+        enough = rows[~short]
+        high[enough], allocations[enough], known[enough] = middle[~short], found[~short], True
+        turn += 1
+    if len(rows := np.flatnonzero(~known)):
+        allocations[rows] = _at_levels(
+            levels, high[rows], prices, _of_rows(marginals, rows, len(budget))
+        )
+    return high, least, allocations
+
+
+def _of_rows(marginals: Smooth, rows: Indices, size: int) -> Smooth:
+    return marginals if len(rows) == size else marginals.select(rows, slice(None))
 
 
 def _refine(prices: Array, budget: Array, marginals: Smooth, interval: _Interval) -> Plan:
@@ -113,7 +137,7 @@ def _refine(prices: Array, budget: Array, marginals: Smooth, interval: _Interval
         ratio, own = margin[:, None] / prices, score[:, None]
         active, shadow_price = ratio <= 1, margin * ndtr(-score)
         scores = np.where(ratio < 1, _scores(shadow_price, prices), own)
-        allocations, slopes = marginals.at_score(scores)
+        allocations, slopes = marginals.at_score(scores, active)
         pace = np.exp((scores * scores - own * own) / 2) * ratio  # d scores / d score
         bend = (slopes / allocations + scores) * pace - own  # d log(slopes x pace) / d score
         allocations *= active
