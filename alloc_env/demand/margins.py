@@ -75,6 +75,10 @@ def tabulate(marginal: Any) -> Margin:
         if not len(samples):
             raise InputError("samples is empty")
         values, counts = np.unique(samples, return_counts=True)
+        if len(values) > MAX_COUNT:
+            raise InputError(
+                f"samples has {len(values):,} different values, beyond the limit of {MAX_COUNT:,}"
+            )
         return _discrete({"samples": samples.tolist()}, values, counts / len(samples))
     given = dict(zip(_parameter_names(marginal.dist), marginal.args, strict=False)) | marginal.kwds
     parameters = {key: float(numbers(key, given[key], 0)) for key in sorted(given)}

@@ -127,3 +127,8 @@ def test_seeded_paths_are_pinned():
 def test_a_bad_model_is_refused_by_cause(build, cause):
     with pytest.raises(InputError, match=cause):
         build()
+
+
+def test_a_marginal_of_more_different_samples_than_the_limit_is_refused():
+    with pytest.raises(InputError, match="beyond the limit of 1,048,576"):
+        Copula(correlation=[[1]], marginals=[np.arange(2**20 + 1)])
