@@ -7,7 +7,7 @@ import click
 
 from alloc_bench.cli.history_options import read_files, reading_options, series_option, using_option
 from alloc_bench.cli.options import json_option
-from alloc_bench.cli.output import check_outputs, complain_of_failures, deliver, say_line
+from alloc_bench.cli.output import check_outputs, deliver, say_line
 
 
 @click.command()
@@ -31,4 +31,4 @@ def read(json_file: str | None, out: str | None, **reading: Any) -> int:
         write_atomically(out, clean_table(history))
         say_line(f"Wrote {out}", err=True)
     deliver(as_text(history), as_json(history) if json_file else "", json_file)
-    return complain_of_failures(getattr(history, "failures", {}))
+    return 1 if getattr(history, "failures", None) else 0

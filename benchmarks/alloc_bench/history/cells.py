@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow import csv
 
 from alloc_bench.history.dates import could_be_date
 from alloc_bench.history.delimited import Line, find_delimiter, rows_of, with_plain_line_ends
-from alloc_bench.history.grid import Grid, Texts, check_size
+from alloc_bench.history.grid import MAX_CELLS, Grid, Texts, check_size, matching
 from alloc_bench.history.headers import find_header, name_key
 from alloc_bench.history.options import Options
 from alloc_bench.history.workbooks import read_sheets
@@ -32,6 +33,8 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet")
 _ZIP, _GZIP, _PARQUET, _XLS = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
 _TOO_LARGE = f"it unpacks to more than {MAX_FILE_BYTES // 2**20} MB"
 _WORDY_DATE = re.compile(r"[^\W\d]{3,12}\.? \d{4}|\d{4}年\d\d?月")  # März 2025, 2025年1月
+_SIMPLY_QUOTED = r'^("[^"]*"|[^"]*)$'  # "rain" or rain
+_MOST_PLAIN_COLUMNS = 10_000
 _BATCH_ROWS = 50_000
 
 
@@ -120,12 +123,37 @@ def _delimiter(text: str, options: Options) -> str:
 def _text_grid(text: str, options: Options) -> Grid:
     text = with_plain_line_ends(text)
     delimiter = options.delimiter or _delimiter(text, options)
-    check_size(max(text.count(delimiter), text.count("\n")))
+    if len(text) > MAX_CELLS:
+        check_size(max(text.count(delimiter), text.count("\n")))
+    if delimiter != " " and (columns := _plain_columns(text, delimiter)):
+        return Grid(columns, np.arange(len(columns[0])) + 1, delimiter)
     if '"' in text or delimiter == " ":
         return _grid_of_lines(rows_of(text, delimiter), delimiter)
-    # With no quotation marks, splitting is all there is to do, and Arrow does it far faster.
     lines = pc.split_pattern(pa.array([text], pa.string()), "\n").flatten()
     return _grid_of_rows(pc.split_pattern(lines, delimiter), np.arange(len(lines)) + 1, delimiter)
+
+
+def _plain_columns(text: str, delimiter: str) -> list[Texts] | None:
+    """The usual case, which Arrow reads at once: equal lines, with no delimiter inside quotes."""
+    names = [str(j) for j in range(text.count(delimiter, 0, text.find("\n")) + 1)]
+    if not delimiter.isascii() or len(names) > _MOST_PLAIN_COLUMNS:
+        return None
+    check_size(len(names) * text.count("\n"))
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(text.encode()),
+            csv.ReadOptions(column_names=names, use_threads=False),
+            csv.ParseOptions(delimiter=delimiter, quote_char=False, ignore_empty_lines=False),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except ValueError:
+        return None
+    columns = [pc.utf8_trim_whitespace(column).combine_chunks() for column in table.columns]
+    if '"' not in text:
+        return columns
+    if not all(matching(column, _SIMPLY_QUOTED).all() for column in columns):
+        return None
+    return [pc.utf8_trim_whitespace(pc.utf8_trim(column, '"')) for column in columns]
 
 
 def _grid_of_lines(lines: Iterable[Line], delimiter: str) -> Grid:

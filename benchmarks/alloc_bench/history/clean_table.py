@@ -7,9 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
+from alloc_bench.history.grid import Texts
 from alloc_bench.history.history import History
 from alloc_bench.history.options import Options
+from alloc_bench.history.totals import TOTAL
+from alloc_bench.history.wide_header import LABEL
 from alloc_bench.report.spreadsheet import as_csv
 from alloc_env.errors import InputError
 
@@ -20,16 +24,14 @@ _USING = "using "  # before the name of such a column
 def clean_table(read: History | dict[str, History]) -> str:
     histories = read if isinstance(read, dict) else {"": read}
     first = next(iter(histories.values()))
-    if isinstance(read, History) and not _other_columns(read) and len(read.periods) > 1:
+    if isinstance(read, History) and _suits_wide_form(read):
         rows = zip(read.episodes, _as_cells(read.demand), strict=True)
         return as_csv(["episode", *read.periods], ([label, *row] for label, row in rows))
     series = ["series"] if isinstance(read, dict) else []
     lines = []
     for name, history in histories.items():
-        if len(set(history.episodes)) < len(history.episodes):
-            raise InputError(
-                f"--out cannot tell the episodes of {name!r} apart: their dates repeat"
-            )
+        if any(len(set(each)) < len(each) for each in (history.episodes, history.periods)):
+            raise InputError(f"--out cannot write {history.name!r}, since its labels repeat")
         matrices = [history.demand, *_other_columns(history).values()]
         for episode, *rows_of_cells in zip(
             history.episodes, *map(_as_cells, matrices), strict=True
@@ -37,6 +39,13 @@ def clean_table(read: History | dict[str, History]) -> str:
             for period, *cells in zip(history.periods, *rows_of_cells, strict=True):
                 lines.append([episode, period, *cells, *[name for _ in series]])
     return as_csv([*_KEYS, *_other_columns(first), *series], lines)
+
+
+def _suits_wide_form(history: History) -> bool:
+    """Not if its reader could take a label for a total or a time of day."""
+    odd_episodes = any(TOTAL.search(label) or ":" in label for label in history.episodes)
+    odd_periods = any(TOTAL.search(label) or LABEL.fullmatch(label) for label in history.periods)
+    return len(history.periods) > 1 and not (odd_episodes or odd_periods or _other_columns(history))
 
 
 def _other_columns(history: History) -> dict[str, Any]:
@@ -78,6 +87,11 @@ def options_for_clean_table(head: list[list[str]], options: Options) -> Options:
         series=("series",) if "series" in others and not options.where else options.series,
         clean_table=True,
     )
+
+
+def as_it_was(texts: Texts) -> Texts:
+    """Without the apostrophe that keeps a spreadsheet from running text such as =A1."""
+    return pc.replace_substring_regex(texts, r"^'(\s*[=+\-@])", r"\1")
 
 
 def using_name(column: str, options: Options) -> str:

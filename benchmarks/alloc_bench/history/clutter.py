@@ -4,15 +4,14 @@ A word alone never makes a row a total. Its place or its numbers must say so too
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pyarrow.compute as pc
 
 from alloc_bench.history.calendars import DAY, Ticks
 from alloc_bench.history.columns import Table
-from alloc_bench.history.grid import Texts, each, equal_to, matching, may_hold_words
-from alloc_bench.history.ledger import Books
+from alloc_bench.history.grid import Texts, distinct, each, equal_to, matching, may_hold_words
+from alloc_bench.history.ledger import A_TOTAL, NOT_CHOSEN, Books
 from alloc_bench.history.numerals import is_number, same_value
 from alloc_bench.history.options import Options
 from alloc_bench.history.stamps import could_be_stamp
@@ -20,35 +19,48 @@ from alloc_bench.history.totals import AVERAGE, TOTAL, TOTAL_ALONE, nearly_equal
 from alloc_env.checks import Array, Indices, Mask
 from alloc_env.errors import InputError, notice, shortened
 
-A_TOTAL = "a total of other rows"
-
 _MOST_HEADER_ROWS = 3
 _MOST_FOOTER_ROWS = 20
+_CLOCK_AFTER_DATE = r"[T\s]+\d\d?:.*"  # T09:00
 _BARE_CLOCK = r"^\d\d?:\d\d(:\d\d)?( ?[ap]m)?$"  # 10:00, below 2024-01-31 09:00
 
 
 def fill_down(table: Table, rows: Indices, options: Options) -> Table:
     """Dates, and names of episodes, that are given only on the first of their rows."""
     named = dict(table.named)
-    for name in (*options.time, options.episode_by):
-        if name is None:
-            continue
+    for name in filter(None, (*options.time, options.episode_by)):
         texts = named[name]
-        blank = equal_to(texts, "") | equal_to(texts, '"')
+        ditto = equal_to(texts, '"')
+        blank = ditto | equal_to(texts, "")
         if blank.any() and _given_once(blank[rows]):
-            # A row with nothing else to tell it by may be a subtotal, and gets no date.
-            labels = [table.named[other] for other in options.time if other != name]
-            labels = labels or list(table.others.values())
-            wanted = blank & np.any([~equal_to(label, "") for label in labels], axis=0)
-            wanted |= equal_to(texts, '"')
+            wanted = ditto | (blank & _is_labelled(table, name, options))
             named[name] = texts.take(np.where(wanted, _last_above(~blank), np.arange(len(blank))))
             notice(f"The column {name!r} was filled down from the first of each run of rows.")
         elif len(options.time) == 1 and options.episode and matching(texts[:50], _BARE_CLOCK).any():
             clock_only = matching(texts, _BARE_CLOCK)
-            dates = pc.replace_substring_regex(texts, r"[T\s]+\d\d?:.*", "")
+            dates = pc.replace_substring_regex(texts, _CLOCK_AFTER_DATE, "")
             dated = pc.binary_join_element_wise(dates.take(_last_above(~clock_only)), texts, " ")
             named[name] = pc.if_else(clock_only, dated, texts)
     return replace(table, named=named)
+
+
+def _is_labelled(table: Table, name: str, options: Options) -> Mask:
+    """A row that lacks what tells its neighbours apart may be a subtotal, and gets no date."""
+    labels = [table.named[other] for other in options.time if other != name]
+    if not labels:
+        labels = [texts for key, texts in table.named.items() if key not in (name, options.demand)]
+        labels += table.others.values()
+    given = [~equal_to(texts, "") for texts in labels]
+    return np.any(given, axis=0) if np.any(given) else np.ones(len(table.lines), bool)
+
+
+def without_grand_total(unfilled: Table, rows: Indices, options: Options, books: Books) -> Indices:
+    """A last row that had no date before `fill_down`, and is the sum of those above it."""
+    if len(rows) < 4 or any(unfilled.cell(name, rows[-1]) for name in options.time):
+        return rows
+    units = np.nan_to_num(books.units[rows])
+    is_total = units[-1] > 0 and nearly_equal(units[-1:], units[:-1].sum(keepdims=True))[0]
+    return books.set_aside(rows, (rows == rows[-1]) & is_total, A_TOTAL)
 
 
 def _given_once(blank: Mask) -> bool:
@@ -61,16 +73,16 @@ def _last_above(given: Mask) -> Indices:
     return np.maximum.accumulate(np.where(given, np.arange(len(given)), 0))
 
 
-def chosen_rows(table: Table, rows: Indices, options: Options, books: Books) -> Indices:
+def chosen_rows(named: dict[str, Texts], rows: Indices, options: Options, books: Books) -> Indices:
     """Those that meet `--where`. Several values for one column are alternatives."""
     for name in dict.fromkeys(name for name, _ in options.where):
         wanted = [value for other, value in options.where if other == name]
-        texts = table.named[name].take(rows)
-        meets = np.any([each(texts, partial(same_value, wanted=v), bool) for v in wanted], axis=0)
+        codes, found = distinct(named[name].take(rows))
+        meets = np.array([any(same_value(cell, value) for value in wanted) for cell in found], bool)
         if not meets.any():
-            found = shortened(f"{text:.30}" for text in texts.unique()[:13].to_pylist())
-            raise InputError(f"no row has {name}={wanted[0]}; that column holds {found}")
-        rows = books.set_aside(rows, ~meets, "not chosen by --where")
+            held = shortened(f"{cell:.30}" for cell in found)
+            raise InputError(f"no row has {name}={wanted[0]}; that column holds {held}")
+        rows = books.set_aside(rows, ~meets[codes], NOT_CHOSEN)
     return rows
 
 

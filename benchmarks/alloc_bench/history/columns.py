@@ -1,11 +1,12 @@
 """The second stage: the rows below each file's header, as one table with named columns."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
+from alloc_bench.history.clean_table import as_it_was
 from alloc_bench.history.grid import Grid, Texts, equal_to
 from alloc_bench.history.headers import find_header, name_key, no_header
 from alloc_bench.history.options import Options
@@ -34,6 +35,8 @@ def read_table(grids: Iterable[tuple[str, Grid]], options: Options) -> Table:
     tables = []
     for source, grid in grids:
         with errors_prefixed_with(source):
+            if options.clean_table:
+                grid = replace(grid, columns=[as_it_was(column) for column in grid.columns])
             tables.append(_below_header(source, with_given_header(grid, options), options.names))
     return tables[0] if len(tables) == 1 else _joined(tables)
 
@@ -57,7 +60,7 @@ def with_given_header(grid: Grid, options: Options) -> Grid:
 
 
 def _below_header(source: str, grid: Grid, names: list[str]) -> Table:
-    head = grid.head(1) if grid.headed else grid.head()
+    head = grid.head()
     found = find_header(head, names)
     if found is None:
         raise no_header(head, names)

@@ -7,6 +7,12 @@ import numpy as np
 
 from alloc_env.checks import Array, Indices, Mask
 
+# Reasons that long and wide form share.
+A_TOTAL = "a total of other rows"
+NOT_CHOSEN = "not chosen by --where"
+SHARED = "also in an earlier file"
+STILL_TO_COME = "still to come, with no demand yet"
+
 
 @dataclass(frozen=True)
 class SetAside:

@@ -4,18 +4,17 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-import pyarrow.compute as pc
 
 from alloc_bench.history.calendars import in_words
 from alloc_bench.history.columns import read_table
 from alloc_bench.history.episodes import cut_episodes
-from alloc_bench.history.grid import Grid, distinct
+from alloc_bench.history.grid import Grid
 from alloc_bench.history.history import Layout
 from alloc_bench.history.ledger import Books
 from alloc_bench.history.options import Options
 from alloc_bench.history.placing import place_by_calendar, place_by_name
 from alloc_bench.history.records import Records, read_records
-from alloc_bench.history.series import SEPARATOR, Form, Outcome
+from alloc_bench.history.series import Form, Outcome, series_of
 from alloc_env.checks import Array, Indices
 from alloc_env.errors import InputError
 
@@ -24,10 +23,7 @@ def read_long_form(grids: Iterable[tuple[str, Grid]], options: Options) -> Form:
     table = read_table(grids, options)
     books = Books(table.sources, table.files, table.lines)
     records, rows = read_records(table, options, books)
-    series = None
-    if options.series:
-        columns = [records.table.named[name] for name in options.series]
-        series = distinct(pc.binary_join_element_wise(*columns, SEPARATOR))
+    series = series_of(records.table.named, options.series)
     return Form(books, rows, series, lambda rows: _one_series(records, rows, books))
 
 

@@ -41,7 +41,7 @@ def read_order(
         dated = len(labels[0]) == 8 and could_be_date(labels[0])
     else:
         dated = could_be_stamp(labels[0], options) and not _is_day_of_month(labels[0])
-    if dated or len(columns) > 1 or options.time_format:
+    if (dated and not options.clean_table) or len(columns) > 1 or options.time_format:
         return read_stamps(columns, options, place).times, Order(episodes, names, None)
     if options.resample:
         raise InputError(f"--resample needs dates, but --time holds such as {labels[0]!r:.30}")
@@ -125,7 +125,9 @@ def _slots_of_times(
 
 def _name_keys(names: list[str], options: Options) -> np.ndarray:
     """Names that are dates or plain numbers are sorted. Others stay as the file has them."""
-    if not options.clean_table and all(could_be_date(name) for name in names):
+    if options.clean_table:
+        return np.arange(len(names))
+    if all(could_be_date(name) for name in names):
         dates = read_dates(names, options.date_order, lambda i: f"the episode {names[i]!r}")
         if all(dates):
             return np.array(dates, "M8[D]")

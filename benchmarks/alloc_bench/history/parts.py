@@ -48,6 +48,8 @@ _SAMPLE = 2_000
 def assign_parts(columns: dict[str, list[str]], date_order: str | None) -> dict[str, str]:
     """The name of the column for each part, from each column's different texts."""
     possible = {name: _parts_that_fit(name, texts[:_SAMPLE]) for name, texts in columns.items()}
+    if len(columns) == 2:  # beside a date, numbers are a time of day, whatever they are called
+        possible = {name: parts | {"clock"} for name, parts in possible.items()}
     fitting = [
         dict(zip(scheme, names, strict=True))
         for scheme in _SCHEMES

@@ -52,7 +52,7 @@ def gather(records: Records, placing: Placing) -> Periods:
         demand=units * completed,
         made_up=units * np.maximum(completed - as_given, 0),
         gaps=np.isnan(counts) | (absent > 0),
-        repeats=total(shares < 1) > 0,
+        repeats=counts < np.bincount(cells, minlength=counts.size).reshape(shape),
         prices=prices,
         sold_out=sold_out,
         stock=stock,

@@ -15,14 +15,12 @@ from alloc_bench.history.calendars import (
     duration,
     in_words,
 )
-from alloc_bench.history.ledger import Books
+from alloc_bench.history.ledger import STILL_TO_COME, Books
 from alloc_bench.history.records import Records
 from alloc_bench.history.repeats import clock_put_back, exact_copies, without_overlap
 from alloc_bench.history.spacing import MAX_SPAN, Spacing, find_spacing, runs_of, usual_stamps
 from alloc_env.checks import Array, Indices, Mask
 from alloc_env.errors import InputError, notice
-
-_STILL_TO_COME = "still to come: no demand yet"
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ def place_by_calendar(records: Records, rows: Indices, books: Books) -> Placing:
     rows = rows[np.argsort(records.times[rows], kind="stable")]
     last_known = records.times[rows[~np.isnan(records.demand[rows])][-1]]
     to_come = records.times[rows] > last_known
-    future, rows = rows[to_come], books.set_aside(rows, to_come, _STILL_TO_COME)
+    future, rows = rows[to_come], books.set_aside(rows, to_come, STILL_TO_COME)
 
     spacing = find_spacing(records.times[rows], options)
     calendar = _calendar(spacing, records)
@@ -173,7 +171,7 @@ def place_by_name(records: Records, rows: Indices, books: Books) -> Placing:
     rows, cells = rows[in_order], cells[in_order]
     to_come = cells > cells[~np.isnan(records.demand[rows])][-1]
     future_rows, future_cells = rows[to_come], cells[to_come]
-    rows, cells = books.set_aside(rows, to_come, _STILL_TO_COME), cells[~to_come]
+    rows, cells = books.set_aside(rows, to_come, STILL_TO_COME), cells[~to_come]
 
     shape = (int(cells[-1]) // len(periods) + 1, len(periods))
     known, size = ~np.isnan(records.demand[rows]), shape[0] * shape[1]

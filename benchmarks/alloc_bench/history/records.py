@@ -63,14 +63,15 @@ class Records:
 def read_records(table: Table, options: Options, books: Books) -> tuple[Records, Indices]:
     """The records, and the rows that hold data."""
     rows = books.set_aside(np.arange(len(table.lines)), table.is_header, "a repeat of the header")
-    table = clutter.fill_down(table, rows, options)
-    rows = clutter.chosen_rows(table, rows, options, books)
+    unfilled, table = table, clutter.fill_down(table, rows, options)
+    rows = clutter.chosen_rows(table.named, rows, options, books)
     reader = _Reader(table, options, books)
     if options.count:
         books.units[rows] = 1
     else:
         books.units = reader.numbers(str(options.demand), rows)
     rows = clutter.without_undated(table, rows, options, books)
+    rows = clutter.without_grand_total(unfilled, rows, options, books)
     if not len(rows):
         raise InputError("there are no dated rows below the header")
     times, ends, order = reader.times(rows)

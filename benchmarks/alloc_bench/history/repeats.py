@@ -1,15 +1,18 @@
 """Rows that say the same thing twice: files that overlap, copies, and a clock that is put back."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from alloc_bench.history.calendars import DAY, HOUR, Ticks, weekdays_of
-from alloc_bench.history.ledger import Books
+from alloc_bench.history.ledger import SHARED, Books
 from alloc_bench.history.records import Records
 from alloc_bench.history.spacing import runs_of
 from alloc_env.checks import Indices, Mask
 from alloc_env.errors import notice
 
+_FEW_STAMPS = 8
 _NIGHT_HOURS = (23, 0, 1, 2, 3)
 _MONTHS_OF_CHANGE = (2, 3, 4, 9, 10, 11)  # in either hemisphere
 
@@ -22,29 +25,41 @@ def without_overlap(records: Records, rows: Indices, books: Books) -> tuple[Indi
     disputed = [np.zeros(0, np.int64)]
     if len(records.table.sources) == 1:
         return rows, disputed[0]
-    files, times = records.table.files[rows], records.times[rows]
-    members = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(files)) + 1)
-    spans = [(times[own].min(), times[own].max()) for own in members]
-    shared = np.zeros(len(rows), bool)
-    for later, own in enumerate(members):
-        for earlier in range(later):
-            start = max(spans[earlier][0], spans[later][0])
-            end = min(spans[earlier][1], spans[later][1])
-            if start > end:
-                continue
+    times = records.times
+    shared = [np.zeros(0, np.intp)]
+    for theirs, ours, is_brief in _rows_while_both_run(records, rows):
+        known = _also_in(records, ours, theirs)
+        if _mostly_agree(records, ours, theirs, known):
+            shared.append(ours[known])
+            revised = theirs[~_also_in(records, theirs, ours) & ~np.isnan(records.demand[theirs])]
+            disputed.append(np.intersect1d(times[ours[~known]], times[revised]))
+        elif is_brief:  # one export ends where the next begins, which corrects its last rows
+            disputed.append(np.intersect1d(times[ours], times[theirs]))
+        else:
+            notice("Some files cover the same times with different rows, and all were read.")
+    leaving = np.isin(rows, np.concatenate(shared))
+    return books.set_aside(rows, leaving, SHARED), np.concatenate(disputed)
+
+
+def _rows_while_both_run(
+    records: Records, rows: Indices
+) -> Iterator[tuple[Indices, Indices, bool]]:
+    """Of an earlier file and a later one; and whether they are only a few of either's rows."""
+    times = records.times
+    files = np.split(rows, np.flatnonzero(np.diff(records.table.files[rows])) + 1)
+    firsts = np.array([times[own].min() for own in files])
+    lasts = np.array([times[own].max() for own in files])
+    for later, own in enumerate(files):
+        starts = np.maximum(firsts[:later], firsts[later])
+        ends = np.minimum(lasts[:later], lasts[later])
+        for earlier in np.flatnonzero(starts <= ends):
             theirs, ours = (
-                each[(times[each] >= start) & (times[each] <= end)]
-                for each in (members[earlier], own)
+                each[(times[each] >= starts[earlier]) & (times[each] <= ends[earlier])]
+                for each in (files[earlier], own)
             )
-            known = _also_in(records, rows[ours], rows[theirs])
-            if _mostly_agree(records, rows[ours], rows[theirs], known):
-                shared[ours[known]] = True
-                lacking = theirs[~_also_in(records, rows[theirs], rows[ours])]
-                lacking = lacking[~np.isnan(records.demand[rows[lacking]])]
-                disputed.append(np.intersect1d(times[ours[~known]], times[lacking]))
-            elif start < end:
-                notice("Some files cover the same times with different rows, and all were read.")
-    return books.set_aside(rows, shared, "also in an earlier file"), np.concatenate(disputed)
+            is_brief = 4 * len(theirs) < len(files[earlier]) and 4 * len(ours) < len(own)
+            if len(theirs) and len(ours):
+                yield theirs, ours, is_brief and len(np.unique(times[ours])) <= _FEW_STAMPS
 
 
 def _also_in(records: Records, rows: Indices, others: Indices) -> Mask:
@@ -65,11 +80,18 @@ def _mostly_agree(records: Records, ours: Indices, theirs: Indices, known: Mask)
 
 
 def exact_copies(records: Records, rows: Indices, times: Ticks) -> Mask:
-    """The rows that repeat an earlier one in every column. `times` are in order."""
-    if not (times[1:] == times[:-1]).any():
+    """The rows that repeat an earlier one of their file in every column. `times` are in order.
+
+    Where stamps usually have two different rows, two that are equal are so by chance.
+    """
+    _, counts = runs_of(times)
+    if counts.max() == 1:
         return np.zeros(len(rows), bool)
-    frame = pd.DataFrame({"time": times, "print": records.fingerprints[rows]})
-    return frame.duplicated().to_numpy()
+    files, prints = records.table.files[rows], records.fingerprints[rows]
+    copies = pd.DataFrame({"time": times, "file": files, "print": prints}).duplicated().to_numpy()
+    _, different = runs_of(times[~copies])
+    usual = np.median(different)
+    return copies & np.repeat(counts > usual, counts)
 
 
 def clock_put_back(times: Ticks, step: int) -> Mask:

@@ -1,18 +1,20 @@
 """Closing the books: on a file's one history, or on each of its series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
+from alloc_bench.history.grid import Texts, distinct
 from alloc_bench.history.history import Histories, History
 from alloc_bench.history.ledger import Books, Ledger
 from alloc_bench.history.notices import Gatherer
 from alloc_env.checks import Indices
 from alloc_env.errors import InputError, notice, shortened
 
-SEPARATOR = "\0"  # between the values that tell a series; no text holds it
+_SEPARATOR = "\0"  # between the values that tell a series; no text holds it
 
 
 class Outcome(NamedTuple):
@@ -30,6 +32,12 @@ class Form(NamedTuple):
     cut: Callable[[Indices], Outcome]
 
 
+def series_of(named: dict[str, Texts], names: Sequence[str]) -> tuple[Indices, list[str]] | None:
+    if not names:
+        return None
+    return distinct(pc.binary_join_element_wise(*(named[name] for name in names), _SEPARATOR))
+
+
 def one_history(form: Form, name: str) -> History:
     history, survivors, filled = form.cut(form.rows)
     ledger = form.books.close(np.arange(len(form.books.lines)), survivors, filled)
@@ -45,7 +53,7 @@ def each_series(form: Form, notices: Gatherer) -> Histories:
     failures: dict[str, str] = {}
     survivors, filled = [], 0.0
     for own in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1):
-        name = "/".join(part or "(blank)" for part in keys[codes[own[0]]].split(SEPARATOR))
+        name = "/".join(part or "(blank)" for part in keys[codes[own[0]]].split(_SEPARATOR))
         if name in histories or name in failures:
             raise InputError(f"two series would both be called {name!r}; rename one")
         notices.subject = name

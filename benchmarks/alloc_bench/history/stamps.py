@@ -62,9 +62,7 @@ def read_stamps(columns: dict[str, Texts], options: Options, place: Place) -> St
     if is_interval:
         texts = pc.replace_substring_regex(texts, _INTERVAL_END, "")
     dates, clocks = _split(texts)
-    codes, different = distinct(clocks)
-    seconds, offsets = read_clocks(different)
-    stamps = _combined(_days(dates, options, place), seconds[codes], offsets[codes], options)
+    stamps = _combined(_days(dates, options, place), *_each_clock(clocks), options)
     return stamps._replace(marks="start") if is_interval else stamps
 
 
@@ -170,6 +168,12 @@ def _split(texts: Texts) -> tuple[Texts, Texts]:
     return pc.coalesce(dates, texts), clocks.fill_null("")
 
 
+def _each_clock(texts: Texts) -> tuple[Array, Array]:
+    codes, different = distinct(texts)
+    seconds, offsets = read_clocks(different)
+    return seconds[codes], offsets[codes]
+
+
 def _days(texts: Texts, options: Options, place: Place) -> Ticks:
     codes, different = distinct(texts)
     dates = read_dates(different, options.date_order, lambda i: place(int(np.argmax(codes == i))))
@@ -189,21 +193,26 @@ def _from_parts(columns: dict[str, Texts], options: Options, place: Place) -> St
     different = {name: texts.unique().to_pylist() for name, texts in columns.items()}
     names = assign_parts(different, options.date_order)
     parts = {part: columns[name] for part, name in names.items()}
+    own_seconds = np.zeros(1)  # of a time of day that comes with the date
     if "date" not in parts:
         days = _days(_date_from_parts(parts), options, place)
     elif (numbered := _from_numbers(parts["date"])) is not None:
         days = np.where(numbered[0] == NEVER, NEVER, numbered[0] // DAY * DAY)
     else:
-        days = _days(_split(parts["date"])[0], options, place)
+        dates, clocks = _split(parts["date"])
+        days = _days(dates, options, place)
+        own_seconds = _each_clock(clocks)[0]
 
     seconds, offsets = np.zeros(len(days)), np.full(len(days), np.nan)
     if "clock" in parts:
-        codes, clocks = distinct(parts["clock"])
-        seconds, offsets = (values[codes] for values in read_clock_column(clocks))
+        codes, texts = distinct(parts["clock"])
+        seconds, offsets = (values[codes] for values in read_clock_column(texts))
     for part, length, most in (("hour", 3600, 24), ("minute", 60, 59), ("second", 1, 60)):
         if part in parts:
             numbers = each(parts[part], whole_number, float)
             seconds = seconds + length * np.where(numbers <= most, numbers, np.nan)
+    if ((own_seconds > 0) & (np.abs(own_seconds - seconds) >= 60)).any():
+        raise InputError(f"{names['date']!r} has its own time of day; give it alone as --time")
     return _combined(days, seconds, offsets, options)
 
 

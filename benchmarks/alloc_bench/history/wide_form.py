@@ -8,25 +8,27 @@ import numpy as np
 import pyarrow as pa
 
 from alloc_bench.history.calendars import DAY, NEVER, WEEK, Ticks, weekdays_of
+from alloc_bench.history.clutter import chosen_rows
 from alloc_bench.history.columns import with_given_header
-from alloc_bench.history.grid import Grid, distinct
+from alloc_bench.history.grid import Grid
 from alloc_bench.history.history import Coming, History, Layout, Times, Unfinished
-from alloc_bench.history.ledger import Books
-from alloc_bench.history.numerals import marked_numbers, same_value
+from alloc_bench.history.ledger import A_TOTAL, SHARED, STILL_TO_COME, Books
+from alloc_bench.history.numerals import marked_numbers
 from alloc_bench.history.options import Options
 from alloc_bench.history.periods import fill_gaps
-from alloc_bench.history.series import SEPARATOR, Form, Outcome
+from alloc_bench.history.series import Form, Outcome, series_of
 from alloc_bench.history.stamps import read_stamps
 from alloc_bench.history.wide import PACKED_DATE, YEAR, Reading, Wide, are_numbered, read_wide
 from alloc_bench.history.wide_header import LABEL, is_date
 from alloc_env.checks import MAX_AMOUNT, Array, Indices
-from alloc_env.errors import InputError, notice, shortened
+from alloc_env.errors import InputError, notice
 from alloc_env.files import errors_prefixed_with
 
 _LOOKS_LONG = "this looks like long form: give --time, --demand and --episode"
 _CLOCK = re.compile(r"\d:\d\d")
 _WEEK = re.compile(r"\d{4}\W?w\d\d?|\d{6}", re.IGNORECASE)  # 2024-W05, 202405
 _NO_DAY = re.compile(r"\d{4}(\W?[wqm]?\d\d?)?|\D+\d{4}", re.IGNORECASE)  # 2024, 2024Q1, May 2024
+_SERIAL_DAY = re.compile(r"[2-6]\d{4}([.,]0+)?")  # 45322, as a spreadsheet counts days
 _MADE_INERT = re.compile(r"^'(?=\s*[=+\-@])")  # the apostrophe of '=A1
 
 
@@ -44,20 +46,16 @@ def read_wide_form(grids: Iterable[tuple[str, Grid]], options: Options) -> Form:
     files = np.repeat(np.arange(len(tables)), [len(table.lines) for table in tables])
     books = Books(list(parts), files, np.concatenate([table.lines for table in tables]))
     values, periods = np.vstack([table.values for table in tables]), tables[0].periods
-    named = {name: [cell for t in tables for cell in t.named[name]] for name in options.names}
+    named = {
+        name: pa.array([cell for table in tables for cell in table.named[name]])
+        for name in options.names
+    }
 
-    rows = np.arange(len(values))
-    for name in dict.fromkeys(name for name, _ in options.where):
-        wanted = [value for other, value in options.where if other == name]
-        meets = np.array([any(same_value(cell, v) for v in wanted) for cell in named[name]])
-        if not meets[rows].any():
-            found = shortened(f"{cell:.30}" for cell in dict.fromkeys(named[name]))
-            raise InputError(f"no row has {name}={wanted[0]}; that column holds {found}")
-        rows = books.set_aside(rows, ~meets[rows], "not chosen by --where")
+    rows = chosen_rows(named, np.arange(len(values)), options, books)
     books.units[rows] = np.nansum(values[rows], axis=1)
     totals = np.concatenate([table.totals for table in tables])
     remarks = np.concatenate([table.remarks for table in tables])
-    rows = books.set_aside(rows, totals[rows], "a total of other rows")
+    rows = books.set_aside(rows, totals[rows], A_TOTAL)
     rows = books.set_aside(rows, remarks[rows], "a remark, or a repeat of the header")
     if not len(rows):
         raise InputError("there is no row of numbers")
@@ -70,12 +68,8 @@ def read_wide_form(grids: Iterable[tuple[str, Grid]], options: Options) -> Form:
         rows = _without_shared_rows(rows, values, times, books)
         _check_not_long(values[rows], times[rows], periods, bool(options.series))
         rows = rows[np.argsort(times[rows], kind="stable")]
-    series = None
-    if options.series:
-        keys = zip(*(named[name] for name in options.series), strict=True)
-        series = distinct(pa.array([SEPARATOR.join(key) for key in keys]))
     rows_as_episodes = _Episodes(values, labels, periods, times, options, books)
-    return Form(books, rows, series, rows_as_episodes.cut)
+    return Form(books, rows, series_of(named, options.series), rows_as_episodes.cut)
 
 
 def read_array(source: Any, options: Options) -> Form:
@@ -152,8 +146,10 @@ def _labels(
 
 def _date_column(wide: Wide, options: Options) -> list[str]:
     data = np.flatnonzero(wide.is_data)
-    for column in wide.labels.values():
+    for name, column in wide.labels.items():
         sample = [column[row] for row in data[:50]]
+        if "date" in name.lower() and all(map(_SERIAL_DAY.fullmatch, sample)):
+            return column
         dates = sum(is_date(cell) or bool(PACKED_DATE.fullmatch(cell)) for cell in sample)
         if 2 * dates > len(sample) or (options.time_format and sample and sample[0][:1].isdigit()):
             return column
@@ -180,7 +176,7 @@ def _without_shared_rows(rows: Indices, values: Array, times: Ticks, books: Book
     for index, row in enumerate(rows):
         file = books.files[row]
         shared[index] = first_file.setdefault((times[row], values[row].tobytes()), file) != file
-    return books.set_aside(rows, shared, "also in an earlier file")
+    return books.set_aside(rows, shared, SHARED)
 
 
 class _Episodes:
@@ -200,7 +196,12 @@ class _Episodes:
         self.options, self.books = options, books
 
     def cut(self, rows: Indices) -> Outcome:
-        fill, books, entered = self.options.fill, self.books, rows
+        fill, books = self.options.fill, self.books
+        with_demand = np.flatnonzero(~np.isnan(self.values[rows]).all(axis=1))
+        if fill != "zero" and len(with_demand):
+            to_come = np.arange(len(rows)) > with_demand[-1]
+            rows = books.set_aside(rows, to_come, STILL_TO_COME)
+        entered = rows
         negative = self.values[rows] < 0
         if negative.any() and not self.options.clip_negative:
             raise InputError(
