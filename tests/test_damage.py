@@ -1,5 +1,6 @@
 """Each reader, given a damaged file, either reads it or raises `InputError`."""
 
+import gzip
 import io
 import json
 import zipfile
@@ -146,6 +147,29 @@ def test_long_tables(write, style, data, options):
     with suppress(InputError):
         history = read_history(write(content), time=time, demand="d", price="p", **options)
         assert history.demand.min() >= 0
+
+
+FRAME.to_parquet(PARQUET := io.BytesIO())
+PACKED = {"parquet": PARQUET.getvalue(), "gz": gzip.compress(FRAME.to_csv().encode(), mtime=0)}
+MORE_OPTIONS = st.sampled_from(
+    [
+        {"demand": "d", "episode": "day", "stock": "p", "using": "h", "starts": "8:00"},
+        {"demand": "d", "episode": "day", "series": "h", "resample": "8h"},
+        {"count": True, "episode": "day", "resample": "8h", "where": "p=2"},
+        {"demand": "d", "episode_by": "h", "fill": "interpolate", "missing": "0"},
+        {"time": "h", "demand": "d", "episode_by": "p", "sold_out": "p"},
+    ]
+)
+
+
+@more
+@pytest.mark.parametrize("kind", ["csv", *PACKED])
+@given(data=st.data(), options=MORE_OPTIONS)
+def test_other_files_and_options(write, kind, data, options):
+    content = data.draw(damaged(PACKED.get(kind, FRAME.to_csv().encode())))
+    with suppress(InputError):
+        ledger = read_history(write(content), **{"time": "t"} | options).ledger
+        assert ledger.rows == ledger.kept_rows + sum(entry.rows for entry in ledger.set_aside)
 
 
 def test_a_small_archive_that_unpacks_to_gigabytes_is_refused(write):
