@@ -1,14 +1,145 @@
-"""The one estimator of log-normal demand."""
+"""The one estimator of log-normal demand, behind `fit`, `backtest`, `plan` and the learners.
+
+Zeros count as unobserved. Where periods sold out it is EM: complete each episode under the current
+estimate, and estimate again.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from alloc_agents.estimation.completion import Completion, complete
 from alloc_agents.estimation.shrinkage import shrunk_correlation
 from alloc_env import LogNormal
-from alloc_env.checks import Array
+from alloc_env.checks import Array, Mask
+from alloc_env.demand.lognormal import log
+
+ASSUMED_LOG_STD = 0.3  # where no period shows a spread of its own
+
+_MOST_ROUNDS = 150
+_SETTLED = 1e-3  # the change in any mean or deviation, as a share of that deviation
 
 
-def fit_lognormal(demand: Array) -> LogNormal:
-    """Zeros count as unobserved; a period that has only zeros gets a negligible demand."""
+@dataclass(frozen=True)
+class Prior:
+    """What is believed of each period's log demand before any episode."""
+
+    log_mean: Array  # (T,)
+    doubt: float  # the standard deviation of that belief
+    log_std: float
+    episodes: float  # what the belief in `log_std` and in independence is worth
+
+
+@dataclass(frozen=True)
+class Estimate:
+    log_mean: Array  # (T,)
+    log_cov: Array  # (T, T)
+    mean_cov: Array | None = None  # (T, T) the uncertainty of `log_mean`, under a prior
+    deviations: Array | None = None  # (episodes, T) from the mean, as expected where hidden
+    sites: Array | None = None  # see `completion`; a later estimate can start from them
+
+    def model(self) -> LogNormal:
+        if self.mean_cov is None:
+            return LogNormal(self.log_mean, self.log_cov)
+        return LogNormal(self.log_mean, self.log_cov + self.mean_cov)
+
+
+def fit_lognormal(demand: Array, sold_out: Mask | None = None) -> LogNormal:
+    """From (episodes, T) demand, which is a lower bound where `sold_out`."""
+    if sold_out is None or not sold_out.any():
+        return _from_whole_demand(demand).model()
+    logs = log(demand)
+    known = (~sold_out & (demand > 0)).any(axis=0)
+    log_mean, log_cov = _from_whole_demand(demand).log_mean, np.zeros((len(known), len(known)))
+    typical_std = ASSUMED_LOG_STD
+    if known.any():
+        found = estimate(demand[:, known], sold_out[:, known], _vague_prior(logs[:, known]))
+        # Shrinking within EM would make a run of sell-outs look like a high mean, so it comes last.
+        std = np.sqrt(np.diag(found.log_cov))
+        correlation = shrunk_correlation(found.deviations, len(demand) * found.log_cov)
+        log_mean[known] = found.log_mean
+        log_cov[np.ix_(known, known)] = correlation * np.outer(std, std)
+        typical_std = float(np.median(std))
+
+    # See `never_seen` for what is assumed of the other periods.
+    unknown, sold = never_seen(demand, sold_out), demand.any(axis=0)
+    log_mean[unknown & sold] += typical_std
+    if sold.any():
+        blind = np.flatnonzero(unknown & ~sold)
+        log_mean[blind] = np.interp(blind, np.flatnonzero(sold), log_mean[sold])
+    return LogNormal(log_mean, log_cov + np.diag(unknown * typical_std**2))
+
+
+def never_seen(demand: Array, sold_out: Mask) -> Mask:
+    """The periods that sold out whenever they had demand, so that nothing bounds it above.
+
+    Each is assumed to be independent, with the others' median log deviation, and a log mean that
+    much above that of its sales. If it has no sales, its neighbours' log mean is interpolated.
+    """
+    always = sold_out.all(axis=0)
+    only_bounds = demand.any(axis=0) & ~(~sold_out & (demand > 0)).any(axis=0)
+    return always | only_bounds
+
+
+def estimate(
+    demand: Array,
+    sold_out: Mask,
+    prior: Prior,
+    start: Estimate | None = None,
+    rounds: int = _MOST_ROUNDS,
+) -> Estimate:
+    """The likeliest parameters. `start` may be an estimate from the first of these episodes."""
+    logs, hidden = log(demand), sold_out | (demand == 0)
+    current = start or Estimate(prior.log_mean, prior.log_std**2 * np.eye(demand.shape[1]))
+    sites = np.zeros((2, *demand.shape))
+    if current.sites is not None:
+        sites[:, : current.sites.shape[1]] = current.sites
+    for turn in range(rounds + 1):
+        precision = np.linalg.inv(current.log_cov)
+        means = np.broadcast_to(current.log_mean, demand.shape)
+        completion = complete(logs, hidden, means, precision, sites)
+        sites = completion.sites
+        if turn > 0:  # the first turn only gives new episodes their sites
+            before, current = current, _improved(current, precision, completion, prior)
+            if _has_settled(before, current):
+                break
+    return current
+
+
+def _improved(
+    current: Estimate, precision: Array, completion: Completion, prior: Prior
+) -> Estimate:
+    """EM's step for the covariance. For the mean that would crawl, so it takes Newton's."""
+    episodes, periods = completion.expected.shape
+    deviations, identity = completion.expected - current.log_mean, np.eye(periods)
+    information = episodes * precision - precision @ completion.covariance @ precision
+    mean_cov = np.linalg.inv(information + identity / prior.doubt**2)
+    gradient = precision @ deviations.sum(axis=0)
+    step = mean_cov @ (gradient + (prior.log_mean - current.log_mean) / prior.doubt**2)
+
+    deviations -= deviations.mean(axis=0)
+    scatter = deviations.T @ deviations + completion.covariance
+    scatter += prior.episodes * prior.log_std**2 * identity
+    log_cov = scatter / (episodes - 1 + prior.episodes)
+    mean_cov = (mean_cov + mean_cov.T) / 2
+    return Estimate(current.log_mean + step, log_cov, mean_cov, deviations, completion.sites)
+
+
+def _has_settled(before: Estimate, after: Estimate) -> bool:
+    old_std, std = np.sqrt(np.diag(before.log_cov)), np.sqrt(np.diag(after.log_cov))
+    changes = np.abs([after.log_mean - before.log_mean, std - old_std])
+    return bool((changes < _SETTLED * std).all())
+
+
+def _vague_prior(logs: Array) -> Prior:
+    """Just enough to hold a period that has hardly been seen, on the scale of the sales."""
+    sales = np.ma.masked_invalid(logs)
+    spread = float(np.sqrt(sales.var(axis=0).mean())) or ASSUMED_LOG_STD
+    return Prior(sales.mean(axis=0).filled(), doubt=10 * spread, log_std=spread, episodes=1)
+
+
+def _from_whole_demand(demand: Array) -> Estimate:
+    """A period that has only zeros gets a negligible demand."""
     seen = demand > 0
     sizes = seen.sum(axis=0)
     logs = np.log(np.where(seen, demand, 1))
@@ -16,4 +147,4 @@ def fit_lognormal(demand: Array) -> LogNormal:
     log_mean = np.where(sizes > 0, logs.sum(axis=0) / np.maximum(sizes, 1), negligible)
     deviations = np.where(seen, logs - log_mean, 0)
     std = np.sqrt((deviations**2).sum(axis=0) / np.maximum(sizes - 1, 1))
-    return LogNormal(log_mean, shrunk_correlation(deviations) * np.outer(std, std))
+    return Estimate(log_mean, shrunk_correlation(deviations) * np.outer(std, std))

@@ -5,24 +5,30 @@ import numpy as np
 from alloc_env.checks import Array
 
 
-def shrunk_correlation(deviations: Array) -> Array:
-    """From (episodes, periods) deviations from the mean. A constant period correlates with none."""
-    spread = np.sqrt((deviations**2).mean(axis=0))
+def shrunk_correlation(deviations: Array, scatter: Array | None = None) -> Array:
+    """From (episodes, periods) deviations from the mean. A constant period correlates with none.
+
+    `scatter` is the sum of their outer products, if more than these deviations enter that.
+    """
+    episodes, periods = deviations.shape
+    if scatter is None:
+        scatter = deviations.T @ deviations
+    spread = np.sqrt(np.diag(scatter) / episodes)
     varies = spread > 1e-12
-    correlation = np.eye(len(spread))
+    correlation = np.eye(periods)
     if varies.sum() > 1:
-        scores = deviations[:, varies] / spread[varies]
-        sample = scores.T @ scores / len(scores)
-        weight = shrinkage(scores, sample)
+        sample = unit_diagonal(scatter[np.ix_(varies, varies)])
+        weight = _shrinkage(deviations[:, varies] / spread[varies], sample)
         correlation[np.ix_(varies, varies)] = (1 - weight) * sample + weight * np.eye(len(sample))
-    return unit_diagonal(correlation)
+    return correlation
 
 
-def shrinkage(scores: Array, sample: Array) -> float:
+def _shrinkage(scores: Array, sample: Array) -> float:
     """The weight of the identity: the noise in the `sample` matrix, over its distance from that."""
     episodes, periods = scores.shape
     distance = ((sample - np.eye(periods)) ** 2).sum()
-    noise = (((scores**2).sum(axis=1) ** 2).mean() - (sample**2).sum()) / episodes
+    mean_product = scores.T @ scores / episodes
+    noise = (((scores**2).sum(axis=1) ** 2).mean() - (mean_product**2).sum()) / episodes
     least = 1 / episodes if episodes <= periods else 0.0
     return float(np.clip(noise / distance, least, 1)) if distance > 0 else 1.0
 
