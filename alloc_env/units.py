@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from alloc_env.checks import Array
+from alloc_env.checks import Array, Mask
 from alloc_env.demand.marginals import expectation, mean
 from alloc_env.dynamics import ARRAYS, Arithmetic
 from alloc_env.problem import Problem, prior
@@ -131,6 +131,12 @@ class ScaledUnits:
     def blank(self, *batch: int) -> Any:
         return np.zeros((*batch, self.offset + self.horizon), np.float32)
 
+    def record_of(self, history: Array, sold_out: Mask | None = None) -> Any:
+        """The record that an environment would hold after a (batch, t) history."""
+        record = self.blank(len(history))
+        record[:, self.offset : self.offset + history.shape[1]] = self.encode(history)
+        return record
+
     def observe(self, time: Any, remaining: Any, record: Any) -> Any:
         observation = record.copy()
         columns = observation.T
@@ -162,6 +168,11 @@ class ScaledSalesUnits(ScaledUnits):
     ) -> None:
         record[rows, self.offset + time] = self._score(sales, time, using)
         record[rows, self.offset + self.horizon + time] = sales == allocation
+
+    def record_of(self, history: Array, sold_out: Mask | None = None) -> Any:
+        record, flags = super().record_of(history), self.offset + self.horizon
+        record[:, flags : flags + history.shape[1]] = sold_out
+        return record
 
 
 def own_units(problem: Problem) -> OwnUnits:

@@ -121,9 +121,13 @@ class Observations(NamedTuple):
         for time in sorted(times):
             if time < self.history.shape[1]:
                 rows = slice(None) if len(times) == 1 else self.times == time
-                seen = self.history[rows, :time].copy()
-                sold_out = None if self.sold_out is None else self.sold_out[rows, :time]
-                yield rows, situation(forecaster, self.remaining[rows], seen, earlier, sold_out)
+                yield rows, self.at(time, rows, forecaster, earlier)
+
+    def at(self, time: int, rows: Any, forecaster: DemandModel | None, earlier: Any) -> Situation:
+        """What these `rows` know, all of which are at this `time`."""
+        seen = self.history[rows, :time].copy()
+        sold_out = None if self.sold_out is None else self.sold_out[rows, :time]
+        return situation(forecaster, self.remaining[rows], seen, earlier, sold_out)
 
     def actions(self, allocations: Array, integer: bool) -> Array:
         """(batch,) allocations, made feasible and shaped as the environment takes them."""

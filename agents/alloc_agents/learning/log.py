@@ -1,6 +1,7 @@
 """Evaluations during training, against the reference agents, on paths kept for that purpose."""
 
 import importlib.util
+from contextlib import suppress
 from typing import Any
 
 from alloc_agents.agent import Agent
@@ -9,7 +10,7 @@ from alloc_agents.learning.policy import Policy, PolicyAgent
 from alloc_agents.reference.baselines import Static
 from alloc_agents.reference.shrinking_horizon import ShrinkingHorizon
 from alloc_agents.simulation import Stream, rollout, sample_paths
-from alloc_env.errors import InputError
+from alloc_env.errors import InputError, NotApplicableError
 from alloc_env.files import FilePath, check_writable, write_atomically
 from alloc_env.problem import Problem
 
@@ -36,11 +37,10 @@ class Log:
             self._board = SummaryWriter(str(tensorboard))
         episodes = min(max(40_000 // problem.horizon, 32), 1_000)
         self._paths = sample_paths(problem, episodes, Stream.VALIDATION)
-        self._references = {
-            "static": self._score(Static(problem)),
-            "shrinking-horizon": self._score(ShrinkingHorizon(problem)),
-            "oracle": round(float(oracle(problem, self._paths).revenue.mean()), 4),
-        }
+        self._references = {"static": self._score(Static(problem))}
+        with suppress(NotApplicableError):
+            self._references["shrinking-horizon"] = self._score(ShrinkingHorizon(problem))
+        self._references["oracle"] = round(float(oracle(problem, self._paths).revenue.mean()), 4)
 
     def evaluate(self, policy: Policy) -> None:
         steps = policy.record["steps"]

@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 
 from alloc_agents.agent import BatchAgent, Situation
-from alloc_agents.learning.views import HistoryView, InformedView, View
+from alloc_agents.learning.views import (
+    HistoryView,
+    InformedView,
+    SalesView,
+    View,
+    refuse_sales_only,
+)
 from alloc_env.checks import Array
 from alloc_env.errors import InputError, NotApplicableError, unknown
 from alloc_env.files import (
@@ -22,7 +28,7 @@ from alloc_env.files import (
     read_bytes,
     write_atomically,
 )
-from alloc_env.problem import Problem
+from alloc_env.problem import Problem, with_options
 from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import Scenario, load_scenario
 
@@ -93,7 +99,7 @@ def make_view(agent: str, problem: Problem, arrays: dict[str, Any]) -> View:
     size = problem.horizon
     if (log_mean.shape, factor.shape) != ((size,), (size, size)) or factor.diagonal().min() <= 0:
         raise InputError("the policy's forecaster is missing or damaged")
-    return HistoryView(problem, log_mean, factor)
+    return (SalesView if problem.sales_only else HistoryView)(problem, log_mean, factor)
 
 
 class PolicyAgent(BatchAgent):
@@ -102,6 +108,9 @@ class PolicyAgent(BatchAgent):
     def __init__(self, problem: Problem, policy: Policy) -> None:
         super().__init__(problem)
         self.record = record = policy.record
+        if record.get("sales_only", False) != problem.sales_only:
+            trained_on = "seen demand" if problem.sales_only else "sales only"
+            raise NotApplicableError(f"the policy was trained on {trained_on}, unlike this problem")
         if record["problem_hash"] != (actual := fingerprint(problem)):
             raise NotApplicableError(
                 f"the policy was trained for {record['scenario']!r} ({record['problem_hash']}), "
@@ -131,18 +140,22 @@ class PolicyAgent(BatchAgent):
 
 def shipped_policy(agent: str, problem: Problem) -> Policy:
     wanted = fingerprint(problem)
-    for path in sorted(SHIPPED.glob(f"*-{problem.horizon}.{agent}.npz")):
+    if agent == "ppo-informed":
+        refuse_sales_only(problem)
+    folder = SHIPPED / "sales-only" if problem.sales_only else SHIPPED
+    for path in sorted(folder.glob(f"*-{problem.horizon}.{agent}.npz")):
         if (policy := read_policy(path)).record["problem_hash"] == wanted:
             return policy
     raise NotApplicableError("no policy is shipped for this problem; seqalloc train makes one")
 
 
-def load_policy(source: FilePath, problem: Scenario) -> PolicyAgent:
+def load_policy(source: FilePath, problem: Scenario, *, sales_only: bool = False) -> PolicyAgent:
     """The agent for "ppo" or "ppo-informed" as shipped, or for a file that `train` wrote.
 
-    A policy that was trained for another problem is refused.
+    A policy that was trained for another problem is refused, and so is one for seen demand
+    where there are `sales_only`.
     """
-    problem = load_scenario(problem)
+    problem = with_options(load_scenario(problem), sales_only=sales_only)
     if source in LEARNERS:
         return PolicyAgent(problem, shipped_policy(str(source), problem))
     policy = read_policy(source)

@@ -8,10 +8,11 @@ from typing import Any
 
 from alloc_agents.learning.policy import LEARNERS, Policy, read_policy
 from alloc_agents.learning.settings import Settings, settings_for
+from alloc_agents.learning.views import refuse_sales_only
 from alloc_agents.simulation import Stream, generator
 from alloc_env.checks import count
 from alloc_env.errors import InputError, unknown
-from alloc_env.files import FilePath
+from alloc_env.files import FilePath, errors_prefixed_with
 from alloc_env.problem import Problem
 from alloc_env.scenario_file import fingerprint
 
@@ -32,6 +33,9 @@ class Run:
     def __post_init__(self) -> None:
         if self.agent not in LEARNERS:
             raise unknown("agent to train", self.agent, LEARNERS)
+        if self.agent == "ppo-informed":
+            with errors_prefixed_with("ppo-informed cannot learn from sales only"):
+                refuse_sales_only(self.problem)
         object.__setattr__(self, "steps", count("steps", self.steps))
         object.__setattr__(self, "seed", count("seed", self.seed, least=0))
 
@@ -42,7 +46,7 @@ class Run:
     @cached_property
     def record(self) -> dict[str, Any]:
         """How a policy file describes this run."""
-        return {
+        record = {
             "agent": self.agent,
             "scenario": self.problem.name,
             "problem_hash": fingerprint(self.problem),
@@ -50,6 +54,7 @@ class Run:
             "steps_requested": self.steps,
             "settings": json.loads(json.dumps(asdict(self.settings))),
         }
+        return {"sales_only": True, **record} if self.problem.sales_only else record
 
     def seed_for(self, stage: int) -> int:
         return int(generator(Stream.TRAINING, self.seed, stage).integers(2**31))

@@ -10,8 +10,9 @@ from alloc_agents.learning.sb3_file import saw_normalised_observations
 from alloc_agents.learning.views import InformedView, ScaledView
 from alloc_env.checks import Array
 from alloc_env.errors import InputError, NotApplicableError
+from alloc_env.problem import with_options
 from alloc_env.scenarios import Scenario, load_scenario
-from alloc_env.units import OwnUnits
+from alloc_env.units import OwnUnits, own_units
 
 
 class SB3Agent:
@@ -22,8 +23,9 @@ class SB3Agent:
     observations normalised by it.
     """
 
-    def __init__(self, problem: Scenario, model: Any) -> None:
-        self.problem, self.model = load_scenario(problem), model
+    def __init__(self, problem: Scenario, model: Any, *, sales_only: bool = False) -> None:
+        self.problem = with_options(load_scenario(problem), sales_only=sales_only)
+        self.model = model
         self._normaliser = None
         if hasattr(model, "get_vec_normalize_env"):
             self._normaliser = model.get_vec_normalize_env()
@@ -32,10 +34,18 @@ class SB3Agent:
                     "the model was trained under VecNormalize, and would be scored wrongly "
                     "without it; load the model with that environment"
                 )
-        for kind in (OwnUnits, ScaledView, InformedView):
+        kinds: list[Any] = [own_units, ScaledView]
+        if not self.problem.sales_only:
+            kinds.append(InformedView)
+        for kind in kinds:
             self._view: Any = kind(self.problem)
             if _was_trained_on(model, self._view):
                 return
+        if self.problem.sales_only:
+            raise NotApplicableError(
+                f"on {self.problem.name!r}, the model's spaces are not those of either id with "
+                "sales only; a model made for seen demand is never scored on sales"
+            )
         raise NotApplicableError(
             f"on {self.problem.name!r}, the model's spaces are not those of either id, or of "
             "ForecastFeatures with ResidualAction; other wrappers need a module:factory agent"

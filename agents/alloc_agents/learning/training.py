@@ -14,6 +14,7 @@ from alloc_agents.learning.run import Run, checkpoint_of
 from alloc_agents.learning.settings import DEFAULT_STEPS
 from alloc_env.errors import notice, require_extra
 from alloc_env.files import FilePath, check_writable
+from alloc_env.problem import with_options
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
 
 _EVALUATIONS = 20
@@ -28,6 +29,7 @@ def train(
     out: FilePath,
     steps: int = DEFAULT_STEPS,
     seed: int = 0,
+    sales_only: bool = False,
     restart: bool = False,
     tensorboard: FilePath | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
@@ -36,9 +38,10 @@ def train(
 
     `OUT.log.csv` follows the run, and `OUT.checkpoint` holds it until it ends. Called again with
     the same arguments, a run resumes, or returns at once if it had finished. `restart` discards
-    earlier work at `out`, which is otherwise never overwritten.
+    earlier work at `out`, which is otherwise never overwritten. With `sales_only`, `ppo` learns
+    from sales alone.
     """
-    run = Run(load_scenario(scenario), agent, steps, seed)
+    run = Run(with_options(load_scenario(scenario), sales_only=sales_only), agent, steps, seed)
     check_writable(out)
     if not restart and (finished := run.finished(out)):
         notice(f"{out} is already trained.")

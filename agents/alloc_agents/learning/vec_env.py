@@ -6,11 +6,12 @@ from typing import Any, Literal
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from alloc_agents.agent import situation
+from alloc_agents.agent import Observations
 from alloc_agents.learning.views import InformedView, ScaledView, View
 from alloc_env.checks import Array
-from alloc_env.env import read_actions, replayed_demand
+from alloc_env.env import read_actions, replayed_demand, seen_key
 from alloc_env.errors import InputError, unknown
+from alloc_env.problem import with_options
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
 from alloc_env.vector import SeqAllocVectorEnv
 
@@ -30,6 +31,7 @@ class BatchedVecEnv(VecEnv):
 
     An info for each step would cost more than the step, so infos are empty until the episode ends.
     They then hold `terminal_observation`, and under `episode` the revenue in the problem's units.
+    `integer` and `sales_only` are as in the environments.
     """
 
     render_mode = None
@@ -40,8 +42,11 @@ class BatchedVecEnv(VecEnv):
         num_envs: int = 512,
         scenario: Scenario = DEFAULT_SCENARIO,
         view: Literal["scaled", "informed"] | View = "scaled",
+        *,
+        integer: bool = False,
+        sales_only: bool = False,
     ) -> None:
-        self.problem = load_scenario(scenario)
+        self.problem = with_options(load_scenario(scenario), integer, sales_only)
         if not isinstance(view, View) and view not in _VIEWS:
             raise unknown("view", view, _VIEWS)
         self._view: View = view if isinstance(view, View) else _VIEWS[view](self.problem)
@@ -74,7 +79,9 @@ class BatchedVecEnv(VecEnv):
         now = self._shown.now
         request = self._view.allocation(self._shown, self._actions)
         observation, revenue, ended, _, info = self._envs.step(request)
-        reward = self._view.reward(now, info["allocation"], info["demand"]).astype(np.float32)
+        reward = self._view.reward(now, info["allocation"], info[seen_key(self.problem)]).astype(
+            np.float32
+        )
         self._revenue += revenue
         features = self._see(observation, now)
         if not ended[0]:
@@ -86,9 +93,9 @@ class BatchedVecEnv(VecEnv):
         return self._start(), reward, ended, infos
 
     def _see(self, observation: dict[str, Any], earlier: Any) -> Any:
-        history = observation["demand_history"][:, : observation["time"][0]].copy()
-        remaining = observation["remaining_budget"][:, 0]
-        self._shown = self._view.see(situation(self._view.forecaster, remaining, history, earlier))
+        given = Observations.read(observation, self.problem)
+        time = int(given.times[0])
+        self._shown = self._view.see(given.at(time, slice(None), self._view.forecaster, earlier))
         return self._shown.features
 
     def close(self) -> None:

@@ -16,8 +16,9 @@ from alloc_agents.solver.bisection import wanted
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import expected_sales, mean, next_period
 from alloc_env.demand.protocol import DemandModel
+from alloc_env.errors import NotApplicableError
 from alloc_env.problem import Problem, prior
-from alloc_env.units import ScaledUnits
+from alloc_env.units import scaled_units
 
 FEATURE_LIMIT = 8.0
 _CUT_OFFS = np.array([0.0, 0.6, 0.8, 1.0, 1.2])  # prices, as multiples of the static shadow price
@@ -40,7 +41,7 @@ class View(ABC):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.units = ScaledUnits(problem)
+        self.units = scaled_units(problem)
         self.action_space = self.units.action_space
 
     @abstractmethod
@@ -51,7 +52,8 @@ class View(ABC):
         """The (batch,) allocations that actions in [-1, 1] ask for."""
 
     @abstractmethod
-    def reward(self, now: Situation, allocation: Array, demand: Array) -> Array: ...
+    def reward(self, now: Situation, allocation: Array, demand: Array) -> Array:
+        """With sales only, `demand` is the sales."""
 
 
 class ScaledView(View):
@@ -62,10 +64,9 @@ class ScaledView(View):
         self.observation_space = self.units.observation_space
 
     def see(self, now: Situation) -> Shown:
-        units, size = self.units, len(now.remaining)
-        record = units.blank(size)
-        record[:, units.offset : units.offset + now.time] = units.encode(now.history)
-        return Shown(now, units.observe(np.full(size, now.time), now.remaining, record))
+        record = self.units.record_of(now.history, now.sold_out)
+        times = np.full(len(record), now.time)
+        return Shown(now, self.units.observe(times, now.remaining, record))
 
     def allocation(self, shown: Shown, action: Array) -> Array:
         return self.units.allocation(action, shown.now.time)
@@ -139,15 +140,22 @@ class _ForecastView(View):
 class HistoryView(_ForecastView):
     """`ppo`: forecasts come from the learner's own episodes, and the reward is realised."""
 
-    def __init__(self, problem: Problem, log_mean: Array, factor: Array) -> None:
-        super().__init__(problem)
+    def __init__(
+        self, problem: Problem, log_mean: Array, factor: Array, extra_features: int = 0
+    ) -> None:
+        super().__init__(problem, extra_features)
         self.forecaster = LearnedForecaster(log_mean, factor, self.units.shift)
 
     def _see(self, now: Situation) -> Shown:
         shifted, shift = now.marginals, self.units.shift[now.time :]
         median, log_std = shifted.median[:, 0], shifted.log_std[:, 0]
         means = np.maximum(shifted.mean() - shift, 0)
-        return Shown(now, self._features(now, means, median * log_std), median, log_std)
+        return Shown(
+            now, self._features(now, means, median * log_std, *self._extra(now)), median, log_std
+        )
+
+    def _extra(self, now: Situation) -> tuple[Array, ...]:
+        return ()
 
     def allocation(self, shown: Shown, action: Array) -> Array:
         """A quantile of the forecast; the lowest third of the range fades that to nothing."""
@@ -159,10 +167,40 @@ class HistoryView(_ForecastView):
         return self._regret(now, allocation, np.minimum(allocation, demand), ideal, ideal)
 
 
+class SalesView(HistoryView):
+    """`ppo` with sales only. It is also shown what has been learned, and what is in doubt."""
+
+    forecaster: LearnedForecaster
+
+    def __init__(self, problem: Problem, log_mean: Array, factor: Array) -> None:
+        super().__init__(problem, log_mean, factor, extra_features=3)
+
+    def _extra(self, now: Situation) -> tuple[Array, ...]:
+        before = self.forecaster.gaussian
+        usual_mean, usual_std = before.mean[now.time :], before.std[0, now.time :]
+        moved = (now.marginals.log_mean - usual_mean) / usual_std
+        doubt = now.marginals.log_std / usual_std
+        stakes = (self.problem.prices * self.units.mean)[now.time :] * usual_std
+        stakes /= stakes.sum() or 1.0
+        return 2 * moved[:, 0], 2 * moved @ stakes, 4 * (1 - doubt @ stakes)
+
+    def reward(self, now: Situation, allocation: Array, demand: Array) -> Array:
+        """The baseline is the usual demand, since the real one is hidden."""
+        worth_serving = self.problem.prices[now.time] > self.unit_cost
+        usual = np.full(len(allocation), self.units.mean[now.time] * worth_serving)
+        return self._regret(now, allocation, demand, usual, usual)
+
+
+def refuse_sales_only(problem: Problem) -> None:
+    if problem.sales_only:
+        raise NotApplicableError("its reward and features need the demand that a sell-out hides")
+
+
 class InformedView(_ForecastView):
     """`ppo-informed`: the model's forecasts, a correction to Algorithm 2, and expected revenue."""
 
     def __init__(self, problem: Problem) -> None:
+        refuse_sales_only(problem)
         super().__init__(problem, extra_features=3)
         self.forecaster = problem.demand
 
