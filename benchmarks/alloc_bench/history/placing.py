@@ -22,6 +22,8 @@ from alloc_bench.history.spacing import MAX_SPAN, Spacing, find_spacing, runs_of
 from alloc_env.checks import Array, Indices, Mask
 from alloc_env.errors import InputError, notice
 
+_ODD_DAY = -(2**62)  # the cell of a day that makes years unequal: before every other
+
 
 @dataclass(frozen=True)
 class Placing:
@@ -59,58 +61,60 @@ def place_by_calendar(records: Records, rows: Indices, books: Books) -> Placing:
         rows = books.set_aside(rows, copies, "an exact copy of another row")
         times, repeated = times[~copies], repeated[~copies]
 
-    shift = int(records.ends)  # to just inside the interval that a stamp ends
-    episodes, slots = calendar.locate(times - shift)
-    odd = slots == calendar.size
-    what = "29 February" if calendar.period <= DAY else f"the days after period {calendar.size}"
-    rows = books.set_aside(rows, odd, f"{what}, so that years are equal")
-    if np.isnan(records.demand[rows]).all():
-        raise InputError(f"there is no demand but on {what}")
-    times, repeated, episodes, slots = (each[~odd] for each in (times, repeated, episodes, slots))
-    first = int(episodes[0])
-    shape = (int(episodes[-1]) - first + 1, calendar.size)
-    if shape[0] * shape[1] > MAX_SPAN:
-        raise _beyond_span(times)
-    cells = (episodes - first) * calendar.size + slots
-
     def cells_of(times: Ticks) -> Indices:
-        """-1 for the odd days of a year."""
-        episodes, slots = calendar.locate(times - shift)
-        return np.where(slots < calendar.size, (episodes - first) * calendar.size + slots, -1)
+        """Counted from the calendar's episode 0."""
+        episodes, slots = calendar.locate(times - int(records.ends))  # just inside the interval
+        return np.where(slots < calendar.size, episodes * calendar.size + slots, _ODD_DAY)
+
+    cells = cells_of(times)
+    if (odd := cells == _ODD_DAY).any():
+        what = "29 February" if calendar.period <= DAY else f"the days after period {calendar.size}"
+        rows = books.set_aside(rows, odd, f"{what}, so that years are equal")
+        if np.isnan(records.demand[rows]).all():
+            raise InputError(f"there is no demand but on {what}")
+        times, repeated, cells = times[~odd], repeated[~odd], cells[~odd]
+    first, last = (int(cell) // calendar.size for cell in cells[[0, -1]])
+    origin, size = first * calendar.size, (last - first + 1) * calendar.size
+    if size > MAX_SPAN:
+        raise _beyond_span(times)
+    cells -= origin
 
     known = ~np.isnan(records.demand[rows])
-    size = shape[0] * shape[1]
     if options.resample is None:
         shares, absent = _averaging(cells, known), np.zeros(size)
     elif step is None:
-        shares, absent = np.ones(len(rows)), np.bincount(cells, ~known, size).astype(float)
+        shares, absent = np.ones(len(rows)), _blanks(cells, known, size)
     else:
-        shares = np.where(repeated, 0.5, 1.0)
-        if step >= MONTH:
-            usual = np.full(size, calendar.period // step)
-        else:
+        usual = np.full(size, calendar.period // step)
+        if step < MONTH:
             margin = 1 + 2 * calendar.period // step
-            expected = cells_of(usual_stamps(runs_of(times[known])[0], step, margin))
+            expected = cells_of(usual_stamps(runs_of(times[known])[0], step, margin)) - origin
             usual = np.bincount(expected[(expected >= 0) & (expected < size)], minlength=size)
-        absent = _lacking(times, cells, known, usual)
-
-    phase = 0
-    if options.resample is None and calendar.period < DAY:
-        phase = int(times[0] - calendar.start.clock) % calendar.period
-        phase -= calendar.period if phase and records.ends else 0
+        shares, absent = np.where(repeated, 0.5, 1.0), _lacking(times, cells, known, usual)
     return Placing(
         form="log" if step is None else "meter",
-        shape=shape,
+        shape=(last - first + 1, calendar.size),
         rows=rows,
         cells=cells,
         shares=shares,
         absent=absent,
         future_rows=future,
-        future_cells=cells_of(records.times[future]),
+        future_cells=cells_of(records.times[future]) - origin,
         calendar=calendar,
         first_episode=first,
-        phase=phase,
+        phase=_phase(int(times[0]), calendar, records),
     )
+
+
+def _phase(time: int, calendar: Calendar, records: Records) -> int:
+    if records.options.resample is not None or calendar.period >= DAY:
+        return 0
+    phase = (time - calendar.start.clock) % calendar.period
+    return phase - calendar.period if phase and records.ends else phase
+
+
+def _blanks(cells: Indices, known: Mask, size: int) -> Array:
+    return np.bincount(cells[~known], minlength=size).astype(float)
 
 
 def _calendar(spacing: Spacing, records: Records) -> Calendar:
@@ -176,7 +180,7 @@ def place_by_name(records: Records, rows: Indices, books: Books) -> Placing:
     shape = (int(cells[-1]) // len(periods) + 1, len(periods))
     known, size = ~np.isnan(records.demand[rows]), shape[0] * shape[1]
     if options.resample is not None:
-        shares, absent = np.ones(len(rows)), np.bincount(cells, ~known, size).astype(float)
+        shares, absent = np.ones(len(rows)), _blanks(cells, known, size)
     elif len(runs_of(cells)[0]) <= 0.7 * len(cells) and not options.count:
         raise InputError(
             "many rows share an episode and a period; choose among them with --where, "

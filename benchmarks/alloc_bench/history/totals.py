@@ -40,9 +40,11 @@ def summarises(stated: Array, parts: Array, named: bool) -> bool:
     is_sum, is_mean = nearly_equal(stated, sums).all(), nearly_equal(stated, means, True).all()
     if named:
         return bool(is_sum or (is_mean and len(parts) > 1))
+    if len(parts) < 3:
+        return False
     if is_sum:
         telling = (parts > 0).sum(axis=0) > 1
-        by_chance = len(parts) < 3 or len(stated) < 3
-        return bool(telling.any() and (not by_chance or sums[telling].prod() > 1e4))
+        digits = np.log10(1 + np.abs(sums[telling])).sum()  # each would match one time in ten
+        return bool(digits >= 2 if len(stated) >= 3 else len(parts) > 3 and digits >= 4)
     varied = (np.abs(np.nan_to_num(parts) - means) > 5).sum(axis=0) > 1
-    return bool(is_mean and len(parts) >= 3 and varied.sum() >= 5)
+    return bool(is_mean and varied.sum() >= 5)

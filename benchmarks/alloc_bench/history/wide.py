@@ -72,11 +72,8 @@ def read_wide(lines: list[Line], reading: Reading) -> Wide:
 
     values = _numbers(table, [line for line, _ in rows], kept, called, reading)
     derived = _derived_columns(values[plain], [header[j] if header else "" for j in kept])
-    if len(kept) - derived.sum() >= 1:
-        kept, values = (
-            [j for j, is_derived in zip(kept, derived, strict=True) if not is_derived],
-            values[:, ~derived],
-        )
+    if not derived.all():
+        kept, values = np.array(kept)[~derived].tolist(), values[:, ~derived]
     aside = [j for j in range(len(columns)) if j not in kept]
     labels = {header[j] if header and header[j] else str(j + 1): columns[j] for j in aside}
     names = shortened((f"{name!r:.30}" for name in labels), 8)
@@ -147,7 +144,7 @@ def _period_columns(
         for j, column in enumerate(columns)
         if j not in named and not _holds_words(column) and not LABEL.fullmatch(names[j])
     ]
-    if kept[:1] == [0] and _is_index(columns[0], bool(header) and not header[0]):
+    if kept[:1] == [0] and _is_index(columns, header):
         kept = kept[1:]
     if len(kept) != horizon:
         numbered = are_numbered(header)
@@ -181,10 +178,17 @@ def _holds_dates(column: list[str], position: int) -> bool:
     )
 
 
-def _is_index(column: list[str], nameless: bool) -> bool:
-    """Whether a first column numbers the rows, beyond doubt."""
-    from_start = len(column) >= 3 and column[0] in ("0", "1") and _counts(column)
-    return nameless or not any(column) or from_start
+def _is_index(columns: list[list[str]], header: list[str]) -> bool:
+    """Whether the first column numbers the rows, beyond doubt."""
+    first = columns[0]
+    if not any(first) or (header and not header[0]):
+        return True
+    if first[0] not in ("0", "1") or not _counts(first):
+        return False
+    if len(header) > 1 and _DIGIT.search(header[1]):  # p1 beside p2 is a period; sample is not
+        return _DIGIT.sub("", header[0]) != _DIGIT.sub("", header[1])
+    others_are_whole = all(cell.isdecimal() for column in columns[1:] for cell in column)
+    return len(first) > 3 or not others_are_whole
 
 
 def _counts(cells: list[str]) -> bool:
@@ -225,16 +229,21 @@ def _derived_columns(values: Array, names: list[str]) -> Mask:
         others = ~derived & ~called & (np.arange(len(names)) != j)
         return summarises(columns[j], columns[others], named=called[j])
 
-    run_start, running = 0, np.zeros(len(values))
-    for j, column in enumerate(np.nan_to_num(columns)):  # subtotals, as in Jan, Feb, Mar, Q1
-        if not derived[j] and (called[j] or (j - run_start >= 3 and np.allclose(column, running))):
-            is_subtotal = summarises(columns[j], columns[run_start:j], named=called[j])
+    # Subtotals, as in Jan, Feb, Mar, Q1. The running sum spares most columns the full test.
+    start, running = 0, np.zeros(len(values))
+    for j, column in enumerate(np.nan_to_num(columns)):
+        if not derived[j] and (called[j] or np.allclose(column, running)):
+            is_subtotal = summarises(columns[j], columns[start:j], named=called[j])
             derived[j] = is_subtotal or (called[j] and summarises_the_rest(j))
-        run_start, running = (j + 1, 0 * running) if derived[j] else (run_start, running + column)
-    inner = np.flatnonzero(~derived)
-    if len(inner) > 3 and summarises(columns[inner[-2]], columns[inner[:-2]], named=False):
-        derived[inner[-2]] = True
-    for j in (*inner[-1:], *inner[:1]):
+        if derived[j]:
+            start, running = j + 1, np.zeros(len(values))
+        else:
+            running += column
+
+    inner = np.flatnonzero(~derived).tolist()
+    if len(inner) > 3:  # the last two may be a mean and a sum
+        derived[inner[-2]] = summarises(columns[inner[-2]], columns[inner[:-2]], named=False)
+    for j in inner[-1:] + inner[:1]:
         derived[j] = summarises_the_rest(j)
     return derived
 

@@ -322,3 +322,12 @@ def test_any_names_of_episodes_read_back_from_the_clean_table(run, names):
     again = read_history("clean.csv")
     assert (again.episodes, again.periods) == (names, ["-2", "-1"])
     assert again.demand.tolist() == [[3, 4], [5, 9]]
+
+
+@pytest.mark.parametrize(
+    "text", ["10,20,30\n20,40,60\n30,60,90\n", "p1,p2,p3\n1,7,4\n2,9,4\n3,5,1\n4,2,2\n"]
+)
+def test_paths_that_only_resemble_an_index_or_a_total_are_read(tmp_path, text):
+    (tmp_path / "r.csv").write_text(text)
+    expected = np.loadtxt(text.splitlines(), delimiter=",", skiprows=text.count("p1"))
+    assert np.array_equal(read_paths(tmp_path / "r.csv", 3), expected)
