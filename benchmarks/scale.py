@@ -1,20 +1,16 @@
-"""Time against the horizon, memory against episodes, and reading a long history."""
+"""Time against the horizon, and memory against episodes."""
 
 import os
 import subprocess
 import sys
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from time import perf_counter
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import toeplitz
 from threadpoolctl import threadpool_limits
 
 from alloc_agents import ShrinkingHorizon
 from alloc_agents.simulation import Stream, rollout, sample_paths
-from alloc_bench import read_history
 from alloc_env import LogNormal, Problem
 from doc_tables import show
 
@@ -38,26 +34,12 @@ def command(*arguments: str) -> tuple[float, float]:
     return perf_counter() - start, usage.ru_maxrss / 1024
 
 
-def read_ten_years() -> tuple[float, float]:
-    """Seconds for `read_history`, and for pandas told the format of the same clean file."""
-    times = pd.date_range("2015-01-01", "2025-01-01", freq="5min", inclusive="left")
-    demand = np.random.default_rng(0).lognormal(8, 0.2, len(times)).round(2)
-    with TemporaryDirectory() as folder:
-        pd.DataFrame({"time": times, "demand": demand}).to_csv(path := Path(folder, "h.csv"))
-        start = perf_counter()
-        read_history(path, time="time", demand="demand", episode="day")
-        middle = perf_counter()
-        pd.read_csv(path, parse_dates=["time"], date_format="ISO8601")
-        return middle - start, perf_counter() - middle
-
-
 if __name__ == "__main__":
     # These come first: a child's peak memory starts from its parent's.
     helped, bare = command("--help"), command("compare")
     million = command("compare", "--episodes", "1000000")
     with threadpool_limits(1):
         short, long = seconds_an_episode(200), seconds_an_episode(2_000)
-    ours, plain = read_ten_years()
     show(
         ["what", "measured", "ratio"],
         [
@@ -72,11 +54,6 @@ if __name__ == "__main__":
                 "shrinking horizon, an episode at T = 200 and 2,000",
                 f"{1e3 * short:,.1f} and {1e3 * long:,.0f} ms",
                 f"T to the power {np.log10(long / short):.2f}",
-            ],
-            [
-                "reading ten years of five-minute rows",
-                f"{ours:.1f} s",
-                f"{ours / plain:.0f}x pandas",
             ],
         ],
     )
