@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from alloc_env.errors import InputError
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # of float64, though NumPy's stubs lose that in much of its arithmetic
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
