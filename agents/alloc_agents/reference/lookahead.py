@@ -7,13 +7,7 @@ import numpy as np
 
 from alloc_agents.agent import Situation
 from alloc_agents.reference.shrinking_horizon import ShrinkingHorizon
-from alloc_agents.simulation import (
-    Stream,
-    expected_revenue,
-    one_step_marginals,
-    rollout,
-    sample_paths,
-)
+from alloc_agents.reference.tuning import best_setting
 from alloc_env.checks import amounts
 from alloc_env.demand.lognormal import LogNormal
 from alloc_env.demand.mixture import Mixture
@@ -66,13 +60,4 @@ class Lookahead(ShrinkingHorizon):
 
 @lru_cache(maxsize=4)
 def _best_foresight(problem: Problem) -> float:
-    """The best of `FORESIGHTS`, among those that beat the paper's policy by 3 standard errors."""
-    problem = replace(problem, integer=False)  # whole units are slow, and barely move the choice
-    paths = sample_paths(problem, max(min(40_000 // problem.horizon, 2_000), 32), Stream.TUNING)
-    one_step = one_step_marginals(problem, paths)
-    played = [rollout(problem, Lookahead(problem, k), paths).allocations for k in FORESIGHTS]
-    revenues = np.array([expected_revenue(problem, one_step, a) for a in played])
-    gains = revenues - revenues[0]
-    noise = 3 * gains.std(axis=1) / np.sqrt(len(paths)) + 1e-9 * revenues[0].mean()
-    mean_gains = gains.mean(axis=1)
-    return FORESIGHTS[int(np.argmax(np.where(mean_gains > noise, mean_gains, 0)))]
+    return best_setting(problem, FORESIGHTS, Lookahead)
