@@ -16,6 +16,7 @@ from alloc_agents.learning.wrappers import ExpectedReward, ForecastFeatures, Res
 from alloc_agents.reference.baselines import RollForward, Static
 from alloc_agents.reference.lookahead import Lookahead
 from alloc_agents.reference.optimal import Optimal
+from alloc_agents.reference.probing import Probing
 from alloc_agents.reference.sales_as_demand import SalesAsDemand
 from alloc_agents.reference.shrinking_horizon import PointForecast, ShrinkingHorizon
 from alloc_agents.solver import solve
@@ -32,6 +33,7 @@ __all__ = [
     "Lookahead",
     "Optimal",
     "PointForecast",
+    "Probing",
     "ResidualAction",
     "RollForward",
     "SB3Agent",
