@@ -12,6 +12,7 @@ from alloc_bench.cli.options import (
     jobs_option,
     json_option,
     report_option,
+    sales_only_option,
     scenarios_option,
     scheduler_option,
 )
@@ -30,6 +31,7 @@ from alloc_bench.cli.output import (
 @click.option("--replay", metavar="PATHS.csv", help="Recorded demand, one path a row.")
 @decimal_option
 @click.option("--assume", metavar="NAME|FILE", help="Give agents this scenario's demand model.")
+@sales_only_option
 @integer_option
 @click.option("--ceiling/--no-ceiling", default=True, help="The ceiling is computed by default.")
 @json_option

@@ -20,13 +20,17 @@ agents_option = click.option(
     multiple=True,
     metavar="NAME",
     help="roll-forward, static, point-forecast, shrinking-horizon, lookahead, optimal, ppo, "
-    "ppo-informed, a file from train, an SB3 .zip (loading one runs code), or module:factory. "
+    "ppo-informed; with --sales-only, sales-as-demand and probing; a file from train, "
+    " an SB3 .zip (loading one runs code), or module:factory. "
     "May be repeated.",
 )
 decimal_option = click.option(
     "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if in doubt."
 )
 integer_option = click.option("--integer", is_flag=True, help="Allocate whole units only.")
+sales_only_option = click.option(
+    "--sales-only", is_flag=True, help="Agents see their sales, and no demand beyond a sell-out."
+)
 jobs_option = click.option("--jobs", default=1, metavar="N", help="Use N local processes.")
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster.")
 

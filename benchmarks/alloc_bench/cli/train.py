@@ -7,6 +7,7 @@ import click
 
 from alloc_bench.cli.options import (
     jobs_option,
+    sales_only_option,
     scenarios_option,
     scheduler_option,
 )
@@ -39,6 +40,7 @@ from alloc_bench.report.text import Table, decimals, render
     help="May be repeated.  [default: 0]",
 )
 @click.option("--out", required=True, metavar="PATH", help="A file, or for several runs a folder.")
+@sales_only_option
 @click.option("--restart", is_flag=True, help="Discard earlier work at --out.")
 @click.option("--tensorboard", metavar="DIR", help="Also log evaluations for TensorBoard.")
 @jobs_option

@@ -7,7 +7,7 @@ from os import PathLike
 from numpy.typing import ArrayLike
 
 from alloc_bench.history.paths import read_paths
-from alloc_bench.judging.entrants import BUILT_IN, Agents, resolve
+from alloc_bench.judging.entrants import Agents, built_in, resolve
 from alloc_bench.judging.results import Results
 from alloc_bench.judging.runner import run_trials
 from alloc_bench.judging.scoring import add_rows
@@ -35,6 +35,7 @@ def compare(
     decimal: str | None = None,
     assume: Scenario | None = None,
     integer: bool = False,
+    sales_only: bool = False,
     ceiling: bool = True,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -50,6 +51,7 @@ def compare(
     decimal    that file's decimal mark, "." or ",", if in doubt
     assume     a scenario whose demand model the agents are given in place of the true one
     integer    allocate whole units only
+    sales_only agents see their sales, and never the demand beyond a sell-out
     ceiling    False saves the time that the ceiling takes
     jobs, scheduler   spread the work over local processes, or over a Dask cluster
     keep       a folder for finished runs, from which an interrupted comparison resumes
@@ -59,12 +61,14 @@ def compare(
     seed = count("seed", seed, least=0)
     if episodes is not None:
         episodes = count("episodes", episodes, most=MAX_EPISODES)
-    shown = resolve(list(BUILT_IN) if agents is None else agents)
+    problems = load_scenarios(scenarios, integer, sales_only)
+    from_sales = any(problem.sales_only for problem in problems.values())
+    shown = resolve(built_in(from_sales) if agents is None else agents)
     with errors_prefixed_with("the assumed scenario"):
         assumed = None if assume is None else load_scenario(assume)
     trials = {
         name: _trial(problem, episodes, seed, replay, decimal, assumed)
-        for name, problem in load_scenarios(scenarios, integer).items()
+        for name, problem in problems.items()
     }
     played = run_trials(
         trials,
@@ -83,11 +87,13 @@ def compare(
     return results
 
 
-def load_scenarios(scenarios: Scenario | Iterable[Scenario], integer: bool) -> dict[str, Problem]:
+def load_scenarios(
+    scenarios: Scenario | Iterable[Scenario], integer: bool, sales_only: bool
+) -> dict[str, Problem]:
     """Each problem once, by name. Different problems that share a name are numbered."""
     problems: dict[str, Problem] = {}
     for scenario in as_list(scenarios):
-        problem = with_options(load_scenario(scenario), integer)
+        problem = with_options(load_scenario(scenario), integer, sales_only)
         if problem.name not in problems:
             problems[problem.name] = problem
         elif fingerprint(problem) != fingerprint(problems[problem.name]):

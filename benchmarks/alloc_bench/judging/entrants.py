@@ -14,7 +14,9 @@ from alloc_agents import (
     Lookahead,
     Optimal,
     PointForecast,
+    Probing,
     RollForward,
+    SalesAsDemand,
     SB3Agent,
     ShrinkingHorizon,
     Static,
@@ -33,9 +35,11 @@ BOUNDS = ("ceiling", "oracle")
 BUILT_IN: dict[str, AgentFactory] = {
     "roll-forward": RollForward,
     "static": Static,
+    "sales-as-demand": SalesAsDemand,
     "point-forecast": PointForecast,
     REFERENCE: ShrinkingHorizon,
     "lookahead": Lookahead,
+    "probing": Probing,
     "optimal": Optimal,
     **{name: partial(load_policy, name) for name in LEARNERS},
 }
@@ -55,6 +59,11 @@ class Entrant:
     build: AgentFactory
     identity: str | None  # changes when the agent does; None where that cannot be known
     remark: str = ""  # for its row
+
+
+def built_in(sales_only: bool) -> list[str]:
+    """The agents that play unless others are named."""
+    return [name for name in BUILT_IN if sales_only or name not in ("sales-as-demand", "probing")]
 
 
 def resolve(agents: Agents) -> dict[str, Entrant]:

@@ -26,6 +26,8 @@ class Results(Standings):
     """
 
     _details: dict[str, Detail] = field(default_factory=dict, compare=False)
+    # Results from an earlier release lack the later keys of a row, and are saved as they came.
+    _row_keys: list[str] | None = field(default=None, compare=False)
 
     def __getitem__(self, key: str | tuple[str, str]) -> Row:
         found = [row for row in self.rows if key in (row.agent, (row.scenario, row.agent))]
@@ -41,13 +43,17 @@ class Results(Standings):
             "format": FORMAT,
             "seed": self.seed,
             "versions": self.versions,
-            "results": [asdict(row) for row in self.rows],
+            "results": [self._as_document(row) for row in self.rows],
             "notes": self.notes,
             "left_out": [asdict(absence) for absence in self.left_out],
             "failures": [asdict(absence) for absence in self.failures],
             "calibration": self.calibration,
         }
         return json.dumps(document, indent=1, allow_nan=False) + "\n"
+
+    def _as_document(self, row: Row) -> dict[str, Any]:
+        document = asdict(row)
+        return {key: document[key] for key in self._row_keys or document}
 
     def save(self, path: FilePath) -> None:
         write_atomically(path, self.to_json())
@@ -70,10 +76,12 @@ def load_results(path: FilePath) -> Results:
         document = parse_document(decode(read_bytes(path)))
         del document["format"]
         try:
-            rows = [_row(stored) for stored in document.pop("results")]
+            stored_rows = document.pop("results")
+            rows = [_row(stored) for stored in stored_rows]
+            row_keys = list(dict.fromkeys(key for stored in stored_rows for key in stored))
             for key in ("left_out", "failures"):
                 document[key] = [Absence(**absence) for absence in document.get(key, [])]
-            results = Results(rows, **document)
+            results = Results(rows, **document, _row_keys=row_keys)
             str(results)  # which uses each field as its type
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"not the results of compare or backtest: {error}") from None

@@ -1,19 +1,33 @@
 """Playing every agent and bound in every trial, and keeping what is finished."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from alloc_bench.judging.entrants import Entrant, resolve
-from alloc_bench.judging.trials import Outcome, Trial, play, play_ceiling, play_oracle
+from alloc_bench.judging.trials import (
+    OPTIMUM,
+    Outcome,
+    Trial,
+    has_optimum,
+    play,
+    play_ceiling,
+    play_optimum,
+    play_oracle,
+)
 from alloc_bench.report.rows import REFERENCE
 from alloc_bench.running.tasks import Failure, Key, Progress
 from alloc_bench.running.workplace import HERE, Workplace
 from alloc_env import NotApplicableError
 from alloc_env.errors import notice
 from alloc_env.files import FilePath, check_writable
+
+
+class _Player(NamedTuple):
+    play: Callable[[Trial], Outcome]
+    identity: str | None  # as an entrant's
 
 
 def run_trials(
@@ -26,24 +40,17 @@ def run_trials(
     workplace: Workplace = HERE,
     keep: FilePath | None = None,
 ) -> dict[Key, dict[str, Outcome | Failure]]:
-    """The reference agent and the oracle always play.
+    """The reference agent and the oracle always play, and so does the optimum where it is known.
 
     With `must_apply`, an entrant that applies in no trial is an error.
     """
-    players: dict[str, tuple[Callable[[Trial], Outcome], str | None]] = {
-        name: (partial(play, entrant=entrant), entrant.identity)
-        for name, entrant in (entrants | resolve(REFERENCE)).items()
-    }
-    players["oracle"] = play_oracle, "oracle"
-    if ceiling:
-        players["ceiling"] = play_ceiling, "ceiling"
     if keep is not None:
         check_writable(keep, folder=True)
-
-    done: dict[tuple[Key, str], Any] = {}
+    players = {key: _players(trial, entrants, ceiling) for key, trial in trials.items()}
+    done: dict[tuple[Key, str], Outcome | Failure] = {}
     tasks, files = {}, {}
     for key, trial in trials.items():
-        for name, (player, identity) in players.items():
+        for name, (player, identity) in players[key].items():
             if keep is not None and identity is not None:
                 files[key, name] = Path(keep, trial.key(identity))
                 if kept := Outcome.load(files[key, name]):
@@ -53,13 +60,42 @@ def run_trials(
     if done:
         notice(f"Reusing {len(done)} finished runs from {keep}.")
 
+    total = len(done) + len(tasks)
     with closing(workplace.run(tasks)) as runs:
         for (key, name), result in runs:
             done[key, name] = result
             if isinstance(result, Outcome) and (key, name) in files:
                 result.save(files[key, name])
-            refused = (getattr(done.get((k, name)), "not_applicable", False) for k in trials)
-            if must_apply and name in entrants and all(refused):
-                raise NotApplicableError(f"{name} does not apply: {result.reason}")
-            progress(len(done), len(trials) * len(players))
-    return {key: {name: done[key, name] for name in players} for key in trials}
+            if must_apply and name in entrants:
+                refuse_if_never_applies(name, [done.get((each, name)) for each in trials])
+            progress(len(done), total)
+
+    played = {key: {name: done[key, name] for name in players[key]} for key in trials}
+    for key, trial in trials.items():
+        if _plays_the_optimum(trial, entrants) and has_optimum(trial):
+            played[key][OPTIMUM] = played[key]["optimal"]
+    return played
+
+
+def refuse_if_never_applies(name: str, results: Sequence[Outcome | Failure | None]) -> None:
+    refusals = [each for each in results if isinstance(each, Failure) and each.not_applicable]
+    if len(refusals) == len(results):
+        raise NotApplicableError(f"{name} does not apply: {refusals[0].reason}")
+
+
+def _players(trial: Trial, entrants: dict[str, Entrant], ceiling: bool) -> dict[str, _Player]:
+    players = {
+        name: _Player(partial(play, entrant=entrant), entrant.identity)
+        for name, entrant in (entrants | resolve(REFERENCE)).items()
+    }
+    players["oracle"] = _Player(play_oracle, "oracle")
+    if ceiling:
+        players["ceiling"] = _Player(play_ceiling, "ceiling")
+    if not _plays_the_optimum(trial, entrants) and has_optimum(trial):
+        players[OPTIMUM] = _Player(play_optimum, OPTIMUM)
+    return players
+
+
+def _plays_the_optimum(trial: Trial, entrants: dict[str, Entrant]) -> bool:
+    named = "optimal" in entrants and entrants["optimal"].identity == "optimal"
+    return named and trial.believed is trial.problem

@@ -12,7 +12,7 @@ from alloc_bench.judging.luck import forecasts_are_wrong, sees_future
 from alloc_bench.judging.results import Results
 from alloc_bench.judging.series import Detail
 from alloc_bench.judging.statistics import Estimate, mean_of, ratio_of
-from alloc_bench.judging.trials import Outcome, Trial
+from alloc_bench.judging.trials import OPTIMUM, Outcome, Trial
 from alloc_bench.report.rows import REFERENCE, Absence, Row
 from alloc_bench.running.tasks import Failure
 
@@ -31,8 +31,8 @@ def add_rows(
     """Add each agent's and bound's row to `results`, or else the reason why it has none."""
     outcomes = {name: found for name, found in played.items() if isinstance(found, Outcome)}
     failures = {name: found for name, found in played.items() if isinstance(found, Failure)}
-    reference = outcomes.get(REFERENCE)
-    if reference and len(reference.expected) and forecasts_are_wrong(trials[0], reference):
+    ours = outcomes.get(REFERENCE) or outcomes.get("static")
+    if ours and len(ours.expected) and forecasts_are_wrong(trials[0], ours):
         outcomes.pop("ceiling", None)
         failures["ceiling"] = Failure(_DISAGREES, not_applicable=True)
         outcomes = {name: replace(found, expected=np.empty(0)) for name, found in outcomes.items()}
@@ -55,7 +55,10 @@ def _row(
     outcome = outcomes[name]
     revenue, expected = outcome.revenue, outcome.expected
     reference, oracle, ceiling = (outcomes.get(key) for key in (REFERENCE, "oracle", "ceiling"))
-    found: dict[str, Any] = {"problem_hash": trial.problem_hash}
+    found: dict[str, Any] = {
+        "problem_hash": trial.problem_hash,
+        "sales_only": trial.problem.sales_only,
+    }
 
     def record(key: str, estimate: Estimate) -> None:
         found[key], found[f"{key}_ci95"] = estimate
@@ -69,6 +72,8 @@ def _row(
     if len(expected):
         found["expected_revenue"] = float(expected.mean())
         found["sees_future"] = sees_future(trial, outcome, reference)
+    if len(expected) and (optimum := outcomes.get(OPTIMUM)):
+        record("share_of_optimum", ratio_of(expected, optimum.expected))
     if ceiling and name != "oracle":
         record("share_of_ceiling", _share_of_ceiling(outcome, ceiling))
         found["ceiling_kind"] = ceiling.note

@@ -12,7 +12,8 @@ from alloc_bench.report.series import Series
 from alloc_env import Problem
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import mean, next_period
-from alloc_env.problem import prior
+from alloc_env.demand.sales_filter import paths_at_a_time
+from alloc_env.problem import prior, with_demand_seen
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,14 @@ class Detail:
 
 def collect(detail: Detail) -> Series:
     parts: list[tuple[Array, Array, Array]] = []
-    left = BLOCK
+    problem = detail.trials[0].believed
+    left = min(BLOCK, paths_at_a_time(problem.horizon)) if problem.sales_only else BLOCK
     for trial in detail.trials:
         if left:
             paths = next(trial.blocks(min(trial.episodes, left)))
             parts.append((paths, *_follow(trial.believed, paths)))
             left -= len(paths)
     demand, forecast, shadow_price = (np.vstack(part) for part in zip(*parts, strict=True))
-    problem = detail.trials[0].believed
     marginals, shape = prior(problem), (1, problem.horizon)
     usual = np.vstack([marginals.isf(np.full(shape, q)) for q in (0.9, 0.1)])
     allocations = {
@@ -41,20 +42,36 @@ def collect(detail: Detail) -> Series:
         if name != "ceiling"
     }
     expected = mean(marginals, shape)[0]
-    return Series(problem.prices, expected, usual, demand, forecast, shadow_price, allocations)
+    return Series(
+        problem.prices,
+        expected,
+        usual,
+        demand,
+        forecast,
+        shadow_price,
+        allocations,
+        problem.sales_only,
+    )
 
 
 def _follow(problem: Problem, paths: Array) -> tuple[Array, Array]:
     """The one-step forecasts and the shadow prices that the shrinking horizon meets."""
+    if not hasattr(problem.demand, "condition_on_sales"):
+        problem = with_demand_seen(problem)
     agent, now = ShrinkingHorizon(problem), None
+    seen, sold_out = paths.copy(), np.zeros(paths.shape, bool)
     remaining = np.full(len(paths), problem.budget)
     forecast, shadow_price = np.empty(paths.shape), np.empty(paths.shape)
     for time in range(problem.horizon):
-        now = situation(problem.demand, remaining, paths[:, :time], now)
+        flags = sold_out[:, :time] if problem.sales_only else None
+        now = situation(problem.demand, remaining, seen[:, :time], now, flags)
         today = next_period(now.marginals, problem.horizon - time)
         forecast[:, time] = mean(today, (len(paths), 1))[:, 0]
         allocations, shadow_price[:, time] = agent.plan(now)
         # With nothing left there is no decision, and the price of a first unit would mislead.
         shadow_price[remaining <= 1e-9 * problem.budget, time] = np.nan
+        if problem.sales_only:
+            seen[:, time] = np.minimum(paths[:, time], allocations[:, 0])
+            sold_out[:, time] = paths[:, time] >= allocations[:, 0]
         remaining = np.maximum(remaining - allocations[:, 0], 0)
     return forecast, shadow_price

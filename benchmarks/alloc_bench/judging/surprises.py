@@ -2,30 +2,33 @@
 
 import numpy as np
 
+from alloc_agents.agent import situation
 from alloc_env import LogNormal, Mixture, Problem
-from alloc_env.checks import Array
+from alloc_env.checks import Array, Mask
 from alloc_env.demand.marginals import next_period
-from alloc_env.demand.protocol import forecasts
-from alloc_env.errors import notice
+from alloc_env.errors import counted, notice
 
 _RARE = 1e-9  # six standard deviations
 _MOST_PATHS_CHECKED = 1_000
 
 
-def warn_of_surprises(problem: Problem, paths: Array) -> None:
+def warn_of_surprises(problem: Problem, paths: Array, sold_out: Mask | None = None) -> None:
     """Notice demand in (paths, t) histories that the model holds impossible, or all but."""
     model = problem.demand
-    if isinstance(model, LogNormal | Mixture) and (zeros := np.count_nonzero(paths == 0)):
+    exact = np.ones(paths.shape, bool) if sold_out is None else ~sold_out
+    if isinstance(model, LogNormal | Mixture) and (zeros := int((exact & (paths == 0)).sum())):
         notice(
-            f"Log-normal demand cannot be zero, so forecasts treat {zeros:,} such "
-            f"value{'s' if zeros > 1 else ''} as unobserved."
+            "Log-normal demand cannot be zero, so forecasts treat "
+            f"{counted(zeros, 'such value')} as unobserved."
         )
-    checked, extreme = paths[:_MOST_PATHS_CHECKED], []
-    for time, marginals in zip(range(paths.shape[1]), forecasts(model, checked), strict=False):
-        today, seen = next_period(marginals, problem.horizon - time), checked[:, time : time + 1]
+    checked, extreme, now = paths[:_MOST_PATHS_CHECKED], [], None
+    for time in range(paths.shape[1]):
+        flags = None if sold_out is None else sold_out[: len(checked), :time]
+        now = situation(model, np.zeros(len(checked)), checked[:, :time], now, flags)
+        today, seen = next_period(now.marginals, problem.horizon - time), checked[:, time, None]
         high, low = (today.isf(np.full(seen.shape, q)) for q in (_RARE, 1 - _RARE))
-        outside = (seen > 0) & ((seen > high * (1 + 1e-9)) | (seen < low * (1 - 1e-9)))
-        extreme += [(time, value) for value in seen[outside]]
+        too_low = exact[: len(checked), time, None] & (seen > 0) & (seen < low * (1 - 1e-9))
+        extreme += [(time, value) for value in seen[too_low | (seen > high * (1 + 1e-9))]]
     if extreme:
         time, value = extreme[0]
         notice(

@@ -27,6 +27,7 @@ def train_many(
     *,
     out: FilePath,
     steps: int = DEFAULT_STEPS,
+    sales_only: bool = False,
     restart: bool = False,
     tensorboard: FilePath | None = None,
     jobs: int = 1,
@@ -42,7 +43,7 @@ def train_many(
     check_writable(out, folder=True)
     if scheduler is None:
         require_extra("train", "stable_baselines3")
-    problems = _by_file_stem(load_scenarios(scenarios, integer=False))
+    problems = _by_file_stem(load_scenarios(scenarios, integer=False, sales_only=sales_only))
     runs = {
         Path(out, f"{stem}.{agent}.seed-{seed}.npz"): Run(problems[stem], agent, steps, seed)
         for stem, agent, seed in product(problems, as_list(agents), as_list(seeds))

@@ -5,14 +5,15 @@ import io
 import json
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
-from alloc_agents import Ceiling, Lookahead, Optimal, oracle
+from alloc_agents import Ceiling, Lookahead, Optimal, Probing, oracle
+from alloc_agents.reference.optimal import program_for
 from alloc_agents.simulation import (
     BLOCK,
     Stream,
@@ -25,10 +26,12 @@ from alloc_agents.simulation import (
 from alloc_bench.judging.entrants import Entrant
 from alloc_bench.report.text import amount
 from alloc_env import InputError, NotApplicableError, Problem
-from alloc_env.checks import Array
+from alloc_env.checks import Array, Mask
 from alloc_env.demand.protocol import is_exact
 from alloc_env.files import write_atomically
 from alloc_env.scenario_file import fingerprint
+
+OPTIMUM = "(optimum)"  # the label of `play_optimum`, which has no row
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Trial:
     episodes: int
     seed: int = 0
     replay: Array | None = None
+    cut_short: Mask | None = None  # where `replay` holds sales that the stock of the day limited
 
     @property
     def has_expectations(self) -> bool:
@@ -48,6 +52,8 @@ class Trial:
     @property
     def detailed(self) -> int:
         """The number of first episodes that the ceiling and the figures use."""
+        if self.replay is not None:
+            return self.episodes
         blocks = min(max(2_000 // self.problem.horizon, 1), 10)
         return min(self.episodes, blocks * BLOCK)
 
@@ -100,7 +106,10 @@ def play(trial: Trial, entrant: Entrant) -> Outcome:
         raise InputError(f"the factory gave a {type(agent).__name__}, which has no predict method")
     revenue, allocations, expected = [], [], [np.empty(0)]
     for block, paths in enumerate(trial.blocks(trial.episodes)):
-        played = rollout(problem, agent, paths)
+        rows = slice(block * BLOCK, (block + 1) * BLOCK)
+        played = rollout(
+            problem, agent, paths, None if trial.cut_short is None else trial.cut_short[rows]
+        )
         revenue.append(played.revenue)
         if block * BLOCK < trial.detailed:
             allocations.append(played.allocations)
@@ -110,6 +119,20 @@ def play(trial: Trial, entrant: Entrant) -> Outcome:
     detailed = np.vstack(allocations)
     note = "; ".join(filter(None, [entrant.remark, _remark(agent, trial, detailed)]))
     return Outcome(np.hstack(revenue), detailed, np.hstack(expected), note=note)
+
+
+def has_optimum(trial: Trial) -> bool:
+    """Whether the best policy on these paths is known."""
+    try:
+        program_for(trial.problem)
+    except NotApplicableError:
+        return False
+    return trial.has_expectations
+
+
+def play_optimum(trial: Trial) -> Outcome:
+    """`optimal`, given the true model whatever the agents believe."""
+    return play(replace(trial, believed=trial.problem), Entrant(Optimal, None))
 
 
 def play_oracle(trial: Trial) -> Outcome:
@@ -142,4 +165,6 @@ def _remark(agent: object, trial: Trial, allocations: Array) -> str:
         return f"its value is {amount(agent.value)}, with a grid error of {error}"
     if isinstance(agent, Lookahead):
         return f"foresight {agent.foresight:g}, chosen on separate paths"
+    if isinstance(agent, Probing):
+        return f"curiosity {agent.curiosity:g}, chosen on separate paths"
     return ""

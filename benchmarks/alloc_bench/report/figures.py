@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from alloc_bench.report.rows import REFERENCE, Row
 from alloc_bench.report.series import Series
@@ -26,8 +26,11 @@ _BUILT_IN_COLOURS = {
     "optimal": "#117733",
     "ppo": "#CC6677",
     "ppo-informed": "#882255",
+    "sales-as-demand": "#AA4499",
+    "probing": "#0077BB",
 }
-_COLOURS = (*_BUILT_IN_COLOURS.values(), "#AA4499", "#0077BB", "#EE7733")
+_COLOURS = (*_BUILT_IN_COLOURS.values(), "#EE7733")
+_RED = "#CC3311"
 _GREY = "#777777"
 _WIDTH = 9.0
 
@@ -43,8 +46,10 @@ def choose_pens(agents: Iterable[str]) -> Pens:
 
 
 def gap(rows: list[Row], pens: Pens) -> Figure:
-    """How far each agent falls short of the ceiling, or of the oracle where there is none."""
+    """How far each agent falls short of the tightest bound."""
     bound = "ceiling" if any(row.agent == "ceiling" for row in rows) else "oracle"
+    if any(row.sales_only and row.share_of_optimum is not None for row in rows):
+        bound = "optimum"
     shares = {
         row.agent: (share, getattr(row, f"share_of_{bound}_ci95"))
         for row in rows
@@ -81,9 +86,7 @@ def demand(series: Series) -> Figure:
         "markeredgewidth": 0.8,
         "markersize": 1.8 * size,
     }
-    axes.plot(
-        periods, series.forecast[0], "o", color="#CC3311", label="forecast on the eve", **hollow
-    )
+    axes.plot(periods, series.forecast[0], "o", color=_RED, label="forecast on the eve", **hollow)
     axes.plot(periods, series.demand[0], "o", color="black", markersize=size, label="realised")
     axes.set_ylim(bottom=0)
     figure.legend(loc="outside upper right", ncols=4)
@@ -108,7 +111,30 @@ def allocations(series: Series, pens: Pens) -> Figure:
             "markeredgewidth": size / 7,
         }
         axes.plot(_periods(series), series.demand[0], "o", color="black", **dots)
+        if series.sales_only and agent != "oracle":
+            marked = series.sold_out(agent)[0]
+            axes.plot(
+                _periods(series)[marked], allocated[0][marked], "^", color=_RED, markersize=size + 2
+            )
         axes.set_title(_label(agent), pad=2)
+    return figure
+
+
+def sell_outs(series: Series) -> Figure:
+    """How often each agent sold out in each period. Grey is where it never allocated anything."""
+    agents = [agent for agent in series.allocations if agent != "oracle"]
+    shares = np.ma.masked_array(
+        [series.sold_out(agent).mean(axis=0) for agent in agents],
+        [~series.allocations[agent].any(axis=0) for agent in agents],
+    )
+    figure, (axes,) = _over_periods(series, 1.0 + 0.32 * max(len(agents), 3), "")
+    axes.set_facecolor("#DDDDDD")
+    mesh = axes.pcolormesh(
+        _edges(series), np.arange(len(agents) + 1) - 0.5, shares, cmap="Reds", vmin=0, vmax=1
+    )
+    axes.set_yticks(range(len(agents)), [_label(agent) for agent in agents])
+    axes.invert_yaxis()
+    figure.colorbar(mesh, format=PercentFormatter(1), aspect=10)
     return figure
 
 

@@ -33,6 +33,9 @@ class Row:
     problem_hash: str | None = None
     assumed: str | None = None  # the scenario whose demand model the agent was given instead
     note: str | None = None
+    share_of_optimum: float | None = None
+    share_of_optimum_ci95: Interval | None = None
+    sales_only: bool = False
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alloc_env.checks import Array
+from alloc_env.checks import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,11 @@ class Series:
     forecast: Array  # the mean on the eve of each period
     shadow_price: Array  # the shrinking horizon's
     allocations: dict[str, Array]
+    sales_only: bool
+
+    def sold_out(self, agent: str) -> Mask:
+        """Where the agent allocated something, and sold it all."""
+        return (self.allocations[agent] > 0) & (self.demand >= self.allocations[agent])
 
     def cumulative_revenue(self, agent: str) -> Array:
         return np.cumsum(self.prices * np.minimum(self.allocations[agent], self.demand), axis=1)

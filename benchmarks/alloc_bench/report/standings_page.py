@@ -42,7 +42,12 @@ def _figures(
     yield "demand", "Realised against expected demand in the first episode.", figures.demand(series)
     yield "prices", "Prices.", figures.prices(series)
     caption = "Allocations (bars) and demand (dots) in the first episode."
+    if series.sales_only:
+        caption += " A red triangle is a sell-out: the agent never saw the dot above it."
     yield "allocations", caption, figures.allocations(series, pens)
+    if series.sales_only:
+        caption = "The share of episodes in which each agent sold out; grey if it never allocated."
+        yield "sell-outs", caption, figures.sell_outs(series)
     caption = (
         f"Mean cumulative revenue over {len(series.demand):,} episodes; a band holds 80% of them. "
         "Below, the same less the oracle's, without roll-forward."

@@ -16,11 +16,13 @@ def scenario_tables(results: Standings) -> dict[str, Table]:
     for scenario in dict.fromkeys(names):
         rows = [row for row in results.rows if row.scenario == scenario]
         places = decimals(max((row.mean for row in rows), default=0), digits=4)
-        heading = ["agent", "mean", "std", "of oracle", "vs shrinking", "of ceiling"]
-        columns = 6 if any(row.ceiling_kind for row in rows) else 5
-        cells = [line[:columns] for line in (heading, *(_cells(row, places) for row in rows))]
         episodes = max((row.episodes for row in rows), default=0)
         title = f"{scenario}: revenue over {counted(episodes, 'episode')}"
+        if any(row.sales_only for row in rows):
+            title += ", with sales only"
+        lines = [_cells(row, places) for row in rows]
+        headings = _headings(rows)
+        cells = [headings, *([line[heading] for heading in headings] for line in lines)]
         notes = [printable(note) for note in _notes(results, scenario, rows, episodes)]
         tables[scenario] = Table(printable(title), cells, notes)
     return tables
@@ -51,18 +53,29 @@ def as_text(results: Standings) -> str:
     return "\n\n".join(blocks + [wrap(printable(note)) for note in results.notes])
 
 
-def _cells(row: Row, places: int) -> list[str]:
+def _headings(rows: list[Row]) -> list[str]:
+    headings = ["agent", "mean", "std", "of oracle", "vs shrinking"]
+    if any(row.ceiling_kind for row in rows):
+        headings.append("of ceiling")
+    if any(row.share_of_optimum is not None for row in rows):
+        headings.remove("std")  # to fit a terminal
+        headings.append("of optimum")
+    return headings
+
+
+def _cells(row: Row, places: int) -> dict[str, str]:
     money = f",.{places}f"
     difference = None if row.agent == REFERENCE else row.difference
     share = None if row.agent == "ceiling" else row.share_of_ceiling
-    return [
-        printable(f"{row.agent} (!)" if row.sees_future else row.agent),
-        _spread(row.mean, row.ci95, money),
-        _spread(row.std, None, money),
-        _spread(row.share_of_oracle, None, ".1%"),
-        _spread(difference, row.difference_ci95, money, sign="+"),
-        _spread(share, row.share_of_ceiling_ci95, ".2%"),
-    ]
+    return {
+        "agent": printable(f"{row.agent} (!)" if row.sees_future else row.agent),
+        "mean": _spread(row.mean, row.ci95, money),
+        "std": _spread(row.std, None, money),
+        "of oracle": _spread(row.share_of_oracle, None, ".1%"),
+        "vs shrinking": _spread(difference, row.difference_ci95, money, sign="+"),
+        "of ceiling": _spread(share, row.share_of_ceiling_ci95, ".2%"),
+        "of optimum": _spread(row.share_of_optimum, row.share_of_optimum_ci95, ".2%"),
+    }
 
 
 def _spread(value: float | None, interval: Interval | None, style: str, sign: str = "") -> str:
@@ -77,6 +90,10 @@ def _spread(value: float | None, interval: Interval | None, style: str, sign: st
 
 def _notes(results: Standings, scenario: str, rows: list[Row], episodes: int) -> list[str]:
     notes = ["± is a 95% interval. Differences from the shrinking horizon are paired."]
+    if any(row.sales_only for row in rows):
+        notes.append("The bounds are computed with demand seen, so they are loose with sales only.")
+    if any(row.share_of_optimum is not None for row in rows):
+        notes.append("optimum: the best policy's expected revenue on the same paths.")
     for row in rows:
         if row.agent == "ceiling":
             basis = "realised" if row.ceiling_kind == "oracle" else "expected"

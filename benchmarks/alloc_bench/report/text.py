@@ -27,11 +27,12 @@ def amount(value: float, digits: int = 6) -> str:
 def render(table: Table) -> str:
     """Names to the left and numbers to the right. Nothing is ever cut to fit."""
     widths = [max(map(cell_len, column)) for column in zip(*table.cells, strict=True)]
+    gap = "  " if sum(widths) + 2 * (len(widths) - 1) <= _WIDTH else " "
     lines = []
     for name, *numbers in table.cells:
         padded = [number.rjust(width) for number, width in zip(numbers, widths[1:], strict=True)]
-        lines.append("  ".join([name + " " * (widths[0] - cell_len(name)), *padded]).rstrip())
-    lines.insert(1, "-" * (sum(widths) + 2 * len(widths) - 2))
+        lines.append(gap.join([name + " " * (widths[0] - cell_len(name)), *padded]).rstrip())
+    lines.insert(1, "-" * (sum(widths) + len(gap) * (len(widths) - 1)))
     notes = [wrap(note) for note in table.notes]
     return "\n".join([wrap(table.title), "", *lines, *([""] if notes else []), *notes])
 

@@ -63,7 +63,7 @@ def test_an_interrupted_comparison_resumes_from_what_was_kept(tmp_path):
         sweep(keep=tmp_path, progress=interrupt)
     counted = []
     assert sweep(keep=tmp_path, progress=lambda done, _: counted.append(done)) == sweep()
-    assert counted == [3, 4, 5]
+    assert counted == [3, 4, 5, 6]
     next(tmp_path.iterdir()).write_bytes(b"damaged")
     assert sweep(keep=tmp_path) == sweep()
     assert sweep(keep=tmp_path, seed=1) == sweep(seed=1)
