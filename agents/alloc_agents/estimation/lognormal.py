@@ -17,6 +17,7 @@ from alloc_env.demand.lognormal import log
 ASSUMED_LOG_STD = 0.3  # where no period shows a spread of its own
 
 _MOST_ROUNDS = 150
+_ROUNDS_TO_COMPLETE = 8
 _SETTLED = 1e-3  # the change in any mean or deviation, as a share of that deviation
 
 
@@ -49,12 +50,13 @@ def fit_lognormal(demand: Array, sold_out: Mask | None = None) -> LogNormal:
     if sold_out is None or not sold_out.any():
         return _from_whole_demand(demand).model()
     logs = log(demand)
-    known = (~sold_out & (demand > 0)).any(axis=0)
+    known = np.count_nonzero(~sold_out & (demand > 0), axis=0) > 0
     log_mean, log_cov = _from_whole_demand(demand).log_mean, np.zeros((len(known), len(known)))
     typical_std = ASSUMED_LOG_STD
     if known.any():
         found = estimate(demand[:, known], sold_out[:, known], _vague_prior(logs[:, known]))
         # Shrinking within EM would make a run of sell-outs look like a high mean, so it comes last.
+        assert found.deviations is not None
         std = np.sqrt(np.diag(found.log_cov))
         correlation = shrunk_correlation(found.deviations, len(demand) * found.log_cov)
         log_mean[known] = found.log_mean
@@ -70,6 +72,18 @@ def fit_lognormal(demand: Array, sold_out: Mask | None = None) -> LogNormal:
     return LogNormal(log_mean, log_cov + np.diag(unknown * typical_std**2))
 
 
+def expected_logs(demand: Array, sold_out: Mask) -> Array:
+    """Log demand, with its expectation in place of what was hidden."""
+    model, logs = fit_lognormal(demand, sold_out), log(demand)
+    if not sold_out.any():
+        return np.where(demand > 0, logs, model.log_mean)
+    precision = model.gaussian.inverse.T @ model.gaussian.inverse
+    means, sites = np.broadcast_to(model.log_mean, logs.shape), np.zeros((2, *logs.shape))
+    for _ in range(_ROUNDS_TO_COMPLETE):
+        expected, _, sites = complete(logs, sold_out | (demand == 0), means, precision, sites)
+    return expected
+
+
 def never_seen(demand: Array, sold_out: Mask) -> Mask:
     """The periods that sold out whenever they had demand, so that nothing bounds it above.
 
@@ -78,7 +92,7 @@ def never_seen(demand: Array, sold_out: Mask) -> Mask:
     """
     always = sold_out.all(axis=0)
     only_bounds = demand.any(axis=0) & ~(~sold_out & (demand > 0)).any(axis=0)
-    return always | only_bounds
+    return np.asarray(always | only_bounds)
 
 
 def estimate(

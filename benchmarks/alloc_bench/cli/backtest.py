@@ -9,6 +9,7 @@ from alloc_bench.cli.options import (
     agents_option,
     json_option,
     report_option,
+    sales_only_option,
 )
 from alloc_bench.cli.output import (
     check_outputs,
@@ -21,6 +22,7 @@ from alloc_bench.cli.output import (
 @history_options
 @click.option("--holdout", default=0.25, show_default=True, help="The share of episodes to replay.")
 @click.option("--refit", type=int, metavar="N", help="Fit the model again every N episodes.")
+@sales_only_option
 @agents_option
 @json_option
 @report_option
@@ -29,6 +31,7 @@ def backtest(
     model: Any,
     holdout: float,
     refit: int | None,
+    sales_only: bool,
     agents: tuple[str, ...],
     json_file: str | None,
     report: str | None,
@@ -48,6 +51,7 @@ def backtest(
             holdout=holdout,
             agents=agents or None,
             refit=refit,
+            sales_only=sales_only,
             progress=progress,
         )
     return deliver_results(results, json_file, report)

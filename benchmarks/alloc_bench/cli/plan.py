@@ -17,18 +17,27 @@ from alloc_bench.report.text import Table, amount, decimals, render
 @click.command()
 @click.option("--scenario", required=True, metavar="NAME|FILE")
 @click.option("--observed", default="", metavar="31,48.5", help="The demand seen so far.")
+@click.option(
+    "--allocated", metavar="31,60", help="What those periods got; --observed is then sales."
+)
 @click.option("--remaining", type=float, metavar="UNITS", help="The budget that is left.")
 @integer_option
 @json_option
 def plan(
-    scenario: str, observed: str, remaining: float | None, integer: bool, json_file: str | None
+    scenario: str,
+    observed: str,
+    allocated: str | None,
+    remaining: float | None,
+    integer: bool,
+    json_file: str | None,
 ) -> None:
     """Say what to allocate now, and the plan for the periods after."""
     import alloc_bench
 
     check_outputs(json_file, None, scenario)
     seen = number_list("--observed", observed)
-    advice = alloc_bench.plan(scenario, seen, remaining, integer=integer)
+    spent = None if allocated is None else number_list("--allocated", allocated)
+    advice = alloc_bench.plan(scenario, seen, remaining, integer=integer, allocated=spent)
     whole = all(units.is_integer() for units in advice.plan)
     style = f",.{0 if whole else decimals(max(advice.plan), 4)}f"
     cells = [[str(t), f"{units:{style}}"] for t, units in enumerate(advice.plan, advice.period)]

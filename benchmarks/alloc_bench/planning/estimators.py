@@ -7,10 +7,11 @@ from numpy.polynomial.hermite_e import hermevander
 from sklearn.decomposition import PCA
 from sklearn.mixture import GaussianMixture
 
-from alloc_agents.estimation.lognormal import fit_lognormal
+from alloc_agents.estimation.lognormal import expected_logs, fit_lognormal
 from alloc_agents.estimation.shrinkage import shrunk_correlation, unit_diagonal
+from alloc_bench.planning.kaplan_meier import samples_behind_sales
 from alloc_env import Copula, Mixture, NotApplicableError
-from alloc_env.checks import Array
+from alloc_env.checks import Array, Mask
 from alloc_env.demand.gaussian import raise_eigenvalues
 from alloc_env.demand.margins import Margin, tabulate
 
@@ -19,12 +20,13 @@ _CLUSTERED_DIMENSIONS = 8
 _TERMS = 12
 
 
-def fit_mixture(demand: Array, regimes: int) -> Mixture:
+def fit_mixture(demand: Array, sold_out: Mask | None = None, *, regimes: int) -> Mixture:
     """Sort the episodes into regimes by their main components, and fit a log-normal to each."""
+    if sold_out is None:
+        sold_out = np.zeros(demand.shape, bool)
     if len(np.unique(demand, axis=0)) < _LEAST_IN_REGIME * regimes:
         raise NotApplicableError(f"a mixture needs {_LEAST_IN_REGIME} episodes for each regime")
-    whole = fit_lognormal(demand)
-    logs = np.log(np.where(demand > 0, demand, np.exp(whole.log_mean)))
+    logs = expected_logs(demand, sold_out)
     dimensions = min(_CLUSTERED_DIMENSIONS, demand.shape[1], len(demand) // (5 * regimes))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a fit that has not converged loses in validation
@@ -34,19 +36,39 @@ def fit_mixture(demand: Array, regimes: int) -> Mixture:
     sizes = np.bincount(labels, minlength=regimes)
     if sizes.min() < _LEAST_IN_REGIME:
         raise NotApplicableError(f"the episodes do not fall into {regimes} regimes")
-    parts = [fit_lognormal(demand[labels == regime]) for regime in range(regimes)]
+    parts = [
+        fit_lognormal(demand[labels == regime], sold_out[labels == regime])
+        for regime in range(regimes)
+    ]
     return Mixture(sizes / len(demand), parts)
 
 
-def fit_copula(demand: Array) -> Copula:
+def fit_copula(demand: Array, sold_out: Mask | None = None) -> Copula:
     """Each period's own samples, joined by the correlation of their normal scores."""
-    margins = [tabulate(column) for column in demand.T]
-    scores = np.column_stack([m.score(d) for m, d in zip(margins, demand.T, strict=True)])
-    deviations = scores - scores.mean(axis=0)
-    spread = deviations.std(axis=0)
-    hidden = _hidden_correlation(margins, shrunk_correlation(deviations) * np.outer(spread, spread))
-    valid = raise_eigenvalues(hidden, 1e-3)
-    return Copula(unit_diagonal(valid), list(demand.T))
+    if sold_out is None or not sold_out.any():
+        samples, margins = demand, [tabulate(column) for column in demand.T]
+        scores = _scores(margins, demand)
+        correlation = shrunk_correlation(scores - scores.mean(axis=0))
+    else:
+        samples = samples_behind_sales(demand, sold_out)
+        margins = [tabulate(column) for column in samples.T]
+        correlation = _correlation_behind_sales(margins, demand, sold_out)
+    spread = _scores(margins, samples).std(axis=0)
+    hidden = _hidden_correlation(margins, correlation * np.outer(spread, spread))
+    return Copula(unit_diagonal(raise_eigenvalues(hidden, 1e-3)), list(samples.T))
+
+
+def _scores(margins: list[Margin], demand: Array) -> Array:
+    return np.column_stack([m.score(column) for m, column in zip(margins, demand.T, strict=True)])
+
+
+def _correlation_behind_sales(margins: list[Margin], sales: Array, sold_out: Mask) -> Array:
+    """Normal scores are the logarithms of a log-normal, whose estimator allows for bounds."""
+    scores = np.column_stack(
+        [m.score_of_sales(sales[:, t], sold_out[:, t]) for t, m in enumerate(margins)]
+    )
+    cov = fit_lognormal(np.exp(scores), sold_out).log_cov
+    return unit_diagonal(cov + 1e-12 * np.eye(len(cov)))
 
 
 def _hidden_correlation(margins: list[Margin], covariance: Array) -> Array:

@@ -8,11 +8,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from alloc_agents.estimation.lognormal import never_seen
 from alloc_bench.history.reading import History, read_history
-from alloc_bench.planning.selection import CANDIDATES, Estimator, Model, choose
+from alloc_bench.planning.selection import CANDIDATES, Estimator, Model, choose, choose_for_sales
 from alloc_env import InputError, Problem
-from alloc_env.checks import MAX_HORIZON, Array, count, numbers
-from alloc_env.errors import notice, unknown
+from alloc_env.checks import MAX_HORIZON, Array, Mask, count, numbers
+from alloc_env.errors import counted, notice, shortened, unknown
 
 LEAST_EPISODES = 3
 
@@ -67,11 +68,33 @@ def fit_problem(
         raise InputError("there is no demand at all in the episodes to fit")
     units, tariff = _budget(budget, demand), _prices(prices, history)
     estimators = CANDIDATES[model]
-    chosen, problem = choose(estimators, demand, partial(Problem, tariff, units))
-    if chosen != "copula" and (zeros := np.count_nonzero(demand == 0)):
+    sold_out = history.sold_out
+    if sold_out is None or not sold_out.any():
+        chosen, problem = choose(estimators, demand, partial(Problem, tariff, units))
+        zeros = np.count_nonzero(demand == 0)
+    else:
+        chosen = choose_for_sales(model, demand, sold_out)
+        problem = Problem(tariff, units, estimators[chosen](demand, sold_out))
+        zeros = np.count_nonzero((demand == 0) & ~sold_out)
+        _say_what_was_hidden(history, sold_out)
+    if chosen != "copula" and zeros:
         notice(f"The {chosen} model ignores the {zeros:,} zeros; --model copula allows for them.")
     description = f"{chosen}, fitted to {episodes:,} episodes of {periods:,} periods"
     return replace(problem, name=history.name, description=description), estimators[chosen]
+
+
+def _say_what_was_hidden(history: History, sold_out: Mask) -> None:
+    notice(
+        f"{sold_out.mean():.0%} of the periods sold out, and the demand behind them is estimated. "
+        "A budget in percent is of the mean sales."
+    )
+    unknown = np.array(history.periods)[never_seen(history.demand, sold_out)]
+    if len(unknown):
+        notice(
+            f"Demand cannot be estimated in {counted(len(unknown), 'period')} that always sold out "
+            f"({shortened(unknown)}). It is assumed to vary as much as in the others, and to lie "
+            "one standard deviation above the sales, or without sales between its neighbours."
+        )
 
 
 def _budget(budget: float | str, demand: Array) -> float:
@@ -98,7 +121,7 @@ def _prices(given: ArrayLike | None, history: History) -> Array:
         raise InputError(f"the price column is empty in period {blank.argmax() + 1}")
     prices = np.nansum(history.prices, axis=0) / np.maximum(known, 1)
     if len(worthless := np.flatnonzero(prices <= 0) + 1):
-        some = ", ".join(map(str, worthless[:12])) + ", ..." * (len(worthless) > 12)
+        some = shortened(worthless)
         notice(
             f"The mean price is zero or less in {len(worthless)} of {periods} periods ({some}). "
             "Nothing is worth allocating there, and their price is set to zero."

@@ -15,11 +15,11 @@ from alloc_bench.judging.statistics import margin
 from alloc_bench.planning.estimators import fit_copula, fit_mixture
 from alloc_bench.report.text import amount
 from alloc_env import DemandModel, InputError, NotApplicableError, Problem
-from alloc_env.checks import Array
+from alloc_env.checks import Array, Mask
 from alloc_env.errors import notice
 
 Model = Literal["auto", "lognormal", "mixture", "copula"]
-Estimator = Callable[[Array], DemandModel]
+Estimator = Callable[..., DemandModel]  # from demand, and perhaps where that sold out
 Folds = list[tuple[Problem, Array]]  # each fit, with the episodes that follow it
 
 _MIXTURES = {f"mixture of {k}": partial(fit_mixture, regimes=k) for k in (2, 3, 4)}
@@ -30,6 +30,7 @@ CANDIDATES: dict[str, dict[str, Estimator]] = {
     "copula": {"copula": fit_copula},
 }
 
+_MANY_ZEROS = 0.005  # the share that calls for a copula, since the others rule zeros out
 _FOLDS = 3
 _ORIGINS = 12
 _QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -43,7 +44,7 @@ def choose(
 
     The later half of the episodes is replayed in blocks, each with a fit to those before it.
     """
-    if "copula" in estimators and (demand == 0).mean() > 0.005:  # the others rule zeros out
+    if "copula" in estimators and (demand == 0).mean() > _MANY_ZEROS:
         estimators = {"copula": fit_copula} | estimators
     edges = np.unique(np.linspace(max(len(demand) // 2, 2), len(demand), _FOLDS + 1).astype(int))
     fitted, folds = {}, {}
@@ -70,6 +71,20 @@ def choose(
             best = first
     notice(f"Chose the model: {best}. {reason}")
     return best, fitted[best]
+
+
+def choose_for_sales(model: Model, sales: Array, sold_out: Mask) -> str:
+    """Sales cannot score a forecast of the demand behind them, so the zeros alone decide.
+
+    For the same reason a mixture has two regimes.
+    """
+    if model == "mixture":
+        return "mixture of 2"
+    if model != "auto":
+        return model
+    chosen = "copula" if ((sales == 0) & ~sold_out).mean() > _MANY_ZEROS else "lognormal"
+    notice(f"Chose the model: {chosen}. With sold-out periods, only the share of zeros decides.")
+    return chosen
 
 
 def _forecast_loss(folds: Folds) -> float:

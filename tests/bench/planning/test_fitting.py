@@ -209,7 +209,7 @@ def test_a_blank_price_does_not_count_as_zero():
 
 def test_a_mixture_has_each_regimes_own_weight():
     parts = [LogNormal(np.full(4, mean), 0.01 * np.eye(4)) for mean in (1.0, 3.0)]
-    fitted = fit_mixture(sample(Mixture([0.8, 0.2], parts), 500), 2)
+    fitted = fit_mixture(sample(Mixture([0.8, 0.2], parts), 500), regimes=2)
     weights = {
         round(c.log_mean[0]): w for c, w in zip(fitted.components, fitted.weights, strict=True)
     }
