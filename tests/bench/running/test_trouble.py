@@ -129,7 +129,7 @@ def test_a_cluster_without_workers_and_one_that_goes_away_each_get_a_line(tmp_pa
         eventually(lambda: "has no workers" in errors.read_text())
         start("dask", "worker", address, *local, "--no-nanny", "--nthreads", 2)
         pid = endless_pid(tmp_path)
-        eventually(lambda: len(list(tmp_path.glob("kept/*.npz"))) == 2)
+        eventually(lambda: len(list(tmp_path.glob("kept/*.npz"))) == 3)
         scheduler.kill()
         assert command.wait(60) == 1
         assert eventually(lambda: has_ended(pid))
