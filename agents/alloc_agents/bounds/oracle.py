@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alloc_agents.solver.known_demand import best_for_known_demand
+from alloc_agents.solver.limits import Limits
+from alloc_env import Problem
 from alloc_env.checks import Array, demand_paths
 from alloc_env.scenarios import Scenario, load_scenario
 
@@ -18,10 +20,13 @@ class Hindsight(NamedTuple):
 def oracle(problem: Scenario, demand: ArrayLike) -> Hindsight:
     """The prescient optimum of one (T,) path, or of each of (paths, T). No agent exceeds it."""
     problem = load_scenario(problem)
-    paths = demand_paths(demand, problem.horizon)
+    best = hindsight(problem, demand_paths(demand, problem.horizon))
+    return Hindsight(best.allocations[0], best.revenue[0]) if np.ndim(demand) == 1 else best
+
+
+def hindsight(problem: Problem, paths: Array, limits: Limits | None = None) -> Hindsight:
+    """`oracle`, for (paths, T) that are already checked."""
     budget = np.full(len(paths), problem.budget)
-    allocations = best_for_known_demand(problem.prices, budget, paths, problem.integer)
+    allocations = best_for_known_demand(problem.prices, budget, paths, problem.integer, limits)
     revenue = np.einsum("ij,j->i", np.minimum(allocations, paths), problem.prices)
-    if np.ndim(demand) == 1:
-        return Hindsight(allocations[0], revenue[0])
     return Hindsight(allocations, revenue)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from alloc_agents.agent import BatchAgent, Situation
+from alloc_agents.reference.limited import Planner
 from alloc_agents.solver import solve
+from alloc_agents.solver.limits import Limits
 from alloc_env.checks import Array
 from alloc_env.problem import prior
 from alloc_env.scenarios import Scenario
@@ -18,7 +20,7 @@ class RollForward(BatchAgent):
         return now.history[:, -1]
 
 
-class Static(BatchAgent):
+class Static(Planner):
     """Solve once with Algorithm 1, and follow that `plan` whatever happens."""
 
     def __init__(
@@ -27,6 +29,17 @@ class Static(BatchAgent):
         super().__init__(problem, integer=integer, sales_only=sales_only)
         given = self.problem
         self.plan = solve(given.prices, given.budget, prior(given), integer=given.integer)
+
+    def _plan_within(self, limits: Limits) -> None:
+        given = self.problem
+        self.plan = solve(
+            given.prices,
+            given.budget,
+            prior(given),
+            integer=given.integer,
+            at_least=limits.least,
+            at_most=limits.most,
+        )
 
     def allocate(self, now: Situation) -> Array:
         return np.full(len(now.remaining), self.plan.allocations[now.time])

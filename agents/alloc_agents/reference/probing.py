@@ -53,7 +53,8 @@ class Probing(ShrinkingHorizon):
         prices = self.problem.prices[now.time :]
         if self.curiosity == 0 or prices[0] == prices.max():
             return super().allocate(now)
-        plan = allocate(prices, now.remaining, now.marginals, self.problem.integer)
+        limits = self._limits_since(now.time)
+        plan = allocate(prices, now.remaining, now.marginals, self.problem.integer, limits=limits)
         planned, today = plan.allocations[:, :1], next_period(now.marginals, len(prices))
         probes = np.hstack([today.isf(np.full(planned.shape, q)) for q in _CUTS])
         lessons = self._lessons(now, today)

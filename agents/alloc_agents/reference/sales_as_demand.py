@@ -1,13 +1,14 @@
 """The usual mistake, as a baseline."""
 
-from alloc_agents.agent import BatchAgent, Situation
+from alloc_agents.agent import Situation
+from alloc_agents.reference.limited import Planner
 from alloc_agents.solver import allocate_now
 from alloc_env.checks import Array
 from alloc_env.errors import NotApplicableError
 from alloc_env.scenarios import Scenario
 
 
-class SalesAsDemand(BatchAgent):
+class SalesAsDemand(Planner):
     """The shrinking horizon, taking sales for demand even where they were cut short."""
 
     def __init__(
@@ -19,5 +20,5 @@ class SalesAsDemand(BatchAgent):
 
     def allocate(self, now: Situation) -> Array:
         marginals = self.problem.demand.condition(now.history)
-        prices = self.problem.prices[now.time :]
-        return allocate_now(prices, now.remaining, marginals, self.problem.integer)
+        prices, limits = self.problem.prices[now.time :], self._limits_since(now.time)
+        return allocate_now(prices, now.remaining, marginals, self.problem.integer, limits=limits)

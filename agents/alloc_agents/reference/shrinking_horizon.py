@@ -2,7 +2,8 @@
 
 from typing import Literal
 
-from alloc_agents.agent import BatchAgent, Situation, forecaster_of
+from alloc_agents.agent import Situation, forecaster_of
+from alloc_agents.reference.limited import Planner
 from alloc_agents.solver import Plan, allocate_now, price_the_next_unit
 from alloc_agents.solver.known_demand import best_for_known_demand
 from alloc_env.checks import Array
@@ -14,7 +15,7 @@ from alloc_env.scenarios import Scenario
 _STATISTICS = {"mean": mean, "mode": mode}
 
 
-class ShrinkingHorizon(BatchAgent):
+class ShrinkingHorizon(Planner):
     """Algorithm 2. Each period, condition the demand model on the history, solve the static
     problem for the periods and the budget that are left, and commit its first allocation.
 
@@ -36,19 +37,21 @@ class ShrinkingHorizon(BatchAgent):
 
     def allocate(self, now: Situation) -> Array:
         prices, integer = self.problem.prices[now.time :], self.problem.integer
-        return allocate_now(prices, now.remaining, self.outlook(now), integer, self.tuned)
+        limits = self._limits_since(now.time)
+        return allocate_now(prices, now.remaining, self.outlook(now), integer, self.tuned, limits)
 
     def plan(self, now: Situation) -> Plan:
         """All that is solved for, of which `allocate` commits the first column."""
         prices, integer = self.problem.prices[now.time :], self.problem.integer
-        return price_the_next_unit(prices, now.remaining, self.outlook(now), integer, self.tuned)
+        marginals, limits = self.outlook(now), self._limits_since(now.time)
+        return price_the_next_unit(prices, now.remaining, marginals, integer, self.tuned, limits)
 
     def outlook(self, now: Situation) -> Marginals:
         """The marginals to plan with: those of the coming periods, given the history."""
         return now.marginals
 
 
-class PointForecast(BatchAgent):
+class PointForecast(Planner):
     """Re-plan each period as though demand will equal its conditional mean, or mode."""
 
     def __init__(
@@ -68,4 +71,5 @@ class PointForecast(BatchAgent):
     def allocate(self, now: Situation) -> Array:
         prices = self.problem.prices[now.time :]
         demand = _STATISTICS[self.statistic](now.marginals, (len(now.remaining), len(prices)))
-        return best_for_known_demand(prices, now.remaining, demand, self.problem.integer)[:, 0]
+        integer, limits = self.problem.integer, self._limits_since(now.time)
+        return best_for_known_demand(prices, now.remaining, demand, integer, limits)[:, 0]

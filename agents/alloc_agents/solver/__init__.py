@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from alloc_agents.solver.bisection import Plan, bisect, bisect_whole_units
+from alloc_agents.solver.limits import Limits, as_limits
 from alloc_agents.solver.newton import Smooth, newton, priced_out
 from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, amounts, count
 from alloc_env.demand.marginals import SideBySide
@@ -24,21 +25,34 @@ def solve(
     *,
     integer: bool = False,
     tuned: bool = True,
+    at_least: ArrayLike | None = None,
+    at_most: ArrayLike | None = None,
 ) -> Plan:
     """Algorithm 1: the best fixed allocations, and the shadow price of more budget (the dual).
 
-    `marginals` is an inverse survival function from (batch, periods) probabilities to demands,
-    anything with such an `isf` method, or a list with one of those for each period. One budget
-    and one row of marginals give (periods,) allocations; batches give (batch, periods).
+    The budget is spent exactly, unless `at_most` leaves some over. Tied periods all move by the
+    same fraction of their range, and a surplus is spread over the periods that have a price.
 
-    The budget is spent exactly. Tied periods all move by the same fraction of their range, and a
-    surplus is spread over the periods that have a price. `integer` gives the exact optimum in
-    whole units, ties going to the earliest. `tuned=False` runs the paper's bisection even where
-    a faster path reaches the same objective.
+    Args:
+        prices: what a unit that sells earns, in each period.
+        budget: the units to spend, or a batch of such budgets.
+        marginals: an inverse survival function from (batch, periods) probabilities to demands,
+            anything with such an `isf` method, or a list with one of those for each period.
+        integer: find the exact optimum in whole units, ties going to the earliest.
+        tuned: False runs the paper's bisection even where a faster path reaches the same objective.
+        at_least: the least for a period: one number, or one for each. The budget must cover them.
+        at_most: the most for a period, likewise. Infinity is no limit.
+
+    Returns:
+        The pair `allocations`, `shadow_price`. One budget and one row of marginals give (periods,)
+        allocations; batches give (batch, periods).
     """
     prices = amounts("prices", prices, 1, most=MAX_AMOUNT)
     count("the number of prices", len(prices), most=MAX_HORIZON)
     budgets = amounts("budget", budget, most=MAX_AMOUNT)
+    limits = as_limits(at_least, at_most, len(prices), integer)
+    if limits is not None:
+        limits.check_within(budgets.min(initial=np.inf))
     given: Any = marginals
     if isinstance(given, Sequence):
         if len(given) != len(prices):
@@ -55,7 +69,9 @@ def solve(
     if np.any(given.isf(np.full((1, len(prices)), 0.75)) > medians + 1e-6 * np.abs(medians)):
         raise InputError("the quantiles must fall as the probability rises: give isf, not ppf")
     tuned = tuned and len(medians) == batch
-    plan = price_the_next_unit(prices, np.broadcast_to(budgets, batch), given, integer, tuned)
+    plan = price_the_next_unit(
+        prices, np.broadcast_to(budgets, batch), given, integer, tuned, limits
+    )
     if budgets.ndim == 0 and batch == 1:
         return Plan(plan.allocations[0], plan.shadow_price[0])
     return plan
@@ -70,7 +86,12 @@ def _with_isf(marginals: Any) -> Any:
 
 
 def allocate(
-    prices: Array, budget: Array, marginals: Marginals, integer: bool = False, tuned: bool = True
+    prices: Array,
+    budget: Array,
+    marginals: Marginals,
+    integer: bool = False,
+    tuned: bool = True,
+    limits: Limits | None = None,
 ) -> Plan:
     """Algorithm 1, for arguments that are already checked and batched.
 
@@ -78,29 +99,44 @@ def allocate(
     support the plan. This gives the highest, the last unit's gain.
     """
     if integer:
-        return bisect_whole_units(prices, budget, marginals)
-    if tuned and isinstance(marginals, Smooth) and prices.any():
+        return bisect_whole_units(prices, budget, marginals, limits)
+    if tuned and _is_smooth(marginals, limits) and prices.any():
         return newton(prices, budget, marginals)
-    return bisect(prices, budget, marginals)
+    return bisect(prices, budget, marginals, limits)
+
+
+def _is_smooth(marginals: Marginals, limits: Limits | None) -> TypeGuard[Smooth]:
+    return limits is None and isinstance(marginals, Smooth)
 
 
 def price_the_next_unit(
-    prices: Array, budget: Array, marginals: Marginals, integer: bool = False, tuned: bool = True
+    prices: Array,
+    budget: Array,
+    marginals: Marginals,
+    integer: bool = False,
+    tuned: bool = True,
+    limits: Limits | None = None,
 ) -> Plan:
     """`allocate`, with the shadow price that users are told: what *more* budget would gain."""
-    plan = allocate(prices, budget, marginals, integer, tuned)
-    if isinstance(marginals, Smooth) and not integer:
+    plan = allocate(prices, budget, marginals, integer, tuned, limits)
+    if _is_smooth(marginals, limits) and not integer:
         return plan
     more = budget + 1 if integer else budget * (1 + 1e-10) + 1e-100
-    return Plan(plan.allocations, allocate(prices, more, marginals, integer, tuned).shadow_price)
+    with_more = allocate(prices, more, marginals, integer, tuned, limits)
+    return Plan(plan.allocations, with_more.shadow_price)
 
 
 def allocate_now(
-    prices: Array, budget: Array, marginals: Marginals, integer: bool = False, tuned: bool = True
+    prices: Array,
+    budget: Array,
+    marginals: Marginals,
+    integer: bool = False,
+    tuned: bool = True,
+    limits: Limits | None = None,
 ) -> Array:
     """The first column of `allocate`, without solving the rows where it is plainly zero."""
-    if integer or not (tuned and isinstance(marginals, Smooth) and prices[0] > 0):
-        return allocate(prices, budget, marginals, integer, tuned).allocations[:, 0]
+    if integer or not (tuned and _is_smooth(marginals, limits) and prices[0] > 0):
+        return allocate(prices, budget, marginals, integer, tuned, limits).allocations[:, 0]
     now = np.zeros(len(budget))
     if len(rows := np.flatnonzero(~priced_out(prices, budget, marginals))):
         marginals = marginals.select(rows, slice(None)) if len(rows) < len(budget) else marginals

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from alloc_agents.solver.limits import Limits
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import unit_sales
 from alloc_env.demand.protocol import Marginals
@@ -61,10 +62,15 @@ def narrow(wanted_at: Callable[[Array], Array], budget: Array, bracket: Bracket)
     return Bracket(low, high, more, less)
 
 
-def widest(prices: Array, budget: Array) -> Bracket:
+def widest(prices: Array, budget: Array, limits: Limits | None) -> Bracket:
     """At no cost any period with a price would take the whole budget; at the top price, nothing."""
     more = budget[:, None] * surplus_shares(prices)
-    return Bracket(np.zeros(len(budget)), np.full(len(budget), prices.max()), more, 0 * more)
+    free, dearest = np.zeros(len(budget)), np.full(len(budget), prices.max())
+    return Bracket(free, dearest, within(limits, more), within(limits, 0 * more))
+
+
+def within(limits: Limits | None, allocations: Array) -> Array:
+    return allocations if limits is None else np.clip(allocations, limits.least, limits.most)
 
 
 def surplus_shares(prices: Array) -> Array:
@@ -83,26 +89,45 @@ def blend(less: Array, more: Array, budget: Array) -> Array:
     return less + np.clip(fraction, 0, 1)[:, None] * (more - less)
 
 
-def bisect(prices: Array, budget: Array, marginals: Marginals) -> Plan:
+def bisect(
+    prices: Array, budget: Array, marginals: Marginals, limits: Limits | None = None
+) -> Plan:
+    """The budget must cover any lower `limits`. What the upper ones leave over is not spent."""
     low, _, more, less = narrow(
-        lambda cost: wanted(prices, cost, marginals, budget), budget, widest(prices, budget)
+        lambda cost: within(limits, wanted(prices, cost, marginals, budget)),
+        budget,
+        widest(prices, budget, limits),
     )
-    return Plan(blend(less, more, budget), low)
+    return Plan(within(limits, blend(less, more, budget)), low)
 
 
-def bisect_whole_units(prices: Array, budget: Array, marginals: Marginals) -> Plan:
+def bisect_whole_units(
+    prices: Array, budget: Array, marginals: Marginals, limits: Limits | None = None
+) -> Plan:
     """Spend floor(budget) on the units that gain most; of equal units, the earliest."""
     budget = np.floor(budget)
     low, _, more, less = narrow(
-        lambda cost: units_wanted(prices, cost, marginals, budget), budget, widest(prices, budget)
+        lambda cost: within(limits, units_wanted(prices, cost, marginals, budget)),
+        budget,
+        widest(prices, budget, limits),
     )
+    room, left = np.maximum(more - less, 0), budget - less.sum(axis=1)
     # Units that cannot sell are shared out, rather than all given to the first period.
-    share = surplus_shares(prices)
-    each = (budget - less.sum(axis=1)) // share.sum()
     surplus = (low == 0)[:, None]
-    less = np.where(surplus, less + each[:, None] * share, less)
-    room = np.where(surplus, share, np.maximum(more - less, 0))
-    return Plan(less + fill_in_order(room, budget - less.sum(axis=1)), low)
+    added = np.where(surplus, fill_evenly(room, left, integer=True), fill_in_order(room, left))
+    return Plan(less + added, low)
+
+
+def fill_evenly(room: Array, amount: Array, integer: bool) -> Array:
+    """Give all columns the same, each up to its `room`. Odd whole units go to the earliest."""
+    ranked = np.sort(room, axis=1)
+    in_smaller = np.cumsum(ranked, axis=1) - ranked
+    sharing = np.arange(room.shape[1], 0, -1)
+    level = np.maximum(((amount[:, None] - in_smaller) / sharing).max(axis=1, keepdims=True), 0)
+    if not integer:
+        return np.minimum(room, level)
+    even = np.minimum(room, np.floor(level))
+    return even + fill_in_order(np.minimum(room - even, 1), amount - even.sum(axis=1))
 
 
 def fill_in_order(room: Array, amount: Array) -> Array:

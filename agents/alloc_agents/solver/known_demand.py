@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from alloc_agents.solver.bisection import fill_in_order, surplus_shares
+from alloc_agents.solver.bisection import fill_evenly, fill_in_order, surplus_shares, within
+from alloc_agents.solver.limits import Limits
 from alloc_env.checks import Array
 
 
-def best_for_known_demand(prices: Array, budget: Array, demand: Array, integer: bool) -> Array:
+def best_for_known_demand(
+    prices: Array, budget: Array, demand: Array, integer: bool, limits: Limits | None = None
+) -> Array:
     """Serve demand from the highest price down, earlier periods first among equals."""
+    if limits is not None:
+        return _within_limits(prices, budget, demand, integer, limits)
     share = surplus_shares(prices)
     if integer:
         allocations = _whole_units(prices, np.floor(budget), demand * share)
@@ -20,6 +25,20 @@ def best_for_known_demand(prices: Array, budget: Array, demand: Array, integer: 
     if (surplus > 0).any():
         allocations += np.maximum(surplus, 0)[:, None] * share / share.sum()
     return allocations
+
+
+def _within_limits(
+    prices: Array, budget: Array, demand: Array, integer: bool, limits: Limits
+) -> Array:
+    """The lower limits come first, then the demand beyond them, and then any surplus."""
+    budget = np.floor(budget) if integer else budget
+    free = np.maximum(budget - limits.least.sum(), 0)
+    unserved = within(limits, demand) - limits.least
+    useful = np.ceil(unserved) if integer else unserved
+    served = np.minimum(best_for_known_demand(prices, free, unserved, integer), useful)
+    room = within(limits, budget[:, None] * surplus_shares(prices)) - limits.least - served
+    surplus = fill_evenly(np.maximum(room, 0), free - served.sum(axis=1), integer)
+    return within(limits, limits.least + served + surplus)
 
 
 def _whole_units(prices: Array, budget: Array, demand: Array) -> Array:
