@@ -6,7 +6,9 @@ import numpy as np
 
 from alloc_agents import ShrinkingHorizon
 from alloc_agents.agent import situation
+from alloc_agents.reference.limited import tell_limits
 from alloc_agents.simulation import BLOCK
+from alloc_agents.solver.limits import Limits
 from alloc_bench.judging.trials import Outcome, Trial
 from alloc_bench.report.series import Series
 from alloc_env import Problem
@@ -31,7 +33,7 @@ def collect(detail: Detail) -> Series:
     for trial in detail.trials:
         if left:
             paths = next(trial.blocks(min(trial.episodes, left)))
-            parts.append((paths, *_follow(trial.believed, paths)))
+            parts.append((paths, *_follow(trial.believed, paths, trial.limits)))
             left -= len(paths)
     demand, forecast, shadow_price = (np.vstack(part) for part in zip(*parts, strict=True))
     marginals, shape = prior(problem), (1, problem.horizon)
@@ -54,11 +56,12 @@ def collect(detail: Detail) -> Series:
     )
 
 
-def _follow(problem: Problem, paths: Array) -> tuple[Array, Array]:
+def _follow(problem: Problem, paths: Array, limits: Limits | None) -> tuple[Array, Array]:
     """The one-step forecasts and the shadow prices that the shrinking horizon meets."""
     if not hasattr(problem.demand, "condition_on_sales"):
         problem = with_demand_seen(problem)
     agent, now = ShrinkingHorizon(problem), None
+    tell_limits(agent, limits)
     seen, sold_out = paths.copy(), np.zeros(paths.shape, bool)
     remaining = np.full(len(paths), problem.budget)
     forecast, shadow_price = np.empty(paths.shape), np.empty(paths.shape)

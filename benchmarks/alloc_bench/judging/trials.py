@@ -12,7 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from alloc_agents import Ceiling, Lookahead, Optimal, Probing, oracle
+from alloc_agents import Ceiling, Lookahead, Optimal, Probing
+from alloc_agents.bounds.oracle import hindsight
+from alloc_agents.reference.limited import Limited
 from alloc_agents.reference.optimal import program_for
 from alloc_agents.simulation import (
     BLOCK,
@@ -23,6 +25,7 @@ from alloc_agents.simulation import (
     path_blocks,
     rollout,
 )
+from alloc_agents.solver.limits import Limits
 from alloc_bench.judging.entrants import Entrant
 from alloc_bench.report.text import amount
 from alloc_env import InputError, NotApplicableError, Problem
@@ -44,6 +47,7 @@ class Trial:
     seed: int = 0
     replay: Array | None = None
     cut_short: Mask | None = None  # where `replay` holds sales that the stock of the day limited
+    limits: Limits | None = None  # in a backtest; they bind every agent and the oracle
 
     @property
     def has_expectations(self) -> bool:
@@ -104,11 +108,12 @@ def play(trial: Trial, entrant: Entrant) -> Outcome:
     agent, problem = entrant.build(trial.believed), trial.problem
     if not hasattr(agent, "predict"):
         raise InputError(f"the factory gave a {type(agent).__name__}, which has no predict method")
+    player = agent if trial.limits is None else Limited(agent, trial.limits)
     revenue, allocations, expected = [], [], [np.empty(0)]
     for block, paths in enumerate(trial.blocks(trial.episodes)):
         rows = slice(block * BLOCK, (block + 1) * BLOCK)
         played = rollout(
-            problem, agent, paths, None if trial.cut_short is None else trial.cut_short[rows]
+            problem, player, paths, None if trial.cut_short is None else trial.cut_short[rows]
         )
         revenue.append(played.revenue)
         if block * BLOCK < trial.detailed:
@@ -138,7 +143,7 @@ def play_optimum(trial: Trial) -> Outcome:
 def play_oracle(trial: Trial) -> Outcome:
     revenue, allocations = [], []
     for block, paths in enumerate(trial.blocks(trial.episodes)):
-        best = oracle(trial.problem, paths)
+        best = hindsight(trial.problem, paths, trial.limits)
         revenue.append(best.revenue)
         if block * BLOCK < trial.detailed:
             allocations.append(best.allocations)
