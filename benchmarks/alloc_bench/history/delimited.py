@@ -66,8 +66,7 @@ def _quoted_row(lines: list[str], index: int, delimiter: str, width: int) -> tup
         nonlocal overran
         yield lines[index] + "\n"
         for later in range(index + 1, len(lines)):
-            cells = lines[later].split(delimiter)
-            if is_whole and len(cells) >= width and any(map(is_number, cells)):
+            if is_whole and _is_row_of_its_own(lines[later], delimiter, width):
                 break
             yield lines[later] + "\n"
         overran = True
@@ -82,3 +81,10 @@ def _quoted_row(lines: list[str], index: int, delimiter: str, width: int) -> tup
     if is_whole:
         return literal, 1
     raise InputError(f"line {index + 1} opens a quotation mark that is never closed")
+
+
+def _is_row_of_its_own(line: str, delimiter: str, width: int) -> bool:
+    """As against the rest of a quoted cell, which a mark at the end of some text closes."""
+    cells = line.split(delimiter)
+    closes = any(cell.endswith('"') and cell.count('"') % 2 and cell != '"' for cell in cells)
+    return len(cells) >= width and any(map(is_number, cells)) and not closes
