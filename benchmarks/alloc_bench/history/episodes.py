@@ -98,12 +98,14 @@ def _closed_weekdays(present: Mask, placing: Placing) -> Mask:
     calendar = placing.calendar
     if calendar is None or calendar.episode == "year" or DAY % calendar.period:
         return np.zeros(7, bool)
-    has_rows = present.reshape(-1, DAY // calendar.period).sum(axis=1) > 0
+    periods_by_day = present.reshape(-1, DAY // calendar.period).sum(axis=1)
     first_day = calendar.begins(np.array(placing.first_episode)) // DAY
-    weekdays = weekdays_of(first_day + np.arange(len(has_rows)))
+    weekdays = weekdays_of(first_day + np.arange(len(periods_by_day)))
     occasions = np.bincount(weekdays, minlength=7)
-    shares = np.bincount(weekdays, has_rows, 7) / np.maximum(occasions, 1)
-    stray = (shares <= 0.25) & (np.median(shares) >= 0.8)
+    shares = np.bincount(weekdays, periods_by_day > 0, 7) / np.maximum(occasions, 1)
+    periods = np.bincount(weekdays, periods_by_day, 7) / np.maximum(occasions, 1)
+    is_thin = (shares <= 0.5) & (periods <= np.median(periods) / 5)
+    stray = ((shares <= 0.25) | is_thin) & (np.median(shares) >= 0.8)
     return (occasions > 0) & ((shares == 0) | stray)
 
 
@@ -112,7 +114,10 @@ def _usual_slots(present: Mask, closed: Mask, placing: Placing, fill: str | None
 
     That is, unless absent rows mean zero, or so many times are like that that they must be gaps.
     """
-    counts, calendar = present.sum(axis=0), placing.calendar
+    calendar = placing.calendar
+    if calendar is not None and calendar.episode == "day":  # a stray row sets no opening hour
+        present = present[~closed[weekdays_of(placing.first_episode + np.arange(len(present)))]]
+    counts = present.sum(axis=0)
     rare = counts < present.any(axis=1).sum() / 2
     if fill == "zero" or counts[rare].sum() > counts.sum() / 4:
         rare = counts == 0
