@@ -3,6 +3,7 @@
 A word alone never makes a row a total. Its place or its numbers must say so too.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from alloc_env.errors import InputError, notice, shortened
 
 _MOST_HEADER_ROWS = 3
 _MOST_FOOTER_ROWS = 20
+_ROUNDING = 0.02  # how far a total may be from the sum of its rounded parts
 _CLOCK_AFTER_DATE = r"[T\s]+\d\d?:.*"  # T09:00
 _BARE_CLOCK = r"^\d\d?:\d\d(:\d\d)?( ?[ap]m)?$"  # 10:00, below 2024-01-31 09:00
 
@@ -87,52 +89,51 @@ def chosen_rows(named: dict[str, Texts], rows: Indices, options: Options, books:
 
 
 def without_undated(table: Table, rows: Indices, options: Options, books: Books) -> Indices:
-    """Without the rows whose place shows that they need no date. Any other is an error later."""
+    """`rows` without those whose place shows that they need no date. Others are errors later."""
     stamps = [table.named[name] for name in options.time]
-    undated = np.all([equal_to(texts, "") for texts in stamps], axis=0)
-    called_total = np.zeros(len(undated), bool)
+    lacks_a_part = np.any([equal_to(texts, "") for texts in stamps], axis=0)
+    called_total = np.zeros(len(table.lines), bool)
     for texts in stamps:
         if may_hold_words(texts) or len(stamps) > 1:
             called_total |= matching(texts, TOTAL.pattern)
-    lacks_a_part = np.any([equal_to(texts, "") for texts in stamps], axis=0)
     if lacks_a_part.any():
-        called_total |= lacks_a_part & _total_words(table, options)[0]
-        called_total[rows] |= lacks_a_part[rows] & _sum_of_above(
-            books.units[rows], lacks_a_part[rows]
-        )
+        called_total |= lacks_a_part & _called(table, options, TOTAL_ALONE.fullmatch)
+        for run in (rows, rows[::-1]):  # a pivot table has its subtotals above their rows
+            called_total[run] |= _sum_of_above(books.units[run], lacks_a_part[run])
     rows = books.set_aside(rows, called_total[rows], A_TOTAL)
     if not options.count:
-        empty = undated & equal_to(table.named[str(options.demand)], "")
+        empty = lacks_a_part & equal_to(table.named[str(options.demand)], "")
         rows = books.set_aside(rows, empty[rows], "neither a time nor a demand")
+    return _without_remarks(table, rows, options, books)
 
-    heading, footer = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
-    starts = np.searchsorted(table.files[rows], np.arange(1, len(table.sources)))
-    for own in np.split(np.arange(len(rows)), starts):
-        for index in own[:_MOST_HEADER_ROWS]:
-            if _has_number(table, rows[index], options) or not _is_remark(
-                table, rows[index], options
-            ):
+
+def _without_remarks(table: Table, rows: Indices, options: Options, books: Books) -> Indices:
+    """Those at the top and at the bottom of each file."""
+    heading, footer = np.zeros(len(table.lines), bool), np.zeros(len(table.lines), bool)
+    for own in table.by_file(rows):
+        for row in own[:_MOST_HEADER_ROWS]:
+            if _has_demand(table, row, options) or not _is_remark(table, row, options):
                 break
-            heading[index] = True
-        for index in own[::-1][:_MOST_FOOTER_ROWS]:
-            if not _is_remark(table, rows[index], options):
+            heading[row] = True
+        for row in own[::-1][:_MOST_FOOTER_ROWS]:
+            if not _is_remark(table, row, options):
                 break
-            footer[index] = True
-    if (heading | footer).all():  # none is a date, so let the first be named as unreadable
+            footer[row] = True
+    if (heading | footer)[rows].all():  # none is a date, so let the first be named as unreadable
         return rows
-    rows, footer = books.set_aside(rows, heading, "a further row of the header"), footer[~heading]
-    return books.set_aside(rows, footer, "a footer without a date")
+    rows = books.set_aside(rows, heading[rows], "a further row of the header")
+    return books.set_aside(rows, footer[rows], "a footer without a date")
 
 
-def _has_number(table: Table, row: int, options: Options) -> bool:
-    return options.count or is_number(table.cell(str(options.demand), row))
+def _has_demand(table: Table, row: int, options: Options) -> bool:
+    return not options.count and is_number(table.cell(str(options.demand), row))
 
 
 def _is_remark(table: Table, row: int, options: Options) -> bool:
     """Not a row of data with a mistyped date: that begins with a digit, and has a demand."""
     cells = [table.cell(name, row) for name in options.time]
-    has_number = _has_number(table, row, options)
-    if has_number and any(cell[:1].isdigit() for cell in cells):
+    has_units = options.count or _has_demand(table, row, options)
+    if has_units and any(cell[:1].isdigit() for cell in cells):
         return False
     if options.episode_by is not None:
         return not (cells[0] and table.cell(options.episode_by, row))
@@ -146,56 +147,103 @@ def _sum_of_above(units: Array, marked: Mask) -> Mask:
     return marked & (units > 0) & (nearly_equal(units, since) | nearly_equal(units, running))
 
 
-def _total_words(table: Table, options: Options) -> tuple[Mask, Mask]:
-    """The rows that some column calls a total or an average, and those called an average."""
-    measured = (*options.time, options.demand)
-    labels: list[Texts] = [texts for name, texts in table.named.items() if name not in measured]
-    called, average = np.zeros(len(table.lines), bool), np.zeros(len(table.lines), bool)
+def _called(table: Table, options: Options, says: Callable[[str], object]) -> Mask:
+    """The rows of which some label `says` so. Values that `--where` asks for are no totals."""
+    skipped = (*options.time, options.demand, *(name for name, _ in options.where))
+    labels: list[Texts] = [texts for name, texts in table.named.items() if name not in skipped]
+    called = np.zeros(len(table.lines), bool)
     for texts in (*labels, *table.others.values()):
         if may_hold_words(texts):
-            here = each(texts, lambda text: bool(TOTAL_ALONE.fullmatch(text)), bool)
+            here = each(texts, lambda text: bool(says(text)), bool)
             if not here.all():
                 called |= here
-                average |= here & each(texts, lambda text: bool(AVERAGE.search(text)), bool)
-    return called, average
+    return called
 
 
 def without_totals(
     table: Table, rows: Indices, times: Ticks, options: Options, books: Books
 ) -> Indices:
-    """Without the dated rows that are called totals, if their numbers bear that out."""
-    called, average = (marks[rows] for marks in _total_words(table, options))
-    if called.all() or not called.any():
+    """`rows` without the dated ones that are called totals, if their numbers bear that out."""
+    mentioned = _called(table, options, lambda text: TOTAL.search(text) or text[:4] == "All ")[rows]
+    if not mentioned.any():
         return rows
-    units, times = np.nan_to_num(books.units[rows]), times[rows]
+    called = _called(table, options, TOTAL_ALONE.fullmatch)[rows]
+    average = called & _called(table, options, AVERAGE.search)[rows]
+    if called.all():
+        return rows
+    units, times, sums = np.nan_to_num(books.units[rows]), times[rows], called & ~average
     totals = np.zeros(len(rows), bool)
-    for kind, are_means in ((called & ~average, False), (average, True)):
-        if not kind.any():
-            continue
-        borne_out = _summarises(units, times, kind, ~called, are_means)
-        if borne_out[kind].mean() >= 0.75 or (options.count and not are_means):
-            totals |= kind
-        elif not are_means:
-            place = books.place(rows[kind.argmax()])
-            notice(f"Rows such as {place} are called totals, but add up no others, and were kept.")
+    if average.any() and _mostly(_are_averages(units, times, average, ~called)[average]):
+        totals |= average
+    if sums.any():
+        if options.count:
+            borne_out = _closes_its_stamp(times)
+        else:
+            borne_out = _are_sums(units, times, sums, ~called)
+        if _mostly(borne_out[sums]):
+            totals |= sums
+        else:
+            _keep_or_refuse(units, times, sums, ~called, books.place(rows[sums.argmax()]))
+    wordy = mentioned & ~called  # Total of all shops, but also Total Recall
+    if wordy.sum() > 2 and _are_sums(units, times, wordy, ~mentioned & ~called)[wordy].all():
+        totals |= wordy & (not options.count)
     return books.set_aside(rows, totals, A_TOTAL)
 
 
-def _summarises(units: Array, times: Ticks, marked: Mask, plain: Mask, means: bool) -> Mask:
-    """Whether a marked row sums or averages the plain rows of its stamp, day, run or file."""
+def _mostly(truths: Mask) -> bool:
+    return bool(truths.mean() >= 0.75)
+
+
+def _keep_or_refuse(units: Array, times: Ticks, marked: Mask, plain: Mask, place: str) -> None:
+    """Rows that always exceed the others might be a product, or a total with unlisted ones."""
+    stamps = np.unique(times, return_inverse=True)[1]
+    others = _sums_by(stamps, units * plain)
+    if marked.sum() > 2 and ((units >= others) & (others > 0))[marked].mean() >= 0.95:
+        raise InputError(
+            f"rows such as {place} are called totals, but exceed the sum of the others; "
+            "name the rows to read with --where, once for each value"
+        )
+    notice(f"Rows such as {place} are called totals, but add up no others, and were kept.")
+
+
+def _closes_its_stamp(times: Ticks) -> Mask:
+    """Whether a row is the last of several with its stamp, as a receipt's total is."""
+    as_above = np.append(False, times[1:] == times[:-1])
+    return as_above & ~np.append(as_above[1:], False)
+
+
+def _sums_by(groups: Indices, values: Array | Mask) -> Array:
+    """For each row, the sum over its group."""
+    return np.bincount(groups, values).astype(float)[groups]
+
+
+def _groupings(times: Ticks, marked: Mask) -> list[Indices]:
+    """What a marked row may sum up: its stamp, its day, the run above or below it, or the file."""
     same_stamp = np.unique(times, return_inverse=True)[1]
     same_day = np.unique(times // DAY, return_inverse=True)[1]
-    run_below = np.cumsum(marked)
-    run_above: Indices = run_below - marked
-    found = np.zeros(len(units), bool)
-    for groups in (same_stamp, same_day, run_above, run_below, np.zeros(len(units), np.intp)):
-        sums = np.bincount(groups, units * plain).astype(float)[groups]
-        counts = np.bincount(groups, plain)[groups]
-        if means:
-            found |= (counts > 1) & nearly_equal(units, sums / np.maximum(counts, 1), rounded=True)
-        elif groups is same_stamp:  # there may be totals at several levels, or of unlisted items
-            claimed = np.bincount(groups, units * marked).astype(float)[groups]
-            found |= (counts > 0) & ((claimed > sums) | nearly_equal(claimed, sums))
-        else:
-            found |= (counts > 1) & nearly_equal(units, sums)
+    run_below = np.cumsum(marked, dtype=np.intp)
+    return [same_stamp, same_day, run_below - marked, run_below, np.zeros(len(times), np.intp)]
+
+
+def _are_sums(units: Array, times: Ticks, marked: Mask, plain: Mask) -> Mask:
+    same_stamp, *wider = _groupings(times, marked)
+    claimed, sums = _sums_by(same_stamp, units * marked), _sums_by(same_stamp, units * plain)
+    levels = np.maximum(np.round(claimed / np.where(sums > 0, sums, 1)), 1)  # regions, then all
+    found = _sums_by(same_stamp, plain) > 0
+    found &= levels <= _sums_by(same_stamp, marked)
+    found &= np.abs(claimed - levels * sums) <= _ROUNDING * np.abs(claimed)
+    for groups in wider:
+        is_sum = nearly_equal(units, _sums_by(groups, units * plain))
+        found |= is_sum & (_sums_by(groups, plain) > 1)
     return found
+
+
+def _are_averages(units: Array, times: Ticks, marked: Mask, plain: Mask) -> Mask:
+    """Demand is often about average, so not where the row fills a place among the plain ones."""
+    found = np.zeros(len(units), bool)
+    for groups in _groupings(times, marked):
+        counts = _sums_by(groups, plain)
+        means = _sums_by(groups, units * plain) / np.maximum(counts, 1)
+        found |= (counts > 1) & nearly_equal(units, means, rounded=True)
+    fills_a_place = ~np.isin(times, times[plain]) & np.isin(times % DAY, times[plain] % DAY)
+    return found & ~fills_a_place

@@ -30,6 +30,10 @@ class Table:
     def cell(self, name: str, row: int) -> str:
         return self.named[name][row].as_py()
 
+    def by_file(self, rows: Indices) -> list[Indices]:
+        """Of `rows`, which are in the table's order, those of each source."""
+        return np.split(rows, np.searchsorted(self.files[rows], np.arange(1, len(self.sources))))
+
 
 def read_table(grids: Iterable[tuple[str, Grid]], options: Options) -> Table:
     tables = []

@@ -6,13 +6,20 @@ import numpy as np
 
 from alloc_env.checks import Array, Mask
 
-_SUMS = "(?:grand |sub-?)?totals?|totale|totaal|sum|summe|summa|gesamt(?:summe|ergebnis)?"
-_MEANS = "average|avg|mean|mittelwert|durchschnitt|moyenne"
+_SUMS = (
+    "(?:grand |sub-?)?totals?|total[et]|totaal|sum|summe|summa|gesamt(?:summe|ergebnis)?"
+    "|toplam|razem|celkem"
+)
+_MEANS = "average|avg|mean|mittelwert|durchschnitt|moyenne|promedio"
+# Apart, since Arrow finds the ends of words only in ASCII.
+_OTHER_SUMS = "合計|合计|総計|总计|합계|итого|всего|yhteensä|összesen"
 
 AVERAGE = re.compile(rf"\b(?:{_MEANS})\b", re.IGNORECASE)
-TOTAL = re.compile(rf"(?:\b|_)(?:{_SUMS}|{_MEANS})(?:\b|_)|^all$|合計", re.IGNORECASE)  # May total
+TOTAL = re.compile(  # May total
+    rf"(?:\b|_)(?:{_SUMS}|{_MEANS})(?:\b|_)|^all$|{_OTHER_SUMS}", re.IGNORECASE
+)
 TOTAL_ALONE = re.compile(  # Total, Daily total:, All shops
-    rf"(?:(?:day|daily|week|weekly|monthly) )?(?:{_SUMS}|{_MEANS}):?|all(?: \w+s)?|合計",
+    rf"(?:(?:day|daily|week|weekly|monthly) )?(?:{_SUMS}|{_MEANS}|{_OTHER_SUMS}):?|all(?: \w+s)?",
     re.IGNORECASE,
 )
 

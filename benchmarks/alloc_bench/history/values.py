@@ -28,8 +28,7 @@ def read_numbers(table: Table, name: str, rows: Indices, options: Options) -> tu
     Only `rows` are read. Each file has its own decimal mark.
     """
     values, bad = np.full(len(table.lines), np.nan), np.zeros(len(table.lines), bool)
-    starts = np.searchsorted(table.files[rows], np.arange(1, len(table.sources)))
-    for file, own in enumerate(np.split(rows, starts)):
+    for file, own in enumerate(table.by_file(rows)):
         texts, delimiter = table.named[name], table.delimiters[file]
         texts = texts if len(own) == len(texts) else texts.take(own)
         plain = _plain_numbers(texts, delimiter, options.decimal)
