@@ -29,6 +29,7 @@ from alloc_env.files import FilePath, decode, errors_prefixed_with, open_archive
 
 # Detection on a few accented letters is a guess, so it is offered only the common code pages.
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030", "cp949"]
+_RARER_PAGES = ["cp1253", "cp1254", "cp1257", "euc_jp"]  # taken only if their dates make sense
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet")
 _ZIP, _GZIP, _PARQUET, _XLS = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
 _TOO_LARGE = f"it unpacks to more than {MAX_FILE_BYTES // 2**20} MB"
@@ -93,10 +94,9 @@ def _text(data: bytes, options: Options) -> str:
             head = name_key(data[: 2**16].decode(page, errors="replace"))
             if all(name_key(name) in head for name in names) and not "".join(names).isascii():
                 return page
-        for page in _CODE_PAGES:
-            dates = _WORDY_DATE.findall(data[: 2**16].decode(page, errors="replace"))
-            if any(could_be_date(text) for text in dates if not text.isascii()):
-                return page
+        dates = {page: _accented_dates(data, page) for page in (*_CODE_PAGES, *_RARER_PAGES)}
+        if any(dates.values()):
+            return max(dates, key=dates.__getitem__)
         best = charset_normalizer.from_bytes(data[: 2**20], cp_isolation=_CODE_PAGES).best()
         return best.encoding if best else "cp1252"
 
@@ -106,6 +106,12 @@ def _text(data: bytes, options: Options) -> str:
         return decode(data.decode(options.encoding).encode())
     except (LookupError, UnicodeError) as error:
         raise InputError(f"cannot be read as {options.encoding}: {error}") from None
+
+
+def _accented_dates(data: bytes, page: str) -> int:
+    """How many different months with letters beyond ASCII the code page makes sense of."""
+    texts = set(_WORDY_DATE.findall(data[: 2**16].decode(page, errors="replace")))
+    return sum(could_be_date(text) for text in texts if not text.isascii())
 
 
 def _delimiter(text: str, options: Options) -> str:

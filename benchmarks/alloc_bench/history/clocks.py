@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from alloc_bench.history.calendars import DAY, MINUTE, NEVER, Ticks
-from alloc_env.checks import Array
+from alloc_env.checks import Array, Indices
 from alloc_env.errors import InputError, notice
 
 _CLOCK = re.compile(
@@ -25,13 +26,27 @@ _OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])(\d{1,2}?):?(\d\d)?")  # +05:30, utc
 _DATE_BEFORE = re.compile(r"^\d{4}-\d\d-\d\d[ t]|^0 days ")  # how a time is stored by some
 _WHOLE_DAY = re.compile(r"1 days?,?( 0?0:00:00)?|(1899-12-31|1900-01-01)( 00:00:00)?")  # 24:00
 _NUMBER = re.compile(r"\d{1,6}([.,]\d+)?(e-\d+)?")  # 9, 9.5, 0930
+_HOUR_WORD = re.compile(r"^(?:he|h|hr|hour) ?(?=\d\d?$)|(?<=時)台$")  # of he01, hour 9, 9時台
 _DOTTED = re.compile(r"\d+\.(\d\d)")  # 9.30
 
 
-def read_clocks(texts: Sequence[str]) -> tuple[Array, Array]:
-    """Seconds since midnight, and minutes ahead of UTC; NaN for what is unreadable or not said."""
-    read = np.array([_clock(text) for text in _without_ends(texts)]).reshape(-1, 2)
-    return read[:, 0], read[:, 1]
+class Clocks(NamedTuple):
+    """Times of day. NaN stands for what is unreadable, or not said."""
+
+    seconds: Array  # since midnight
+    offsets: Array  # minutes ahead of UTC
+    are_spans: bool = False  # the texts gave from and to, and these are the starts
+
+    def take(self, indices: Indices) -> "Clocks":
+        """The clocks at those places."""
+        return Clocks(self.seconds[indices], self.offsets[indices], self.are_spans)
+
+
+def read_clocks(texts: Sequence[str]) -> Clocks:
+    """The time of day in each of a column's different `texts`, which are in lower case."""
+    starts = _starts_of_spans(texts)
+    read = np.array([_clock(text) for text in starts or texts]).reshape(-1, 2)
+    return Clocks(read[:, 0], read[:, 1], are_spans=bool(starts))
 
 
 def _clock(text: str) -> tuple[float, float]:
@@ -51,16 +66,16 @@ def _clock(text: str) -> tuple[float, float]:
     return total if is_valid else np.nan, _offset_minutes(found["zone"])
 
 
-def _without_ends(texts: Sequence[str]) -> Sequence[str]:
-    """The starts of spans. 09:00-10:00 could end in an offset, but an offset does not move on."""
+def _starts_of_spans(texts: Sequence[str]) -> list[str]:
+    """Empty if they are no spans. 09:00-10:00 could end in an offset, but that does not move on."""
     spans = [_SPAN.fullmatch(text) for text in texts]
     if not texts or not all(spans):
-        return texts
+        return []
     starts, ends = [span[1] for span in spans if span], [span[2] for span in spans if span]
     if 2 * len(set(ends)) <= len(set(starts)) or len(set(ends)) <= 1:
-        return texts
+        return []
     if len(set(starts)) < len(texts):  # one time has several offsets
-        return texts
+        return []
     return starts
 
 
@@ -72,13 +87,15 @@ def _offset_minutes(zone: str) -> float:
     return 0 if zone.strip() in ("z", "utc") else np.nan
 
 
-def read_clock_column(texts: Sequence[str]) -> tuple[Array, Array]:
+def read_clock_column(texts: Sequence[str]) -> Clocks:
     """As `read_clocks`, for a column of its own: it may also hold hours, or fractions of a day."""
+    texts = [_HOUR_WORD.sub("", text) for text in texts]
     is_number = np.array([bool(_NUMBER.fullmatch(text)) for text in texts])
     if 2 * is_number.sum() > len(texts):
         numbers = [text.replace(",", ".") if _NUMBER.fullmatch(text) else "nan" for text in texts]
         if not _is_dotted_clock(numbers):
-            return _seconds_from_numbers(np.array(numbers, float)), np.full(len(texts), np.nan)
+            seconds = _seconds_from_numbers(np.array(numbers, float))
+            return Clocks(seconds, np.full(len(texts), np.nan))
     on_a_day = sum(bool(_DATE_BEFORE.match(text)) and text[:4] < "1901" for text in texts) > 1
     tidied = []
     for text in texts:

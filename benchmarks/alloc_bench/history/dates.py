@@ -7,7 +7,7 @@ import importlib.util
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from datetime import date
+from datetime import date, timedelta
 from functools import cache
 from typing import NamedTuple
 
@@ -23,11 +23,15 @@ _LANGUAGES = (
     *("de", "de_AT", "fr", "es", "it", "pt", "nl", "sv", "da", "nb", "fi", "pl", "cs", "sk", "sl"),
     *("hr", "hu", "ro", "tr", "ru", "uk", "bg", "el", "ca", "id", "et", "lv", "lt", "is"),
 )
-_WEEK_WORDS = {"w", "wk", "week", "kw", "cw"}
+_WEEK_WORDS = {"w", "wk", "week", "kw", "cw", "woche", "semaine", "semana", "週", "周"}
 _QUARTER_WORDS = {"q", "qtr", "quarter"}
-_FILLERS = {"st", "nd", "rd", "th", "of", "at", "de", "del", "er", "den", "m", "r", "\u0433"}
+_FILLERS = {
+    *("st", "nd", "rd", "th", "of", "at", "d", "de", "del", "er", "den"),
+    *("m", "r", "\u0433", "\u0440"),  # for "year", in Lithuanian, Polish, Russian and Ukrainian
+}
+_WEEK_OF = re.compile(r"^(w/[ce]|week (of|ending|commencing|starting|beginning))\b")  # w/c 6 Jan
 _TOKEN = re.compile(r"\d{1,14}|[^\W\d_]+")
-_EAST_ASIAN = re.compile(r"[年月日火水木金土曜년월일]|星期.")  # 2025年1月6日(月)
+_EAST_ASIAN = re.compile(r".요일|[年月日火水木金土曜第년월일]|星期.")  # 2025年1月6日(月)
 _ORDERS = ("dmy", "mdy", "ymd")
 
 Readings = dict[str, date | None]  # by the order of day, month and year; "" if that is plain
@@ -133,7 +137,8 @@ def _tokens(text: str) -> list[str]:
     if not text.isascii():
         text = unicodedata.normalize("NFKD", _EAST_ASIAN.sub(" ", text))
         text = "".join(letter for letter in text if not unicodedata.combining(letter))
-    return [token for token in _TOKEN.findall(text.lower()) if token not in _FILLERS]
+    tokens = _TOKEN.findall(_WEEK_OF.sub("", text.lower()))
+    return [token for token in tokens if token not in _FILLERS]
 
 
 def _words(tokens: list[str]) -> list[str]:
@@ -209,10 +214,10 @@ def _date(year: str, month: int, day: int) -> date | None:
 
 def _thursday(year: int, week: int) -> date | None:
     """A week stands for its Thursday, which is always in the week's own year."""
-    try:
-        return date.fromisocalendar(year, week, 4) if 1700 <= year <= 2200 else None
-    except ValueError:
+    if not (1700 <= year <= 2200 and 1 <= week <= 53):
         return None
+    thursday = date.fromisocalendar(year, 1, 4) + timedelta(weeks=week - 1)
+    return min(thursday, date(year, 12, 31))  # spreadsheets give every year a 53rd week
 
 
 def _settle_order(
@@ -223,7 +228,7 @@ def _settle_order(
     }
     fitting = [order for order in _ORDERS if len(dates[order]) == len(doubtful)]
     if "ymd" in fitting and len(fitting) > 1:  # two-digit years: the wrong way round spans decades
-        spans = {order: max(dates[order]) - min(dates[order]) for order in fitting}
+        spans = {order: _span(dates[order]) for order in fitting}
         if 2 * spans.pop("ymd") < min(spans.values()):
             return "ymd"
         fitting.remove("ymd")
@@ -254,16 +259,22 @@ def _undo_half_conversion(
     if not converted or any((day.day <= 12) != (i in converted) for i, day in read.items()):
         return dates
     swapped = read | {i: date(day.year, day.day, day.month) for i, day in converted.items()}
-    if swapped == read or _in_order(list(read.values())):
+    as_read, as_swapped = list(read.values()), list(swapped.values())
+    is_closer = _in_order(as_swapped) and _span(as_swapped) < _span(as_read)
+    if as_swapped == as_read or (_in_order(as_read) and not is_closer):
         return dates
     example = texts[next(i for i in read if swapped[i] != read[i])]
-    if not (order_given or _in_order(list(swapped.values()))):
+    if not (order_given or _in_order(as_swapped)):
         raise InputError(
             f"a spreadsheet may have swapped the day and month of dates such as {example!r}, since "
             "only days up to the 12th were converted; --date-order swaps them back"
         )
     notice(f"A spreadsheet swapped day and month in dates such as {example!r}; that was undone.")
     return [swapped.get(i) for i in range(len(dates))]
+
+
+def _span(dates: list[date]) -> timedelta:
+    return max(dates) - min(dates)
 
 
 def _in_order(dates: list[date]) -> bool:

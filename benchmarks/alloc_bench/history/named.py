@@ -64,7 +64,7 @@ def _sort_keys(labels: list[str]) -> np.ndarray | None:
     numbered = [found for label in labels if (found := _NUMBERED.fullmatch(label))]
     if len(numbered) == len(labels) and len({(each[1], each[3]) for each in numbered}) == 1:
         return np.array([float(each[2]) for each in numbered])
-    seconds, _ = read_clocks([label.lower() for label in labels])
+    seconds = read_clocks([label.lower() for label in labels]).seconds
     if np.isnan(seconds).any():
         return None
     from_first = (seconds - seconds[0]) % 86_400

@@ -152,7 +152,9 @@ class _Reader:
         times[rows] = read
         self.faults.insert(0, (times == NEVER, describe))
         if marks == "end" and options.stamps is None:
-            notice("The hours run up to 24 and never from 0, so each marks its interval's end.")
+            notice(
+                "The days end at midnight but never begin there, so stamps mark intervals' ends."
+            )
         return times, marks != "start" and (options.stamps or marks) == "end", order
 
     def demand(self) -> Array:

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from alloc_bench.history.calendars import DAY, MINUTE, NEVER, SECOND, Ticks
-from alloc_bench.history.clocks import in_zone, read_clock_column, read_clocks
+from alloc_bench.history.calendars import DAY, MINUTE, NEVER, SECOND, Start, Ticks
+from alloc_bench.history.clocks import Clocks, in_zone, read_clock_column, read_clocks
 from alloc_bench.history.dates import could_be_date, read_dates
 from alloc_bench.history.grid import Texts, as_mask, distinct, each
 from alloc_bench.history.options import Options
@@ -29,9 +29,12 @@ _WORDY_STAMP = (
     r"(?s)^(?P<date>.{4,60}?)[t\s,_]+"
     r"(?P<clock>\d\d?(?::\d\d|[.h]\d\d(?:[^\d.]|$)|\s*[ap]\.?m|[時时시]).*)$"
 )
-_INTERVAL_END = r"(?:\s+(?:-|to|bis)\s+|\s*[\x{2013}~]\s*|/(?:\d{4}-\d\d-\d\dt)).*$"
+# What parts from and to. A bare dash or slash does so only between a clock and a whole date.
+_UNTIL = "\\s+(?:[-/]|to|bis)\\s+|\\s*[\u2013\u2014~]\\s*"
+_UNTIL_DATE = r"(:\d\dz?)[-/]\d{1,4}[-./]\d\d?[-./]\d"  # :00-31.01.2024
+_INTERVAL_END = rf"(?:{_UNTIL}|{_UNTIL_DATE}).*$"
 
-_INTERVAL = re.compile(r"(.{6,}?)(?:\s+(?:-|to|bis)\s+|\s*[\u2013~]\s*|/(?=\d{4}-\d\d-\d\dt))(.+)")
+_INTERVAL = re.compile(rf"(.{{6,}}?)(?:{_UNTIL})(.+)")
 _BARE_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?\s*([ap]m)?")  # 9:30 am
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
 _PACKED = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -46,34 +49,67 @@ class Stamps(NamedTuple):
 
 
 def read_stamps(columns: dict[str, Texts], options: Options, place: Place) -> Stamps:
-    """From the `--time` columns."""
-    first = next(iter(columns.values()))
+    """The time of each row, from the `--time` columns. `place` names a row, for an error."""
     if options.time_format is not None:
         joined = pc.binary_join_element_wise(*columns.values(), " ")
-        return Stamps(in_zone(*_by_format(joined, options.time_format), options.timezone))
-    if len(columns) > 1:
-        return _from_parts({name: _plain(texts) for name, texts in columns.items()}, options, place)
-    if (times := _from_iso(first)) is not None and options.timezone is None:
+        stamps = Stamps(in_zone(*_by_format(joined, options.time_format), options.timezone))
+    elif len(columns) > 1:
+        parts = {name: _plain(texts) for name, texts in columns.items()}
+        stamps = _from_parts(parts, options, place)
+    else:
+        stamps = _from_one_column(next(iter(columns.values())), options, place)
+    return _past_midnight(stamps, options) if options.episode else stamps
+
+
+def _from_one_column(texts: Texts, options: Options, place: Place) -> Stamps:
+    if options.timezone is None and (times := _from_iso(texts)) is not None:
         return Stamps(times)
-    texts = _plain(first)
+    texts = _plain(texts)
+    if _is_packed(texts[0].as_py()):  # with its clock apart, the hour may be 24
+        texts = pc.replace_substring_regex(texts, r"^(\d{8})((?:\d\d)+)$", r"\1t\2")
     if (numbered := _from_numbers(texts)) is not None:
         return Stamps(in_zone(*numbered, options.timezone))
     is_interval = _is_interval(texts[0].as_py())
-    if is_interval:
-        texts = pc.replace_substring_regex(texts, _INTERVAL_END, "")
-    dates, clocks = _split(texts)
-    stamps = _combined(_days(dates, options, place), *_each_clock(clocks), options)
+    dates, clocks = _split(_without_ends(texts) if is_interval else texts)
+    stamps = _combined(_days(dates, options, place), _each_clock(clocks), options)
     return stamps._replace(marks="start") if is_interval else stamps
 
 
+def _past_midnight(stamps: Stamps, options: Options) -> Stamps:
+    """Rows that keep their evening's date go to the next day, if nearly every date ends in such.
+
+    That is so for a night under `--starts`, and where 24:00 is written as 00:00.
+    """
+    times = stamps.times
+    if (times[1:] >= times[:-1]).all() or (times == NEVER).any():
+        return stamps
+    days, clocks = np.divmod(times, DAY)
+    begins_date = np.append(True, np.diff(days) != 0)
+    goes_back = ~begins_date & np.append(False, np.diff(clocks) < 0)
+    runs = np.cumsum(begins_date) - 1  # of rows with one date
+    turns = np.bincount(runs, goes_back)
+    dates_rise = 2 * np.count_nonzero(np.diff(days[begins_date]) > 0) >= len(turns)
+    if turns.max() > 1 or turns.mean() < 0.75 or not dates_rise:
+        return stamps
+    turns_so_far = np.cumsum(goes_back)
+    is_late = turns_so_far > turns_so_far[begins_date][runs]
+    latest = clocks[is_late].max()
+    if latest < Start.from_text(options.starts, str(options.episode)).clock:
+        notice("Rows after midnight have the date of the evening before, and were moved on a day.")
+        return stamps._replace(times=times + DAY * is_late)
+    if latest == 0 and clocks[~is_late].all():
+        return Stamps(times + DAY * is_late, stamps.marks or "end")
+    return stamps
+
+
 def could_be_stamp(text: str, options: Options) -> bool:
-    """Of one cell in the first column of time, to tell a row of data from a remark."""
+    """Whether one cell of a `--time` column could be read, to tell a row of data from a remark."""
     if options.time_format is not None and len(options.time) == 1:
         return bool(_by_format(pa.array([text]), options.time_format)[0][0] != NEVER)
     texts = _plain(pa.array([text]))
     text = texts[0].as_py()
     if _is_interval(text):
-        texts = pc.replace_substring_regex(texts, _INTERVAL_END, "")
+        texts = _without_ends(texts)
     return bool(_NUMBER.fullmatch(text)) or could_be_date(_split(texts)[0][0].as_py())
 
 
@@ -139,10 +175,10 @@ def _from_numbers(texts: Texts) -> tuple[Ticks, Array] | None:
         return seconds.astype(np.int64) * SECOND, np.full(len(texts), np.nan)
     for per_second in (1, 1e3, 1e6, 1e9):
         seconds = np.round(numbers / per_second)
-        if ((seconds >= 3e8) & (seconds <= 5e9)).all() and not _is_packed(first):
+        if ((seconds >= 3e8) & (seconds <= 5e9)).all():
             notice("The time was read as Unix time.")
             return seconds.astype(np.int64) * SECOND, np.zeros(len(texts))
-    return _by_format(texts, _PACKED[len(first)]) if _is_packed(first) else None
+    return None
 
 
 def _is_packed(text: str) -> bool:
@@ -152,11 +188,17 @@ def _is_packed(text: str) -> bool:
 
 def _is_interval(text: str) -> bool:
     """Whether a stamp gives from and to, as against a date, a dash and a time of day."""
+    if re.search(_UNTIL_DATE, text):
+        return True
     found = _INTERVAL.fullmatch(text)
     if not found:
         return False
     start, end = found.groups()
     return bool(_BARE_CLOCK.search(start)) or (could_be_date(start) and not _BARE_CLOCK.match(end))
+
+
+def _without_ends(intervals: Texts) -> Texts:
+    return pc.replace_substring_regex(intervals, _INTERVAL_END, r"\1")
 
 
 def _split(texts: Texts) -> tuple[Texts, Texts]:
@@ -168,10 +210,9 @@ def _split(texts: Texts) -> tuple[Texts, Texts]:
     return pc.coalesce(dates, texts), clocks.fill_null("")
 
 
-def _each_clock(texts: Texts) -> tuple[Array, Array]:
+def _each_clock(texts: Texts) -> Clocks:
     codes, different = distinct(texts)
-    seconds, offsets = read_clocks(different)
-    return seconds[codes], offsets[codes]
+    return read_clocks(different).take(codes)
 
 
 def _days(texts: Texts, options: Options, place: Place) -> Ticks:
@@ -181,12 +222,16 @@ def _days(texts: Texts, options: Options, place: Place) -> Ticks:
     return np.array(days, np.int64)[codes]
 
 
-def _combined(days: Ticks, seconds: Array, offsets: Array, options: Options) -> Stamps:
+def _combined(days: Ticks, clocks: Clocks, options: Options) -> Stamps:
+    seconds = clocks.seconds
     unreadable = (days == NEVER) | np.isnan(seconds)
     local = days + np.round(np.nan_to_num(seconds) * SECOND).astype(np.int64)
     local[unreadable] = NEVER
+    times = in_zone(local, clocks.offsets, options.timezone)
+    if clocks.are_spans:
+        return Stamps(times, "start")
     hours_end = (seconds == 86_400).any() and not (seconds == 0).any()
-    return Stamps(in_zone(local, offsets, options.timezone), "end" if hours_end else None)
+    return Stamps(times, "end" if hours_end else None)
 
 
 def _from_parts(columns: dict[str, Texts], options: Options, place: Place) -> Stamps:
@@ -199,21 +244,22 @@ def _from_parts(columns: dict[str, Texts], options: Options, place: Place) -> St
     elif (numbered := _from_numbers(parts["date"])) is not None:
         days = np.where(numbered[0] == NEVER, NEVER, numbered[0] // DAY * DAY)
     else:
-        dates, clocks = _split(parts["date"])
+        dates, own_clocks = _split(parts["date"])
         days = _days(dates, options, place)
-        own_seconds = _each_clock(clocks)[0]
+        own_seconds = _each_clock(own_clocks).seconds
 
-    seconds, offsets = np.zeros(len(days)), np.full(len(days), np.nan)
+    clocks = Clocks(np.zeros(len(days)), np.full(len(days), np.nan))
     if "clock" in parts:
         codes, texts = distinct(parts["clock"])
-        seconds, offsets = (values[codes] for values in read_clock_column(texts))
+        clocks = read_clock_column(texts).take(codes)
+    seconds = clocks.seconds
     for part, length, most in (("hour", 3600, 24), ("minute", 60, 59), ("second", 1, 60)):
         if part in parts:
             numbers = each(parts[part], whole_number, float)
             seconds = seconds + length * np.where(numbers <= most, numbers, np.nan)
     if ((own_seconds > 0) & (np.abs(own_seconds - seconds) >= 60)).any():
         raise InputError(f"{names['date']!r} has its own time of day; give it alone as --time")
-    return _combined(days, seconds, offsets, options)
+    return _combined(days, clocks._replace(seconds=seconds), options)
 
 
 def _date_from_parts(parts: dict[str, Texts]) -> Texts:
