@@ -86,11 +86,16 @@ def whole_number(text: str) -> int | None:
     return int(found[1]) if found else None
 
 
+def parts_named_in(heading: str) -> list[str]:
+    """The parts of a stamp that a heading has a word for: ["year"] for OrderYear or Jahr."""
+    words = {word.lower() for word in _WORD.findall(heading)}
+    return [part for part, names in _NAMES.items() if words.intersection(names.split())]
+
+
 def _parts_that_fit(name: str, texts: list[str]) -> set[str]:
     """By most of the values, so that one bad cell is later named by its line."""
     texts = [text for text in texts if text] or [""]
-    words = {word.lower() for word in _WORD.findall(name)}
-    named = [part for part, names in _NAMES.items() if words.intersection(names.split())]
+    named = parts_named_in(name)
     numbers = [number for text in texts if (number := whole_number(text)) is not None]
     if 2 * len(numbers) <= len(texts):
         return _parts_in_words(texts[:20])

@@ -18,11 +18,16 @@ from alloc_bench.history.wide_header import LABEL, filled_width, given, is_date,
 from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, Mask, count
 from alloc_env.errors import InputError, notice, shortened
 
-# 20240131, or the week or month 202405
-PACKED_DATE = re.compile(r"(19|20)\d\d((0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])|[0-4]\d|5[0-3])")
+PACKED_DATE = re.compile(  # dates that are also numbers
+    r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"  # 20240131
+    r"|(19|20)\d\d\.?([0-4]\d|5[0-3])"  # the week or month 202405, or 2024.05
+    r"|(0[1-9]|1[0-2])\.(19|20)\d\d"  # 05.2024
+)
 YEAR = re.compile(r"(19|20)\d\d")
 
 _STATISTIC = re.compile(r"\b(min|max|minimum|maximum|median|std|ytd)\b", re.IGNORECASE)
+_GRAND_TOTAL = re.compile(r"(grand |year |annual )?total( units)?|sum|summe|gesamt", re.IGNORECASE)
+_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")  # in TotalUnits
 _DIGIT = re.compile(r"\d")
 _NUMBERED_NAME = re.compile(r"\D*(\d{1,6})(?::00)?\D*")  # h9, 09:00
 
@@ -150,6 +155,7 @@ def _period_columns(
         numbered = are_numbered(header)
         dated = [j for j, column in enumerate(columns[:3]) if _holds_dates(column, j)]
         kept = [j for j in kept if not dated or j > dated[0]]  # what precedes the date is a label
+        kept = [j for j in kept if not _holds_dates(columns[j], j)]
         if kept[:1] == [0] and len(columns[0]) > 3 and _counts(columns[0]):
             kept = kept[1:]
         if header:
@@ -171,7 +177,8 @@ def _holds_words(column: list[str]) -> bool:
 def _holds_dates(column: list[str], position: int) -> bool:
     """Six digits may be a demand, but hardly one that is always a date and always in order."""
     if all(map(PACKED_DATE.fullmatch, column)):
-        in_order = column in (sorted(column), sorted(column, reverse=True))
+        keys = [cell[3:] + cell[:2] if cell[2] == "." else cell for cell in column]  # year first
+        in_order = keys in (sorted(keys), sorted(keys, reverse=True))
         return len(column[0]) == 8 or (position == 0 and len(column) > 2 and in_order)
     return (position == 0 and not is_number(column[0]) and is_date(column[0])) or (
         position > 0 and all(is_date(cell) for cell in column[:5])
@@ -219,6 +226,7 @@ def _numbers(
 
 def _derived_columns(values: Array, names: list[str]) -> Mask:
     """Totals and averages: by name at either side of the periods, and anywhere by their numbers."""
+    names = [_CAMEL_HUMP.sub(" ", name) for name in names]
     called = np.array([bool(TOTAL.search(name) or _STATISTIC.search(name)) for name in names])
     if called.sum() > max(len(names) / 2, 2) or called.all():  # as in "total 9h", "total 10h"
         called[:] = False
@@ -241,11 +249,24 @@ def _derived_columns(values: Array, names: list[str]) -> Mask:
             running += column
 
     inner = np.flatnonzero(~derived).tolist()
-    if len(inner) > 3:  # the last two may be a mean and a sum
+    if len(inner) > 3:  # the two at either side may be a mean and a sum
         derived[inner[-2]] = summarises(columns[inner[-2]], columns[inner[:-2]], named=False)
+        derived[inner[1]] = summarises(columns[inner[1]], columns[inner[2:]], named=False)
     for j in inner[-1:] + inner[:1]:
         derived[j] = summarises_the_rest(j)
-    return derived
+    return derived | _after_the_total(columns, names, derived)
+
+
+def _after_the_total(columns: Array, names: list[str], derived: Mask) -> Mask:
+    """A column or two, such as a share or a change, that follow the one total of all before."""
+    after = np.zeros(len(names), bool)
+    totals = [j for j, name in enumerate(names) if derived[j] and _GRAND_TOTAL.fullmatch(name)]
+    if len(totals) == 1:
+        parts = columns[: totals[0]][~derived[: totals[0]]]
+        others = np.count_nonzero(~derived[totals[0] :])
+        if others <= 2 and len(parts) > 2 * others and summarises(columns[totals[0]], parts, True):
+            after[totals[0] :] = True
+    return after
 
 
 def _total_rows(
@@ -272,7 +293,7 @@ def _total_rows(
             or summarises(values[row], values[plain & _sharing_a_label(table, row)], named=True)
         )
         run_start = row + 1
-    if has_labels and not table[last][0]:
+    if not (has_labels and table[last][0]):
         totals[last] = summarises(values[last], values[:last][plain[:last]], named=False)
     return totals
 

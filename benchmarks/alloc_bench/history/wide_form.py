@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from alloc_bench.history.calendars import DAY, NEVER, WEEK, Ticks, weekdays_of
+from alloc_bench.history.calendars import DAY, WEEK, Ticks, weekdays_of
 from alloc_bench.history.clutter import chosen_rows
 from alloc_bench.history.columns import with_given_header
 from alloc_bench.history.grid import Grid
@@ -17,19 +17,16 @@ from alloc_bench.history.numerals import marked_numbers
 from alloc_bench.history.options import Options
 from alloc_bench.history.periods import fill_gaps
 from alloc_bench.history.series import Form, Outcome, series_of
-from alloc_bench.history.stamps import read_stamps
-from alloc_bench.history.wide import PACKED_DATE, YEAR, Reading, Wide, are_numbered, read_wide
-from alloc_bench.history.wide_header import LABEL, is_date
+from alloc_bench.history.wide import YEAR, Reading, Wide, are_numbered, read_wide
+from alloc_bench.history.wide_labels import NO_DAY, as_they_were, counts_down, row_labels
 from alloc_env.checks import MAX_AMOUNT, Array, Indices
 from alloc_env.errors import InputError, notice
 from alloc_env.files import errors_prefixed_with
 
 _LOOKS_LONG = "this looks like long form: give --time, --demand and --episode"
 _CLOCK = re.compile(r"\d:\d\d")
+_MEASURE = re.compile(r"price|revenue|cost|temp|temperature|hour|hr", re.IGNORECASE)
 _WEEK = re.compile(r"\d{4}\W?w\d\d?|\d{6}", re.IGNORECASE)  # 2024-W05, 202405
-_NO_DAY = re.compile(r"\d{4}(\W?[wqm]?\d\d?)?|\D+\d{4}", re.IGNORECASE)  # 2024, 2024Q1, May 2024
-_SERIAL_DAY = re.compile(r"[2-6]\d{4}([.,]0+)?")  # 45322, as a spreadsheet counts days
-_MADE_INERT = re.compile(r"^'(?=\s*[=+\-@])")  # the apostrophe of '=A1
 
 
 def read_wide_form(grids: Iterable[tuple[str, Grid]], options: Options) -> Form:
@@ -63,11 +60,14 @@ def read_wide_form(grids: Iterable[tuple[str, Grid]], options: Options) -> Form:
     shown = periods if len(periods) <= 12 else [*periods[:3], "...", periods[-1]]
     names = f": {', '.join(shown):.200}" if periods else ""
     notice(f"With no --time, each row was read as an episode of {values.shape[1]} periods{names}.")
-    labels, times = _labels(tables, rows, options, books)
+    labels, times = row_labels(tables, rows, options, books)
     if times is not None:
         rows = _without_shared_rows(rows, values, times, books)
-        _check_not_long(values[rows], times[rows], periods, bool(options.series))
+        _check_not_long(values[rows], times[rows], tables, bool(options.series))
         rows = rows[np.argsort(times[rows], kind="stable")]
+    elif len(tables) == 1 and counts_down(tables[0], rows):
+        notice("The rows count down, from the newest; they were read from the bottom up.")
+        rows = rows[::-1]
     rows_as_episodes = _Episodes(values, labels, periods, times, options, books)
     return Form(books, rows, series_of(named, options.series), rows_as_episodes.cut)
 
@@ -106,68 +106,20 @@ def _check_shape(wide: Wide, first: Wide) -> None:
         raise InputError("its columns are in another order than the first file's")
 
 
-def _check_not_long(values: Array, times: Ticks, periods: list[str], in_series: bool) -> None:
+def _check_not_long(values: Array, times: Ticks, tables: list[Wide], in_series: bool) -> None:
     """Periods are alike in size. Units, prices and temperatures are not."""
-    repeats = len(times) - len(np.unique(times))
-    if not are_numbered(periods):
+    periods, repeats = tables[0].periods, len(times) - len(np.unique(times))
+    is_clean_table = list(tables[0].labels) == ["episode"]
+    if not (are_numbered(periods) or is_clean_table):
         sizes = np.abs(np.nan_to_num(values)).mean(axis=0)
-        unalike = sizes.any() and sizes.max() >= 100 * sizes[sizes > 0].min()
-        if (repeats and unalike) or "price" in [name.lower() for name in periods]:
+        spread = sizes.max() / sizes[sizes > 0].min() if sizes.any() else 1
+        is_measured = len(set(periods)) > 1 and any(map(_MEASURE.fullmatch, periods))
+        like_shops = len(periods) == 3 and spread < 10 and len(tables[0].labels) > 1
+        is_narrow = len(periods) <= 3 and 2 * repeats >= len(times) and not like_shops
+        if is_measured or (repeats and spread >= 100) or (is_narrow and not in_series):
             raise InputError(_LOOKS_LONG)
     if repeats and not in_series:
-        if values.shape[1] <= 3 and 2 * repeats >= len(times) and not are_numbered(periods):
-            raise InputError(_LOOKS_LONG)
         notice(f"{repeats:,} rows repeat the date of another. Each is kept as an episode.")
-
-
-def _labels(
-    tables: list[Wide], rows: Indices, options: Options, books: Books
-) -> tuple[list[str], Ticks | None]:
-    """Each row's label, and its date if every file has a column of them."""
-    dated = [_date_column(table, options) for table in tables]
-    if not all(dated):
-        labels = [label for table in tables for label in _name_column(table)]
-        if not all(labels[row] for row in rows):
-            labels = [str(number + 1) for number in range(len(labels))]
-        return [_MADE_INERT.sub("", label) for label in labels], None
-    labels = [label for column in dated for label in column]
-    texts = [f"{labels[row]}-01-01" if YEAR.fullmatch(labels[row]) else labels[row] for row in rows]
-    times = np.full(len(labels), NEVER)
-    times[rows] = read_stamps({"": pa.array(texts)}, options, lambda i: books.place(rows[i])).times
-    for row in rows:
-        if times[row] == NEVER:
-            raise InputError(
-                f"{books.place(row)} has {labels[row]!r:.50}, not a date like the rest"
-            )
-        if not _NO_DAY.fullmatch(labels[row]):
-            labels[row] = str(times[row].astype("M8[us]").astype("M8[D]"))
-    return labels, times
-
-
-def _date_column(wide: Wide, options: Options) -> list[str]:
-    data = np.flatnonzero(wide.is_data)
-    for name, column in wide.labels.items():
-        sample = [column[row] for row in data[:50]]
-        if "date" in name.lower() and all(map(_SERIAL_DAY.fullmatch, sample)):
-            return column
-        dates = sum(is_date(cell) or bool(PACKED_DATE.fullmatch(cell)) for cell in sample)
-        if 2 * dates > len(sample) or (options.time_format and sample and sample[0][:1].isdigit()):
-            return column
-    for column in wide.labels.values():
-        years = [column[row] for row in data]
-        are_distinct = len(set(years)) == len(years) or bool(options.names)
-        if are_distinct and all(map(YEAR.fullmatch, years)):
-            return column
-    return []
-
-
-def _name_column(wide: Wide) -> list[str]:
-    for name, column in wide.labels.items():
-        names = [column[row] for row in np.flatnonzero(wide.is_data)]
-        is_worded = any(letter.isalpha() for letter in "".join(names[:1]))
-        if (is_worded or LABEL.fullmatch(name)) and len(set(names)) == len(names):
-            return column
-    return [""] * len(wide.lines)
 
 
 def _without_shared_rows(rows: Indices, values: Array, times: Ticks, books: Books) -> Indices:
@@ -192,7 +144,7 @@ class _Episodes:
         books: Books,
     ) -> None:
         self.values, self.labels, self.times = values, labels, times
-        self.periods = [_MADE_INERT.sub("", name) for name in periods]
+        self.periods = as_they_were(periods)
         self.options, self.books = options, books
 
     def cut(self, rows: Indices) -> Outcome:
@@ -263,7 +215,7 @@ class _Episodes:
             kind = "year"
         elif len(gaps) and not (gaps % WEEK).any():
             kind = "week"
-        elif not _NO_DAY.fullmatch(label) and len(gaps) and gaps.min() < 28 * DAY:
+        elif not NO_DAY.fullmatch(label) and len(gaps) and gaps.min() < 28 * DAY:
             kind = "day"
         if kind is None:
             return None, None, Coming(unfinished.label if unfinished else "next")

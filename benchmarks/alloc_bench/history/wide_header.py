@@ -6,13 +6,23 @@ from itertools import pairwise
 from alloc_bench.history.dates import could_be_date
 from alloc_bench.history.delimited import Line
 from alloc_bench.history.numerals import MISSING, is_number
-from alloc_bench.history.totals import TOTAL
+from alloc_bench.history.totals import TOTAL, TOTAL_ALONE
 from alloc_env.errors import notice
 
-LABEL = re.compile(r"(\w+[ _])?id|index|date|day|week|year|episode|path|row|#", re.IGNORECASE)
+# Words that are headings wherever they stand. A row of data may well be called Store.
+_NAMES_ROWS = re.compile(r"(\w+[ _])?id|index|date|day|week|month|year|episode|path|row|#", re.I)
+LABEL = re.compile(  # the heading of a column that holds no demand, even if it holds numbers
+    _NAMES_ROWS.pattern + "|shop|store|branch|site|sku|when|quarter|datum|kw|woche|monat|jahr",
+    re.IGNORECASE,
+)
 
 _TIME_OF_DAY = re.compile(r"[T\s]+\d\d?:\d\d.*")  # after a date
-_NAMES_PERIODS = re.compile(r"hour|hr|period|slot|time|month|row labels", re.IGNORECASE)
+_ROUND_CLOCK = re.compile(r"([01]?\d|2[0-4])[03]0")  # 900, 1330
+_NAMES_PERIODS = re.compile(  # the corner of a pivot table
+    r"hour|hr|period|slot|time|row labels|zeilenbeschriftungen|étiquettes de lignes"
+    r"|etiquetas de fila|etichette di riga|rótulos de linha|rijlabels",
+    re.IGNORECASE,
+)
 
 
 def is_date(cell: str) -> bool:
@@ -73,9 +83,12 @@ def _is_heading(above: list[str], cells: list[str], below: list[str]) -> bool:
     if is_date(corner) or TOTAL.fullmatch(corner):
         return False
     numbers = [cell for cell in cells if is_number(cell)]
+    lacks_its_label = not corner and bool(below[0]) and not is_number(below[0])
+    if _rise(numbers) and (lacks_its_label or TOTAL_ALONE.fullmatch(given(cells)[-1])):
+        return True
     if filled_width(above) >= max(filled_width(below), 3):
         return _is_second_header(above, cells, below)
-    if LABEL.fullmatch(corner) or (is_date(below[0]) and not is_number(corner)):
+    if _NAMES_ROWS.fullmatch(corner) or (is_date(below[0]) and not is_number(corner)):
         return True
     if not is_number(corner) and (_NAMES_PERIODS.fullmatch(corner) or _only_names_labels(below)):
         return True
@@ -91,13 +104,19 @@ def _is_second_header(above: list[str], cells: list[str], below: list[str]) -> b
         return False
     names = above[1 : filled_width(cells)]
     spans_columns = len(set(given(names))) < len(names) - 1
-    steps = _steps([cell for cell in cells if is_number(cell)])
+    numbers = [cell for cell in cells if is_number(cell)]
+    steps = _steps(numbers)
     rises_evenly = len(steps) == 1 and min(steps) > 0
-    if _NAMES_PERIODS.fullmatch(cells[0]) or LABEL.fullmatch(cells[0]):
+    if _NAMES_PERIODS.fullmatch(cells[0]) or _NAMES_ROWS.fullmatch(cells[0]):
         return True
     if is_date(below[0]):
         return spans_columns or rises_evenly
-    return spans_columns and (rises_evenly or _only_names_labels(below))
+    look_like_clocks = _rise(numbers) and all(map(_ROUND_CLOCK.fullmatch, numbers))
+    return spans_columns and (rises_evenly or look_like_clocks or _only_names_labels(below))
+
+
+def _rise(numbers: list[str]) -> bool:
+    return len(numbers) >= 3 and min(_steps(numbers), default=0) > 0
 
 
 def _only_names_labels(cells: list[str]) -> bool:
