@@ -181,3 +181,14 @@ def test_a_small_archive_that_unpacks_to_gigabytes_is_refused(write):
     for read in (lambda path: load_policy(path, "paper-20"), read_history):
         with pytest.raises(InputError, match="unpacks to more than"):
             read(write(out.getvalue()))
+
+
+@pytest.mark.parametrize("compression", [zipfile.ZIP_DEFLATED, zipfile.ZIP_LZMA])
+def test_a_zip_with_any_byte_lost_is_read_right_or_refused(write, compression):
+    with zipfile.ZipFile(out := io.BytesIO(), "w", compression) as archive:
+        archive.writestr("h.csv", "a,b\n3,5\n4,9\n")
+    content = out.getvalue()
+    for place in range(4, len(content)):
+        with suppress(InputError):
+            history = read_history(write(content[:place] + b"\0" + content[place + 1 :]))
+            assert history.demand.tolist() == [[3, 5], [4, 9]]

@@ -4,7 +4,6 @@ import gzip
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import PurePosixPath
@@ -70,7 +69,7 @@ def _unpacked(data: bytes) -> dict[str, bytes]:
             return {name: archive.read(name) for name in _tables_in(archive)}
     except InputError:
         raise
-    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+    except Exception as error:  # each kind of compression has errors of its own
         raise InputError(f"a damaged or encrypted archive or workbook: {error!s:.100}") from None
 
 
@@ -186,7 +185,12 @@ def _grid_of_rows(rows: Any, lines: Indices, delimiter: str) -> Grid:
 
 def _workbook_grid(data: bytes, options: Options) -> Grid:
     sheets = read_sheets(data, options.sheet, options.decimal or ".")
-    grids = {title: _grid_of_lines(lines, ",") for title, lines in sheets.items() if lines}
+    grids = {
+        # Beside semicolons a point may mark thousands, and so it may in text that was pasted.
+        title: _grid_of_lines(sheet.lines, ";" if sheet.has_dotted_text else ",")
+        for title, sheet in sheets.items()
+        if sheet.lines
+    }
     if not grids:
         raise InputError("the workbook is empty")
     fitting = list(grids)

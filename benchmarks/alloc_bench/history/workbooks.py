@@ -3,7 +3,7 @@
 import io
 import re
 from datetime import date, datetime, time, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
@@ -15,10 +15,18 @@ from alloc_env.files import open_archive
 # <c r="B12" t="n"><v>, but not a cell that only has a format, as in <c r="B12" s="1"/>
 _FILLED_CELL = re.compile(rb"""c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>\s*<(?!/)""")
 _HALF_A_SECOND = timedelta(milliseconds=500)
+_DOTTED = re.compile(r"[1-9]\d{0,2}\.\d{3}")  # 2.716
 
 
-def read_sheets(data: bytes, sheet: str | None, decimal: str) -> dict[str, list[Line]]:
-    """The rows that are not blank, of the named sheet or else of all."""
+class Sheet(NamedTuple):
+    """What a worksheet shows."""
+
+    lines: list[Line]  # that are not blank
+    has_dotted_text: bool = False  # such as 2.716, stored as text and not as a number
+
+
+def read_sheets(data: bytes, sheet: str | None, decimal: str) -> dict[str, Sheet]:
+    """The named `sheet` of the workbook `data`, or else all, by title; numbers use `decimal`."""
     try:
         if data.startswith(b"PK"):
             _check_extent(data)
@@ -27,7 +35,7 @@ def read_sheets(data: bytes, sheet: str | None, decimal: str) -> dict[str, list[
         if sheet not in (None, *titles):
             raise unknown("sheet", sheet, titles)
         wanted = titles if sheet is None else [sheet]
-        return {title: _lines(book.get_sheet_by_name(title), decimal) for title in wanted}
+        return {title: _shown(book.get_sheet_by_name(title), decimal) for title in wanted}
     except (InputError, KeyboardInterrupt):
         raise
     except PasswordError:
@@ -56,16 +64,17 @@ def _column_number(letters: bytes) -> int:
     return number
 
 
-def _lines(sheet: Any, decimal: str) -> list[Line]:
+def _shown(sheet: Any, decimal: str) -> Sheet:
     if sheet.start is None:
-        return []
+        return Sheet([])
     check_size(sheet.height * sheet.width)
-    lines = []
+    lines, has_dotted_text = [], False
     for number, row in enumerate(sheet.to_python(), sheet.start[0] + 1):
         cells = [_as_shown(value, decimal) for value in row]
         if any(cells):
             lines.append((number, cells))
-    return lines
+        has_dotted_text |= any(isinstance(value, str) and _DOTTED.fullmatch(value) for value in row)
+    return Sheet(lines, has_dotted_text)
 
 
 def _as_shown(value: Any, decimal: str) -> str:
