@@ -16,13 +16,12 @@ from alloc_bench.history.ledger import A_TOTAL, NOT_CHOSEN, Books
 from alloc_bench.history.numerals import is_number, same_value
 from alloc_bench.history.options import Options
 from alloc_bench.history.stamps import could_be_stamp
-from alloc_bench.history.totals import AVERAGE, TOTAL, TOTAL_ALONE, nearly_equal
+from alloc_bench.history.totals import AVERAGE, ROUNDING, TOTAL, TOTAL_ALONE, nearly_equal
 from alloc_env.checks import Array, Indices, Mask
 from alloc_env.errors import InputError, notice, shortened
 
 _MOST_HEADER_ROWS = 3
 _MOST_FOOTER_ROWS = 20
-_ROUNDING = 0.02  # how far a total may be from the sum of its rounded parts
 _CLOCK_AFTER_DATE = r"[T\s]+\d\d?:.*"  # T09:00
 _BARE_CLOCK = r"^\d\d?:\d\d(:\d\d)?( ?[ap]m)?$"  # 10:00, below 2024-01-31 09:00
 
@@ -231,7 +230,7 @@ def _are_sums(units: Array, times: Ticks, marked: Mask, plain: Mask) -> Mask:
     levels = np.maximum(np.round(claimed / np.where(sums > 0, sums, 1)), 1)  # regions, then all
     found = _sums_by(same_stamp, plain) > 0
     found &= levels <= _sums_by(same_stamp, marked)
-    found &= np.abs(claimed - levels * sums) <= _ROUNDING * np.abs(claimed)
+    found &= np.abs(claimed - levels * sums) <= ROUNDING * np.abs(claimed)
     for groups in wider:
         is_sum = nearly_equal(units, _sums_by(groups, units * plain))
         found |= is_sum & (_sums_by(groups, plain) > 1)

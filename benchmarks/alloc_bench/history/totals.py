@@ -6,6 +6,8 @@ import numpy as np
 
 from alloc_env.checks import Array, Mask
 
+ROUNDING = 0.02  # how far a total may be from the sum of its rounded parts, as a share of it
+
 _SUMS = (
     "(?:grand |sub-?)?totals?|total[et]|totaal|sum|summe|summa|gesamt(?:summe|ergebnis)?"
     "|toplam|razem|celkem"
@@ -25,11 +27,10 @@ TOTAL_ALONE = re.compile(  # Total, Daily total:, All shops
 
 
 def nearly_equal(stated: Array, computed: Array, rounded: bool = False) -> Mask:
-    """Sums of rounded figures are a little off. An average is `rounded` itself, to any place."""
+    """Where `stated` is `computed`, but for a little; or for its last place, if it is `rounded`."""
     slack = 1e-4 * np.abs(computed) + 1e-9
     if rounded:
-        decimals = next((d for d in range(6) if np.allclose(stated, stated.round(d), 0, 1e-9)), 6)
-        slack = slack + 0.5 * 10.0**-decimals
+        slack = slack + _last_place(stated) / 2
     return np.abs(stated - computed) <= slack
 
 
@@ -45,6 +46,9 @@ def summarises(stated: Array, parts: Array, named: bool) -> bool:
     sums = np.nansum(parts, axis=0)
     means = sums / np.maximum(np.count_nonzero(~np.isnan(parts), axis=0), 1)
     is_sum, is_mean = nearly_equal(stated, sums).all(), nearly_equal(stated, means, True).all()
+    if len(stated) >= 5 and len(parts) >= 3:  # then the parts may have been rounded
+        slack = np.minimum(len(parts) * _last_place(stated) / 2, ROUNDING * np.abs(sums))
+        is_sum |= (np.abs(stated - sums) <= slack).all()
     if named:
         return bool(is_sum or (is_mean and len(parts) > 1))
     if len(parts) < 3:
@@ -52,6 +56,16 @@ def summarises(stated: Array, parts: Array, named: bool) -> bool:
     if is_sum:
         telling = (parts > 0).sum(axis=0) > 1
         digits = np.log10(1 + np.abs(sums[telling])).sum()  # each would match one time in ten
-        return bool(digits >= 2 if len(stated) >= 3 else len(parts) > 3 and digits >= 4)
+        if len(stated) < 3:
+            return len(parts) > 3 and bool(digits >= 4)
+        return bool(digits >= 2)
     varied = (np.abs(np.nan_to_num(parts) - means) > 5).sum(axis=0) > 1
     return bool(is_mean and varied.sum() >= 5)
+
+
+def _last_place(values: Array) -> float:
+    """1 for whole numbers, 0.1 for those with one decimal, and so on."""
+    for decimals in range(6):
+        if np.allclose(values, values.round(decimals), rtol=0, atol=1e-9):
+            return 10.0**-decimals
+    return 1e-6

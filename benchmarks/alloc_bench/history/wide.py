@@ -5,7 +5,6 @@ This needs no pandas.
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,14 @@ from alloc_bench.history.delimited import Line
 from alloc_bench.history.headers import find_header, no_header
 from alloc_bench.history.numerals import is_number, marked_numbers, parse_numbers
 from alloc_bench.history.totals import TOTAL, TOTAL_ALONE, summarises
-from alloc_bench.history.wide_header import LABEL, filled_width, given, is_date, split_header
+from alloc_bench.history.wide_header import (
+    LABEL,
+    filled_width,
+    given,
+    is_date,
+    split_header,
+    steps_between,
+)
 from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, Mask, count
 from alloc_env.errors import InputError, notice, shortened
 
@@ -186,23 +192,29 @@ def _holds_dates(column: list[str], position: int) -> bool:
 
 
 def _is_index(columns: list[list[str]], header: list[str]) -> bool:
-    """Whether the first column numbers the rows, beyond doubt."""
-    first = columns[0]
+    """Whether the first column numbers or dates the rows, beyond doubt."""
+    first, others = columns[0], columns[1:]
     if not any(first) or (header and not header[0]):
         return True
-    if first[0] not in ("0", "1") or not _counts(first):
+    if len(first) > 1 and all(len(cell) == 8 and is_date(cell) for cell in first):
+        return True
+    if not _counts(first):
         return False
-    if len(header) > 1 and _DIGIT.search(header[1]):  # p1 beside p2 is a period; sample is not
-        return _DIGIT.sub("", header[0]) != _DIGIT.sub("", header[1])
-    others_are_whole = all(cell.isdecimal() for column in columns[1:] for cell in column)
-    return len(first) > 3 or not others_are_whole
+    from_the_start = float(first[0]) <= 1
+    if len(header) > 1 and _DIGIT.search(header[1]):  # p1 beside p2 is a period; n is not
+        is_unlike = _DIGIT.sub("", header[0]) != _DIGIT.sub("", header[1])
+        return is_unlike and (from_the_start or len(first) > 3)
+    if len(first) > 3:
+        return from_the_start or not any(map(_counts, others))
+    cells = [cell for column in others for cell in column]
+    are_larger = len(first) == 3 and all(len(cell) > 1 for cell in cells)
+    are_whole = all(cell.isdecimal() for cell in cells)
+    return from_the_start and first[0].isdecimal() and (are_larger or not are_whole)
 
 
 def _counts(cells: list[str]) -> bool:
     """Up by one, or for years also down."""
-    if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
-        return False
-    steps = {int(later) - int(earlier) for earlier, later in pairwise(cells)}
+    steps = steps_between(cells)
     return steps == {1} or (steps == {-1} and all(map(YEAR.fullmatch, cells)))
 
 

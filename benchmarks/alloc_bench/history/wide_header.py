@@ -12,11 +12,13 @@ from alloc_env.errors import notice
 # Words that are headings wherever they stand. A row of data may well be called Store.
 _NAMES_ROWS = re.compile(r"(\w+[ _])?id|index|date|day|week|month|year|episode|path|row|#", re.I)
 LABEL = re.compile(  # the heading of a column that holds no demand, even if it holds numbers
-    _NAMES_ROWS.pattern + "|shop|store|branch|site|sku|when|quarter|datum|kw|woche|monat|jahr",
+    _NAMES_ROWS.pattern + "|unnamed: 0|sample|scenario|run|shop|store|branch|site|sku"
+    "|when|quarter|datum|kw|woche|monat|jahr",
     re.IGNORECASE,
 )
 
 _TIME_OF_DAY = re.compile(r"[T\s]+\d\d?:\d\d.*")  # after a date
+_WHOLE_NUMBER = re.compile(r"\d{1,9}(\.0+)?|\d\.\d+e\+0\d")  # 7, 7.0, or 7.0e+00 from NumPy
 _ROUND_CLOCK = re.compile(r"([01]?\d|2[0-4])[03]0")  # 900, 1330
 _NAMES_PERIODS = re.compile(  # the corner of a pivot table
     r"hour|hr|period|slot|time|row labels|zeilenbeschriftungen|étiquettes de lignes"
@@ -95,7 +97,8 @@ def _is_heading(above: list[str], cells: list[str], below: list[str]) -> bool:
     is_title = not is_number(corner) and len(numbers) == 1
     is_title = is_title and filled_width(below) > 2 == filled_width(cells)
     least = 2 if numbers[:1] == ["0"] else 4  # from zero is how pandas names its columns
-    return is_title or (len(numbers) >= least and _steps(numbers) == {1})
+    counts_up = len(numbers) >= least and steps_between(numbers) == {1}
+    return is_title or (counts_up and filled_width(above) < len(numbers))
 
 
 def _is_second_header(above: list[str], cells: list[str], below: list[str]) -> bool:
@@ -105,7 +108,7 @@ def _is_second_header(above: list[str], cells: list[str], below: list[str]) -> b
     names = above[1 : filled_width(cells)]
     spans_columns = len(set(given(names))) < len(names) - 1
     numbers = [cell for cell in cells if is_number(cell)]
-    steps = _steps(numbers)
+    steps = steps_between(numbers)
     rises_evenly = len(steps) == 1 and min(steps) > 0
     if _NAMES_PERIODS.fullmatch(cells[0]) or _NAMES_ROWS.fullmatch(cells[0]):
         return True
@@ -116,14 +119,15 @@ def _is_second_header(above: list[str], cells: list[str], below: list[str]) -> b
 
 
 def _rise(numbers: list[str]) -> bool:
-    return len(numbers) >= 3 and min(_steps(numbers), default=0) > 0
+    return len(numbers) >= 3 and min(steps_between(numbers), default=0) > 0
 
 
 def _only_names_labels(cells: list[str]) -> bool:
     return filled_width(cells) == 1 < len(cells) and bool(LABEL.fullmatch(cells[0]))
 
 
-def _steps(cells: list[str]) -> set[int]:
-    if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
+def steps_between(cells: list[str]) -> set[float]:
+    """The differences from each of `cells` to the next; none unless all are whole numbers."""
+    if not all(map(_WHOLE_NUMBER.fullmatch, cells)):
         return set()
-    return {int(later) - int(earlier) for earlier, later in pairwise(cells)}
+    return {float(later) - float(earlier) for earlier, later in pairwise(cells)}

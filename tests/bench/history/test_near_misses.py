@@ -7,6 +7,7 @@ from babel.dates import format_date
 
 from alloc_bench import read_history
 from alloc_bench.history.clean_table import clean_table
+from alloc_bench.history.paths import read_paths
 from alloc_env import InputError
 
 DEMAND = np.random.default_rng(3).integers(10, 99, (14, 24))
@@ -192,3 +193,31 @@ def test_three_periods_of_several_shops_are_wide_but_measurements_are_not(histor
     assert np.array_equal(history_of(clean_table(history)).demand, history.demand)
     with pytest.raises(InputError, match="--time"):
         history_of(shops.join(SMALL.rename(columns={"a": "hour"})))
+
+
+def test_pasted_text_in_a_workbook_may_have_points_for_thousands(tmp_path):
+    texts = [f"{20 * units:,}".replace(",", ".") for units in DEMAND.ravel()]
+    METER.assign(units=texts).to_excel(tmp_path / "h.xlsx")
+    assert np.array_equal(read_history(tmp_path / "h.xlsx", **DAY).demand, 20 * DEMAND)
+
+
+def test_small_counts_below_a_header_are_no_second_header(history_of):
+    assert history_of("am,pm\n0,1\n0,1\n2,0\n").demand.tolist() == [[0, 1], [0, 1], [2, 0]]
+
+
+SHORT = {
+    "years": SMALL.set_axis(range(2001, 2009)).to_csv(header=False),
+    "an index of floats": SMALL.set_axis(np.arange(8.0)).to_csv(header=False),
+    "an index of three rows": SMALL[:3].to_csv(header=False),
+    "an index that was saved twice": SMALL[:2].to_csv(index_label="Unnamed: 0"),
+    "dates": SMALL.set_axis(WEEKS.strftime("%Y%m%d")).to_csv(header=False),
+    "a total of rounded parts": SMALL.assign(x=SUMS + SUMS % 3 - 1).to_csv(index=False),
+}
+
+
+@pytest.mark.parametrize("text", SHORT.values(), ids=SHORT)
+def test_more_paths_that_are_a_period_short(tmp_path, text):
+    (tmp_path / "r.csv").write_text(text)
+    assert np.array_equal(read_paths(tmp_path / "r.csv", 5)[:2], SMALL[:2])
+    with pytest.raises(InputError, match="5 values, but there are 6 periods"):
+        read_paths(tmp_path / "r.csv", 6)
