@@ -12,7 +12,8 @@ from alloc_env.demand.mixture import Mixture
 from alloc_env.demand.protocol import DemandModel, Marginals
 from alloc_env.errors import InputError, NotApplicableError
 from alloc_env.generator import paper_problem
-from alloc_env.problem import Problem
+from alloc_env.model_check import check_model
+from alloc_env.problem import Problem, Terms
 from alloc_env.scenario_file import save_scenario
 from alloc_env.scenarios import list_scenarios, load_scenario
 
@@ -25,6 +26,8 @@ __all__ = [
     "Mixture",
     "NotApplicableError",
     "Problem",
+    "Terms",
+    "check_model",
     "list_scenarios",
     "load_scenario",
     "paper_problem",

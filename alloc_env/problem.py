@@ -11,6 +11,44 @@ from alloc_env.demand.protocol import DemandModel, Marginals
 from alloc_env.errors import InputError
 
 
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What a learner is told of a problem: all but the demand model.
+
+    Args:
+        prices: what a unit that sells earns, in each period.
+        budget: the units that there are to spend in each episode.
+        integer: allocate whole units only, and round the budget down.
+        sales_only: agents see what they sold, and never the demand beyond a sell-out.
+    """
+
+    prices: Array  # (horizon,); any sequence is accepted
+    budget: float
+    _: KW_ONLY
+    integer: bool = False
+    sales_only: bool = False
+
+    def __post_init__(self) -> None:
+        prices = amounts("prices", self.prices, 1, most=MAX_AMOUNT)
+        count("the number of prices", len(prices), most=MAX_HORIZON)
+        budget = float(numbers("budget", self.budget, 0))
+        if not 1 / MAX_AMOUNT <= budget <= MAX_AMOUNT:
+            raise InputError(f"budget must be positive and at most {MAX_AMOUNT:g}, not {budget:g}")
+        for option in ("integer", "sales_only"):
+            value = getattr(self, option)
+            if not isinstance(value, bool):
+                raise InputError(f"{option} must be true or false, not {value!r:.40}")
+        if self.integer and not 1 <= budget <= 1e12:
+            raise InputError(f"whole units need a budget from 1 to 1e12, not {budget:g}")
+        object.__setattr__(self, "prices", prices)
+        object.__setattr__(self, "budget", float(math.floor(budget)) if self.integer else budget)
+
+    @property
+    def horizon(self) -> int:
+        """The number of periods, the paper's T."""
+        return len(self.prices)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """Spend `budget` (the paper's L) over the periods to maximise E[sum(p * min(d, a))].
@@ -35,35 +73,33 @@ class Problem:
     sales_only: bool = False
 
     def __post_init__(self) -> None:
-        prices = amounts("prices", self.prices, 1, most=MAX_AMOUNT)
-        count("the number of prices", len(prices), most=MAX_HORIZON)
-        budget = float(numbers("budget", self.budget, 0))
-        if not 1 / MAX_AMOUNT <= budget <= MAX_AMOUNT:
-            raise InputError(f"budget must be positive and at most {MAX_AMOUNT:g}, not {budget:g}")
-        for option in ("integer", "sales_only"):
-            if not isinstance(value := getattr(self, option), bool):
-                raise InputError(f"{option} must be true or false, not {value!r:.40}")
-        if self.integer and not 1 <= budget <= 1e12:
-            raise InputError(f"whole units need a budget from 1 to 1e12, not {budget:g}")
+        terms = terms_of(self)
+        object.__setattr__(self, "prices", terms.prices)
+        object.__setattr__(self, "budget", terms.budget)
         if not (isinstance(self.name, str) and isinstance(self.description, str)):
             raise InputError("name and description must be text")
         for member in ("horizon", "sample", "condition"):
             if not hasattr(self.demand, member):
                 raise InputError(f"demand is not a demand model: it has no {member!r}")
-        if self.demand.horizon != len(prices):
+        if self.demand.horizon != self.horizon:
             raise InputError(
-                f"there are {len(prices)} prices, but demand has {self.demand.horizon} periods"
+                f"there are {self.horizon} prices, but demand has {self.demand.horizon} periods"
             )
         _check_forecasts(self.demand)
-        object.__setattr__(self, "prices", prices)
-        object.__setattr__(self, "budget", float(math.floor(budget)) if self.integer else budget)
 
     @property
     def horizon(self) -> int:
+        """The number of periods, the paper's T."""
         return len(self.prices)
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}: {self.horizon} periods, budget {self.budget:g}>"
+
+
+def terms_of(problem: Problem) -> Terms:
+    return Terms(
+        problem.prices, problem.budget, integer=problem.integer, sales_only=problem.sales_only
+    )
 
 
 def _check_forecasts(model: DemandModel) -> None:
