@@ -148,6 +148,20 @@ class ScaledUnits:
             columns[2 + now] = 1
         return observation
 
+    def unscale(self, observations: Array) -> dict[str, Any]:
+        """A batch as `SeqAlloc-v0` would show it, up to rounding and the scores' limit."""
+        times = np.rint(observations[:, 1] * self.horizon).astype(np.int64)
+        scores = observations[:, self.offset : self.offset + self.horizon]
+        demand = np.exp(self.centre + self.spread * scores) - self.shift
+        whole = np.rint(demand)  # a model of counts must get counts back
+        demand = np.where(np.abs(demand - whole) < 1e-5 * (whole + self.shift), whole, demand)
+        past = np.arange(self.horizon) < times[:, None]
+        return {
+            "demand_history": np.where(past & (scores > -SCORE_LIMIT), np.maximum(demand, 0), 0),
+            "remaining_budget": observations[:, :1] * self.budget,
+            "time": times,
+        }
+
     def allocation(self, action: Any, time: Any, using: Arithmetic = ARRAYS) -> Any:
         share = (using.minimum(using.maximum(action, -1.0), 1.0) + 1) / 2
         return self.top[time] * share ** self.power[time]
@@ -173,6 +187,15 @@ class ScaledSalesUnits(ScaledUnits):
         record, flags = super().record_of(history), self.offset + self.horizon
         record[:, flags : flags + history.shape[1]] = sold_out
         return record
+
+    def unscale(self, observations: Array) -> dict[str, Any]:
+        """An allocation that did not sell out is lost, so the whole budget stands in for it."""
+        unscaled = super().unscale(observations)
+        sales = np.minimum(unscaled.pop("demand_history"), self.budget)
+        sold_out = observations[:, self.offset + self.horizon :] == 1
+        past = np.arange(self.horizon) < unscaled["time"][:, None]
+        allocations = np.where(past & ~sold_out, self.budget, sales)
+        return unscaled | {"allocation_history": allocations, "sales_history": sales}
 
 
 def own_units(problem: Problem) -> OwnUnits:

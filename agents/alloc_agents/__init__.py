@@ -11,6 +11,7 @@ from alloc_agents.bounds.ceiling import Ceiling
 from alloc_agents.bounds.oracle import oracle
 from alloc_agents.learning.policy import load_policy
 from alloc_agents.learning.sb3_agent import SB3Agent
+from alloc_agents.learning.scaled import ScaledAgent, scaled_policy
 from alloc_agents.learning.training import train
 from alloc_agents.learning.wrappers import ExpectedReward, ForecastFeatures, ResidualAction
 from alloc_agents.reference.baselines import RollForward, Static
@@ -38,10 +39,12 @@ __all__ = [
     "RollForward",
     "SB3Agent",
     "SalesAsDemand",
+    "ScaledAgent",
     "ShrinkingHorizon",
     "Static",
     "load_policy",
     "oracle",
+    "scaled_policy",
     "solve",
     "train",
 ]

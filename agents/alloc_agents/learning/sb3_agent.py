@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 from gymnasium.spaces import Dict
 
 from alloc_agents.agent import Observations
 from alloc_agents.learning.sb3_file import saw_normalised_observations
-from alloc_agents.learning.views import InformedView, ScaledView
+from alloc_agents.learning.views import InformedView, ScaledView, act_through
 from alloc_env.checks import Array
 from alloc_env.errors import InputError, NotApplicableError
 from alloc_env.problem import with_options
@@ -58,24 +57,16 @@ class SB3Agent:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Array, Any]:
-        view = self._view
-        if isinstance(view, OwnUnits):
-            return self._act(observation, state, episode_start, deterministic)
-        given = Observations.read(observation, self.problem)
-        all_shown = [(rows, view.see(now)) for rows, now in given.situations(view.forecaster)]
-        features = np.zeros((len(given.times), *view.observation_space.shape), np.float32)
-        for rows, shown in all_shown:
-            features[rows] = shown.features
-        actions, state = self._act(features, state, episode_start, deterministic)
-        allocations = np.zeros(len(features))
-        for rows, shown in all_shown:
-            allocations[rows] = view.allocation(shown, actions[rows, 0].astype(np.float64))
-        return given.actions(allocations, self.problem.integer), state
+        """The actions for observations of `SeqAlloc-v0`, and the `state` to pass back."""
 
-    def _act(self, observation: Any, *rest: Any) -> tuple[Array, Any]:
-        if self._normaliser is not None:
-            observation = self._normaliser.normalize_obs(observation)
-        return self.model.predict(observation, *rest)
+        def act(seen: Any) -> tuple[Array, Any]:
+            if self._normaliser is not None:
+                seen = self._normaliser.normalize_obs(seen)
+            return self.model.predict(seen, state, episode_start, deterministic)
+
+        if isinstance(self._view, OwnUnits):
+            return act(observation)
+        return act_through(self._view, Observations.read(observation, self.problem), act)
 
 
 def _was_trained_on(model: Any, view: Any) -> bool:

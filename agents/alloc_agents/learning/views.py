@@ -4,18 +4,20 @@ The shipped policies and users' stored ones rest on these definitions, so they n
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from alloc_agents.agent import Situation
+from alloc_agents.agent import Observations, Situation
 from alloc_agents.learning.forecaster import LearnedForecaster
 from alloc_agents.solver import allocate
 from alloc_agents.solver.bisection import wanted
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import expected_sales, mean, next_period
 from alloc_env.demand.protocol import DemandModel
+from alloc_env.env import read_actions
 from alloc_env.errors import NotApplicableError
 from alloc_env.problem import Problem, prior
 from alloc_env.units import scaled_units
@@ -54,6 +56,22 @@ class View(ABC):
     @abstractmethod
     def reward(self, now: Situation, allocation: Array, demand: Array) -> Array:
         """With sales only, `demand` is the sales."""
+
+
+def act_through(
+    view: View, given: Observations, act: Callable[[Array], tuple[Any, Any]]
+) -> tuple[Array, Any]:
+    """`predict`, for a policy that turns the view's features into actions and a state."""
+    size = len(given.times)
+    all_shown = [(rows, view.see(now)) for rows, now in given.situations(view.forecaster)]
+    features = np.zeros((size, *view.observation_space.shape), np.float32)
+    for rows, shown in all_shown:
+        features[rows] = shown.features
+    answer, state = act(features)
+    actions, allocations = read_actions(answer, (size, 1), (size,)), np.zeros(size)
+    for rows, shown in all_shown:
+        allocations[rows] = view.allocation(shown, actions[rows])
+    return given.actions(allocations, view.problem.integer), state
 
 
 class ScaledView(View):
