@@ -41,7 +41,7 @@ class Run:
 
     @property
     def settings(self) -> Settings:
-        return settings_for(self.agent, self.problem.horizon, self.steps)
+        return settings_for(self.agent, self.problem.horizon, self.steps, self.problem.sales_only)
 
     @cached_property
     def record(self) -> dict[str, Any]:

@@ -18,9 +18,10 @@ class Settings:
     layers: tuple[int, ...] = (64, 64)
 
 
-def settings_for(agent: str, horizon: int, steps: int) -> Settings:
+def settings_for(agent: str, horizon: int, steps: int, sales_only: bool = False) -> Settings:
     environments = min(max(10_240 // horizon, 64), 512)
     if agent == "ppo-informed":
         return Settings(environments, 0, noise=(0.15, 0.05))
     watched = max(min(steps // (10 * horizon), 8_192), 4 * horizon, 64)
-    return Settings(environments, watched, noise=(0.4, 0.08))
+    # With sales only, it takes a bold allocation to discover what finding out is worth.
+    return Settings(environments, watched, noise=(0.7 if sales_only else 0.4, 0.08))
