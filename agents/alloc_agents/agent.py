@@ -9,7 +9,7 @@ import numpy as np
 from alloc_env.checks import Array, Indices, Mask
 from alloc_env.demand.protocol import DemandModel, forecast, forecast_from_sales
 from alloc_env.errors import InputError, NotApplicableError
-from alloc_env.problem import Problem, with_options
+from alloc_env.problem import Problem, Terms, with_options
 from alloc_env.scenarios import Scenario, load_scenario
 
 # A key that a backtest adds to observations, where the history's own stock ran out.
@@ -89,7 +89,7 @@ class Observations(NamedTuple):
     batched: bool
 
     @classmethod
-    def read(cls, observation: Any, problem: Problem) -> "Observations":
+    def read(cls, observation: Any, problem: Problem | Terms) -> "Observations":
         key, other = _HISTORY_KEYS[problem.sales_only], _HISTORY_KEYS[not problem.sales_only]
         try:
             times = np.asarray(observation["time"], np.intp).reshape(-1)
@@ -135,7 +135,7 @@ class Observations(NamedTuple):
         return feasible[:, None] if self.batched else feasible
 
 
-def _sold_out(observation: Any, seen: Array, problem: Problem) -> Mask | None:
+def _sold_out(observation: Any, seen: Array, problem: Problem | Terms) -> Mask | None:
     """Where demand was at least what was `seen`, if there can be such periods."""
     if RECORDED_SOLD_OUT in observation:
         return np.atleast_2d(observation[RECORDED_SOLD_OUT])

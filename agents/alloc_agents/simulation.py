@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,16 +54,20 @@ def rollout(problem: Problem, agent: Agent, paths: Array, cut_short: Mask | None
     """
     from_sales = problem.sales_only or cut_short is not None
     size = paths_at_a_time(problem.horizon) if from_sales else len(paths)
-    batches = [slice(start, start + size) for start in range(0, len(paths), size)]
-    played = [
-        _play(problem, agent, paths[rows], None if cut_short is None else cut_short[rows])
-        for rows in batches
-    ]
+    played = []
+    for start in range(0, len(paths), size):
+        rows = slice(start, start + size)
+        envs = SeqAllocVectorEnv(len(paths[rows]), problem)
+        flags = None if cut_short is None else cut_short[rows]
+        played.append(play_episodes(envs, agent, paths[rows], flags)[0])
     return Rollout(*(np.concatenate(part) for part in zip(*played, strict=True)))
 
 
-def _play(problem: Problem, agent: Agent, paths: Array, cut_short: Mask | None) -> Rollout:
-    envs = SeqAllocVectorEnv(len(paths), problem)
+def play_episodes(
+    envs: SeqAllocVectorEnv, agent: Agent, paths: Array, cut_short: Mask | None = None
+) -> tuple[Rollout, dict[str, Any]]:
+    """One path in each of `envs`. Also returns their last observation."""
+    problem = envs.problem
     observation, _ = envs.reset(options={"demand": paths})
     allocations, revenue, state = np.empty(paths.shape), np.zeros(len(paths)), None
     sold_out = np.zeros(paths.shape, bool)
@@ -82,7 +86,7 @@ def _play(problem: Problem, agent: Agent, paths: Array, cut_short: Mask | None) 
             sold_out[:, time] = cut_short[:, time]
             if problem.sales_only:
                 sold_out[:, time] |= info["sales"] == info["allocation"]
-    return Rollout(allocations, revenue)
+    return Rollout(allocations, revenue), observation
 
 
 def one_step_marginals(problem: Problem, paths: Array) -> SideBySide:

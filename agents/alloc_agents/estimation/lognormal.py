@@ -7,6 +7,7 @@ estimate, and estimate again.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from alloc_agents.estimation.completion import Completion, complete
 from alloc_agents.estimation.shrinkage import shrunk_correlation
@@ -28,7 +29,8 @@ class Prior:
     log_mean: Array  # (T,)
     doubt: float  # the standard deviation of that belief
     log_std: float
-    episodes: float  # what the belief in `log_std` and in independence is worth
+    episodes: float  # what the belief in `log_std` and in `persistence` is worth
+    persistence: float = 0.0  # the correlation of neighbours, which fades with distance
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,7 @@ def _improved(
 
     deviations -= deviations.mean(axis=0)
     scatter = deviations.T @ deviations + completion.covariance
-    scatter += prior.episodes * prior.log_std**2 * identity
+    scatter += prior.episodes * prior.log_std**2 * toeplitz(prior.persistence ** np.arange(periods))
     log_cov = scatter / (episodes - 1 + prior.episodes)
     mean_cov = (mean_cov + mean_cov.T) / 2
     return Estimate(current.log_mean + step, log_cov, mean_cov, deviations, completion.sites)

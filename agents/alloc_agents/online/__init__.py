@@ -1,0 +1,1 @@
+"""Agents that learn the demand model as they go, from one episode to the next."""
