@@ -59,6 +59,15 @@ class Policy:
         write_atomically(path, buffer.getvalue())
 
 
+def is_policy_file(path: FilePath) -> bool:
+    """A damaged file counts, so that `read_policy` says what is wrong with it."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _RECORD in archive.namelist()
+    except Exception:
+        return True
+
+
 def read_policy(path: FilePath) -> Policy:
     with errors_prefixed_with(path):
         try:
@@ -128,6 +137,13 @@ class PolicyAgent(BatchAgent):
             width = len(bias)
         if width != 1:
             raise InputError("the policy's last layer is missing")
+
+    @property
+    def training(self) -> tuple[str, int, int]:
+        """The method, the seed and the steps that were asked for."""
+        steps = self.record.get("steps_requested")
+        steps = steps if isinstance(steps, int) else self.record["steps"]
+        return self.record["agent"], self.record["seed"], steps
 
     def allocate(self, now: Situation) -> Array:
         shown = self._view.see(now)

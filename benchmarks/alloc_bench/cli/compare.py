@@ -1,8 +1,10 @@
 """`seqalloc compare`."""
 
+from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from alloc_bench.cli.options import (
     DECIMAL_MARKS,
@@ -11,10 +13,12 @@ from alloc_bench.cli.options import (
     integer_option,
     jobs_option,
     json_option,
+    replay_option,
     report_option,
     sales_only_option,
     scenarios_option,
     scheduler_option,
+    seed_option,
 )
 from alloc_bench.cli.output import (
     check_outputs,
@@ -26,15 +30,24 @@ from alloc_bench.cli.output import (
 @click.command()
 @scenarios_option
 @agents_option
-@click.option("--episodes", type=int, metavar="N", help="[default: 1000, or all that are replayed]")
-@click.option("--seed", default=0, metavar="S", show_default=True, help="Fixes the demand paths.")
-@click.option("--replay", metavar="PATHS.csv", help="Recorded demand, one path a row.")
+@click.option(
+    "--episodes", type=int, metavar="N", help="How many.  [default: 1000, or all that are replayed]"
+)
+@seed_option
+@replay_option
 @decimal_option
 @click.option("--assume", metavar="NAME|FILE", help="Give agents this scenario's demand model.")
 @sales_only_option
 @integer_option
 @click.option("--ceiling/--no-ceiling", default=True, help="The ceiling is computed by default.")
+@click.option(
+    "--baseline",
+    default="shrinking-horizon",
+    metavar="NAME",
+    help="The agent that paired differences are taken from.  [default: shrinking-horizon]",
+)
 @json_option
+@click.option("--returns", metavar="FILE.csv", help="Write each agent's revenue in each episode.")
 @report_option
 @jobs_option
 @scheduler_option
@@ -44,18 +57,32 @@ def compare(
     agents: tuple[str, ...],
     decimal: str | None,
     json_file: str | None,
+    returns: str | None,
     report: str | None,
     **options: Any,
 ) -> int:
     """Score agents against the ceiling and the oracle.
 
     All play the same demand paths. With no --agent, the built-in ones that apply are run.
+    --agent FOLDER plays every policy in it on the scenario that it was trained for.
     """
     import alloc_bench
 
-    check_outputs(json_file, report, options["replay"], options["assume"], *scenarios, *agents)
+    inputs = [options["replay"], options["assume"], *scenarios, *agents]
+    check_outputs(json_file, report, *inputs)
+    if returns == "-" or (
+        returns and json_file and Path(returns).resolve() == Path(json_file).resolve()
+    ):
+        raise click.UsageError("--returns needs a file of its own")
+    check_outputs(returns, None, *inputs)
+    if click.get_current_context().get_parameter_source("scenarios") is not ParameterSource.DEFAULT:
+        options["scenarios"] = scenarios
     with progress_bar("Comparing") as progress:
         results = alloc_bench.compare(
-            scenarios, agents or None, decimal=DECIMAL_MARKS[decimal], progress=progress, **options
+            agents=agents or None, decimal=DECIMAL_MARKS[decimal], progress=progress, **options
         )
-    return deliver_results(results, json_file, report)
+    try:
+        return deliver_results(results, json_file, report)
+    finally:
+        if returns is not None:
+            results.write_returns(returns)

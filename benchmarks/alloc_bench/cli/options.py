@@ -12,7 +12,7 @@ scenarios_option = click.option(
     multiple=True,
     default=["paper-20"],
     metavar="NAME|FILE",
-    help="May be repeated.  [default: paper-20]",
+    help="A built-in name or a file. May be repeated.  [default: paper-20]",
 )
 agents_option = click.option(
     "--agent",
@@ -21,8 +21,13 @@ agents_option = click.option(
     metavar="NAME",
     help="roll-forward, static, point-forecast, shrinking-horizon, lookahead, optimal, ppo, "
     "ppo-informed; with --sales-only, sales-as-demand and probing; a file from train, "
-    " an SB3 .zip (loading one runs code), or module:factory. "
-    "May be repeated.",
+    "an SB3 .zip (loading one runs code), or module:factory. May be repeated.",
+)
+seed_option = click.option(
+    "--seed", default=0, metavar="S", show_default=True, help="Fixes the demand paths."
+)
+replay_option = click.option(
+    "--replay", metavar="PATHS.csv", help="Recorded demand, one path a row."
 )
 decimal_option = click.option(
     "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if in doubt."

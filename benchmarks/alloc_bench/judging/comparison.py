@@ -3,20 +3,24 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 
 from numpy.typing import ArrayLike
 
 from alloc_bench.history.paths import read_paths
-from alloc_bench.judging.entrants import Agents, built_in, resolve
+from alloc_bench.judging.entrants import BUILT_IN, Agents, Entrant, built_in, labelled, resolve
+from alloc_bench.judging.folders import assign, is_folder, members_of, scenarios_of
 from alloc_bench.judging.results import Results
-from alloc_bench.judging.runner import run_trials
+from alloc_bench.judging.runner import refuse_if_never_applies, run_trials
 from alloc_bench.judging.scoring import add_rows
 from alloc_bench.judging.surprises import warn_of_surprises
 from alloc_bench.judging.trials import Trial
+from alloc_bench.report.rows import REFERENCE
 from alloc_bench.running.tasks import Progress
 from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError, Problem, load_scenario
-from alloc_env.checks import MAX_EPISODES, as_list, count, demand_paths
+from alloc_env.checks import MAX_EPISODES, Array, as_list, count, demand_paths
+from alloc_env.errors import unknown
 from alloc_env.files import FilePath, errors_prefixed_with
 from alloc_env.problem import with_options
 from alloc_env.scenario_file import fingerprint
@@ -25,8 +29,15 @@ from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario
 DEFAULT_EPISODES = 1_000
 
 
+class _Default(str):
+    """A default that can be told from the same name given."""
+
+
+NOT_GIVEN = _Default(DEFAULT_SCENARIO)
+
+
 def compare(
-    scenarios: Scenario | Iterable[Scenario] = DEFAULT_SCENARIO,
+    scenarios: Scenario | Iterable[Scenario] = NOT_GIVEN,
     agents: Agents | None = None,
     *,
     episodes: int | None = None,
@@ -36,6 +47,7 @@ def compare(
     assume: Scenario | None = None,
     integer: bool = False,
     sales_only: bool = False,
+    baseline: str = REFERENCE,
     ceiling: bool = True,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -44,26 +56,34 @@ def compare(
 ) -> Results:
     """Play `agents` on the same demand paths, and set them against the bounds.
 
-    agents     names as on the command line, or functions from a `Problem` to an agent; a dict
-               labels them. By default, all the built-in ones that apply.
-    episodes   1,000 by default, or all of `replay`
-    replay     recorded (paths, T) demand, or a CSV file of it, in place of sampled paths
-    decimal    that file's decimal mark, "." or ",", if in doubt
-    assume     a scenario whose demand model the agents are given in place of the true one
-    integer    allocate whole units only
-    sales_only agents see their sales, and never the demand beyond a sell-out
-    ceiling    False saves the time that the ceiling takes
-    jobs, scheduler   spread the work over local processes, or over a Dask cluster
-    keep       a folder for finished runs, from which an interrupted comparison resumes
+    Args:
+        scenarios: names, files or problems. By default, those of a folder of policies among the
+            `agents`, or else paper-20.
+        agents: names as on the command line, or functions from a `Problem` to an agent; a dict
+            labels them. By default, all the built-in ones that apply.
+        episodes: 1,000 by default, or all of `replay`.
+        seed: fixes the demand paths.
+        replay: recorded (paths, T) demand, or a CSV file of it, in place of sampled paths.
+        decimal: that file's decimal mark, "." or ",", if in doubt.
+        assume: a scenario whose demand model the agents are given in place of the true one.
+        integer: allocate whole units only.
+        sales_only: agents see their sales, and never the demand beyond a sell-out.
+        baseline: the agent that paired differences are taken from.
+        ceiling: False saves the time that the ceiling takes.
+        jobs: spread the work over so many local processes.
+        scheduler: or over the Dask cluster at this address.
+        keep: a folder for finished runs, from which an interrupted comparison resumes.
+        progress: is told how much is done, and how much there is.
 
-    An agent that raises is listed under the result's `failures`, and the others are still scored.
+    Returns:
+        A row for each agent and bound on each scenario. An agent that raises is listed under
+        `failures`, and the others are still scored.
     """
     seed = count("seed", seed, least=0)
     if episodes is not None:
         episodes = count("episodes", episodes, most=MAX_EPISODES)
-    problems = load_scenarios(scenarios, integer, sales_only)
-    from_sales = any(problem.sales_only for problem in problems.values())
-    shown = resolve(built_in(from_sales) if agents is None else agents)
+    problems, shown = _line_up(scenarios, agents, integer, sales_only)
+    _enter_baseline(baseline, shown)
     with errors_prefixed_with("the assumed scenario"):
         assumed = None if assume is None else load_scenario(assume)
     trials = {
@@ -79,12 +99,39 @@ def compare(
         workplace=Workplace(jobs, scheduler),
         keep=keep,
     )
+    refuse_if_never_applies(baseline, [outcomes.get(baseline) for outcomes in played.values()])
     results = Results([], seed)
     if assumed is not None:
         results.notes.append(f"The agents were given the demand model of {assumed.name}.")
     for scenario, trial in trials.items():
-        add_rows(results, scenario, [trial], shown, played[scenario])
+        add_rows(results, scenario, [trial], shown[scenario], played[scenario], baseline=baseline)
     return results
+
+
+def _line_up(
+    scenarios: Scenario | Iterable[Scenario], agents: Agents | None, integer: bool, sales_only: bool
+) -> tuple[dict[str, Problem], dict[str, dict[str, Entrant]]]:
+    """The problems by name, and who plays on each."""
+    problems = load_scenarios(scenarios, integer, sales_only)
+    from_sales = any(problem.sales_only for problem in problems.values())
+    named = labelled(built_in(from_sales) if agents is None else agents)
+    members = []
+    for label in [label for label in named if is_folder(named[label])]:
+        members += members_of(Path(named.pop(label)), list(problems.values()))
+    if scenarios is NOT_GIVEN:
+        problems = load_scenarios(scenarios_of(members) or scenarios, integer, sales_only)
+    everywhere, files = resolve(named), assign(members, problems, taken=list(named))
+    return problems, {name: resolve(files[name]) | everywhere for name in problems}
+
+
+def _enter_baseline(baseline: str, shown: dict[str, dict[str, Entrant]]) -> None:
+    """A built-in baseline joins those who play. Any other must be among them."""
+    labels = [*(label for entrants in shown.values() for label in entrants), "oracle", *BUILT_IN]
+    if baseline not in labels:
+        raise unknown("baseline", baseline, dict.fromkeys(labels))
+    if baseline in BUILT_IN and baseline != REFERENCE:
+        for entrants in shown.values():
+            entrants.setdefault(baseline, resolve(baseline)[baseline])
 
 
 def load_scenarios(
@@ -117,10 +164,17 @@ def _trial(
             believed = replace(problem, demand=assumed.demand, name=assumed.name)
     if replay is None:
         return Trial(problem, believed, episodes or DEFAULT_EPISODES, seed)
-    if isinstance(replay, str | PathLike):
-        replay = read_paths(replay, problem.horizon, decimal)
-    paths = demand_paths(replay, problem.horizon)
-    if episodes and episodes > len(paths):
-        raise InputError(f"{episodes:,} episodes were asked for, but {len(paths):,} are recorded")
-    warn_of_surprises(believed, paths := paths[:episodes])
+    paths = recorded_paths(replay, problem.horizon, decimal, episodes or 0)[:episodes]
+    warn_of_surprises(believed, paths)
     return Trial(problem, believed, len(paths), seed, paths)
+
+
+def recorded_paths(
+    replay: FilePath | ArrayLike, horizon: int, decimal: str | None, least: int
+) -> Array:
+    if isinstance(replay, str | PathLike):
+        replay = read_paths(replay, horizon, decimal)
+    paths = demand_paths(replay, horizon)
+    if least > len(paths):
+        raise InputError(f"{least:,} episodes were asked for, but {len(paths):,} are recorded")
+    return paths

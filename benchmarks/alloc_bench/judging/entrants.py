@@ -4,10 +4,11 @@ import hashlib
 import importlib
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from alloc_agents import (
     Agent,
@@ -66,19 +67,36 @@ def built_in(sales_only: bool) -> list[str]:
     return [name for name in BUILT_IN if sales_only or name not in ("sales-as-demand", "probing")]
 
 
-def resolve(agents: Agents) -> dict[str, Entrant]:
+def labelled(agents: Any) -> dict[str, Any]:
     """Each agent under its label. The bounds are always reported, so naming them adds nothing."""
-    if not isinstance(agents, Mapping):
-        labelled: dict[str, Named] = {}
+    labels: dict[str, Any] = {}
+    if isinstance(agents, Mapping):
+        labels.update(agents)
+    else:
         for agent in as_list(agents):
             label = getattr(agent, "__name__", "agent") if callable(agent) else str(agent)
-            if labelled.setdefault(label, agent) != agent:
+            if labels.setdefault(label, agent) != agent:
                 raise InputError(f"two agents are called {label!r}; pass a dict to label them")
-        agents = labelled
-    for label, agent in agents.items():
+    for label, agent in labels.items():
         if label in (REFERENCE, *BOUNDS) and agent not in (label, BUILT_IN.get(label)):
             raise InputError(f"the label {label!r} is taken; give your agent another")
-    return {label: _entrant(agent) for label, agent in agents.items() if label not in BOUNDS}
+    return {label: agent for label, agent in labels.items() if label not in BOUNDS}
+
+
+def resolve(agents: Agents) -> dict[str, Entrant]:
+    return {label: _entrant(agent) for label, agent in labelled(agents).items()}
+
+
+def imported(name: str) -> Callable[[Any], Any] | None:
+    """The factory that `name` spells as module:factory, if it does."""
+    script = _SCRIPT.fullmatch(name)
+    if script:
+        spelling = f"{Path(script[1]).name}:{script[2] or 'NAME'}"
+        raise InputError(f"write {name} as {spelling}, in its folder")
+    if Path(name).exists() or not _MODULE_FACTORY.fullmatch(name):
+        return None
+    _import_factory(name)
+    return partial(_build_imported, name, _source_digest(name))
 
 
 def _entrant(agent: Named) -> Entrant:
@@ -86,15 +104,12 @@ def _entrant(agent: Named) -> Entrant:
         return Entrant(agent, None)
     if hasattr(agent, "predict"):
         raise InputError("pass a function from a Problem to the agent, not the agent itself")
-    if (name := str(agent)) in BUILT_IN:
+    name = str(agent)
+    if name in BUILT_IN:
         return Entrant(BUILT_IN[name], name)
-    if script := _SCRIPT.fullmatch(name):
-        raise InputError(
-            f"write {name} as {Path(script[1]).name}:{script[2] or 'NAME'}, in its folder"
-        )
-    if not Path(name).exists() and _MODULE_FACTORY.fullmatch(name):
-        _import_factory(name)
-        return Entrant(partial(_build_imported, name, _source_digest(name)), None)
+    factory = imported(name)
+    if factory is not None:
+        return Entrant(factory, None)
     if not Path(name).exists() and name == Path(name).stem:
         raise unknown("agent", name, [*BUILT_IN, *BOUNDS])
     with errors_prefixed_with(name):
@@ -115,7 +130,7 @@ def _import_factory(name: str) -> AgentFactory:
             raise unknown(f"name in {module}", part, [n for n in dir(found) if n[0] != "_"])
         found = getattr(found, part)
     if not callable(found):
-        raise InputError(f"{name} must be a callable from a Problem to an agent")
+        raise InputError(f"{name} must be a callable that builds an agent")
     return found
 
 

@@ -1,4 +1,4 @@
-"""What `compare` and `backtest` return, and its JSON format."""
+"""What `compare`, `online` and `backtest` return, and its JSON format."""
 
 import json
 from dataclasses import asdict, dataclass, field
@@ -6,6 +6,7 @@ from typing import Any
 
 from alloc_bench.judging.series import Detail, collect
 from alloc_bench.report.rows import Absence, Row, Standings
+from alloc_bench.report.spreadsheet import as_csv
 from alloc_bench.report.tables import as_text
 from alloc_env import InputError
 from alloc_env.files import (
@@ -39,6 +40,7 @@ class Results(Standings):
         return as_text(self)
 
     def to_json(self) -> str:
+        """The text that `save` writes."""
         document = {
             "format": FORMAT,
             "seed": self.seed,
@@ -56,7 +58,24 @@ class Results(Standings):
         return {key: document[key] for key in self._row_keys or document}
 
     def save(self, path: FilePath) -> None:
+        """Write JSON to `path`, which `load_results` and `summarize` read."""
         write_atomically(path, self.to_json())
+
+    def write_returns(self, path: FilePath) -> None:
+        """Write each episode's revenue to `path`, as CSV: scenario, agent, episode, revenue.
+
+        Episodes count from 1, and share a number where they share a demand path. Results that were
+        read from a file no longer hold them.
+        """
+        if self.rows and not self._details:
+            raise InputError("results that were read from a file hold no returns")
+        lines = (
+            (scenario, agent, episode, revenue)
+            for scenario, detail in self._details.items()
+            for agent, outcome in detail.outcomes.items()
+            for episode, revenue in enumerate(outcome.revenue.tolist(), 1)
+        )
+        write_atomically(path, as_csv(["scenario", "agent", "episode", "revenue"], lines))
 
     def write_report(self, folder: FilePath) -> None:
         """Write a self-contained `index.html`, with `results.csv` and the figures beside it."""
@@ -65,32 +84,29 @@ class Results(Standings):
         series = {
             scenario: collect(detail)
             for scenario, detail in self._details.items()
-            if "oracle" in detail.outcomes
+            if "oracle" in detail.outcomes and detail.trials[0].runs is None
         }
         write_report(self, series, folder)
 
 
 def load_results(path: FilePath) -> Results:
-    """Read what `--json` or `Results.save` wrote."""
+    """The `Results` in the file at `path`, which `--json` or `Results.save` wrote."""
     with errors_prefixed_with(path):
         document = parse_document(decode(read_bytes(path)))
         del document["format"]
         try:
             stored_rows = document.pop("results")
-            rows = [_row(stored) for stored in stored_rows]
+            rows = [Row(**{key: _frozen(row[key]) for key in row}) for row in stored_rows]
             row_keys = list(dict.fromkeys(key for stored in stored_rows for key in stored))
             for key in ("left_out", "failures"):
                 document[key] = [Absence(**absence) for absence in document.get(key, [])]
             results = Results(rows, **document, _row_keys=row_keys)
             str(results)  # which uses each field as its type
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
-            raise InputError(f"not the results of compare or backtest: {error}") from None
+            raise InputError(f"not the results of compare, online or backtest: {error}") from None
         return results
 
 
-def _row(stored: dict[str, Any]) -> Row:
-    """JSON has no tuples, so intervals come back as lists."""
-    intervals: dict[str, Any] = {
-        key: tuple(value) for key, value in stored.items() if isinstance(value, list)
-    }
-    return Row(**stored | intervals)
+def _frozen(value: Any) -> Any:
+    """JSON has no tuples, so intervals and curves come back as lists."""
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value

@@ -32,7 +32,7 @@ class _Player(NamedTuple):
 
 def run_trials(
     trials: Mapping[Key, Trial],
-    entrants: dict[str, Entrant],
+    entrants: Mapping[Key, dict[str, Entrant]],
     *,
     must_apply: bool,
     progress: Progress,
@@ -46,14 +46,15 @@ def run_trials(
     """
     if keep is not None:
         check_writable(keep, folder=True)
-    players = {key: _players(trial, entrants, ceiling) for key, trial in trials.items()}
+    players = {key: _players(trial, entrants[key], ceiling) for key, trial in trials.items()}
     done: dict[tuple[Key, str], Outcome | Failure] = {}
     tasks, files = {}, {}
     for key, trial in trials.items():
         for name, (player, identity) in players[key].items():
             if keep is not None and identity is not None:
                 files[key, name] = Path(keep, trial.key(identity))
-                if kept := Outcome.load(files[key, name]):
+                kept = Outcome.load(files[key, name])
+                if kept is not None:
                     done[key, name] = kept
                     continue
             tasks[key, name] = partial(player, trial)
@@ -66,13 +67,14 @@ def run_trials(
             done[key, name] = result
             if isinstance(result, Outcome) and (key, name) in files:
                 result.save(files[key, name])
-            if must_apply and name in entrants:
-                refuse_if_never_applies(name, [done.get((each, name)) for each in trials])
+            if must_apply and name in entrants[key]:
+                entered = [each for each in trials if name in entrants[each]]
+                refuse_if_never_applies(name, [done.get((each, name)) for each in entered])
             progress(len(done), total)
 
     played = {key: {name: done[key, name] for name in players[key]} for key in trials}
     for key, trial in trials.items():
-        if _plays_the_optimum(trial, entrants) and has_optimum(trial):
+        if _plays_the_optimum(trial, entrants[key]) and has_optimum(trial):
             played[key][OPTIMUM] = played[key]["optimal"]
     return played
 

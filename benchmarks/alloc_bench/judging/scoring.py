@@ -13,8 +13,9 @@ from alloc_bench.judging.results import Results
 from alloc_bench.judging.series import Detail
 from alloc_bench.judging.statistics import Estimate, mean_of, ratio_of
 from alloc_bench.judging.trials import OPTIMUM, Outcome, Trial
-from alloc_bench.report.rows import REFERENCE, Absence, Row
+from alloc_bench.report.rows import REFERENCE, Absence, Interval, Row
 from alloc_bench.running.tasks import Failure
+from alloc_env.checks import Array
 
 _ON_BATCHES = "; predict(observation, state, episode_start, deterministic) is called on batches"
 _DISAGREES = "the model is declared exact, but its condition disagrees with its sample"
@@ -27,6 +28,7 @@ def add_rows(
     agents: Iterable[str],
     played: dict[str, Outcome | Failure],
     dependent: bool = False,
+    baseline: str = REFERENCE,
 ) -> None:
     """Add each agent's and bound's row to `results`, or else the reason why it has none."""
     outcomes = {name: found for name, found in played.items() if isinstance(found, Outcome)}
@@ -38,7 +40,8 @@ def add_rows(
         outcomes = {name: replace(found, expected=np.empty(0)) for name, found in outcomes.items()}
 
     shown = [name for name in (*agents, *BOUNDS) if name in outcomes]
-    results.rows.extend(_row(scenario, trials[0], name, outcomes, dependent) for name in shown)
+    for name in shown:
+        results.rows.append(_row(scenario, trials[0], name, outcomes, dependent, baseline))
     results._details[scenario] = Detail(trials, {name: outcomes[name] for name in shown})
     for name, failure in failures.items():
         reason = failure.reason
@@ -49,31 +52,46 @@ def add_rows(
 
 
 def _row(
-    scenario: str, trial: Trial, name: str, outcomes: dict[str, Outcome], dependent: bool
+    scenario: str,
+    trial: Trial,
+    name: str,
+    outcomes: dict[str, Outcome],
+    dependent: bool,
+    baseline: str,
 ) -> Row:
     """`name`'s row. Every comparison is paired: it is made episode by episode."""
     outcome = outcomes[name]
     revenue, expected = outcome.revenue, outcome.expected
-    reference, oracle, ceiling = (outcomes.get(key) for key in (REFERENCE, "oracle", "ceiling"))
+    oracle, ceiling, optimum = (outcomes.get(key) for key in ("oracle", "ceiling", OPTIMUM))
     found: dict[str, Any] = {
         "problem_hash": trial.problem_hash,
+        "paths_hash": trial.paths_hash,
         "sales_only": trial.problem.sales_only,
+        "baseline": baseline,
     }
 
     def record(key: str, estimate: Estimate) -> None:
         found[key], found[f"{key}_ci95"] = estimate
 
+    def mean(values: Array) -> tuple[float, Interval | None]:
+        return mean_of(trial.independent(values), dependent)
+
+    def ratio(part: Array, whole: Array) -> Estimate:
+        return ratio_of(trial.independent(part), trial.independent(whole), dependent)
+
     if oracle:
-        record("share_of_oracle", ratio_of(revenue, oracle.revenue[: len(revenue)], dependent))
-    if reference and name != "ceiling":
-        record("difference", mean_of(revenue - reference.revenue, dependent))
-        if len(expected):
-            record("expected_difference", mean_of(expected - reference.expected))
+        record("share_of_oracle", ratio(revenue, oracle.revenue[: len(revenue)]))
+    if oracle and trial.runs:
+        found |= _learning_curve(revenue, oracle.revenue, trial.runs)
+    if baseline in outcomes and name != "ceiling":
+        record("difference", mean(revenue - outcomes[baseline].revenue))
+        if len(expected) and len(outcomes[baseline].expected):
+            record("expected_difference", mean(expected - outcomes[baseline].expected))
     if len(expected):
         found["expected_revenue"] = float(expected.mean())
-        found["sees_future"] = sees_future(trial, outcome, reference)
-    if len(expected) and (optimum := outcomes.get(OPTIMUM)):
-        record("share_of_optimum", ratio_of(expected, optimum.expected))
+        found["sees_future"] = sees_future(trial, outcome, outcomes.get(REFERENCE))
+    if len(expected) and optimum:
+        record("share_of_optimum", ratio(expected, optimum.expected))
     if ceiling and name != "oracle":
         record("share_of_ceiling", _share_of_ceiling(outcome, ceiling))
         found["ceiling_kind"] = ceiling.note
@@ -81,9 +99,18 @@ def _row(
         found["assumed"] = trial.believed.name
     if outcome.note and name != "ceiling":
         found["note"] = outcome.note
-    mean, ci95 = mean_of(revenue, dependent)
+    if outcome.training:
+        found["method"], found["training_seed"], found["training_steps"] = outcome.training
+    average, ci95 = mean(revenue)
     std = float(revenue.std(ddof=1)) if len(revenue) > 1 else None
-    return Row(scenario, name, len(revenue), mean, std, ci95, **found)
+    return Row(scenario, name, len(revenue) // (trial.runs or 1), average, std, ci95, **found)
+
+
+def _learning_curve(revenue: Array, best: Array, runs: int) -> dict[str, Any]:
+    revenue, best = revenue.reshape(runs, -1), best.reshape(runs, -1)
+    curve, intervals = zip(*map(ratio_of, revenue.T, best.T), strict=True)
+    shares = tuple(share for share, _ in map(ratio_of, revenue, best))
+    return {"runs": runs, "curve": curve, "curve_ci95": intervals, "run_shares": shares}
 
 
 def _share_of_ceiling(outcome: Outcome, ceiling: Outcome) -> Estimate:

@@ -4,16 +4,18 @@ import hashlib
 import io
 import json
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from alloc_agents import Ceiling, Lookahead, Optimal, Probing
 from alloc_agents.bounds.oracle import hindsight
+from alloc_agents.learning.policy import PolicyAgent
 from alloc_agents.reference.limited import Limited
 from alloc_agents.reference.optimal import program_for
 from alloc_agents.simulation import (
@@ -47,6 +49,7 @@ class Trial:
     seed: int = 0
     replay: Array | None = None
     cut_short: Mask | None = None  # where `replay` holds sales that the stock of the day limited
+    runs: int | None = None  # for learners, the equal parts of the episodes that each starts afresh
     limits: Limits | None = None  # in a backtest; they bind every agent and the oracle
 
     @property
@@ -71,10 +74,21 @@ class Trial:
         return fingerprint(self.problem)
 
     @cached_property
+    def paths_hash(self) -> str | None:
+        if self.replay is None:
+            return None
+        return hashlib.sha256(self.replay.tobytes()).hexdigest()[:16]
+
+    @cached_property
     def _inputs(self) -> list[object]:
-        replay = self.replay is not None and hashlib.sha256(self.replay.tobytes()).hexdigest()
         problems = self.problem_hash, fingerprint(self.believed)
-        return [version("seqalloc"), problems, self.episodes, self.seed, replay]
+        return [version("seqalloc"), problems, self.episodes, self.seed, self.paths_hash]
+
+    def independent(self, values: Array) -> Array:
+        """From a value for each episode, those that intervals are taken across."""
+        if self.runs is None or self.runs == 1:
+            return values
+        return values.reshape(self.runs, -1).mean(axis=1)
 
     def key(self, identity: str) -> str:
         """A file name that changes with anything that the outcome depends on."""
@@ -89,9 +103,13 @@ class Outcome:
     expected: Array = field(default_factory=lambda: np.empty(0))  # (episodes,), or empty
     slopes: Array = field(default_factory=lambda: np.empty(0))  # the ceiling's, (detailed, T)
     note: str = ""  # for the ceiling, its kind
+    training: Sequence[Any] | None = None  # a trained policy's method, seed and steps
 
     def save(self, path: Path) -> None:
-        np.savez(buffer := io.BytesIO(), **{f.name: getattr(self, f.name) for f in fields(self)})
+        contents = {each.name: getattr(self, each.name) for each in fields(self)}
+        contents["training"] = json.dumps(self.training)
+        buffer = io.BytesIO()
+        np.savez(buffer, **contents)
         write_atomically(path, buffer.getvalue())
 
     @classmethod
@@ -99,7 +117,8 @@ class Outcome:
         """None if it was not kept, or is damaged: it is then computed again."""
         try:
             with np.load(path) as kept:
-                return cls(**{**kept, "note": str(kept["note"])})
+                texts = {"note": str(kept["note"]), "training": json.loads(str(kept["training"]))}
+                return cls(**{**kept, **texts})
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
             return None
 
@@ -123,7 +142,8 @@ def play(trial: Trial, entrant: Entrant) -> Outcome:
             expected.append(expected_revenue(problem, one_step, played.allocations))
     detailed = np.vstack(allocations)
     note = "; ".join(filter(None, [entrant.remark, _remark(agent, trial, detailed)]))
-    return Outcome(np.hstack(revenue), detailed, np.hstack(expected), note=note)
+    training = agent.training if isinstance(agent, PolicyAgent) else None
+    return Outcome(np.hstack(revenue), detailed, np.hstack(expected), note=note, training=training)
 
 
 def has_optimum(trial: Trial) -> bool:

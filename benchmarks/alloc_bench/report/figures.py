@@ -30,15 +30,21 @@ _BUILT_IN_COLOURS = {
     "probing": "#0077BB",
 }
 _COLOURS = (*_BUILT_IN_COLOURS.values(), "#EE7733")
+_LEARNER_COLOURS = {
+    "even": "#DDCC77",
+    "gradient": "#44AA99",
+    "refit": "#CC6677",
+    "refit-on-sales": "#AA4499",
+}
 _RED = "#CC3311"
 _GREY = "#777777"
-_WIDTH = 9.0
+WIDTH = 9.0
 
 
 def choose_pens(agents: Iterable[str]) -> Pens:
     """A built-in agent always has the same colour. Others take those left, and then dashes."""
     agents = list(dict.fromkeys(agents))
-    fixed = _BUILT_IN_COLOURS | {"oracle": "black", "ceiling": _GREY}
+    fixed = _BUILT_IN_COLOURS | _LEARNER_COLOURS | {"oracle": "black", "ceiling": _GREY}
     taken = {("-", fixed[agent]) for agent in agents if agent in fixed}
     spare = cycle(pen for pen in product(("-", "--", ":"), _COLOURS[::-1]) if pen not in taken)
     pens = {agent: ("-", fixed[agent]) if agent in fixed else next(spare) for agent in agents}
@@ -55,7 +61,7 @@ def gap(rows: list[Row], pens: Pens) -> Figure:
         for row in rows
         if row.agent != bound and (share := getattr(row, f"share_of_{bound}")) is not None
     }
-    figure = Figure((_WIDTH, 0.9 + 0.32 * max(len(shares), 2)))
+    figure = Figure((WIDTH, 0.9 + 0.32 * max(len(shares), 2)))
     axes = figure.subplots()
     for place, (agent, (share, interval)) in enumerate(shares.items()):
         short, half = 100 * (1 - share), 50 * (interval[1] - interval[0]) if interval else 0
@@ -68,11 +74,31 @@ def gap(rows: list[Row], pens: Pens) -> Figure:
     axes.set_xticks([0, 0.5, 1, 2, 5, 10, 20, 50, 100], minor=False)
     axes.set_xticks([], minor=True)
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
-    axes.set_yticks(range(len(shares)), [_label(agent) for agent in shares])
+    axes.set_yticks(range(len(shares)), [short_label(agent) for agent in shares])
     axes.set(xlim=(min(axes.dataLim.x0, 0) - 0.05, 220), ylim=(max(len(shares), 1) - 0.4, -0.6))
     axes.set_xlabel(f"gap to the {bound} (logarithmic beyond 1%)")
     axes.grid(axis="x", color="#EEEEEE")
     axes.axvline(0, color=_GREY, linewidth=1)
+    return figure
+
+
+def curves(rows: list[Row], pens: Pens) -> Figure:
+    """Each learner's share of the oracle, episode by episode."""
+    figure = Figure((WIDTH, 4.2))
+    axes, lines = figure.subplots(), {}
+    for row in rows:
+        if row.agent == "oracle" or row.curve is None or row.curve_ci95 is None:
+            continue
+        limits = np.array([interval or (np.nan, np.nan) for interval in row.curve_ci95])
+        _band(axes, limits.T, pens[row.agent]["color"], steps=False)
+        episodes, shares = np.arange(1, row.episodes + 1), np.array(row.curve, np.float64)
+        (lines[row.agent],) = axes.plot(episodes, shares, linewidth=1.3, **pens[row.agent])
+    axes.set(xlabel="episode", ylabel="share of the oracle")
+    axes.margins(x=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.grid(axis="y", color="#EEEEEE")
+    figure.legend(lines.values(), map(short_label, lines), loc="outside right upper")
     return figure
 
 
@@ -116,7 +142,7 @@ def allocations(series: Series, pens: Pens) -> Figure:
             axes.plot(
                 _periods(series)[marked], allocated[0][marked], "^", color=_RED, markersize=size + 2
             )
-        axes.set_title(_label(agent), pad=2)
+        axes.set_title(short_label(agent), pad=2)
     return figure
 
 
@@ -132,7 +158,7 @@ def sell_outs(series: Series) -> Figure:
     mesh = axes.pcolormesh(
         _edges(series), np.arange(len(agents) + 1) - 0.5, shares, cmap="Reds", vmin=0, vmax=1
     )
-    axes.set_yticks(range(len(agents)), [_label(agent) for agent in agents])
+    axes.set_yticks(range(len(agents)), [short_label(agent) for agent in agents])
     axes.invert_yaxis()
     figure.colorbar(mesh, format=PercentFormatter(1), aspect=10)
     return figure
@@ -150,7 +176,7 @@ def revenue(series: Series, pens: Pens) -> Figure:
             gaps = (earned - best).mean(axis=0)
             against.plot(_periods(series), gaps, linewidth=1.3, **pens[agent])
     against.set_ylabel("less the oracle's")
-    figure.legend(lines, map(_label, series.allocations), loc="outside right upper")
+    figure.legend(lines, map(short_label, series.allocations), loc="outside right upper")
     return figure
 
 
@@ -174,7 +200,7 @@ def shadow_price(series: Series) -> Figure:
 def _over_periods(
     series: Series, height: float, label: str, panels: int = 1, same_scale: bool = True
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure((_WIDTH, height))
+    figure = Figure((WIDTH, height))
     column = figure.subplots(panels, sharex=True, sharey=same_scale, squeeze=False)[:, 0].tolist()
     for axes in column:
         axes.set(ylabel=label, xlim=(0.5, len(series.prices) + 0.5))
@@ -201,7 +227,7 @@ def _edges(series: Series) -> Array:
     return np.append(0, _periods(series)) + 0.5
 
 
-def _label(name: str) -> str:
+def short_label(name: str) -> str:
     """Short enough to leave room for the data. A legend would hide a leading underscore."""
     text = printable(name)
     text = text if len(text) <= 32 else f"{text[:12]}...{text[-17:]}"

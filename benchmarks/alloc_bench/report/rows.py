@@ -24,7 +24,7 @@ class Row:
     share_of_ceiling: float | None = None
     share_of_ceiling_ci95: Interval | None = None
     ceiling_kind: str | None = None
-    difference: float | None = None  # from the shrinking horizon, on the same paths
+    difference: float | None = None  # from the `baseline`, on the same paths
     difference_ci95: Interval | None = None
     expected_revenue: float | None = None
     expected_difference: float | None = None
@@ -36,6 +36,17 @@ class Row:
     share_of_optimum: float | None = None
     share_of_optimum_ci95: Interval | None = None
     sales_only: bool = False
+    baseline: str = REFERENCE
+    paths_hash: str | None = None  # of recorded paths, which stand in for the problem's own
+    # What a policy file says of itself.
+    method: str | None = None
+    training_seed: int | None = None
+    training_steps: int | None = None
+    # From `online`, where `episodes` is the length of each run.
+    runs: int | None = None
+    curve: tuple[float | None, ...] | None = None  # the share of the oracle in each episode
+    curve_ci95: tuple[Interval | None, ...] | None = None
+    run_shares: tuple[float | None, ...] | None = None  # the share of the oracle in each run
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,9 @@ def write_report(results: Standings, series: dict[str, Series], folder: FilePath
 def _figures(
     rows: list[Row], series: Series | None, pens: figures.Pens
 ) -> Iterator[tuple[str, str, Figure]]:
+    if any(row.curve for row in rows):
+        caption = "The share of the oracle in each episode; a band is a 95% interval across runs."
+        yield "curves", caption, figures.curves(rows, pens)
     yield "gap", "Each agent's gap to the bound, with its 95% interval.", figures.gap(rows, pens)
     if series is None:
         return
@@ -64,9 +67,11 @@ def _csv(rows: list[Row]) -> str:
 
 
 def _flattened(row: Row) -> dict[str, object]:
-    """Each interval becomes two columns."""
+    """Each interval becomes two columns. Curves are left to the JSON."""
     record: dict[str, object] = {}
     for key, value in asdict(row).items():
+        if key in ("curve", "curve_ci95", "run_shares"):
+            continue
         if key.endswith("ci95"):
             record[f"{key}_low"], record[f"{key}_high"] = value or (None, None)
         else:

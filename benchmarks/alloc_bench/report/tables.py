@@ -1,6 +1,7 @@
 """Results as tables of text, for the terminal and for the report."""
 
 import re
+from statistics import fmean
 from typing import Any
 
 from alloc_bench.report.rows import REFERENCE, Interval, Row, Standings
@@ -18,11 +19,13 @@ def scenario_tables(results: Standings) -> dict[str, Table]:
         places = decimals(max((row.mean for row in rows), default=0), digits=4)
         episodes = max((row.episodes for row in rows), default=0)
         title = f"{scenario}: revenue over {counted(episodes, 'episode')}"
+        if rows and rows[0].runs:
+            title += f" of learning, in {counted(rows[0].runs, 'run')}"
         if any(row.sales_only for row in rows):
             title += ", with sales only"
         lines = [_cells(row, places) for row in rows]
         headings = _headings(rows)
-        cells = [headings, *([line[heading] for heading in headings] for line in lines)]
+        cells = [list(headings.values()), *([line[key] for key in headings] for line in lines)]
         notes = [printable(note) for note in _notes(results, scenario, rows, episodes)]
         tables[scenario] = Table(printable(title), cells, notes)
     return tables
@@ -53,29 +56,45 @@ def as_text(results: Standings) -> str:
     return "\n\n".join(blocks + [wrap(printable(note)) for note in results.notes])
 
 
-def _headings(rows: list[Row]) -> list[str]:
-    headings = ["agent", "mean", "std", "of oracle", "vs shrinking"]
+def _headings(rows: list[Row]) -> dict[str, str]:
+    """The columns to show, by the keys of `_cells`."""
+    headings = {"agent": "agent", "mean": "mean", "std": "std", "oracle": "of oracle"}
+    if any(row.curve for row in rows):
+        headings["late"] = "late"
+    baseline = rows[0].baseline if rows else REFERENCE
+    short = baseline.removesuffix("-horizon") if len(baseline) <= 17 else "baseline"
+    headings["difference"] = printable(f"vs {short}")
     if any(row.ceiling_kind for row in rows):
-        headings.append("of ceiling")
+        headings["ceiling"] = "of ceiling"
     if any(row.share_of_optimum is not None for row in rows):
-        headings.remove("std")  # to fit a terminal
-        headings.append("of optimum")
+        del headings["std"]  # to fit a terminal
+        headings["optimum"] = "of optimum"
     return headings
 
 
 def _cells(row: Row, places: int) -> dict[str, str]:
     money = f",.{places}f"
-    difference = None if row.agent == REFERENCE else row.difference
+    difference = None if row.agent == row.baseline else row.difference
     share = None if row.agent == "ceiling" else row.share_of_ceiling
     return {
         "agent": printable(f"{row.agent} (!)" if row.sees_future else row.agent),
         "mean": _spread(row.mean, row.ci95, money),
         "std": _spread(row.std, None, money),
-        "of oracle": _spread(row.share_of_oracle, None, ".1%"),
-        "vs shrinking": _spread(difference, row.difference_ci95, money, sign="+"),
-        "of ceiling": _spread(share, row.share_of_ceiling_ci95, ".2%"),
-        "of optimum": _spread(row.share_of_optimum, row.share_of_optimum_ci95, ".2%"),
+        "oracle": _spread(row.share_of_oracle, None, ".1%"),
+        "late": _spread(_late_share(row), None, ".1%"),
+        "difference": _spread(difference, row.difference_ci95, money, sign="+"),
+        "ceiling": _spread(share, row.share_of_ceiling_ci95, ".2%"),
+        "optimum": _spread(row.share_of_optimum, row.share_of_optimum_ci95, ".2%"),
     }
+
+
+def _last_quarter(row: Row) -> int:
+    return max(row.episodes // 4, 1)
+
+
+def _late_share(row: Row) -> float | None:
+    shares = [share for share in (row.curve or ())[-_last_quarter(row) :] if share is not None]
+    return fmean(shares) if shares else None
 
 
 def _spread(value: float | None, interval: Interval | None, style: str, sign: str = "") -> str:
@@ -89,7 +108,15 @@ def _spread(value: float | None, interval: Interval | None, style: str, sign: st
 
 
 def _notes(results: Standings, scenario: str, rows: list[Row], episodes: int) -> list[str]:
-    notes = ["± is a 95% interval. Differences from the shrinking horizon are paired."]
+    baseline = rows[0].baseline if rows else REFERENCE
+    named = "the shrinking horizon" if baseline == REFERENCE else baseline
+    across = " across runs" if rows and (rows[0].runs or 0) > 1 else ""
+    notes = [f"± is a 95% interval{across}. Differences from {named} are paired."]
+    if rows and rows[0].curve:
+        late = counted(_last_quarter(rows[0]), "episode")
+        notes.append(
+            f"Late is the last {late}. {REFERENCE} knows the model, and the others do not."
+        )
     if any(row.sales_only for row in rows):
         notes.append("The bounds are computed with demand seen, so they are loose with sales only.")
     if any(row.share_of_optimum is not None for row in rows):
