@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from alloc_bench.history.history import History
     from alloc_bench.history.reading import read_history
     from alloc_bench.judging.comparison import compare
+    from alloc_bench.judging.learning_runs import online
     from alloc_bench.judging.results import Results, load_results
+    from alloc_bench.judging.summary import Summary, summarize
     from alloc_bench.judging.sweep import train_many
     from alloc_bench.planning.advice import plan
     from alloc_bench.planning.backtesting import backtest
@@ -20,24 +22,30 @@ if TYPE_CHECKING:
 __all__ = [
     "History",
     "Results",
+    "Summary",
     "backtest",
     "compare",
     "fit",
     "load_results",
+    "online",
     "plan",
     "read_history",
+    "summarize",
     "train_many",
 ]
 
 _MODULES = {
     "History": "history.history",
     "Results": "judging.results",
+    "Summary": "judging.summary",
     "backtest": "planning.backtesting",
     "compare": "judging.comparison",
     "fit": "planning.fitting",
     "load_results": "judging.results",
+    "online": "judging.learning_runs",
     "plan": "planning.advice",
     "read_history": "history.reading",
+    "summarize": "judging.summary",
     "train_many": "judging.sweep",
 }
 

@@ -9,13 +9,15 @@ from pathlib import Path
 
 import click
 
-from alloc_bench.cli import backtest, compare, fit, plan, read, scenarios, train
+from alloc_bench.cli import backtest, compare, fit, online, plan, read, scenarios, summarize, train
 from alloc_bench.cli.output import complain, notices_to_stderr
 
 
 @click.group(
     commands=[
         compare.compare,
+        online.online,
+        summarize.summarize,
         train.train,
         scenarios.scenarios,
         plan.plan,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from alloc_bench.judging.results import Results
+    from alloc_bench.judging.summary import Summary
 
 
 def say(text: str, err: bool = False) -> None:
@@ -96,13 +97,19 @@ def deliver(text: str, document: str, json_file: str | None) -> None:
         say(document.rstrip() if json_file == "-" else text)
 
 
-def deliver_results(results: "Results", json_file: str | None, report: str | None) -> int:
+def deliver_with_report(
+    results: "Results | Summary", json_file: str | None, report: str | None
+) -> None:
     try:
         deliver(str(results), results.to_json(), json_file)
     finally:
         if report is not None:
             results.write_report(report)
             say_line(f"Wrote {report}/index.html", err=True)
+
+
+def deliver_results(results: "Results", json_file: str | None, report: str | None) -> int:
+    deliver_with_report(results, json_file, report)
     if json_file == "-":  # the table would have said these
         for absence in results.left_out:
             say_line(f"{absence.agent} left out: {absence.reason}.", err=True)

@@ -28,16 +28,18 @@ from alloc_bench.report.text import Table, decimals, render
     multiple=True,
     default=["ppo"],
     metavar="ppo|ppo-informed",
-    help="May be repeated.  [default: ppo]",
+    help="What to train. May be repeated.  [default: ppo]",
 )
-@click.option("--steps", type=int, metavar="N", help="[default: 4000000]")
+@click.option(
+    "--steps", type=int, metavar="N", help="Train for at least so many.  [default: 4000000]"
+)
 @click.option(
     "--seed",
     "seeds",
     multiple=True,
     default=[0],
     metavar="S",
-    help="May be repeated.  [default: 0]",
+    help="Fixes the run. May be repeated.  [default: 0]",
 )
 @click.option("--out", required=True, metavar="PATH", help="A file, or for several runs a folder.")
 @sales_only_option
@@ -56,10 +58,11 @@ def train(
 ) -> int:
     """Train PPO, and write a policy file that runs in NumPy alone.
 
-    Ctrl-C keeps the work, and the same command resumes it.
+    Ctrl-C keeps the work, and the same command resumes it. Several seeds end with their summary.
     """
     import alloc_agents
     import alloc_bench
+    from alloc_bench.judging.sweep import summarize_runs
     from alloc_env.errors import printable
 
     options = {key: value for key, value in given.items() if value is not None}
@@ -78,7 +81,18 @@ def train(
     with progress_bar("Training runs", in_logs=True) as progress:
         options |= {"jobs": jobs, "scheduler": scheduler, "progress": progress}
         reasons = alloc_bench.train_many(scenarios, agents, seeds, out=out, **options)
-    for path, reason in reasons.items():
-        if reason is None:
-            say_line(str(path))
+    trained = [path for path, reason in reasons.items() if reason is None]
+    for path in trained:
+        say_line(str(path))
+    if len(set(seeds)) > 1 and trained:
+        with progress_bar("Scoring") as progress:
+            summary = summarize_runs(
+                scenarios,
+                trained,
+                given["sales_only"],
+                jobs=jobs,
+                scheduler=scheduler,
+                progress=progress,
+            )
+        say(f"\n{summary}")
     return complain_of_failures({str(path): reason for path, reason in reasons.items() if reason})

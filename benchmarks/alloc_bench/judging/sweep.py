@@ -5,18 +5,23 @@ from contextlib import closing
 from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 from alloc_agents import train
 from alloc_agents.learning.log import write_log
+from alloc_agents.learning.policy import read_policy
 from alloc_agents.learning.run import Run, checkpoint_of
 from alloc_agents.learning.settings import DEFAULT_STEPS
-from alloc_bench.judging.comparison import load_scenarios
+from alloc_bench.judging.comparison import compare, load_scenarios
+from alloc_bench.judging.summary import Summary, summarize
+from alloc_bench.report.rows import REFERENCE
 from alloc_bench.running.tasks import Failure, Progress
 from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError, Problem
 from alloc_env.checks import as_list
 from alloc_env.errors import notice, require_extra
 from alloc_env.files import FilePath, check_writable, file_stem
+from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario
 
 
@@ -83,6 +88,19 @@ def train_many(
                 checkpoint_of(path).unlink(missing_ok=True)
             progress(done, len(runs))
     return reasons
+
+
+def summarize_runs(
+    scenarios: Iterable[Scenario], files: list[Path], sales_only: bool, **options: Any
+) -> Summary:
+    """Score trained policies as `compare` does by default, beside the paper's agent."""
+    hashes = {path: read_policy(path).record["problem_hash"] for path in files}
+    results = []
+    for problem in load_scenarios(scenarios, integer=False, sales_only=sales_only).values():
+        problem_hash = fingerprint(problem)
+        own = [path for path in files if hashes[path] == problem_hash]
+        results.append(compare(problem, [*own, REFERENCE], **options))
+    return summarize(results)
 
 
 def _by_file_stem(problems: dict[str, Problem]) -> dict[str, Problem]:

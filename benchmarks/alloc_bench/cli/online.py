@@ -1,0 +1,74 @@
+"""`seqalloc online`."""
+
+from typing import Any
+
+import click
+
+from alloc_bench.cli.options import (
+    DECIMAL_MARKS,
+    decimal_option,
+    integer_option,
+    jobs_option,
+    json_option,
+    replay_option,
+    report_option,
+    sales_only_option,
+    scenarios_option,
+    scheduler_option,
+    seed_option,
+)
+from alloc_bench.cli.output import check_outputs, deliver_results, progress_bar
+
+
+@click.command()
+@scenarios_option
+@click.option(
+    "--agent",
+    "agents",
+    multiple=True,
+    metavar="NAME",
+    help="even, gradient, refit; with --sales-only, refit-on-sales; or module:factory. "
+    "May be repeated.",
+)
+@click.option(
+    "--episodes",
+    type=int,
+    metavar="N",
+    help="In each run.  [default: 100, or all that are replayed]",
+)
+@click.option(
+    "--runs",
+    type=int,
+    metavar="N",
+    help="Each starts afresh.  [default: 20, or all that fit a replay]",
+)
+@seed_option
+@replay_option
+@decimal_option
+@sales_only_option
+@integer_option
+@json_option
+@report_option
+@jobs_option
+@scheduler_option
+def online(
+    scenarios: tuple[str, ...],
+    agents: tuple[str, ...],
+    decimal: str | None,
+    json_file: str | None,
+    report: str | None,
+    **options: Any,
+) -> int:
+    """Score learners that are not told the demand model.
+
+    Each earns while it learns, and is scored on all its episodes, beside the agent that knows the
+    model.
+    """
+    import alloc_bench
+
+    check_outputs(json_file, report, options["replay"], *scenarios)
+    with progress_bar("Learning runs", in_logs=True) as progress:
+        results = alloc_bench.online(
+            scenarios, agents or None, decimal=DECIMAL_MARKS[decimal], progress=progress, **options
+        )
+    return deliver_results(results, json_file, report)

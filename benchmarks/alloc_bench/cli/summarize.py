@@ -1,0 +1,36 @@
+"""`seqalloc summarize`."""
+
+from typing import Any
+
+import click
+
+from alloc_bench.cli.options import json_option, report_option
+from alloc_bench.cli.output import check_outputs, deliver_with_report, say_line
+
+
+@click.command()
+@click.argument("results", nargs=-1, required=True, metavar="RESULTS.json...")
+@click.option(
+    "--score",
+    type=click.Choice(["ceiling", "optimum", "oracle"]),
+    help="What a score is a share of.  [default: ceiling, or oracle if a row has none]",
+)
+@json_option
+@report_option
+def summarize(
+    results: tuple[str, ...], score: Any, json_file: str | None, report: str | None
+) -> None:
+    """Pool seeds and scenarios, for a paper.
+
+    Reads what compare or online wrote with --json. Rows whose labels differ only in a last part
+    .seed-N are runs of one method, and a policy file names its own method and seed.
+    """
+    import alloc_bench
+
+    check_outputs(json_file, report, *results)
+    summary = alloc_bench.summarize(results, score=score)
+    deliver_with_report(summary, json_file, report)
+    if json_file == "-":  # the table would have said these
+        for reasons in summary.left_out.values():
+            for reason in reasons:
+                say_line(f"Left out {reason}.", err=True)

@@ -1,0 +1,199 @@
+"""`online`: learners earn while they learn the model, beside the agent that knows it."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from alloc_agents.online.learner import LearnerFactory, play_run
+from alloc_agents.online.plans import Even, Gradient
+from alloc_agents.online.refit import Refit, RefitOnSales
+from alloc_agents.simulation import Rollout, expected_revenue, one_step_marginals
+from alloc_bench.judging.comparison import load_scenarios, recorded_paths
+from alloc_bench.judging.entrants import imported, labelled
+from alloc_bench.judging.results import Results
+from alloc_bench.judging.runner import refuse_if_never_applies, run_trials
+from alloc_bench.judging.scoring import add_rows
+from alloc_bench.judging.surprises import warn_of_surprises
+from alloc_bench.judging.trials import Outcome, Trial
+from alloc_bench.report.rows import REFERENCE
+from alloc_bench.running.tasks import Failure, Progress
+from alloc_bench.running.workplace import Workplace
+from alloc_env import InputError, Problem
+from alloc_env.checks import MAX_BATCH_CELLS, count
+from alloc_env.errors import counted, notice, unknown
+from alloc_env.files import FilePath
+from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario
+
+DEFAULT_EPISODES = 100
+DEFAULT_RUNS = 20
+LEARNERS: dict[str, LearnerFactory] = {
+    "even": Even,
+    "gradient": Gradient,
+    "refit-on-sales": RefitOnSales,
+    "refit": Refit,
+}
+
+Named = str | LearnerFactory
+
+
+def online(
+    scenarios: Scenario | Iterable[Scenario] = DEFAULT_SCENARIO,
+    agents: Named | Iterable[Named] | Mapping[str, Named] | None = None,
+    *,
+    episodes: int | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+    replay: FilePath | ArrayLike | None = None,
+    decimal: str | None = None,
+    integer: bool = False,
+    sales_only: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress = lambda done, total: None,
+) -> Results:
+    """Score learners on all the episodes of runs in which nobody tells them the demand model.
+
+    A learner is built afresh for each run, from `alloc_env.Terms`. It has `predict`, as any agent,
+    and `update(observation)`, which is given each episode's last observation. Both get batches of
+    one. All learners play the same paths.
+
+    Args:
+        scenarios: names, files or problems.
+        agents: "even", "gradient", "refit", "refit-on-sales", "module:factory", or functions from
+            `Terms` to a learner; a dict labels them. By default, the built-in ones that apply.
+        episodes: in each run: 100 by default, or all of `replay`.
+        runs: 20 by default, or as many as fit into `replay`, one after another.
+        seed: fixes the demand paths.
+        replay: recorded (paths, T) demand in order of time, or a CSV file of it.
+        decimal: that file's decimal mark, "." or ",", if in doubt.
+        integer: allocate whole units only.
+        sales_only: learners see their sales, and never the demand beyond a sell-out.
+        jobs: spread the runs over so many local processes.
+        scheduler: or over the Dask cluster at this address.
+        progress: is told how much is done, and how much there is.
+
+    Returns:
+        Rows as `compare` gives them, with intervals across runs and each one's `curve`. The
+        shrinking horizon, which knows the model, and the oracle are always among them.
+    """
+    seed, workplace = count("seed", seed, least=0), Workplace(jobs, scheduler)
+    episodes = None if episodes is None else count("episodes", episodes)
+    runs = None if runs is None else count("runs", runs)
+    problems = load_scenarios(scenarios, integer, sales_only)
+    learners = _learners(agents, any(problem.sales_only for problem in problems.values()))
+    trials = {
+        name: _trial(problem, episodes, runs, seed, replay, decimal)
+        for name, problem in problems.items()
+    }
+    nobody: dict[str, dict[str, Any]] = {name: {} for name in trials}
+    played = run_trials(
+        trials, nobody, must_apply=False, progress=lambda done, total: None, workplace=workplace
+    )
+    for (scenario, name), outcome in _learn(trials, learners, workplace, progress).items():
+        played[scenario][name] = outcome
+    if agents is not None:
+        for name in learners:
+            refuse_if_never_applies(name, [outcomes[name] for outcomes in played.values()])
+
+    results = Results([], seed)
+    for scenario, trial in trials.items():
+        shown = [*learners, REFERENCE]
+        add_rows(results, scenario, [trial], shown, played[scenario], dependent=trial.runs == 1)
+    if any(trial.runs == 1 for trial in trials.values()):
+        results.notes.append("With one run, intervals allow for dependence between its episodes.")
+    if replay is not None:
+        results.notes.append(
+            f"{REFERENCE} has the scenario's model, which may not fit these paths."
+        )
+    return results
+
+
+def _learners(agents: Any, sales_only: bool) -> dict[str, LearnerFactory]:
+    if agents is None:
+        agents = [name for name in LEARNERS if sales_only or name != "refit-on-sales"]
+    learners = {}
+    for label, agent in labelled(agents).items():
+        if label == REFERENCE:  # it always plays
+            continue
+        if hasattr(agent, "predict") and not isinstance(agent, type):
+            raise InputError("pass a function from Terms to the learner, not the learner itself")
+        factory = agent if callable(agent) else LEARNERS.get(str(agent)) or imported(str(agent))
+        if factory is None:
+            raise unknown("learner", agent, LEARNERS)
+        learners[label] = factory
+    return learners
+
+
+def _trial(
+    problem: Problem,
+    episodes: int | None,
+    runs: int | None,
+    seed: int,
+    replay: FilePath | ArrayLike | None,
+    decimal: str | None,
+) -> Trial:
+    if replay is None:
+        runs = runs or DEFAULT_RUNS
+        total = runs * (episodes or DEFAULT_EPISODES)
+        count("runs x episodes", total, most=MAX_BATCH_CELLS // problem.horizon)
+        return Trial(problem, problem, total, seed, runs=runs)
+    paths = recorded_paths(replay, problem.horizon, decimal, least=episodes or 0)
+    episodes = episodes or len(paths)
+    fitting = len(paths) // episodes
+    if runs is not None and runs > fitting:
+        notice(
+            f"The {len(paths):,} recorded paths make {counted(fitting, 'run')} of "
+            f"{counted(episodes, 'episode')}, not {runs:,}."
+        )
+    runs = min(runs or fitting, fitting)
+    paths = paths[: runs * episodes]
+    warn_of_surprises(problem, paths)
+    return Trial(problem, problem, len(paths), seed, paths, runs=runs)
+
+
+def _learn(
+    trials: dict[str, Trial],
+    learners: dict[str, LearnerFactory],
+    workplace: Workplace,
+    progress: Progress,
+) -> dict[tuple[str, str], Outcome | Failure]:
+    """Each run of each learner is a task."""
+    tasks = {}
+    for scenario, trial in trials.items():
+        all_paths = np.vstack(list(trial.blocks(trial.episodes)))
+        for run, paths in enumerate(np.split(all_paths, trial.runs or 1)):
+            for name, build in learners.items():
+                tasks[scenario, name, run] = partial(play_run, trial.problem, build, paths)
+    done = {}
+    progress(0, max(len(tasks), 1))
+    with closing(workplace.run(tasks)) as finished:
+        for key, result in finished:
+            done[key] = result
+            progress(len(done), len(tasks))
+    return {
+        (scenario, name): _joined(
+            trial, [done[scenario, name, run] for run in range(trial.runs or 1)]
+        )
+        for scenario, trial in trials.items()
+        for name in learners
+    }
+
+
+def _joined(trial: Trial, runs: list[Rollout | Failure]) -> Outcome | Failure:
+    """One run that fails leaves the learner without a score, since the rest would flatter it."""
+    for run in runs:
+        if isinstance(run, Failure):
+            return run
+    allocations, revenue = (np.concatenate(part) for part in zip(*runs, strict=True))
+    expected, start = [np.empty(0)], 0
+    if trial.has_expectations:
+        for paths in trial.blocks(trial.episodes):
+            one_step = one_step_marginals(trial.problem, paths)
+            own = allocations[start : start + len(paths)]
+            expected.append(expected_revenue(trial.problem, one_step, own))
+            start += len(paths)
+    return Outcome(revenue, allocations[: trial.detailed], np.hstack(expected))

@@ -1,0 +1,115 @@
+"""`summarize`: many seeds on many scenarios, as a paper reports them."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from itertools import permutations
+from typing import Literal
+
+import numpy as np
+
+from alloc_bench.judging.aggregates import chance_of_beating, interquartile_mean, profile
+from alloc_bench.judging.pooling import Track, tracks
+from alloc_bench.judging.results import Results, load_results
+from alloc_bench.report.summary_tables import Contest, Method, Profile, SummaryRows, summary_text
+from alloc_env import InputError
+from alloc_env.checks import as_list
+from alloc_env.errors import unknown
+from alloc_env.files import FORMAT, FilePath, write_atomically
+
+SCORES = ("ceiling", "optimum", "oracle")
+
+_THRESHOLDS = 101
+
+
+@dataclass(frozen=True, repr=False)
+class Summary(SummaryRows):
+    """What `summarize` returns. It prints as tables, and `summary["ppo"]` is that method.
+
+    Attributes:
+        methods: for each method on each track, its `scenarios`, its (runs, scenarios) `scores`,
+            their `iqm` with `iqm_ci95`, and its performance `profile`.
+        comparisons: for each ordered pair on a track, the `chance` that `method` beats `other`.
+        left_out: by track, what could not be used, and why.
+    """
+
+    def __getitem__(self, key: str | tuple[str, str]) -> Method:
+        found = [each for each in self.methods if key in (each.method, (each.track, each.method))]
+        if len(found) != 1:
+            raise KeyError(f"{len(found)} methods match {key!r}; give a name, or (track, name)")
+        return found[0]
+
+    def __repr__(self) -> str:
+        return summary_text(self)
+
+    def to_json(self) -> str:
+        """The text that `save` writes."""
+        return json.dumps({"format": FORMAT, **asdict(self)}, indent=1, allow_nan=False) + "\n"
+
+    def save(self, path: FilePath) -> None:
+        """Write JSON to `path`."""
+        write_atomically(path, self.to_json())
+
+    def write_report(self, folder: FilePath) -> None:
+        """Write a self-contained `index.html` into `folder`, with the figures beside it."""
+        from alloc_bench.report.summary_page import write_report  # matplotlib is slow to load
+
+        write_report(self, folder)
+
+
+def summarize(
+    results: Results | FilePath | Iterable[Results | FilePath],
+    *,
+    score: Literal["ceiling", "optimum", "oracle"] | None = None,
+) -> Summary:
+    """Pool runs and scenarios: interquartile means, profiles, and who beats whom.
+
+    Rows whose labels differ only in a last part `.seed-N` are runs of one method, and a policy
+    file names its own method and seed. Demand seen, sales only and `online` are separate tracks.
+    Within one, methods are compared on the scenarios that they share.
+
+    Args:
+        results: what `compare` or `online` returned or wrote, or several of those.
+        score: a run's score is its share of this. By default the ceiling, or the oracle on a
+            track where some row has no ceiling.
+
+    Returns:
+        The summary, which also says what was left out.
+    """
+    if score not in (None, *SCORES):
+        raise unknown("score", score, SCORES)
+    given = [results] if isinstance(results, Results) else as_list(results)
+    loaded = [each if isinstance(each, Results) else load_results(each) for each in given]
+    summary = Summary()
+    for track in tracks(loaded, score):
+        summary.left_out[track.name] = list(dict.fromkeys(track.left_out))
+        methods = sorted(_methods(track), key=lambda method: -method.iqm)
+        summary.methods.extend(methods)
+        for ours, theirs in permutations([method.method for method in methods], 2):
+            chance = chance_of_beating(track.scores[ours], track.scores[theirs])
+            summary.comparisons.append(Contest(track.name, ours, theirs, *chance))
+    if not summary.methods:
+        reasons = [reason for reasons in summary.left_out.values() for reason in reasons]
+        raise InputError(f"nothing to summarize: {'; '.join(reasons[:3]) or 'no agent has a row'}")
+    return summary
+
+
+def _methods(track: Track) -> list[Method]:
+    if not track.scores:
+        return []
+    pooled = np.concatenate([scores.ravel() for scores in track.scores.values()])
+    # Methods crowd near the top, so the thresholds do too.
+    reach = max(pooled.max(), 1.0) - pooled.min() + 0.01
+    thresholds = max(pooled.max(), 1.0) - reach * np.linspace(1, 0, _THRESHOLDS) ** 2
+    return [
+        Method(
+            name,
+            track.scenarios,
+            scores.tolist(),
+            *interquartile_mean(scores),
+            track=track.name,
+            score=track.score,
+            profile=Profile(thresholds.tolist(), *profile(scores, thresholds)),
+        )
+        for name, scores in track.scores.items()
+    ]

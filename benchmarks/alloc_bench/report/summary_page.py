@@ -1,0 +1,64 @@
+"""The report of a summary."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from alloc_bench.report.figures import WIDTH, Pens, choose_pens, short_label
+from alloc_bench.report.page import Page, drawing
+from alloc_bench.report.summary_tables import Method, SummaryRows, track_tables
+from alloc_env.files import FilePath, file_stem
+
+
+def write_report(summary: SummaryRows, folder: FilePath) -> None:
+    page, pens = Page(folder), choose_pens(method.method for method in summary.methods)
+    with drawing():
+        for track, reasons in summary.left_out.items():
+            methods = [method for method in summary.methods if method.track == track]
+            if not methods:
+                page.add_paragraph(f"Left out, of {track}: {'; '.join(reasons)}.")
+                continue
+            means, *contests = track_tables(summary, track)
+            page.add_table(means)
+            caption = "Interquartile means, with 95% intervals. A tick is one run on one scenario."
+            page.add_figure(f"{file_stem(track)}-iqm", caption, _means(methods, pens))
+            caption = "Performance profiles, with 95% bands. Higher and further right is better."
+            page.add_figure(f"{file_stem(track)}-profile", caption, _profiles(methods, pens))
+            for table in contests:
+                page.add_table(table)
+    page.write(footer="The statistics follow Agarwal et al., 2021.")
+
+
+def _means(methods: list[Method], pens: Pens) -> Figure:
+    figure = Figure((WIDTH, 0.9 + 0.36 * max(len(methods), 2)))
+    axes = figure.subplots()
+    for place, method in enumerate(methods):
+        colour, scores = pens[method.method]["color"], np.ravel(method.scores)
+        axes.plot(scores, np.full(len(scores), place), "|", color=colour, alpha=0.6, markersize=12)
+        if method.iqm_ci95:
+            axes.plot(method.iqm_ci95, [place, place], color=colour, linewidth=4)
+        axes.plot(method.iqm, place, "o", color=colour, markeredgecolor="black")
+    axes.set_yticks(range(len(methods)), [short_label(method.method) for method in methods])
+    axes.set(ylim=(len(methods) - 0.4, -0.6), xlabel=f"share of the {methods[0].score}")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.grid(axis="x", color="#EEEEEE")
+    return figure
+
+
+def _profiles(methods: list[Method], pens: Pens) -> Figure:
+    figure = Figure((WIDTH, 4.0))
+    axes, lines = figure.subplots(), []
+    for method in methods:
+        profile, pen = method.profile, pens[method.method]
+        lines += axes.step(profile.thresholds, profile.share_above, where="post", **pen)
+        if profile.share_above_ci95:
+            low, high = np.transpose(profile.share_above_ci95)
+            axes.fill_between(
+                profile.thresholds, low, high, step="post", color=pen["color"], alpha=0.15, lw=0
+            )
+    axes.set(xlabel=f"share of the {methods[0].score}", ylabel="runs above it")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    labels = [short_label(method.method) for method in methods]
+    figure.legend(lines, labels, loc="outside right upper")
+    return figure

@@ -1,0 +1,105 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from problems import small
+from scipy import stats
+
+from alloc_agents import oracle
+from alloc_bench import load_results, online
+from alloc_env import InputError
+
+LEARNER = """
+import numpy as np
+
+class Mine:
+    def __init__(self, terms):
+        self.share, self.episodes = terms.budget / terms.horizon, 0
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return np.full((1, 1), self.share * (self.episodes > 0)), None
+
+    def update(self, observation):
+        self.episodes += 1
+"""
+
+
+def test_rows_are_those_of_an_independent_computation(tmp_path):
+    problem = small()
+    paths = problem.demand.sample(np.random.default_rng(0), 20)
+    results = online(problem, "even", replay=paths, episodes=5)
+    earned = (np.minimum(paths, 11) @ problem.prices).reshape(4, 5)
+    best = oracle(problem, paths).revenue.reshape(4, 5)
+    row = results["even"]
+    assert [each.agent for each in results.rows] == ["even", "shrinking-horizon", "oracle"]
+    assert (row.episodes, row.runs) == (5, 4)
+    assert row.ci95 == pytest.approx(stats.ttest_1samp(earned.mean(1), 0).confidence_interval())
+    assert row.share_of_oracle == pytest.approx(earned.sum() / best.sum())
+    assert row.curve == pytest.approx(earned.sum(axis=0) / best.sum(axis=0))
+    assert row.run_shares == pytest.approx(earned.sum(axis=1) / best.sum(axis=1))
+    results.save(tmp_path / "online.json")
+    assert load_results(tmp_path / "online.json") == results
+
+
+def test_a_users_learner_starts_afresh_in_each_run(run, tmp_path):
+    (tmp_path / "my_learner.py").write_text(LEARNER)
+    words = ["--agent", "my_learner:Mine", "--agent", "even", "--episodes", 3, "--runs", 2]
+    done = run("online", *words, "--json", "-", "--report", "report")
+    mine, even, *_ = json.loads(done.out)["results"]
+    assert mine["curve"] == pytest.approx([0, *even["curve"][1:]])
+    assert (tmp_path / "report" / "1-paper-20-curves.png").exists()
+
+
+def test_sales_only_adds_the_usual_mistake():
+    results = online(small(), episodes=3, runs=2, sales_only=True)
+    assert results["refit-on-sales"].sales_only
+    assert "3 episodes of learning, in 2 runs, with sales only" in str(results)
+    with pytest.raises(InputError, match="refit-on-sales does not apply"):
+        online(small(), "refit-on-sales", episodes=2, runs=1)
+
+
+def test_processes_and_a_cluster_give_the_same_results(scheduler):
+    settings = {"episodes": 3, "runs": 2, "sales_only": True}
+    here = online(small(), "refit", **settings)
+    assert online(small(), "refit", **settings, jobs=2) == here
+    assert online(small(), "refit", **settings, scheduler=scheduler) == here
+
+
+def test_a_replay_is_one_run_unless_it_is_cut_into_more(caplog):
+    paths = small().demand.sample(np.random.default_rng(0), 7)
+    row = online(small(), "even", replay=paths)["even"]
+    assert (row.episodes, row.runs) == (7, 1)
+    assert online(small(), "even", replay=paths, episodes=3, runs=20)["even"].runs == 2
+    assert "make 2 runs of 3 episodes, not 20" in caplog.text
+    with pytest.raises(InputError, match="7 are recorded"):
+        online(small(), "even", replay=paths, episodes=8)
+
+
+def test_a_learner_that_fails_is_listed_and_the_others_are_scored():
+    results = online(small(), {"half": lambda terms: object(), "even": "even"}, episodes=2, runs=2)
+    assert "no predict method" in results.failures[0].reason
+    assert results["even"].mean > 0
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--agent", "static"], "unknown learner 'static'"),
+        (["--runs", 0], "runs must be at least 1"),
+        (["--episodes", 10**9], "beyond the limit"),
+    ],
+)
+def test_bad_input_gets_one_line(run, words, message):
+    done = run("online", *words)
+    assert (done.code, done.err.count("\n")) == (2, 1)
+    assert message in done.err
+
+
+def test_refit_needs_only_the_base_install():
+    code = (
+        "import sys, alloc_bench; alloc_bench.online(episodes=2, runs=1, sales_only=True);"
+        "print({'pandas', 'sklearn', 'torch'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -1,0 +1,137 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from problems import SAMPLES, small
+from scipy import stats
+
+from alloc_bench import Results, online, summarize
+from alloc_bench.judging.aggregates import chance_of_beating, interquartile_mean, profile
+from alloc_bench.report.rows import Absence, Row
+from alloc_env import InputError
+
+
+def row(scenario, agent, share, **more):
+    shares = {"share_of_oracle": share / 2, "share_of_ceiling": share, "problem_hash": scenario}
+    return Row(scenario, agent, 10, 1.0, None, None, **shares | more)
+
+
+def summary_of(*rows, **options):
+    return summarize(Results(list(rows), 0), **options)
+
+
+def scores(scenarios):
+    shape = st.tuples(st.integers(1, 5), st.just(scenarios))
+    return arrays(float, shape, elements=st.sampled_from([0.1, 0.5, 0.8, 0.9, 1.0]))
+
+
+@given(scores(3), scores(3))
+def test_the_statistics_are_scipys(ours, theirs):
+    assert interquartile_mean(ours)[0] == pytest.approx(stats.trim_mean(ours.ravel(), 0.25))
+    wins = stats.mannwhitneyu(ours, theirs, method="exact").statistic / (len(ours) * len(theirs))
+    assert chance_of_beating(ours, theirs)[0] == pytest.approx(wins.mean())
+    assert profile(ours, np.array([0.5]))[0] == pytest.approx(
+        stats.ecdf(ours.ravel()).sf.evaluate([0.5])
+    )
+
+
+def test_intervals_are_those_of_scipys_stratified_bootstrap():
+    rng = np.random.default_rng(0)
+    ours, theirs = rng.normal([0.5, 0.7, 0.9], 0.05, (2, 8, 3))
+
+    def bootstrap(strata, statistic):
+        found = stats.bootstrap(strata, statistic, method="percentile", random_state=rng)
+        return tuple(found.confidence_interval)
+
+    def middle(*strata, axis):
+        return stats.trim_mean(np.concatenate(strata, axis), 0.25, axis)
+
+    def wins(*strata, axis):
+        pairs = zip(strata[:3], strata[3:], strict=True)
+        return np.mean([(a[..., None] > b[..., None, :]).mean((-1, -2)) for a, b in pairs], axis=0)
+
+    assert interquartile_mean(ours)[1] == pytest.approx(bootstrap(list(ours.T), middle), abs=2e-3)
+    expected = bootstrap([*ours.T, *theirs.T], wins)
+    assert chance_of_beating(ours, theirs)[1] == pytest.approx(expected, abs=0.02)
+
+
+def test_seeds_are_runs_of_one_method(run, tmp_path):
+    shares = {("a", 10): 0.98, ("b", 10): 0.96, ("a", 2): 0.97, ("b", 2): 0.99}
+    rows = [row(name, f"<mine>.seed-{seed}", share) for (name, seed), share in shares.items()]
+    rows += [row(name, agent, 0.9) for name in "ab" for agent in ("static", "oracle")]
+    Results(rows, 0).save(tmp_path / "results.json")
+    done = run("summarize", "results.json", "results.json", "--json", "-", "--report", "report")
+    document = json.loads(done.out)
+    mine, static = document["methods"]
+    assert (mine["method"], mine["scenarios"]) == ("<mine>", ["a", "b"])
+    assert mine["scores"] == [[0.97, 0.99], [0.98, 0.96]]
+    assert mine["iqm"] == pytest.approx(0.975)
+    assert (static["scores"], static["iqm_ci95"]) == ([[0.9, 0.9]], None)
+    assert [each["chance"] for each in document["comparisons"]] == [1, 0]
+    assert "<mine>" not in (tmp_path / "report" / "index.html").read_text()
+
+
+def test_methods_are_compared_on_the_scenarios_that_they_share():
+    summary = summary_of(row("a", "one", 0.9), row("b", "one", 0.1), row("a", "two", 0.8))
+    assert summary["one"].scores == [[0.9]]
+    assert "Left out b: it has no score for two" in str(summary)
+
+
+def test_a_built_in_agent_that_does_not_apply_narrows_nothing():
+    rows = [row("a", "one", 0.9), row("b", "one", 0.1), row("a", "optimal", 1)]
+    summary = summarize(Results(rows, 0, left_out=[Absence("b", "optimal", "no")]))
+    assert [(each.method, each.scenarios) for each in summary.methods] == [("one", ["a", "b"])]
+    assert "optimal: it does not apply to b" in str(summary)
+
+
+@pytest.mark.parametrize("other", [{"problem_hash": "x"}, {"paths_hash": "x"}, {"assumed": "x"}])
+def test_different_problems_are_never_pooled_under_one_name(other):
+    summary = summary_of(row("a", "m.seed-0", 0.9), row("a", "m.seed-1", 0.8, **other))
+    assert summary["m"].scores == [[0.9, 0.8]]
+    assert len(set(summary["m"].scenarios)) == 2
+    with pytest.raises(InputError, match="share no scenario"):
+        summary_of(row("a", "one", 0.9), row("a", "two", 0.8, **other))
+
+
+def test_tracks_are_never_pooled():
+    seen = Results([row("a", "even", 0.9), row("b", "even", 0.7, sales_only=True)], 0)
+    learning = online(small(), "even", episodes=2, runs=3)
+    summary = summarize([seen, learning])
+    assert summary["demand seen", "even"].scores == [[0.9]]
+    assert summary["sales only", "even"].scores == [[0.7]]
+    runs = summary["model unknown, demand seen", "even"].scores
+    assert np.ravel(runs).tolist() == list(learning["even"].run_shares)
+
+
+def test_a_policy_names_its_method_and_other_steps_are_another_method():
+    first = row("a", "x.npz", 0.9, method="ppo", training_seed=1, training_steps=10)
+    second = replace(first, agent="y.npz", training_seed=0, share_of_ceiling=0.8)
+    assert summary_of(first, second)["ppo"].scores == [[0.8], [0.9]]
+    longer = summary_of(first, replace(second, training_steps=2000))
+    assert [each.method for each in longer.methods] == ["ppo (10 steps)", "ppo (2,000 steps)"]
+
+
+def test_what_cannot_be_used_is_named():
+    rows = [row("a", "m.seed-0", 0.9), row("b", "m.seed-0", 0.9), row("a", "m.seed-1", 0.5)]
+    rows += [row("a", "m.seed-0", 0.1), row("a", "cheat", 1.1, sees_future=True)]
+    summary = summary_of(*rows)
+    assert [each.scores for each in summary.methods] == [[[0.9, 0.9]]]
+    for reason in ("a second score", "see the future", "only 1 run"):
+        assert reason in " ".join(summary.left_out["demand seen"])
+    with pytest.raises(InputError, match="no share of the optimum"):
+        summary_of(*rows, score="optimum")
+
+
+def test_without_a_ceiling_the_score_is_of_the_oracle():
+    summary = summary_of(row("a", "m", 0.9), row("b", "m", 0.8, share_of_ceiling=None))
+    assert (summary["m"].score, summary["m"].scores) == ("oracle", [[0.45, 0.4]])
+
+
+def test_the_results_of_the_first_release_are_summarized():
+    stored = json.loads((SAMPLES / "results-1.json").read_text())["results"][0]
+    summary = summarize(SAMPLES / "results-1.json", score="oracle")
+    assert summary[stored["agent"]].iqm == stored["share_of_oracle"]
