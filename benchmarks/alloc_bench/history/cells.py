@@ -243,9 +243,8 @@ def frame_grid(frame: pd.DataFrame, options: Options) -> Grid:
         pa.concat_arrays([pa.array([str(name).strip()]), _as_texts(values, options.decimal)])
         for name, values in frame.items()
     ]
-    return Grid(
-        columns or [pa.array([""] * (len(frame) + 1))], np.arange(len(frame) + 1), ",", True
-    )
+    lines = np.arange(len(frame) + 1)
+    return Grid(columns or [pa.repeat("", len(lines))], lines, headed=True)
 
 
 def _as_texts(values: pd.Series, decimal: str | None) -> Texts:

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from alloc_bench.history.grid import Texts
+from alloc_bench.history.headers import LABEL
 from alloc_bench.history.history import History
 from alloc_bench.history.options import Options
 from alloc_bench.history.totals import TOTAL
-from alloc_bench.history.wide_header import LABEL
 from alloc_bench.report.spreadsheet import as_csv
 from alloc_env.errors import InputError
 
@@ -22,12 +22,13 @@ _USING = "using "  # before the name of such a column
 
 
 def clean_table(read: History | dict[str, History]) -> str:
+    """The CSV text for one history, or for many by name."""
     histories = read if isinstance(read, dict) else {"": read}
     first = next(iter(histories.values()))
     if isinstance(read, History) and _suits_wide_form(read):
         rows = zip(read.episodes, _as_cells(read.demand), strict=True)
         return as_csv(["episode", *read.periods], ([label, *row] for label, row in rows))
-    series = ["series"] if isinstance(read, dict) else []
+    in_series = isinstance(read, dict)
     lines = []
     for name, history in histories.items():
         if any(len(set(each)) < len(each) for each in (history.episodes, history.periods)):
@@ -37,8 +38,10 @@ def clean_table(read: History | dict[str, History]) -> str:
             history.episodes, *map(_as_cells, matrices), strict=True
         ):
             for period, *cells in zip(history.periods, *rows_of_cells, strict=True):
-                lines.append([episode, period, *cells, *[name for _ in series]])
-    return as_csv([*_KEYS, *_other_columns(first), *series], lines)
+                line = [episode, period, *cells]
+                lines.append([*line, name] if in_series else line)
+    header = [*_KEYS, *_other_columns(first)]
+    return as_csv([*header, "series"] if in_series else header, lines)
 
 
 def _suits_wide_form(history: History) -> bool:
@@ -90,9 +93,10 @@ def options_for_clean_table(head: list[list[str]], options: Options) -> Options:
 
 
 def as_it_was(texts: Texts) -> Texts:
-    """Without the apostrophe that keeps a spreadsheet from running text such as =A1."""
+    """`texts` without the apostrophe that keeps a spreadsheet from running such as =A1."""
     return pc.replace_substring_regex(texts, r"^'(\s*[=+\-@])", r"\1")
 
 
 def using_name(column: str, options: Options) -> str:
+    """What a `--using` `column` is called in the history: a clean table adds a word to it."""
     return column.removeprefix(_USING) if options.clean_table else column

@@ -60,7 +60,9 @@ def _clock(text: str) -> tuple[float, float]:
         return np.nan, np.nan
     hour, minute, second = (float(part.replace(",", ".")) for part in found.groups("0")[:3])
     if found["half"]:
-        hour = hour % 12 + (12 if found["half"] == "p" else 0) if 1 <= hour <= 12 else np.nan
+        if not 1 <= hour <= 12:
+            return np.nan, np.nan
+        hour = hour % 12 + (12 if found["half"] == "p" else 0)
     total = 3600 * hour + 60 * minute + second
     is_valid = minute < 60 and second <= 60 and total <= 86_400
     return total if is_valid else np.nan, _offset_minutes(found["zone"])

@@ -18,6 +18,7 @@ MONTHS = (
     *("october", "november", "december"),
 )
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+CLOCK_AFTER_DATE = re.compile(r"(?:[Tt]|\s+)\d\d?:.*")  # T09:00
 
 _LANGUAGES = (
     *("de", "de_AT", "fr", "es", "it", "pt", "nl", "sv", "da", "nb", "fi", "pl", "cs", "sk", "sl"),

@@ -44,7 +44,7 @@ def distinct(texts: Texts) -> tuple[Indices, list[str]]:
     return encoded.indices.to_numpy().astype(np.intp), encoded.dictionary.to_pylist()
 
 
-def each(texts: Texts, function: Callable[[str], Any], kind: Any) -> NDArray[Any]:
+def map_distinct(texts: Texts, function: Callable[[str], Any], kind: Any) -> NDArray[Any]:
     """`function` of every cell, called once for each different text."""
     codes, values = distinct(texts)
     return np.array([function(value) for value in values], kind)[codes]

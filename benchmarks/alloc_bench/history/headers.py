@@ -7,15 +7,24 @@ from collections.abc import Sequence
 
 from alloc_env.errors import InputError, unknown
 
+# Words that are headings wherever they stand. A row of data may well be called Store.
+NAMES_ROWS = re.compile(r"(\w+[ _])?id|index|date|day|week|month|year|episode|path|row|#", re.I)
+LABEL = re.compile(  # the heading of a column that holds no demand, even if it holds numbers
+    NAMES_ROWS.pattern + "|unnamed: 0|sample|scenario|run|shop|store|branch|site|sku"
+    "|when|quarter|datum|kw|woche|monat|jahr",
+    re.IGNORECASE,
+)
+
 _SPACING = re.compile(r"[\s_\-\u200b\ufeff]+")
 
 
 def name_key(name: str) -> str:
+    """`name` without its case and spacing, to compare with others."""
     return _SPACING.sub("", unicodedata.normalize("NFKC", name).casefold())
 
 
 def find_header(rows: list[list[str]], names: Sequence[str]) -> tuple[int, list[int]] | None:
-    """The first row that has all the names, or else their first words; and their columns."""
+    """The first of `rows` that has all `names`, or else their first words; and their columns."""
     for whole in (True, False):
         for position, row in enumerate(rows):
             columns = [_matches(row, name, whole) for name in names]

@@ -14,17 +14,17 @@ from alloc_bench.history.ledger import Books
 from alloc_bench.history.options import Options
 from alloc_bench.history.placing import place_by_calendar, place_by_name
 from alloc_bench.history.records import Records, read_records
-from alloc_bench.history.series import Form, Outcome, series_of
+from alloc_bench.history.series import Outcome, ParsedFile, series_of
 from alloc_env.checks import Array, Indices
 from alloc_env.errors import InputError
 
 
-def read_long_form(grids: Iterable[tuple[str, Grid]], options: Options) -> Form:
+def read_long_form(grids: Iterable[tuple[str, Grid]], options: Options) -> ParsedFile:
     table = read_table(grids, options)
     books = Books(table.sources, table.files, table.lines)
     records, rows = read_records(table, options, books)
     series = series_of(records.table.named, options.series)
-    return Form(books, rows, series, lambda rows: _one_series(records, rows, books))
+    return ParsedFile(books, rows, series, lambda rows: _one_series(records, rows, books))
 
 
 def _one_series(records: Records, rows: Indices, books: Books) -> Outcome:

@@ -14,7 +14,7 @@ MOST_LINES = 14  # leaves room, within twenty, for what the command says afterwa
 _PARTICULARS = re.compile(r"\d[\d,.]*|'[^']*'|: .*")
 
 
-class Gatherer(logging.Filter):
+class NoticeGatherer(logging.Filter):
     def __init__(self) -> None:
         super().__init__()
         self.subject = ""  # the series that is being read
@@ -41,8 +41,8 @@ class Gatherer(logging.Filter):
 
 
 @contextmanager
-def grouped_notices() -> Iterator[Gatherer]:
-    logger, gatherer = logging.getLogger("seqalloc"), Gatherer()
+def grouped_notices() -> Iterator[NoticeGatherer]:
+    logger, gatherer = logging.getLogger("seqalloc"), NoticeGatherer()
     logger.addFilter(gatherer)
     try:
         yield gatherer

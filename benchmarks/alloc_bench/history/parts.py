@@ -3,7 +3,7 @@
 import re
 from itertools import permutations
 
-from alloc_bench.history.dates import could_be_date
+from alloc_bench.history.dates import CLOCK_AFTER_DATE, could_be_date
 from alloc_env.errors import InputError
 
 _SCHEMES = [
@@ -40,7 +40,6 @@ _RANGES = {
 _WORD = re.compile(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+")  # in order_year, OrderYear or YEAR
 _SMALL_NUMBER = re.compile(r"(\d{1,4})(?:\.0+)?[年月日時分]?")  # 2024, 7.0, 7月
 _TIME_OF_DAY = re.compile(r"\d{1,2}(:\d\d|h|\.\d\d$|\s*[ap]\.?m|時)|\d+ days? |1899-|1900-01-01")
-_CLOCK_AFTER = re.compile(r"[t\s]\d\d?:.*")
 _PLAIN_NUMBER = re.compile(r"[\d.,]+")
 _SAMPLE = 2_000
 
@@ -113,7 +112,7 @@ def _parts_in_words(texts: list[str]) -> set[str]:
 
     if mostly([bool(_TIME_OF_DAY.match(text)) for text in texts]):
         return {"clock"}
-    if mostly([could_be_date(_CLOCK_AFTER.sub("", text)) for text in texts]):
+    if mostly([could_be_date(CLOCK_AFTER_DATE.sub("", text)) for text in texts]):
         return {"date", "clock"}
     if mostly([bool(_PLAIN_NUMBER.fullmatch(text)) for text in texts]):
         return {"date", "clock"}  # a spreadsheet's count of days, or its fraction of one

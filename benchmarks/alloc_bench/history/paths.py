@@ -4,7 +4,7 @@ import numpy as np
 
 from alloc_bench.history.delimited import find_delimiter, rows_of, with_plain_line_ends
 from alloc_bench.history.notices import grouped_notices
-from alloc_bench.history.wide import Reading, read_wide
+from alloc_bench.history.wide.table import WideOptions, read_wide_table
 from alloc_env.checks import Array
 from alloc_env.errors import InputError, notice
 from alloc_env.files import FilePath, decode, errors_prefixed_with, read_bytes
@@ -16,7 +16,7 @@ def read_paths(path: FilePath, horizon: int, decimal: str | None = None) -> Arra
         text = with_plain_line_ends(decode(read_bytes(path)))
         delimiter = find_delimiter(text)
         rows = [(line, cells) for line, cells in rows_of(text, delimiter) if "".join(cells).strip()]
-        wide = read_wide(rows, Reading(delimiter, decimal, horizon))
+        wide = read_wide_table(rows, WideOptions(delimiter, decimal, horizon))
         lines = np.array(wide.lines)
         if len(others := lines[~wide.is_data]):
             notice(f"Left out {len(others)} rows of totals or remarks, from line {others[0]}.")

@@ -38,7 +38,7 @@ def gather(records: Records, placing: Placing) -> Periods:
         as_given = 1 / counts
         completed = 1 / (counts + absent) if options.fill == "zero" else as_given
     else:
-        as_given = counts / counts
+        as_given = np.where(np.isnan(counts), np.nan, 1.0)
         completed = as_given if options.fill == "zero" else (counts + absent) / counts
     units = total(records.demand[rows] * shares)
     prices = sold_out = stock = None

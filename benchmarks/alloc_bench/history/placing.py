@@ -190,13 +190,13 @@ def place_by_name(records: Records, rows: Indices, books: Books) -> Placing:
         shares = np.ones(len(rows)) if options.count else _averaging(cells, known)
         absent = np.zeros(size)
     return Placing(
-        "named",
-        shape,
-        rows,
-        cells,
-        shares,
-        absent,
-        future_rows,
-        future_cells,
+        form="named",
+        shape=shape,
+        rows=rows,
+        cells=cells,
+        shares=shares,
+        absent=absent,
+        future_rows=future_rows,
+        future_cells=future_cells,
         labels=(names, periods),
     )

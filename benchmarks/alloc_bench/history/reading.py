@@ -22,7 +22,7 @@ from alloc_bench.history.options import (
     as_texts,
 )
 from alloc_bench.history.series import each_series, one_history
-from alloc_bench.history.wide_form import read_array, read_wide_form
+from alloc_bench.history.wide.form import read_array, read_wide_form
 from alloc_env.checks import as_list
 from alloc_env.errors import InputError
 

@@ -11,6 +11,7 @@ from alloc_bench.history import clutter
 from alloc_bench.history.calendars import NEVER, Ticks
 from alloc_bench.history.clean_table import using_name
 from alloc_bench.history.columns import Table
+from alloc_bench.history.dated_totals import without_totals
 from alloc_bench.history.grid import distinct
 from alloc_bench.history.history import Values
 from alloc_bench.history.ledger import Books
@@ -75,7 +76,7 @@ def read_records(table: Table, options: Options, books: Books) -> tuple[Records,
     if not len(rows):
         raise InputError("there are no dated rows below the header")
     times, ends, order = reader.times(rows)
-    rows = clutter.without_totals(table, rows, times, options, books)
+    rows = without_totals(table, rows, times, options, books)
 
     demand = reader.demand()
     stock = reader.numbers(options.stock, rows) if options.stock else None

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from alloc_bench.history.grid import Texts, distinct
 from alloc_bench.history.history import Histories, History
 from alloc_bench.history.ledger import Books, Ledger
-from alloc_bench.history.notices import Gatherer
+from alloc_bench.history.notices import NoticeGatherer
 from alloc_env.checks import Indices
 from alloc_env.errors import InputError, notice, shortened
 
@@ -23,13 +23,13 @@ class Outcome(NamedTuple):
     filled: float
 
 
-class Form(NamedTuple):
+class ParsedFile(NamedTuple):
     """A file that has been parsed, once for all of its series."""
 
     books: Books
     rows: Indices  # that hold data
     series: tuple[Indices, list[str]] | None  # of every row of the file, and their names
-    cut: Callable[[Indices], Outcome]
+    history_of: Callable[[Indices], Outcome]
 
 
 def series_of(named: dict[str, Texts], names: Sequence[str]) -> tuple[Indices, list[str]] | None:
@@ -38,17 +38,17 @@ def series_of(named: dict[str, Texts], names: Sequence[str]) -> tuple[Indices, l
     return distinct(pc.binary_join_element_wise(*(named[name] for name in names), _SEPARATOR))
 
 
-def one_history(form: Form, name: str) -> History:
-    history, survivors, filled = form.cut(form.rows)
-    ledger = form.books.close(np.arange(len(form.books.lines)), survivors, filled)
+def one_history(parsed: ParsedFile, name: str) -> History:
+    history, survivors, filled = parsed.history_of(parsed.rows)
+    ledger = parsed.books.close(np.arange(len(parsed.books.lines)), survivors, filled)
     _announce(ledger)
     return replace(history, name=name, ledger=ledger)
 
 
-def each_series(form: Form, notices: Gatherer) -> Histories:
-    assert form.series is not None
-    books, (codes, keys) = form.books, form.series
-    rows = form.rows[np.argsort(codes[form.rows], kind="stable")]
+def each_series(parsed: ParsedFile, notices: NoticeGatherer) -> Histories:
+    assert parsed.series is not None
+    books, (codes, keys) = parsed.books, parsed.series
+    rows = parsed.rows[np.argsort(codes[parsed.rows], kind="stable")]
     histories: dict[str, History] = {}
     failures: dict[str, str] = {}
     survivors, filled = [], 0.0
@@ -58,7 +58,7 @@ def each_series(form: Form, notices: Gatherer) -> Histories:
             raise InputError(f"two series would both be called {name!r}; rename one")
         notices.subject = name
         try:
-            outcome = form.cut(own)
+            outcome = parsed.history_of(own)
         except InputError as error:
             failures[name] = str(error)
             books.write_off(own, "its series could not be read")

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from alloc_bench.history.calendars import DAY, MINUTE, NEVER, SECOND, Start, Ticks
 from alloc_bench.history.clocks import Clocks, in_zone, read_clock_column, read_clocks
 from alloc_bench.history.dates import could_be_date, read_dates
-from alloc_bench.history.grid import Texts, as_mask, distinct, each
+from alloc_bench.history.grid import Texts, as_mask, distinct, map_distinct
 from alloc_bench.history.options import Options
 from alloc_bench.history.parts import assign_parts, whole_number
 from alloc_env.checks import Array
@@ -255,7 +255,7 @@ def _from_parts(columns: dict[str, Texts], options: Options, place: Place) -> St
     seconds = clocks.seconds
     for part, length, most in (("hour", 3600, 24), ("minute", 60, 59), ("second", 1, 60)):
         if part in parts:
-            numbers = each(parts[part], whole_number, float)
+            numbers = map_distinct(parts[part], whole_number, float)
             seconds = seconds + length * np.where(numbers <= most, numbers, np.nan)
     if ((own_seconds > 0) & (np.abs(own_seconds - seconds) >= 60)).any():
         raise InputError(f"{names['date']!r} has its own time of day; give it alone as --time")

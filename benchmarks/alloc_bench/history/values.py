@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from alloc_bench.history.columns import Table
-from alloc_bench.history.grid import Texts, distinct, each, matching
+from alloc_bench.history.grid import Texts, distinct, map_distinct, matching
 from alloc_bench.history.history import Values
 from alloc_bench.history.numerals import is_missing, is_number, marked_numbers, parse_numbers
 from alloc_bench.history.options import Options
@@ -88,7 +88,7 @@ def read_flags(texts: Texts, options: Options) -> tuple[Array, Mask]:
             return 1
         return 0 if _FALSE.fullmatch(text) else -1
 
-    flags = each(texts, flag, float)
+    flags = map_distinct(texts, flag, float)
     return flags if (flags == 0).any() else np.nan_to_num(flags), flags < 0
 
 
@@ -101,4 +101,4 @@ def holds_numbers(texts: Texts, options: Options) -> bool:
 
 def read_categories(texts: Texts, options: Options) -> Values:
     """Only a blank or a marker is missing here: "none" may be the name of a promotion."""
-    return each(texts, lambda text: "" if text in options.missing else text, object)
+    return map_distinct(texts, lambda text: "" if text in options.missing else text, object)

@@ -3,21 +3,13 @@
 import re
 from itertools import pairwise
 
-from alloc_bench.history.dates import could_be_date
+from alloc_bench.history.dates import CLOCK_AFTER_DATE, could_be_date
 from alloc_bench.history.delimited import Line
+from alloc_bench.history.headers import LABEL, NAMES_ROWS
 from alloc_bench.history.numerals import MISSING, is_number
 from alloc_bench.history.totals import TOTAL, TOTAL_ALONE
 from alloc_env.errors import notice
 
-# Words that are headings wherever they stand. A row of data may well be called Store.
-_NAMES_ROWS = re.compile(r"(\w+[ _])?id|index|date|day|week|month|year|episode|path|row|#", re.I)
-LABEL = re.compile(  # the heading of a column that holds no demand, even if it holds numbers
-    _NAMES_ROWS.pattern + "|unnamed: 0|sample|scenario|run|shop|store|branch|site|sku"
-    "|when|quarter|datum|kw|woche|monat|jahr",
-    re.IGNORECASE,
-)
-
-_TIME_OF_DAY = re.compile(r"[T\s]+\d\d?:\d\d.*")  # after a date
 _WHOLE_NUMBER = re.compile(r"\d{1,9}(\.0+)?|\d\.\d+e\+0\d")  # 7, 7.0, or 7.0e+00 from NumPy
 _ROUND_CLOCK = re.compile(r"([01]?\d|2[0-4])[03]0")  # 900, 1330
 _NAMES_PERIODS = re.compile(  # the corner of a pivot table
@@ -28,17 +20,19 @@ _NAMES_PERIODS = re.compile(  # the corner of a pivot table
 
 
 def is_date(cell: str) -> bool:
-    """Of digits alone, only such as 20240131."""
+    """Whether `cell` is a date, perhaps with a clock. Of digits alone, only such as 20240131."""
     if is_number(cell) and not (len(cell) == 8 and cell.isdecimal()):
         return False
-    return could_be_date(_TIME_OF_DAY.sub("", cell))
+    return could_be_date(CLOCK_AFTER_DATE.sub("", cell))
 
 
 def filled_width(cells: list[str]) -> int:
+    """How many `cells` there are, up to the last that is not blank."""
     return next((j + 1 for j in reversed(range(len(cells))) if cells[j]), 0)
 
 
-def given(cells: list[str]) -> list[str]:
+def not_missing(cells: list[str]) -> list[str]:
+    """The `cells` that are neither blank nor a usual marker."""
     return [cell for cell in cells if cell.lower() not in MISSING]
 
 
@@ -49,7 +43,7 @@ def split_header(rows: list[Line]) -> tuple[list[str], list[Line]]:
     for (line, cells), (_, below) in pairwise(rows):
         if _holds_data(cells) and not _is_heading(above, cells, below):
             break
-        if any(map(is_number, cells)) or not given(cells):
+        if any(map(is_number, cells)) or not not_missing(cells):
             notice(f"Line {line} was taken for a title or a header.")
         above, first = _merged(above, cells, below), first + 1
     return above, rows[first:]
@@ -61,7 +55,7 @@ def _merged(above: list[str], cells: list[str], below: list[str]) -> list[str]:
     The other may hold units, or only the name of the labels, as in a pivot table.
     """
     is_header = filled_width(above) >= max(filled_width(below), 3)
-    if not is_header or len(set(given(cells))) >= len(set(given(above))):
+    if not is_header or len(set(not_missing(cells))) >= len(set(not_missing(above))):
         return cells
     width = filled_width(cells)
     return cells[:width] + above[width:] if width < filled_width(above) - 1 else above
@@ -69,7 +63,7 @@ def _merged(above: list[str], cells: list[str], below: list[str]) -> list[str]:
 
 def _holds_data(cells: list[str]) -> bool:
     """Mostly numbers, or a date with every value missing."""
-    present = given(cells)
+    present = not_missing(cells)
     is_blank_day = len(present) == 1 < len(cells) and _is_day(present[0])
     return is_blank_day or sum(map(is_number, present)) >= max(len(present) / 2, 1)
 
@@ -86,11 +80,11 @@ def _is_heading(above: list[str], cells: list[str], below: list[str]) -> bool:
         return False
     numbers = [cell for cell in cells if is_number(cell)]
     lacks_its_label = not corner and bool(below[0]) and not is_number(below[0])
-    if _rise(numbers) and (lacks_its_label or TOTAL_ALONE.fullmatch(given(cells)[-1])):
+    if _rise(numbers) and (lacks_its_label or TOTAL_ALONE.fullmatch(not_missing(cells)[-1])):
         return True
     if filled_width(above) >= max(filled_width(below), 3):
         return _is_second_header(above, cells, below)
-    if _NAMES_ROWS.fullmatch(corner) or (is_date(below[0]) and not is_number(corner)):
+    if NAMES_ROWS.fullmatch(corner) or (is_date(below[0]) and not is_number(corner)):
         return True
     if not is_number(corner) and (_NAMES_PERIODS.fullmatch(corner) or _only_names_labels(below)):
         return True
@@ -106,11 +100,11 @@ def _is_second_header(above: list[str], cells: list[str], below: list[str]) -> b
     if is_number(cells[0]):
         return False
     names = above[1 : filled_width(cells)]
-    spans_columns = len(set(given(names))) < len(names) - 1
+    spans_columns = len(set(not_missing(names))) < len(names) - 1
     numbers = [cell for cell in cells if is_number(cell)]
     steps = steps_between(numbers)
     rises_evenly = len(steps) == 1 and min(steps) > 0
-    if _NAMES_PERIODS.fullmatch(cells[0]) or _NAMES_ROWS.fullmatch(cells[0]):
+    if _NAMES_PERIODS.fullmatch(cells[0]) or NAMES_ROWS.fullmatch(cells[0]):
         return True
     if is_date(below[0]):
         return spans_columns or rises_evenly

@@ -8,12 +8,13 @@ import pyarrow as pa
 
 from alloc_bench.history.calendars import NEVER, Ticks
 from alloc_bench.history.clean_table import as_it_was
+from alloc_bench.history.headers import LABEL
 from alloc_bench.history.ledger import Books
 from alloc_bench.history.options import Options
 from alloc_bench.history.parts import parts_named_in
 from alloc_bench.history.stamps import read_stamps
-from alloc_bench.history.wide import PACKED_DATE, YEAR, Wide
-from alloc_bench.history.wide_header import LABEL, is_date
+from alloc_bench.history.wide.header import is_date
+from alloc_bench.history.wide.table import PACKED_DATE, YEAR, WideTable
 from alloc_env.checks import Indices
 from alloc_env.errors import InputError
 
@@ -32,7 +33,7 @@ _DATES_IN_PARTS = {  # the largest part first
 
 
 def row_labels(
-    tables: list[Wide], rows: Indices, options: Options, books: Books
+    tables: list[WideTable], rows: Indices, options: Options, books: Books
 ) -> tuple[list[str], Ticks | None]:
     """The label of each row of all `tables`; and the dates of `rows`, if every table has dates."""
     dated = [_dates(table, options) for table in tables]
@@ -61,7 +62,7 @@ def as_they_were(labels: list[str]) -> list[str]:
     return as_it_was(pa.array(labels, pa.string())).to_pylist()
 
 
-def counts_down(wide: Wide, rows: Indices) -> bool:
+def counts_down(wide: WideTable, rows: Indices) -> bool:
     """Whether undated `rows` are newest first, by labels such as Week 23 and Week 22.
 
     A clean table, whose labels are headed "episode", is in order whatever they say.
@@ -77,7 +78,7 @@ def counts_down(wide: Wide, rows: Indices) -> bool:
     return False
 
 
-def _dates(wide: Wide, options: Options) -> list[str]:
+def _dates(wide: WideTable, options: Options) -> list[str]:
     """A text for each row; or none, if the table has no dates."""
     data = np.flatnonzero(wide.is_data)
     for heading, column in wide.labels.items():
@@ -102,7 +103,7 @@ def _holds_dates(heading: str, sample: list[str], options: Options) -> bool:
     return 2 * dates > len(sample)
 
 
-def _dates_from_parts(wide: Wide) -> list[str]:
+def _dates_from_parts(wide: WideTable) -> list[str]:
     """From columns such as year and week."""
     columns = {
         named[0]: column
@@ -118,7 +119,7 @@ def _dates_from_parts(wide: Wide) -> list[str]:
     return []
 
 
-def _names(wide: Wide) -> list[str]:
+def _names(wide: WideTable) -> list[str]:
     """From the first column that tells the rows apart; else blank."""
     for heading, column in wide.labels.items():
         names = [column[row] for row in np.flatnonzero(wide.is_data)]

@@ -10,17 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_bench.history.delimited import Line
-from alloc_bench.history.headers import find_header, no_header
+from alloc_bench.history.headers import LABEL, find_header, no_header
 from alloc_bench.history.numerals import is_number, marked_numbers, parse_numbers
-from alloc_bench.history.totals import TOTAL, TOTAL_ALONE, summarises
-from alloc_bench.history.wide_header import (
-    LABEL,
+from alloc_bench.history.totals import TOTAL
+from alloc_bench.history.wide.header import (
     filled_width,
-    given,
     is_date,
+    not_missing,
     split_header,
     steps_between,
 )
+from alloc_bench.history.wide.totals import derived_columns, total_rows
 from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, Mask, count
 from alloc_env.errors import InputError, notice, shortened
 
@@ -31,14 +31,11 @@ PACKED_DATE = re.compile(  # dates that are also numbers
 )
 YEAR = re.compile(r"(19|20)\d\d")
 
-_STATISTIC = re.compile(r"\b(min|max|minimum|maximum|median|std|ytd)\b", re.IGNORECASE)
-_GRAND_TOTAL = re.compile(r"(grand |year |annual )?total( units)?|sum|summe|gesamt", re.IGNORECASE)
-_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")  # in TotalUnits
 _DIGIT = re.compile(r"\d")
 _NUMBERED_NAME = re.compile(r"\D*(\d{1,6})(?::00)?\D*")  # h9, 09:00
 
 
-class Wide(NamedTuple):
+class WideTable(NamedTuple):
     """Every row below the header."""
 
     values: Array  # (rows, periods), NaN where missing
@@ -51,10 +48,13 @@ class Wide(NamedTuple):
 
     @property
     def is_data(self) -> Mask:
+        """Which rows are episodes."""
         return ~(self.totals | self.remarks)
 
 
-class Reading(NamedTuple):
+class WideOptions(NamedTuple):
+    """What is known of a wide table before it is read."""
+
     delimiter: str
     decimal: str | None = None
     horizon: int | None = None  # if the rows have that many numbers, only firm evidence drops one
@@ -63,13 +63,14 @@ class Reading(NamedTuple):
     headed: bool = False  # the first row is known to be the header
 
 
-def read_wide(lines: list[Line], reading: Reading) -> Wide:
-    markers = {marker.casefold() for marker in reading.missing}
+def read_wide_table(lines: list[Line], options: WideOptions) -> WideTable:
+    """The numbers and the labels in `lines`, which are the rows of a file that are not blank."""
+    markers = {marker.casefold() for marker in options.missing}
     lines = [
         (line, ["" if cell.strip().casefold() in markers else cell.strip() for cell in cells])
         for line, cells in lines
     ]
-    above, rows = (lines[0][1], lines[1:]) if reading.headed and lines else split_header(lines)
+    above, rows = (lines[0][1], lines[1:]) if options.headed and lines else split_header(lines)
     remarks = _remarks(rows, above)
     if remarks.all():
         raise InputError("there is no row of numbers")
@@ -77,35 +78,37 @@ def read_wide(lines: list[Line], reading: Reading) -> Wide:
     called = np.array([any(map(TOTAL.search, cells[:2])) for cells in table])
     plain = ~remarks & ~called if (~remarks & ~called).any() else ~remarks
     columns = [list(column) for column in zip(*table, strict=True)]
-    named = _find_columns(header, reading.names)
+    named = _find_columns(header, options.names)
     samples = [[column[i] for i in np.flatnonzero(plain)] for column in columns]
-    kept = _period_columns(samples, header, set(named.values()), reading.horizon)
+    kept = _period_columns(samples, header, set(named.values()), options.horizon)
 
-    values = _numbers(table, [line for line, _ in rows], kept, called, reading)
-    derived = _derived_columns(values[plain], [header[j] if header else "" for j in kept])
+    values = _numbers(table, [line for line, _ in rows], kept, called, options)
+    derived = derived_columns(values[plain], [header[j] if header else "" for j in kept])
     if not derived.all():
         kept, values = np.array(kept)[~derived].tolist(), values[:, ~derived]
     aside = [j for j in range(len(columns)) if j not in kept]
     labels = {header[j] if header and header[j] else str(j + 1): columns[j] for j in aside}
-    names = shortened((f"{name!r:.30}" for name in labels), 8)
-    if reading.horizon not in (None, len(kept)):
-        besides = (
-            f", once the labels or totals in the columns {names} are left out" if aside else ""
-        )
-        raise InputError(
-            f"a row has {len(kept)} values, but there are {reading.horizon} periods{besides}"
-        )
-    if labels:
-        notice(f"These columns hold labels or totals, and are not read as demand: {names}.")
+    _check_width(len(kept), list(labels), options.horizon)
     periods = [header[j] for j in kept] if header else []
     _check_order(periods)
-    totals = _total_rows(values, table, called & ~remarks, remarks, has_labels=kept[0] > 0)
+    totals = total_rows(values, table, called & ~remarks, remarks, has_labels=kept[0] > 0)
     chosen = {name: columns[j] for name, j in named.items()}
-    return Wide(values, [line for line, _ in rows], totals, remarks, periods, labels, chosen)
+    return WideTable(values, [line for line, _ in rows], totals, remarks, periods, labels, chosen)
+
+
+def _check_width(periods: int, labels: list[str], horizon: int | None) -> None:
+    names = shortened((f"{name!r:.30}" for name in labels), 8)
+    if horizon not in (None, periods):
+        complaint = f"a row has {periods} values, but there are {horizon} periods"
+        if labels:
+            complaint += f", once the labels or totals in the columns {names} are left out"
+        raise InputError(complaint)
+    if labels:
+        notice(f"These columns hold labels or totals, and are not read as demand: {names}.")
 
 
 def _remarks(rows: list[Line], header: list[str]) -> Mask:
-    is_worded = not all(map(is_number, given(header)))
+    is_worded = not all(map(is_number, not_missing(header)))
     remarks = np.array([is_worded and cells == header for _, cells in rows], bool)
     for index in reversed(range(len(rows))):
         cells = rows[index][1]
@@ -158,14 +161,15 @@ def _period_columns(
     if kept[:1] == [0] and _is_index(columns, header):
         kept = kept[1:]
     if len(kept) != horizon:
-        numbered = are_numbered(header)
         dated = [j for j, column in enumerate(columns[:3]) if _holds_dates(column, j)]
         kept = [j for j in kept if not dated or j > dated[0]]  # what precedes the date is a label
         kept = [j for j in kept if not _holds_dates(columns[j], j)]
         if kept[:1] == [0] and len(columns[0]) > 3 and _counts(columns[0]):
             kept = kept[1:]
         if header:
-            kept = [j for j in kept if (_DIGIT.search(header[j]) if numbered else header[j])]
+            kept = [j for j in kept if header[j]]
+        if are_numbered(header):
+            kept = [j for j in kept if _DIGIT.search(header[j])]
     if not kept:
         raise InputError("there is no column of demand")
     return kept
@@ -177,7 +181,7 @@ def are_numbered(header: list[str]) -> bool:
 
 
 def _holds_words(column: list[str]) -> bool:
-    return bool(given(column)) and not any(map(is_number, column))
+    return bool(not_missing(column)) and not any(map(is_number, column))
 
 
 def _holds_dates(column: list[str], position: int) -> bool:
@@ -219,7 +223,7 @@ def _counts(cells: list[str]) -> bool:
 
 
 def _numbers(
-    table: list[list[str]], lines: list[int], kept: list[int], called: Mask, reading: Reading
+    table: list[list[str]], lines: list[int], kept: list[int], called: Mask, options: WideOptions
 ) -> Array:
     def place(index: int) -> str:
         return f"line {lines[index // len(kept)]}, column {kept[index % len(kept)] + 1}"
@@ -229,91 +233,11 @@ def _numbers(
         for row, is_called in zip(table, called, strict=True)
         for j in kept
     ]
-    values = parse_numbers(cells, place, reading.delimiter, reading.decimal)
-    values[np.isin(values, marked_numbers(reading.missing))] = np.nan
+    values = parse_numbers(cells, place, options.delimiter, options.decimal)
+    values[np.isin(values, marked_numbers(options.missing))] = np.nan
     if (too_large := np.abs(values) > MAX_AMOUNT).any():
         raise InputError(f"{place(int(too_large.argmax()))} is beyond the limit of {MAX_AMOUNT:g}")
     return values.reshape(len(table), -1)
-
-
-def _derived_columns(values: Array, names: list[str]) -> Mask:
-    """Totals and averages: by name at either side of the periods, and anywhere by their numbers."""
-    names = [_CAMEL_HUMP.sub(" ", name) for name in names]
-    called = np.array([bool(TOTAL.search(name) or _STATISTIC.search(name)) for name in names])
-    if called.sum() > max(len(names) / 2, 2) or called.all():  # as in "total 9h", "total 10h"
-        called[:] = False
-    derived = np.logical_and.accumulate(called) | np.logical_and.accumulate(called[::-1])[::-1]
-    columns = values.T
-
-    def summarises_the_rest(j: int) -> bool:
-        others = ~derived & ~called & (np.arange(len(names)) != j)
-        return summarises(columns[j], columns[others], named=called[j])
-
-    # Subtotals, as in Jan, Feb, Mar, Q1. The running sum spares most columns the full test.
-    start, running = 0, np.zeros(len(values))
-    for j, column in enumerate(np.nan_to_num(columns)):
-        if not derived[j] and (called[j] or np.allclose(column, running)):
-            is_subtotal = summarises(columns[j], columns[start:j], named=called[j])
-            derived[j] = is_subtotal or (called[j] and summarises_the_rest(j))
-        if derived[j]:
-            start, running = j + 1, np.zeros(len(values))
-        else:
-            running += column
-
-    inner = np.flatnonzero(~derived).tolist()
-    if len(inner) > 3:  # the two at either side may be a mean and a sum
-        derived[inner[-2]] = summarises(columns[inner[-2]], columns[inner[:-2]], named=False)
-        derived[inner[1]] = summarises(columns[inner[1]], columns[inner[2:]], named=False)
-    for j in inner[-1:] + inner[:1]:
-        derived[j] = summarises_the_rest(j)
-    return derived | _after_the_total(columns, names, derived)
-
-
-def _after_the_total(columns: Array, names: list[str], derived: Mask) -> Mask:
-    """A column or two, such as a share or a change, that follow the one total of all before."""
-    after = np.zeros(len(names), bool)
-    totals = [j for j, name in enumerate(names) if derived[j] and _GRAND_TOTAL.fullmatch(name)]
-    if len(totals) == 1:
-        parts = columns[: totals[0]][~derived[: totals[0]]]
-        others = np.count_nonzero(~derived[totals[0] :])
-        if others <= 2 and len(parts) > 2 * others and summarises(columns[totals[0]], parts, True):
-            after[totals[0] :] = True
-    return after
-
-
-def _total_rows(
-    values: Array, table: list[list[str]], called: Mask, remarks: Mask, has_labels: bool
-) -> Mask:
-    """Rows that are called totals, if their place or their numbers agree; and an unlabelled sum."""
-    plain = ~called & ~remarks
-    totals = np.zeros(len(values), bool)
-    if not plain.any():
-        return totals
-    first, last = np.flatnonzero(plain)[[0, -1]]
-    are_dated = any(map(is_date, table[first][:2]))
-    run_start = 0
-    for row in np.flatnonzero(called).tolist():
-        labels = table[row][:2]
-        at_an_end = not first < row < last and any(map(TOTAL_ALONE.fullmatch, labels))
-        lacks_a_date = are_dated and not any(map(is_date, labels))
-        run = values[run_start:row][plain[run_start:row]]
-        totals[row] = (
-            at_an_end
-            or lacks_a_date
-            or summarises(values[row], run, named=True)
-            or summarises(values[row], values[plain], named=True)
-            or summarises(values[row], values[plain & _sharing_a_label(table, row)], named=True)
-        )
-        run_start = row + 1
-    if not (has_labels and table[last][0]):
-        totals[last] = summarises(values[last], values[:last][plain[:last]], named=False)
-    return totals
-
-
-def _sharing_a_label(table: list[list[str]], row: int) -> Mask:
-    """The rows of the same day, say, as this one's total over shops."""
-    own = {cell for cell in table[row][:2] if not TOTAL.search(cell)}
-    return np.array([not own.isdisjoint(cells[:2]) for cells in table])
 
 
 def _check_order(periods: list[str]) -> None:

@@ -1,0 +1,136 @@
+"""A history from tables with one episode a row, or from an array."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from alloc_bench.history.calendars import Ticks
+from alloc_bench.history.clutter import chosen_rows
+from alloc_bench.history.columns import with_given_header
+from alloc_bench.history.grid import Grid
+from alloc_bench.history.ledger import A_TOTAL, SHARED, Books
+from alloc_bench.history.numerals import marked_numbers
+from alloc_bench.history.options import Options
+from alloc_bench.history.series import ParsedFile, series_of
+from alloc_bench.history.wide.episodes import RowsAsEpisodes, first_place
+from alloc_bench.history.wide.labels import counts_down, row_labels
+from alloc_bench.history.wide.table import (
+    WideOptions,
+    WideTable,
+    are_numbered,
+    read_wide_table,
+)
+from alloc_env.checks import MAX_AMOUNT, Array, Indices
+from alloc_env.errors import InputError, notice
+from alloc_env.files import errors_prefixed_with
+
+_LOOKS_LONG = "this looks like long form: give --time, --demand and --episode"
+_CLOCK = re.compile(r"\d:\d\d")
+_MEASURE = re.compile(r"price|revenue|cost|temp|temperature|hour|hr", re.IGNORECASE)
+
+
+def read_wide_form(grids: Iterable[tuple[str, Grid]], options: Options) -> ParsedFile:
+    parts: dict[str, WideTable] = {}
+    for source, grid in grids:
+        with errors_prefixed_with(source):
+            grid = with_given_header(grid, options)
+            wide_options = WideOptions(
+                grid.delimiter,
+                options.decimal,
+                missing=options.missing,
+                names=options.names,
+                headed=grid.headed,
+            )
+            parts[source] = read_wide_table(grid.filled_lines(), wide_options)
+            _check_shape(parts[source], next(iter(parts.values())))
+    tables = list(parts.values())
+    files = np.repeat(np.arange(len(tables)), [len(table.lines) for table in tables])
+    books = Books(list(parts), files, np.concatenate([table.lines for table in tables]))
+    values, periods = np.vstack([table.values for table in tables]), tables[0].periods
+    named = {
+        name: pa.array([cell for table in tables for cell in table.named[name]])
+        for name in options.names
+    }
+
+    rows = chosen_rows(named, np.arange(len(values)), options, books)
+    books.units[rows] = np.nansum(values[rows], axis=1)
+    totals = np.concatenate([table.totals for table in tables])
+    remarks = np.concatenate([table.remarks for table in tables])
+    rows = books.set_aside(rows, totals[rows], A_TOTAL)
+    rows = books.set_aside(rows, remarks[rows], "a remark, or a repeat of the header")
+    if not len(rows):
+        raise InputError("there is no row of numbers")
+
+    shown = periods if len(periods) <= 12 else [*periods[:3], "...", periods[-1]]
+    names = f": {', '.join(shown):.200}" if periods else ""
+    notice(f"With no --time, each row was read as an episode of {values.shape[1]} periods{names}.")
+    labels, times = row_labels(tables, rows, options, books)
+    if times is not None:
+        rows = _without_shared_rows(rows, values, times, books)
+        _check_not_long(values[rows], times[rows], tables, bool(options.series))
+        rows = rows[np.argsort(times[rows], kind="stable")]
+    elif len(tables) == 1 and counts_down(tables[0], rows):
+        notice("The rows count down, from the newest; they were read from the bottom up.")
+        rows = rows[::-1]
+    rows_as_episodes = RowsAsEpisodes(values, labels, periods, times, options, books)
+    return ParsedFile(books, rows, series_of(named, options.series), rows_as_episodes.history_of)
+
+
+def read_array(source: Any, options: Options) -> ParsedFile:
+    if options.names or options.columns:
+        raise InputError("an array has no columns to name: give it as (episodes, periods) alone")
+    try:
+        values = np.array(source, np.float64)
+    except (TypeError, ValueError):
+        raise InputError("a history is a file, a DataFrame or rows of numbers") from None
+    if values.ndim != 2 or not values.size:
+        raise InputError(f"a history needs the shape (episodes, periods), not {values.shape}")
+    values[np.isin(values, marked_numbers(options.missing))] = np.nan
+    rows = np.arange(len(values))
+    books = Books(["the array"], np.zeros_like(rows), rows + 1)
+    if (too_large := np.abs(values) > MAX_AMOUNT).any():
+        raise InputError(
+            f"demand at {first_place(too_large)} is beyond the limit of {MAX_AMOUNT:g}"
+        )
+    books.units = np.nansum(values, axis=1)
+    labels = [str(row + 1) for row in rows]
+    rows_as_episodes = RowsAsEpisodes(values, labels, [], None, options, books)
+    return ParsedFile(books, rows, None, rows_as_episodes.history_of)
+
+
+def _check_shape(wide: WideTable, first: WideTable) -> None:
+    text = " ".join(label for column in wide.labels.values() for label in column)
+    if wide.values.shape[1] == 1 or len(set(_CLOCK.findall(text))) > 2:
+        raise InputError(_LOOKS_LONG)
+    if (found := wide.values.shape[1]) != (periods := first.values.shape[1]):
+        raise InputError(f"it has {found} periods, but the first file has {periods}")
+    if wide.periods != first.periods and sorted(wide.periods) == sorted(first.periods):
+        raise InputError("its columns are in another order than the first file's")
+
+
+def _check_not_long(values: Array, times: Ticks, tables: list[WideTable], in_series: bool) -> None:
+    """Periods are alike in size. Units, prices and temperatures are not."""
+    periods, repeats = tables[0].periods, len(times) - len(np.unique(times))
+    is_clean_table = list(tables[0].labels) == ["episode"]
+    if not (are_numbered(periods) or is_clean_table):
+        sizes = np.abs(np.nan_to_num(values)).mean(axis=0)
+        spread = sizes.max() / sizes[sizes > 0].min() if sizes.any() else 1
+        is_measured = len(set(periods)) > 1 and any(map(_MEASURE.fullmatch, periods))
+        like_shops = len(periods) == 3 and spread < 10 and len(tables[0].labels) > 1
+        is_narrow = len(periods) <= 3 and 2 * repeats >= len(times) and not like_shops
+        if is_measured or (repeats and spread >= 100) or (is_narrow and not in_series):
+            raise InputError(_LOOKS_LONG)
+    if repeats and not in_series:
+        notice(f"{repeats:,} rows repeat the date of another. Each is kept as an episode.")
+
+
+def _without_shared_rows(rows: Indices, values: Array, times: Ticks, books: Books) -> Indices:
+    first_file: dict[tuple[int, bytes], int] = {}
+    shared = np.zeros(len(rows), bool)
+    for index, row in enumerate(rows):
+        file = books.files[row]
+        shared[index] = first_file.setdefault((times[row], values[row].tobytes()), file) != file
+    return books.set_aside(rows, shared, SHARED)
