@@ -23,6 +23,7 @@ _MOST_SERIES = 10
 
 
 def as_json(read: History | Histories) -> str:
+    """The document that `read --json` writes, for one history or for many."""
     if isinstance(read, History):
         document = _document(read)
     else:
@@ -73,6 +74,7 @@ def _plain(values: Any) -> Any:
 
 
 def as_text(read: History | Histories) -> str:
+    """What `read` prints: the columns, a preview of the history or its series, and the ledger."""
     if isinstance(read, Histories):
         parts = [_columns(next(iter(read.values()))), _series_table(read)]
         return "\n\n".join([*filter(None, parts), _ledger_table(read.ledger)])

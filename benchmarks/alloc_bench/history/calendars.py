@@ -39,6 +39,7 @@ class Start:
 
     @classmethod
     def from_text(cls, text: str | None, episode: str) -> "Start":
+        """The start that `--starts` gives as `text`, for a day, week or year as `episode`."""
         clock = weekday = month = 0
         for word in (text or "").lower().split():
             weekdays = [i for i, name in enumerate(WEEKDAYS) if name.startswith(word)]
@@ -63,6 +64,8 @@ class Start:
 
 @dataclass(frozen=True)
 class Calendar:
+    """Days, weeks or years as `episode`, each cut into slots of the length `period`."""
+
     episode: str
     period: int
     start: Start = Start()
@@ -87,6 +90,7 @@ class Calendar:
 
     @property
     def size(self) -> int:
+        """The slots in an episode."""
         return self._span // self.period
 
     def locate(self, times: Ticks) -> tuple[Indices, Indices]:
@@ -109,6 +113,7 @@ class Calendar:
         return episodes, np.minimum(slots, self.size)
 
     def begins(self, episodes: Indices) -> Ticks:
+        """The time at which each of `episodes` begins; they are counted from 1970."""
         if self.episode == "year":
             return self._month_begins(12 * episodes + self.start.month)
         days = self.start.weekday - _THURSDAY if self.episode == "week" else 0
@@ -118,13 +123,14 @@ class Calendar:
         return months.astype("M8[M]").astype("M8[us]").astype(np.int64) + self.start.clock
 
     def episode_labels(self, episodes: Indices) -> list[str]:
+        """The date on which each of `episodes` begins; of a year, its number or month."""
         unit = "D"
         if self.episode == "year":
             unit = "M" if self.start.month else "Y"
         return self.begins(episodes).astype("M8[us]").astype(f"M8[{unit}]").astype(str).tolist()
 
     def period_label(self, slot: int, phase: int = 0) -> str:
-        """`phase` is how far into their slots the periods begin, as with hours from 09:30."""
+        """The name of `slot`. Its period begins `phase` into it, as with hours from 09:30."""
         if self.period >= MONTH:
             month = (self.start.month + slot * (self.period // MONTH)) % 12
             return MONTHS[month][:3].title()
@@ -143,15 +149,17 @@ class Calendar:
 
 
 def weekdays_of(days: Indices) -> Indices:
-    """From Monday, of days counted from 1970."""
+    """The weekdays, from Monday as 0, of `days` counted from 1970."""
     return (days + _THURSDAY) % 7
 
 
 def as_datetime(time: int) -> datetime:
+    """A `time` in microseconds from 1970, for a message or a label."""
     return datetime(1970, 1, 1) + timedelta(microseconds=int(time))
 
 
 def duration(text: str) -> int:
+    """The length in microseconds of a `text` such as 15min or 1month."""
     units = {"min": MINUTE, "h": HOUR, "d": DAY, "w": WEEK, "mo": MONTH}
     found = _LENGTH.fullmatch(text.strip().lower())
     if not found:
@@ -163,6 +171,7 @@ def duration(text: str) -> int:
 
 
 def in_words(length: int) -> str:
+    """A `length` in microseconds as "15 minutes" or "1 day"."""
     units = {"month": MONTH, "day": DAY, "hour": HOUR, "minute": MINUTE, "second": SECOND}
     name = next((name for name, size in units.items() if length % size == 0), "second")
     return f"1 {name}" if length == units[name] else f"{length / units[name]:g} {name}s"

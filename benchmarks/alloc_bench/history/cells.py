@@ -39,7 +39,7 @@ _BATCH_ROWS = 50_000
 
 
 def read_grids(path: FilePath, options: Options) -> Iterator[tuple[str, Grid]]:
-    """The file's table, or those of the files in an archive, each with the name of its source."""
+    """The table at `path`, or each of those in an archive, after the name of its source."""
     with errors_prefixed_with(path):
         members = _unpacked(read_bytes(path))
     for member, data in members.items():
@@ -233,7 +233,7 @@ def _text_bytes(chunk: Any) -> int:
 
 
 def frame_grid(frame: pd.DataFrame, options: Options) -> Grid:
-    """The header is line 0. An index that is not a plain count becomes the first column."""
+    """The cells of `frame`, below its header as line 0. An index that is no count comes first."""
     if frame.columns.nlevels > 1:
         frame = frame.set_axis([" ".join(map(str, name)).strip() for name in frame.columns], axis=1)
     if frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index):

@@ -29,7 +29,7 @@ _BARE_CLOCK = r"^\d\d?:\d\d(:\d\d)?( ?[ap]m)?$"  # 10:00, below 2024-01-31 09:00
 
 
 def fill_down(table: Table, rows: Indices, options: Options) -> Table:
-    """Dates, and names of episodes, that are given only on the first of their rows."""
+    """`table` with the dates, and names of episodes, that only the first of their `rows` has."""
     named = dict(table.named)
     for name in filter(None, (*options.time, options.episode_by)):
         texts = named[name]
@@ -58,7 +58,7 @@ def _is_labelled(table: Table, name: str, options: Options) -> Mask:
 
 
 def without_grand_total(unfilled: Table, rows: Indices, options: Options, books: Books) -> Indices:
-    """A last row that had no date before `fill_down`, and is the sum of those above it."""
+    """`rows` without a last one that has no date in `unfilled`, and is the sum of the others."""
     if len(rows) < 4 or any(unfilled.cell(name, rows[-1]) for name in options.time):
         return rows
     units = np.nan_to_num(books.units[rows])
@@ -77,7 +77,7 @@ def _last_above(given: Mask) -> Indices:
 
 
 def chosen_rows(named: dict[str, Texts], rows: Indices, options: Options, books: Books) -> Indices:
-    """Those that meet `--where`. Several values for one column are alternatives."""
+    """The `rows` whose `named` cells meet `--where`. Values for one column are alternatives."""
     for name in dict.fromkeys(name for name, _ in options.where):
         wanted = [value for other, value in options.where if other == name]
         codes, found = distinct(named[name].take(rows))

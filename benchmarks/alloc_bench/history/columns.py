@@ -17,6 +17,8 @@ from alloc_env.files import errors_prefixed_with
 
 @dataclass(frozen=True)
 class Table:
+    """The rows of all files, column by column, with the place of each."""
+
     named: dict[str, Texts]  # by the names in the options
     others: dict[str, Texts]  # by their headings; blank in a file that lacks one
     common: list[str]  # the others that say what a row is, in every file
@@ -28,6 +30,7 @@ class Table:
     lines: Indices
 
     def cell(self, name: str, row: int) -> str:
+        """The text in the column `name` at `row`."""
         return self.named[name][row].as_py()
 
     def by_file(self, rows: Indices) -> list[Indices]:
@@ -36,6 +39,7 @@ class Table:
 
 
 def read_table(grids: Iterable[tuple[str, Grid]], options: Options) -> Table:
+    """One table from `grids`, each after its source, with the columns that `options` name."""
     tables = []
     for source, grid in grids:
         with errors_prefixed_with(source):
@@ -46,7 +50,7 @@ def read_table(grids: Iterable[tuple[str, Grid]], options: Options) -> Table:
 
 
 def with_given_header(grid: Grid, options: Options) -> Grid:
-    """`--columns` becomes line 0."""
+    """`grid`, with the names from `--columns` as its line 0 if there are any."""
     if not options.columns:
         return grid
     names, skipped = options.columns, int(grid.headed)

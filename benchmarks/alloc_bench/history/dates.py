@@ -39,16 +39,20 @@ Readings = dict[str, date | None]  # by the order of day, month and year; "" if 
 
 
 class Language(NamedTuple):
+    """The names of months, with their numbers, and of weekdays; all without accents."""
+
     months: dict[str, int]
     weekdays: set[str]
 
     def month(self, word: str) -> int | None:
+        """The number of the one month that `word` is or begins, or None."""
         if word in self.months:
             return self.months[word]
         begun = {number for name, number in self.months.items() if name.startswith(word)}
         return begun.pop() if len(begun) == 1 and len(word) >= 3 else None
 
     def knows(self, word: str) -> bool:
+        """Whether `word` is, or begins, the name of a month or a weekday."""
         is_weekday = len(word) >= 2 and any(name.startswith(word) for name in self.weekdays)
         return is_weekday or self.month(word) is not None
 
@@ -59,7 +63,10 @@ _ENGLISH = Language({name: number for number, name in enumerate(MONTHS, 1)}, set
 def read_dates(
     texts: Sequence[str], order: str | None, place: Callable[[int], str]
 ) -> list[date | None]:
-    """Different texts, in the order that they first appear in. None for what is no date."""
+    """The date of each of a column's different `texts`, or None for what is no date.
+
+    They come in the file's order. `order` is `--date-order`, and `place` names a text for an error.
+    """
     tokens = [_tokens(text) for text in texts]
     months = month_numbers({word for each in tokens for word in _words(each)})
     pairs = [pair for pair in map(_year_and_number, tokens) if pair]
@@ -75,6 +82,7 @@ def read_dates(
 
 
 def could_be_date(text: str) -> bool:
+    """Whether `text` is a date, a week, a month or a quarter, in any order or language."""
     tokens = _tokens(text[:60])
     if not any(token.isdecimal() for token in tokens):
         return False

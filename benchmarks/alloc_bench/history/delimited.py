@@ -16,11 +16,12 @@ _QUOTED_CELL = re.compile(r'(?<![^\t;|, \n])"(?:[^"]|"")*"(?![^\t;|, \n])')  # "
 
 
 def with_plain_line_ends(text: str) -> str:
+    """`text` with a line feed alone at the end of each line."""
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def find_delimiter(text: str) -> str:
-    """Prefer a delimiter that cannot be part of a number, if it splits most rows."""
+    """The delimiter of `text`: by preference one that cannot be part of a number."""
     if declared := _DECLARATION.match(text):
         return declared[1]
     lines = [line for line in text[: 2**18].split("\n")[:SAMPLE_ROWS] if line.strip()]
@@ -35,7 +36,7 @@ def find_delimiter(text: str) -> str:
 
 
 def rows_of(text: str, delimiter: str) -> Iterator[Line]:
-    """Each row, with the number of the line that it begins on."""
+    """Each row of `text` split at `delimiter`, after the number of the line that it begins on."""
     lines = text.split("\n")
     width = 1 + max(_QUOTED_CELL.sub("", line).count(delimiter) for line in lines[:SAMPLE_ROWS])
     csv.field_size_limit(max(csv.field_size_limit(), 2**20))

@@ -17,7 +17,7 @@ from alloc_env.errors import InputError, notice, shortened
 def cut_episodes(
     records: Records, placing: Placing, books: Books
 ) -> tuple[History, Indices, float]:
-    """The history, the rows that are in it, and the units that were filled in."""
+    """The history that `placing` makes of `records`, the rows in it, and the units filled in."""
     fill, calendar = records.options.fill, placing.calendar
     periods = gather(records, placing)
     present = ~np.isnan(periods.demand)

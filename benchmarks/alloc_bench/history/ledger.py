@@ -16,6 +16,8 @@ STILL_TO_COME = "still to come, with no demand yet"
 
 @dataclass(frozen=True)
 class SetAside:
+    """The rows that were left out for one reason, and their units as `total`."""
+
     reason: str
     rows: int
     total: float
@@ -38,6 +40,7 @@ class Ledger:
     kept_rows: int
 
     def summary(self) -> str:
+        """One sentence on how many rows and units were kept."""
         text = (
             f"Kept {self.kept_rows:,} of {self.rows:,} rows, "
             f"and {in_figures(self.kept)} of {in_figures(self.total)} units"
@@ -48,6 +51,7 @@ class Ledger:
 
 
 def in_figures(units: float) -> str:
+    """`units` as 1,234 or 1,234.50."""
     return f"{units:,.2f}".removesuffix(".00")
 
 
@@ -64,10 +68,11 @@ class Books:
         self._fates = np.zeros(len(lines), np.int16)  # the number of a reason, or 0
 
     def place(self, row: int) -> str:
+        """The line and file of `row`, for a message."""
         return f"line {self.lines[row]} of {self.sources[self.files[row]]}"
 
     def set_aside(self, rows: Indices, leaving: Mask, reason: str) -> Indices:
-        """The rows that stay."""
+        """Enter those `rows` that are `leaving` under `reason`, and return the others."""
         if not leaving.any():
             return rows
         self.write_off(rows[leaving], reason)

@@ -20,6 +20,7 @@ from alloc_env.errors import InputError
 
 
 def read_long_form(grids: Iterable[tuple[str, Grid]], options: Options) -> ParsedFile:
+    """Parse `grids`, each after the name of its source, as far as all series have in common."""
     table = read_table(grids, options)
     books = Books(table.sources, table.files, table.lines)
     records, rows = read_records(table, options, books)

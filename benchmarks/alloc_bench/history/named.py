@@ -21,6 +21,8 @@ _YEAR = re.compile(r"\d{4}")
 
 @dataclass(frozen=True)
 class Order:
+    """What `--episode-by` and `--time` say of the rows, in place of a calendar."""
+
     episodes: Indices  # of each row of the table, as a place in `names`
     names: list[str]
     periods: list[str] | None  # the labels that "times" are places in; None for true times
@@ -34,7 +36,10 @@ def read_order(
     options: Options,
     place: Place,
 ) -> tuple[Ticks, Order]:
-    """For each of `rows` its time, or else the rank of its label."""
+    """For each of `rows` its time in `columns`, or else the rank of its label; and the order.
+
+    `episodes` has the place in `names` of every row of the table.
+    """
     codes, labels = distinct(pc.binary_join_element_wise(*columns.values(), " "))
     is_number = len(columns) == 1 and labels[0].replace(".", "").isdecimal()
     if is_number:
@@ -86,7 +91,7 @@ def _check_file_order(codes: Indices, episodes: Indices, place: Place) -> None:
 def locate(
     order: Order, rows: Indices, times: Ticks, options: Options
 ) -> tuple[Indices, Indices, list[str], list[str]]:
-    """Each row's episode and slot, and the labels of both."""
+    """The episode and the slot of each of `rows`, at its `times`; and the labels of both."""
     present, episodes = np.unique(order.episodes[rows], return_inverse=True)
     names = [order.names[code] for code in present]
     firsts = np.full(len(names), np.iinfo(np.int64).max)

@@ -15,6 +15,8 @@ _PARTICULARS = re.compile(r"\d[\d,.]*|'[^']*'|: .*")
 
 
 class NoticeGatherer(logging.Filter):
+    """A filter that keeps the notices of its own thread, by kind."""
+
     def __init__(self) -> None:
         super().__init__()
         self.subject = ""  # the series that is being read
@@ -22,6 +24,7 @@ class NoticeGatherer(logging.Filter):
         self._thread = threading.get_ident()
 
     def filter(self, record: logging.LogRecord) -> bool:
+        """Whether `record` may pass; otherwise it is kept for `lines`."""
         if threading.get_ident() != self._thread:
             return True
         text = record.getMessage()
@@ -30,6 +33,7 @@ class NoticeGatherer(logging.Filter):
         return False
 
     def lines(self) -> list[str]:
+        """One line for each kind of notice, and at most `MOST_LINES`."""
         lines = []
         for texts in self.kinds.values():
             others = len(set(texts)) - 1
@@ -42,6 +46,7 @@ class NoticeGatherer(logging.Filter):
 
 @contextmanager
 def grouped_notices() -> Iterator[NoticeGatherer]:
+    """Hold back notices within the block, and give them grouped when it ends."""
     logger, gatherer = logging.getLogger("seqalloc"), NoticeGatherer()
     logger.addFilter(gatherer)
     try:

@@ -36,10 +36,12 @@ def _tidy(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
+    """Whether `cell` is a number, with either decimal mark."""
     return len(cell) < 100 and any(style.fullmatch(_tidy(cell)) for style in _STYLES.values())
 
 
 def is_missing(cell: str) -> bool:
+    """Whether `cell` is blank, or a usual marker such as NA."""
     return _tidy(cell).lower() in MISSING
 
 

@@ -99,6 +99,7 @@ class Options:
 
     @property
     def names_by_option(self) -> dict[str, list[str]]:
+        """The columns that each option names, for those that were given."""
         given = {
             "time": self.time,
             "demand": [self.demand],
@@ -119,27 +120,29 @@ class Options:
 
     @property
     def names(self) -> list[str]:
-        """Of all the columns that are read."""
+        """The names of all the columns that are read."""
         groups = self.names_by_option.values()
         return list(dict.fromkeys(name for names in groups for name in names))
 
 
 def as_texts(value: Any) -> tuple[str, ...]:
-    """An option that takes none, one or several."""
+    """The texts in `value`, which is None, one item or several."""
     return () if value is None else tuple(str(item) for item in as_list(value))
 
 
 def as_column_names(columns: Any) -> tuple[str, ...]:
+    """The names in `columns`, which is a list or a text such as "a,b,c"."""
     names = columns.split(",") if isinstance(columns, str) else as_texts(columns)
     return tuple(name.strip() for name in names)
 
 
 def as_delimiter(text: str | None) -> str | None:
+    """The character that `text` is, or names as with "tab"."""
     return None if text is None else _DELIMITER_NAMES.get(text.lower(), text)
 
 
 def as_conditions(where: Any) -> tuple[tuple[str, str], ...]:
-    """From "shop=2", a list of those, or {"shop": 2}."""
+    """Pairs of a column and a value, from "shop=2", a list of those, or {"shop": 2}."""
     if isinstance(where, Mapping):
         return tuple((str(name), value) for name in where for value in as_texts(where[name]))
     conditions = []

@@ -81,6 +81,7 @@ def _agrees(parts: dict[str, str], names: list[str], date_order: str) -> bool:
 
 
 def whole_number(text: str) -> int | None:
+    """The number in a `text` such as 2024, 7.0 or 7月; else None."""
     found = _SMALL_NUMBER.fullmatch(text)
     return int(found[1]) if found else None
 

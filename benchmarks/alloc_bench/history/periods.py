@@ -24,6 +24,7 @@ class Periods:
 
 
 def gather(records: Records, placing: Placing) -> Periods:
+    """The figures of every period, from the `records` that `placing` puts in it."""
     options, shape = records.options, placing.shape
     known = ~np.isnan(records.demand[placing.rows])
     rows, cells, shares = placing.rows[known], placing.cells[known], placing.shares[known]
@@ -60,6 +61,7 @@ def gather(records: Records, placing: Placing) -> Periods:
 
 
 def mean_by_cell(values: Array, cells: Indices, shape: tuple[int, int]) -> Array:
+    """A matrix of `shape`, with the mean of the `values` in each of their `cells`, or NaN."""
     given, size = ~np.isnan(values), shape[0] * shape[1]
     counts = np.bincount(cells[given], minlength=size)
     sums = np.bincount(cells[given], values[given], size)
@@ -95,7 +97,10 @@ def known_in_advance(values: Values, placing: Placing, episodes: int) -> Values:
 
 
 def fill_gaps(demand: Array, fill: str | None) -> Array:
-    """Interpolation stays within an episode, so that no later episode informs an earlier one."""
+    """`demand` (episodes, periods) with its NaN filled as `fill` says, if it is given.
+
+    Interpolation stays within an episode, so that no later episode informs an earlier one.
+    """
     if fill is None:
         return demand
     filled = np.nan_to_num(demand)

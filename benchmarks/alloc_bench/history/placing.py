@@ -44,6 +44,7 @@ class Placing:
 
 
 def place_by_calendar(records: Records, rows: Indices, books: Books) -> Placing:
+    """Put `rows` in the periods of days, weeks or years; enter those that leave in `books`."""
     options = records.options
     rows, disputed = without_overlap(records, rows, books)
     rows = rows[np.argsort(records.times[rows], kind="stable")]
@@ -164,6 +165,7 @@ def _lacking(times: Ticks, cells: Indices, known: Mask, usual: Indices) -> Array
 
 
 def place_by_name(records: Records, rows: Indices, books: Books) -> Placing:
+    """Put `rows` in the episodes that `--episode-by` names; enter those that leave in `books`."""
     options, order = records.options, records.order
     assert order is not None
     rows, _ = without_overlap(records, rows, books)

@@ -62,12 +62,44 @@ def read_history(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Any:
-    """Read a file, a list of files, a DataFrame, or an (episodes, periods) array, as a `History`.
+    """Read an export of demand into whole episodes, and account for every row.
 
-    Long form names the columns `time` and `demand`, and the `episode`. Without `time`, each row is
-    an episode. With `series`, the result is a dict of histories by name, whose `failures` has the
-    reason for each that could not be read. `last_of` names columns whose last value to keep. The
-    other arguments are the options of `seqalloc read`. Its `ledger` accounts for each row.
+    Args:
+        source: a file, a list of files, a DataFrame, a Series, or an (episodes, periods) array.
+        time: the column of stamps, or up to five of their parts. Without it, a row is an episode.
+        demand: the column of units.
+        count: in place of `demand`, each row is one unit.
+        episode: the stretch of the calendar that one budget is spent over.
+        episode_by: in place of `episode`, the column that names each row's episode.
+        price: the column of prices.
+        sold_out: the column that is true where stock ran out.
+        stock: in place of `sold_out`, the column of each row's allocation.
+        using: columns that are known in advance.
+        series: columns that tell shops or products apart, each to be read on its own.
+        last_of: columns whose last value to keep.
+        where: the rows to keep, as "shop=2", a list of those, or {"shop": [1, 2]}.
+        columns: names for a file that has no header.
+        missing: markers for a gap, such as -1.
+        resample: the length of a period, such as "15min", "1h", "1d", "1w" or "1month".
+        aggregate: how `resample` gathers demand; by default as a sum.
+        stamps: which end of its interval a stamp marks.
+        starts: where an episode begins, such as "18:00", "sunday" or "april".
+        fill: how to fill gaps. Without it, an episode that has one is left out.
+        clip_negative: count negative demand as zero, which is otherwise an error.
+        decimal: the decimal mark, if in doubt.
+        delimiter: one character, or "tab", if in doubt.
+        date_order: the order of day, month and year, if in doubt.
+        time_format: a `strptime` pattern for the `time` columns, joined by spaces.
+        timezone: the zone to convert stamps with an offset to, such as "Europe/Oslo".
+        encoding: that of a text file, if in doubt.
+        sheet: the title of a workbook's sheet, if in doubt.
+
+    Returns:
+        A `History`. With `series`, a dict of them by name, whose `failures` has the reason for each
+        series that could not be read, and whose `ledger` covers the whole file.
+
+    Raises:
+        InputError: naming the line at fault, or the option that settles a doubt.
     """
     times = as_texts(time)
     if episode and not times and isinstance(getattr(source, "index", None), pd.DatetimeIndex):
@@ -107,13 +139,13 @@ def read_history(
         name, grids = _grids(source, options)
         first = next(grids, None)
         if first is None:
-            form = read_array(source, options)
+            parsed = read_array(source, options)
         else:
             if not options.time:
                 options = options_for_clean_table(first[1].head(1), options)
             read_form = read_long_form if options.time else read_wide_form
-            form = read_form(chain([first], grids), options)
-        return each_series(form, notices) if options.series else one_history(form, name)
+            parsed = read_form(chain([first], grids), options)
+        return each_series(parsed, notices) if options.series else one_history(parsed, name)
 
 
 def _grids(source: Any, options: Options) -> tuple[str, Iterator[tuple[str, Grid]]]:

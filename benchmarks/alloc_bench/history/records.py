@@ -43,6 +43,7 @@ class Records:
     faults: list[Fault]
 
     def check(self, rows: Indices) -> None:
+        """Raise `InputError` if any of `rows` has a cell that could not be read."""
         for marked, describe in self.faults:
             if marked[rows].any():
                 raise InputError(describe(rows[marked[rows]].min()))
@@ -62,7 +63,7 @@ class Records:
 
 
 def read_records(table: Table, options: Options, books: Books) -> tuple[Records, Indices]:
-    """The records, and the rows that hold data."""
+    """The records in `table`, and the rows that hold data. The others are entered in `books`."""
     rows = books.set_aside(np.arange(len(table.lines)), table.is_header, "a repeat of the header")
     unfilled, table = table, clutter.fill_down(table, rows, options)
     rows = clutter.chosen_rows(table.named, rows, options, books)

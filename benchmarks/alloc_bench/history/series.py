@@ -18,6 +18,8 @@ _SEPARATOR = "\0"  # between the values that tell a series; no text holds it
 
 
 class Outcome(NamedTuple):
+    """A history, and what is needed to close its ledger."""
+
     history: History
     survivors: Indices  # the rows that are in it
     filled: float
@@ -33,12 +35,14 @@ class ParsedFile(NamedTuple):
 
 
 def series_of(named: dict[str, Texts], names: Sequence[str]) -> tuple[Indices, list[str]] | None:
+    """Each row's series by the `named` columns `names`, and the series' keys; None for no names."""
     if not names:
         return None
     return distinct(pc.binary_join_element_wise(*(named[name] for name in names), _SEPARATOR))
 
 
 def one_history(parsed: ParsedFile, name: str) -> History:
+    """The history of all rows of `parsed`, with its `name` and its ledger."""
     history, survivors, filled = parsed.history_of(parsed.rows)
     ledger = parsed.books.close(np.arange(len(parsed.books.lines)), survivors, filled)
     _announce(ledger)
@@ -46,6 +50,7 @@ def one_history(parsed: ParsedFile, name: str) -> History:
 
 
 def each_series(parsed: ParsedFile, notices: NoticeGatherer) -> Histories:
+    """The history of each series of `parsed`. Its name is put before its `notices`."""
     assert parsed.series is not None
     books, (codes, keys) = parsed.books, parsed.series
     rows = parsed.rows[np.argsort(codes[parsed.rows], kind="stable")]

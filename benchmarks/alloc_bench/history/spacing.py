@@ -26,12 +26,14 @@ MAX_SPAN = 25_000_000  # periods, or rows at the file's own spacing, from the fi
 
 @dataclass(frozen=True)
 class Spacing:
+    """The stamps, and how far apart they are."""
+
     times: Ticks  # in order; a meter's are put on its grid
     step: int | None  # between a meter's stamps; None for a log
 
 
 def find_spacing(times: Ticks, options: Options) -> Spacing:
-    """`times` are in order."""
+    """The spacing of `times`, which are in order: a meter's, or under `--resample` a log's."""
     first, last = as_datetime(times[0]), as_datetime(times[-1])
     if first == last:
         raise InputError("there is only one time stamp; is the time of day in a second column?")

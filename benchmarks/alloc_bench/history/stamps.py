@@ -44,6 +44,8 @@ _EARLIEST, _LATEST = np.array(["1700", "2201"], "M8[us]").astype(np.int64)
 
 
 class Stamps(NamedTuple):
+    """The local time of each row."""
+
     times: Ticks  # NEVER where unreadable
     marks: str | None = None  # "start" or "end" of an interval, if the stamps themselves say
 

@@ -79,7 +79,7 @@ def _any_numbers(
 
 
 def read_flags(texts: Texts, options: Options) -> tuple[Array, Mask]:
-    """1, 0 or NaN, and whether a cell is no flag. Where no cell says no, a blank does."""
+    """1, 0 or NaN for each of `texts`, and whether it is no flag. If none says no, a blank does."""
 
     def flag(text: str) -> float:
         if text in options.missing or is_missing(text):
@@ -93,12 +93,12 @@ def read_flags(texts: Texts, options: Options) -> tuple[Array, Mask]:
 
 
 def holds_numbers(texts: Texts, options: Options) -> bool:
-    """As against categories. One word among many numbers is a fault, and makes no category."""
+    """Whether `texts` are numbers or categories. One word among many numbers is a fault."""
     different = texts.unique()[:1_000].to_pylist()
     given = [text for text in different if not is_missing(text) and text not in options.missing]
     return sum(map(is_number, given)) >= 0.9 * len(given)
 
 
 def read_categories(texts: Texts, options: Options) -> Values:
-    """Only a blank or a marker is missing here: "none" may be the name of a promotion."""
+    """`texts`, with "" for a marker. "none" is not missing here: it may name a promotion."""
     return map_distinct(texts, lambda text: "" if text in options.missing else text, object)

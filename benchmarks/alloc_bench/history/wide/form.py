@@ -33,6 +33,7 @@ _MEASURE = re.compile(r"price|revenue|cost|temp|temperature|hour|hr", re.IGNOREC
 
 
 def read_wide_form(grids: Iterable[tuple[str, Grid]], options: Options) -> ParsedFile:
+    """Parse `grids`, each after the name of its source, and put their rows in order."""
     parts: dict[str, WideTable] = {}
     for source, grid in grids:
         with errors_prefixed_with(source):
@@ -80,6 +81,7 @@ def read_wide_form(grids: Iterable[tuple[str, Grid]], options: Options) -> Parse
 
 
 def read_array(source: Any, options: Options) -> ParsedFile:
+    """Parse `source`, which NumPy takes for an array of (episodes, periods)."""
     if options.names or options.columns:
         raise InputError("an array has no columns to name: give it as (episodes, periods) alone")
     try:
