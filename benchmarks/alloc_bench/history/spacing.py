@@ -76,7 +76,8 @@ def runs_of(times: Ticks) -> tuple[Ticks, Ticks]:
 
 def _without_drift(times: Ticks) -> Ticks:
     """A logger's clock wanders by seconds, and a spreadsheet's by milliseconds."""
-    if not (times % MINUTE).any():
+    within_minute = times % MINUTE
+    if not within_minute.any() or (within_minute == 59 * SECOND).all():  # 23:59:59 is on purpose
         return times
     minutes, seconds = ((times + unit // 2) // unit * unit for unit in (MINUTE, SECOND))
     far_apart = np.quantile(np.diff(runs_of(times)[0]), 0.05) >= 4 * MINUTE

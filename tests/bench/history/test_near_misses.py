@@ -71,6 +71,12 @@ def test_the_last_hour_stays_in_its_day(history_of, clock, stamps):
     assert np.array_equal(history.demand, DEMAND)
 
 
+@pytest.mark.parametrize("resample", [None, "1h"])
+def test_the_last_second_of_an_hour_is_no_drift(history_of, resample):
+    history = history_of(METER.assign(time=ENDS - pd.Timedelta("1s")), **DAY, resample=resample)
+    assert np.array_equal(history.demand, DEMAND)
+
+
 def test_a_night_may_keep_its_evenings_date(history_of):
     night = METER.assign(time=TIMES.date, clock=(TIMES.hour + 20) % 24)[TIMES.hour < 7]
     history = history_of(night, **APART, starts="20:00")
