@@ -1,5 +1,6 @@
 """Jointly log-normal demand, the paper's model."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -112,3 +113,11 @@ class LogNormal:
         """As `condition`, where demand was at least the sales of a period that sold out."""
         belief = follow(self.gaussian, Readings(log(sales), sold_out), earlier)
         return LogNormalMarginals(belief.mean, np.sqrt(belief.variance), belief)
+
+
+def shifted(model: LogNormal, shift: Array) -> LogNormal:
+    """With `shift` added to the log mean. It shares all that comes from the covariance."""
+    moved = copy.copy(model)
+    moved.gaussian = copy.copy(model.gaussian)
+    moved.log_mean = moved.gaussian.mean = numbers("log_mean", model.log_mean + shift)
+    return moved

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from problems import ar1
 from sklearn.covariance import ledoit_wolf
+from sklearn.linear_model import Ridge
 
 from alloc_agents.estimation.lognormal import fit_lognormal
+from alloc_agents.estimation.regression import Regression
 
 
 def sample(model, episodes, seed=0):
@@ -23,3 +25,17 @@ def test_it_is_the_sample_variance_with_scikit_learns_shrunk_correlation(episode
 def test_zeros_stay_out_of_a_periods_mean_and_variance():
     fitted = fit_lognormal(np.array([[1, 2], [0, 3], [np.e**2, 5]]))
     assert (fitted.log_mean[0], fitted.log_cov[0, 0]) == pytest.approx((1, 2))
+
+
+def test_the_regression_is_scikit_learns_ridge_also_with_an_episode_left_out():
+    rng = np.random.default_rng(0)
+    features = rng.normal(5, [1, 30, 0.1], (20, 1, 3))
+    targets, usable = features @ [1, 0.02, 0] + rng.normal(size=(20, 1)), np.arange(20) % 7 > 0
+    regression = Regression(features, usable[:, None], ridge=3)
+    spread = features[usable, 0].std(axis=0)
+    x, y = features[usable, 0] / spread, targets[usable, 0]
+    np.testing.assert_allclose(regression.slopes(targets)[0], Ridge(3).fit(x, y).coef_ / spread)
+    others = ~np.eye(len(y), dtype=bool)
+    errors = y - [Ridge(3).fit(x[rest], y[rest]).predict(x[~rest])[0] for rest in others]
+    left = y - y.mean() - regression.left_out_shifts(targets)[usable, 0]
+    np.testing.assert_allclose(left, errors * (1 - 1 / len(y)))

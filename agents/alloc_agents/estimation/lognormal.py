@@ -4,12 +4,13 @@ Zeros count as unobserved. Where periods sold out it is EM: complete each episod
 estimate, and estimate again.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import toeplitz
 
 from alloc_agents.estimation.completion import Completion, complete
+from alloc_agents.estimation.regression import Regression
 from alloc_agents.estimation.shrinkage import shrunk_correlation
 from alloc_env import LogNormal
 from alloc_env.checks import Array, Mask
@@ -40,6 +41,7 @@ class Estimate:
     mean_cov: Array | None = None  # (T, T) the uncertainty of `log_mean`, under a prior
     deviations: Array | None = None  # (episodes, T) from the mean, as expected where hidden
     sites: Array | None = None  # see `completion`; a later estimate can start from them
+    shifts: Array | float = 0.0  # (episodes, T) of each episode's mean, under a regression
 
     def model(self) -> LogNormal:
         if self.mean_cov is None:
@@ -53,10 +55,10 @@ def fit_lognormal(demand: Array, sold_out: Mask | None = None) -> LogNormal:
         return _from_whole_demand(demand).model()
     logs = log(demand)
     known = np.count_nonzero(~sold_out & (demand > 0), axis=0) > 0
-    log_mean, log_cov = _from_whole_demand(demand).log_mean, np.zeros((len(known), len(known)))
+    log_mean, log_cov = _mean_logs(demand), np.zeros((len(known), len(known)))
     typical_std = ASSUMED_LOG_STD
     if known.any():
-        found = estimate(demand[:, known], sold_out[:, known], _vague_prior(logs[:, known]))
+        found = estimate(demand[:, known], sold_out[:, known], vague_prior(logs[:, known]))
         # Shrinking within EM would make a run of sell-outs look like a high mean, so it comes last.
         assert found.deviations is not None
         std = np.sqrt(np.diag(found.log_cov))
@@ -74,11 +76,12 @@ def fit_lognormal(demand: Array, sold_out: Mask | None = None) -> LogNormal:
     return LogNormal(log_mean, log_cov + np.diag(unknown * typical_std**2))
 
 
-def expected_logs(demand: Array, sold_out: Mask) -> Array:
-    """Log demand, with its expectation in place of what was hidden."""
-    model, logs = fit_lognormal(demand, sold_out), log(demand)
+def expected_logs(demand: Array, sold_out: Mask, model: LogNormal | None = None) -> Array:
+    """Log demand, with its expectation in place of what was hidden: by default, as fitted to it."""
+    logs = log(demand)
     if not sold_out.any():
-        return np.where(demand > 0, logs, model.log_mean)
+        return np.where(demand > 0, logs, model.log_mean if model else _mean_logs(demand))
+    model = model or fit_lognormal(demand, sold_out)
     precision = model.gaussian.inverse.T @ model.gaussian.inverse
     means, sites = np.broadcast_to(model.log_mean, logs.shape), np.zeros((2, *logs.shape))
     for _ in range(_ROUNDS_TO_COMPLETE):
@@ -103,8 +106,12 @@ def estimate(
     prior: Prior,
     start: Estimate | None = None,
     rounds: int = _MOST_ROUNDS,
+    regression: Regression | None = None,
 ) -> Estimate:
-    """The likeliest parameters. `start` may be an estimate from the first of these episodes."""
+    """The likeliest parameters. `start` may be an estimate from the first of these episodes.
+
+    With a `regression`, each episode's mean is shifted as its features say.
+    """
     logs, hidden = log(demand), sold_out | (demand == 0)
     current = start or Estimate(prior.log_mean, prior.log_std**2 * np.eye(demand.shape[1]))
     sites = np.zeros((2, *demand.shape))
@@ -112,11 +119,13 @@ def estimate(
         sites[:, : current.sites.shape[1]] = current.sites
     for turn in range(rounds + 1):
         precision = np.linalg.inv(current.log_cov)
-        means = np.broadcast_to(current.log_mean, demand.shape)
+        means = np.broadcast_to(current.log_mean + current.shifts, demand.shape)
         completion = complete(logs, hidden, means, precision, sites)
         sites = completion.sites
         if turn > 0:  # the first turn only gives new episodes their sites
             before, current = current, _improved(current, precision, completion, prior)
+            if regression is not None:
+                current = replace(current, shifts=regression.shifts(completion.expected))
             if _has_settled(before, current):
                 break
     return current
@@ -127,7 +136,7 @@ def _improved(
 ) -> Estimate:
     """EM's step for the covariance. For the mean that would crawl, so it takes Newton's."""
     episodes, periods = completion.expected.shape
-    deviations, identity = completion.expected - current.log_mean, np.eye(periods)
+    deviations, identity = completion.expected - current.log_mean - current.shifts, np.eye(periods)
     information = episodes * precision - precision @ completion.covariance @ precision
     mean_cov = np.linalg.inv(information + identity / prior.doubt**2)
     gradient = precision @ deviations.sum(axis=0)
@@ -147,20 +156,23 @@ def _has_settled(before: Estimate, after: Estimate) -> bool:
     return bool((changes < _SETTLED * std).all())
 
 
-def _vague_prior(logs: Array) -> Prior:
+def vague_prior(logs: Array) -> Prior:
     """Just enough to hold a period that has hardly been seen, on the scale of the sales."""
     sales = np.ma.masked_invalid(logs)
     spread = float(np.sqrt(sales.var(axis=0).mean())) or ASSUMED_LOG_STD
     return Prior(sales.mean(axis=0).filled(), doubt=10 * spread, log_std=spread, episodes=1)
 
 
-def _from_whole_demand(demand: Array) -> Estimate:
+def _mean_logs(demand: Array) -> Array:
     """A period that has only zeros gets a negligible demand."""
-    seen = demand > 0
-    sizes = seen.sum(axis=0)
-    logs = np.log(np.where(seen, demand, 1))
+    sizes = np.count_nonzero(demand, axis=0)
+    sums = np.log(np.where(demand > 0, demand, 1)).sum(axis=0)
     negligible = np.log(1e-9 * (demand.mean() or 1))
-    log_mean = np.where(sizes > 0, logs.sum(axis=0) / np.maximum(sizes, 1), negligible)
-    deviations = np.where(seen, logs - log_mean, 0)
-    std = np.sqrt((deviations**2).sum(axis=0) / np.maximum(sizes - 1, 1))
+    return np.where(sizes > 0, sums / np.maximum(sizes, 1), negligible)
+
+
+def _from_whole_demand(demand: Array) -> Estimate:
+    seen, log_mean = demand > 0, _mean_logs(demand)
+    deviations = np.where(seen, log(demand) - log_mean, 0)
+    std = np.sqrt((deviations**2).sum(axis=0) / np.maximum(seen.sum(axis=0) - 1, 1))
     return Estimate(log_mean, shrunk_correlation(deviations) * np.outer(std, std))
