@@ -122,9 +122,8 @@ def deliver_results(results: "Results", json_file: str | None, report: str | Non
 
 def complain_of_failures(reasons: dict[str, str]) -> int:
     """One line for each reason, naming the runs that failed for it. Returns the exit code."""
-    from alloc_env.errors import shortened
+    from alloc_bench.report.failures import failure_notes
 
-    for reason in dict.fromkeys(reasons.values()):
-        names = [name for name in reasons if reasons[name] == reason]
-        complain(f"{shortened(names, 6)} failed: {reason}")
+    for line in failure_notes(reasons):
+        complain(line)
     return int(bool(reasons))

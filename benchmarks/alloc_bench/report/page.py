@@ -72,13 +72,17 @@ class Page:
         self.folder = Path(folder)
         self._body: list[str] = []
 
+    def add_heading(self, text: str) -> None:
+        self._body.append(_elements("h2", [text]))
+
     def add_paragraph(self, text: str) -> None:
         self._body.append(_elements("p", [text]))
 
     def add_table(self, table: Table) -> None:
         heading, *rows = table.cells
+        if table.title:
+            self.add_heading(table.title)
         self._body += [
-            _elements("h2", [table.title]),
             '<div class="scroll"><table>',
             f"<tr>{_elements('th', heading)}</tr>",
             *(f"<tr>{_elements('td', row)}</tr>" for row in rows),

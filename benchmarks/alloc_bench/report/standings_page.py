@@ -28,7 +28,7 @@ def write_report(results: Standings, series: dict[str, Series], folder: FilePath
                 page.add_figure(f"{number}-{file_stem(scenario)}-{name}", caption, figure)
     if results.calibration:
         page.add_table(calibration_table(results.calibration))
-    write_atomically(page.folder / "results.csv", _csv(results.rows))
+    write_atomically(page.folder / "results.csv", results_csv(results.rows))
     versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
     page.write(footer=f"Seed {results.seed}; {versions}.")
 
@@ -60,7 +60,7 @@ def _figures(
     yield "shadow-price", caption, figures.shadow_price(series)
 
 
-def _csv(rows: list[Row]) -> str:
+def results_csv(rows: list[Row]) -> str:
     records = [_flattened(row) for row in rows]
     heading = list(records[0]) if records else []
     return as_csv(heading, (list(record.values()) for record in records))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from rich.cells import cell_len
 
 _WIDTH = 80
+_MOST_ROWS = 20
 
 
 class Table(NamedTuple):
@@ -22,6 +23,20 @@ def decimals(size: float, digits: int = 5) -> int:
 
 def amount(value: float, digits: int = 6) -> str:
     return f"{value:,.{min(decimals(abs(value), digits), 12)}f}"
+
+
+def money(value: float, like: float | None = None) -> str:
+    """With cents, or with more decimals for an amount that is far less, or is `like` one."""
+    return f"{value:,.{min(max(decimals(value if like is None else like, 2), 2), 12)}f}"
+
+
+def first_rows(table: Table, where_the_rest_are: str) -> Table:
+    """As much of a long table as a terminal should show."""
+    hidden = len(table.cells) - 1 - _MOST_ROWS
+    if hidden <= 0:
+        return table
+    notes = [f"And {hidden:,} more; {where_the_rest_are}.", *table.notes]
+    return Table(table.title, table.cells[: _MOST_ROWS + 1], notes)
 
 
 def render(table: Table) -> str:

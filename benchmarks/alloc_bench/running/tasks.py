@@ -17,6 +17,10 @@ Progress = Callable[[int, int], None]  # is told how much is done, and how much 
 _ONE_AT_A_TIME = threading.RLock()
 
 
+def no_progress(done: int, total: int) -> None:
+    """For work that nobody watches."""
+
+
 class Failure(NamedTuple):
     reason: str
     not_applicable: bool = False
