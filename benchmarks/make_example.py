@@ -1,22 +1,74 @@
-"""Writes the synthetic history that the manual's walk-through reads. No real shop is behind it."""
+"""Writes the synthetic histories that the manual reads. No real shop is behind them."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from alloc_env.checks import Array
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
 HOURS = np.arange(8, 18)
-USUAL = np.array([30, 45, 28, 32, 60, 55, 26, 22, 34, 48])
-PRICES = np.array([3.0, 3.0, 3.0, 3.5, 5.0, 5.0, 3.5, 3.0, 4.0, 4.5])
+WORKDAY = np.array([44, 45, 28, 32, 60, 55, 26, 22, 34, 40])
+WEEKEND = np.array([18, 38, 62, 70, 66, 60, 52, 48, 36, 22])
+BY_WEEKDAY = np.array([0.85, 0.9, 0.95, 1.0, 1.1, 1.2, 0.9])
+PRICES = np.array([3.0, 3.0, 3.5, 3.5, 5.0, 5.0, 3.5, 3.0, 4.0, 4.5])
+TODAY = "2025-05-10"  # a Saturday
+HOURS_OVER = 2
+
+rng = np.random.default_rng(0)
+
+
+def usual(days: pd.DatetimeIndex) -> Array:
+    weekdays = days.day_of_week.to_numpy()[:, None]
+    return np.where(weekdays < 5, WORKDAY, WEEKEND) * BY_WEEKDAY[weekdays]
+
+
+def noisy(expected: Array) -> Array:
+    """A whole day is busy or quiet, and each hour varies too."""
+    busy = rng.normal(0, 0.18, (len(expected), 1))
+    return np.rint(expected * np.exp(busy + rng.normal(0, 0.12, expected.shape))).astype(int)
+
+
+def hourly(days: pd.DatetimeIndex, **columns: Array) -> pd.DataFrame:
+    stamps = [day + pd.Timedelta(hours=hour) for day in days for hour in HOURS]
+    cells = {name: values.ravel() for name, values in columns.items()}
+    return pd.DataFrame({"time": stamps, **cells, "price": np.tile(PRICES, len(days))})
+
+
+def cafe() -> pd.DataFrame:
+    """Trade drifts over the weeks. Three rows are lost, and the last day is under way."""
+    days = pd.date_range(end=TODAY, periods=121)
+    drift = np.exp(0.15 * np.sin(np.arange(len(days)) / 15))[:, None]
+    table = hourly(days, orders=noisy(usual(days) * drift))
+    return table.drop([204, 205, 777])[: HOURS_OVER - len(HOURS)]
+
+
+def shop(name: str, size: float) -> pd.DataFrame:
+    """It records sales, stock and a forecast. The rest of today has only the forecast."""
+    days = pd.date_range(end=TODAY, periods=43)
+    forecast = size * usual(days) * np.exp(rng.normal(0, 0.2, (len(days), 1)))
+    stock = np.rint(1.2 * forecast).astype(int)
+    table = hourly(days, sold=np.minimum(noisy(forecast), stock), stock=stock, forecast=forecast)
+    table = table.astype({"sold": "Int64", "stock": "Int64"}).round({"forecast": 1})
+    table.loc[table.index[HOURS_OVER - len(HOURS) :], ["sold", "stock"]] = pd.NA
+    table.insert(0, "shop", name)
+    return table
+
+
+def sample_paths() -> pd.DataFrame:
+    """What a probabilistic forecaster might draw for one Saturday."""
+    paths = noisy(usual(pd.DatetimeIndex([TODAY] * 50)))
+    numbers, hours = np.repeat(np.arange(len(paths)) + 1, len(HOURS)), np.tile(HOURS, len(paths))
+    clock = [f"{hour:02}:00" for hour in hours]
+    return pd.DataFrame({"path": numbers, "hour": clock, "orders": paths.ravel()})
+
 
 if __name__ == "__main__":
-    rng = np.random.default_rng(0)
-    days = pd.date_range("2025-01-06", periods=120)
-    busy = rng.normal(0, 0.25, (len(days), 1))
-    sold = USUAL * np.exp(busy + rng.normal(0, 0.12, (len(days), len(HOURS))))
-    stamps = [day + pd.Timedelta(hours=hour) for day in days for hour in HOURS]
-    table = pd.DataFrame(
-        {"time": stamps, "orders": sold.ravel().round().astype(int), "price": [*PRICES] * len(days)}
-    )
-    path = Path(__file__).parents[1] / "examples" / "synthetic_cafe.csv"
-    table.drop([204, 205, 777]).to_csv(path, index=False, date_format="%Y-%m-%d %H:%M")
+    tables = {
+        "cafe": cafe(),
+        "chain": pd.concat([shop("harbour", 1.0), shop("station", 1.6), shop("park", 0.5)]),
+        "paths": sample_paths(),
+    }
+    for name, table in tables.items():
+        table.to_csv(EXAMPLES / f"synthetic_{name}.csv", index=False, date_format="%Y-%m-%d %H:%M")
