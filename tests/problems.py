@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import toeplitz
 
+from alloc_bench.history.history import Coming, History
 from alloc_env import Copula, LogNormal, Mixture, Problem
 
 ROOT = Path(__file__).parents[1]
@@ -26,6 +27,21 @@ def small(model=None, **settings):
     model = model or ar1()
     prices = np.resize([3.0, 1.0, 4.0, 2.0, 5.0, 2.5], model.horizon)
     return Problem(prices, settings.pop("budget", 11.0 * model.horizon), model, **settings)
+
+
+def days(demand, using=None, **fields):
+    """A history from a Monday on. Each of `using` has one more row, for the coming day."""
+    starts, using = np.datetime64("2024-01-01") + np.arange(len(demand) + 1), using or {}
+    coming = Coming(str(starts[-1]), starts[-1], {name: using[name][-1] for name in using})
+    return History(
+        demand,
+        episodes=starts[:-1].astype(str).tolist(),
+        starts=starts[:-1],
+        kind="day",
+        using={name: using[name][:-1] for name in using},
+        coming=coming,
+        **fields,
+    )
 
 
 def random_markov(seed, horizon=5):

@@ -4,54 +4,47 @@ from typing import Any
 
 import click
 
-from alloc_bench.cli.history_options import history_options, read_as_told
-from alloc_bench.cli.options import (
-    agents_option,
-    json_option,
-    report_option,
-    sales_only_option,
-)
-from alloc_bench.cli.output import (
-    check_outputs,
-    deliver_results,
-    progress_bar,
+from alloc_bench.cli.history_options import history_options, limits_options, read_as_told
+from alloc_bench.cli.options import integer_option, json_option, report_option, sales_only_option
+from alloc_bench.cli.output import check_outputs, deliver_results, progress_bar
+
+_KEYWORDS = (
+    *("budget", "model", "context", "holdout", "refit", "sales_only", "integer"),
+    *("at_least", "at_most", "jobs", "scheduler"),
 )
 
+_EXAMPLE = """\b
+Example:
+  seqalloc backtest sales.csv --time time --demand orders --episode day --budget 80% --context"""
 
-@click.command()
-@history_options
+
+@click.command(epilog=_EXAMPLE)
+@history_options(required=True)
 @click.option("--holdout", default=0.25, show_default=True, help="The share of episodes to replay.")
 @click.option("--refit", type=int, metavar="N", help="Fit the model again every N episodes.")
 @sales_only_option
-@agents_option
+@integer_option
+@limits_options
+@click.option(
+    "--agent",
+    "agents",
+    multiple=True,
+    metavar="NAME",
+    help="recent, or any agent of compare. May be repeated.",
+)
 @json_option
 @report_option
 def backtest(
-    budget: str,
-    model: Any,
-    holdout: float,
-    refit: int | None,
-    sales_only: bool,
-    agents: tuple[str, ...],
-    json_file: str | None,
-    report: str | None,
-    **reading: Any,
+    agents: tuple[str, ...], json_file: str | None, report: str | None, **reading: Any
 ) -> int:
-    """Fit on the earlier episodes, and replay the later ones."""
+    """Replay the later episodes, fitted on the earlier ones, and say whether re-planning paid."""
     import alloc_bench
 
     check_outputs(json_file, report, *reading["files"], *agents)
-    history, prices = read_as_told(**reading)
+    keywords = {name: reading.pop(name) for name in _KEYWORDS}
     with progress_bar("Backtesting") as progress:
+        history, prices = read_as_told(**reading)
         results = alloc_bench.backtest(
-            history,
-            budget=budget,
-            prices=prices,
-            model=model,
-            holdout=holdout,
-            agents=agents or None,
-            refit=refit,
-            sales_only=sales_only,
-            progress=progress,
+            history, prices=prices, agents=agents or None, progress=progress, **keywords
         )
     return deliver_results(results, json_file, report)

@@ -1,29 +1,79 @@
 """`seqalloc fit`."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import click
 
-from alloc_bench.cli.history_options import history_options, read_as_told
-from alloc_bench.cli.output import (
-    check_outputs,
-    say_line,
-)
+from alloc_bench.cli.history_options import history_options, read_as_told, series_failures
+from alloc_bench.cli.output import check_outputs, progress_bar, say_line
 from alloc_bench.report.text import amount
 
+_EXAMPLE = """\b
+Example:
+  seqalloc fit sales.csv --time time --demand orders --episode day --budget 80% --out shop.json"""
 
-@click.command()
-@history_options
-@click.option("--out", required=True, metavar="FILE", help="The scenario file to write.")
-def fit(out: str, budget: str, model: Any, **reading: Any) -> None:
+
+@click.command(epilog=_EXAMPLE)
+@history_options(required=True)
+@click.option(
+    "--out", required=True, metavar="PATH", help="The scenario file; with --series, a folder."
+)
+def fit(
+    out: str,
+    budget: str,
+    model: Any,
+    context: bool,
+    jobs: int,
+    scheduler: str | None,
+    **reading: Any,
+) -> int:
     """Turn a history (CSV, a workbook or Parquet) into a scenario file."""
     import alloc_bench
     from alloc_env import save_scenario
 
-    check_outputs(out, None, *reading["files"])
-    history, prices = read_as_told(**reading)
-    name = Path(out).stem
-    problem = alloc_bench.fit(history, budget=budget, prices=prices, model=model, name=name)
-    save_scenario(problem, out)
-    say_line(f"Wrote {out}: {problem.description}; budget {amount(problem.budget)}.")
+    file, folder = (None, out) if reading["series"] else (out, None)
+    check_outputs(file, folder, *reading["files"])
+    with progress_bar("Fitting") as progress:
+        history, prices = read_as_told(**reading)
+        fitted = alloc_bench.fit(
+            history,
+            budget=budget,
+            prices=prices,
+            model=model,
+            name=Path(out).stem,
+            context=context,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    if isinstance(fitted, dict):
+        _save_each(fitted, Path(out))
+    else:
+        save_scenario(fitted, out)
+        say_line(f"Wrote {out}: {fitted.description}; budget {amount(fitted.budget)}.")
+    return series_failures(fitted)
+
+
+def _save_each(problems: Any, folder: Path) -> None:
+    from alloc_bench.report.spreadsheet import as_csv
+    from alloc_env import save_scenario
+    from alloc_env.errors import counted
+    from alloc_env.files import file_stem, write_atomically
+
+    stems: Counter[str] = Counter()
+    for name, problem in problems.items():
+        stem = file_stem(name)
+        stems[stem.casefold()] += 1  # some disks do not tell capitals apart
+        repeat = stems[stem.casefold()]
+        save_scenario(
+            problem, folder / (f"{stem}.json" if repeat == 1 else f"{stem}.{repeat}.json")
+        )
+    kinds = Counter(problem.description.partition(",")[0] for problem in problems.values())
+    models = ", ".join(f"{kind} for {times:,}" for kind, times in kinds.most_common())
+    say_line(f"Wrote {counted(len(problems), 'scenario')} into {folder}: {models}.")
+    if problems.failures:
+        listing = folder / "failures.csv"
+        write_atomically(listing, as_csv(["series", "reason"], problems.failures.items()))
+        say_line(f"Wrote {listing}, for {len(problems.failures):,} that could not be fitted.")

@@ -1,12 +1,22 @@
 """The options of the commands that start from a user's own history."""
 
 import re
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
 
 import click
 
-from alloc_bench.cli.options import DECIMAL_MARKS, decimal_option, number_list
-from alloc_bench.cli.output import say_line
+from alloc_bench.cli.options import (
+    DECIMAL_MARKS,
+    decimal_option,
+    jobs_option,
+    number_list,
+    scheduler_option,
+)
+from alloc_bench.cli.output import complain_of_failures, say_line
+
+Command = TypeVar("Command")
 
 _LIST_OF_NUMBERS = re.compile(r"[-+\d.,;\se]*\d[-+\d.,;\se]*")  # 1,3,2.5
 
@@ -20,7 +30,6 @@ def _column(name: str, help: str, **settings: Any) -> Any:
 
 
 _COLUMNS = [
-    click.argument("files", nargs=-1, required=True, metavar="HISTORY..."),
     _column(
         "--time",
         "Repeat it for a stamp in up to five parts. Without it, each row is one episode.",
@@ -33,14 +42,24 @@ _COLUMNS = [
     click.option("--prices", metavar="LIST|COLUMN", help="As 1,3,2 or a column.  [default: flat]"),
     _column("--sold-out", "True where stock ran out, so that demand was at least the sales."),
     _column("--stock", "In place of --sold-out: each row's allocation."),
+    _column("--using", "Known in advance, as a forecast is. May be repeated.", multiple=True),
+    _column("--series", "Take each shop or product on its own. May be repeated.", multiple=True),
 ]
 _FITTING = [
-    click.option(
-        "--budget", required=True, metavar="UNITS|PERCENT%", help="90% is of the mean total demand."
-    ),
     _choice(
-        "--model", "auto", "lognormal", "mixture", "copula", default="auto", help="[default: auto]"
+        "--model",
+        "auto",
+        "lognormal",
+        "mixture",
+        "copula",
+        default="auto",
+        help="The kind of demand model.  [default: auto]",
     ),
+    click.option(
+        "--context", is_flag=True, help="Forecast from the weekday and the recent level too."
+    ),
+    jobs_option,
+    scheduler_option,
 ]
 _ROWS_AND_CELLS = [
     click.option(
@@ -65,19 +84,6 @@ _ROWS_AND_CELLS = [
     click.option("--sheet", metavar="NAME", help="The workbook's sheet, if in doubt."),
 ]
 
-using_option = click.option(
-    "--using",
-    multiple=True,
-    metavar="COLUMN",
-    help="A column that is known in advance. May be repeated.",
-)
-series_option = click.option(
-    "--series",
-    multiple=True,
-    metavar="COLUMN",
-    help="Take each shop or product on its own. May be repeated.",
-)
-
 
 def _with(options: list[Any], command: Any) -> Any:
     for option in reversed(options):
@@ -85,13 +91,40 @@ def _with(options: list[Any], command: Any) -> Any:
     return command
 
 
+def _files(required: bool) -> Any:
+    metavar = "HISTORY..." if required else "[HISTORY...]"
+    return click.argument("files", nargs=-1, required=required, metavar=metavar)
+
+
 def reading_options(command: Any) -> Any:
-    return _with([*_COLUMNS, *_ROWS_AND_CELLS], command)
+    return _with([_files(required=True), *_COLUMNS, *_ROWS_AND_CELLS], command)
 
 
-def history_options(command: Any) -> Any:
-    """Those for reading, and `--budget` and `--model`."""
-    return _with([*_COLUMNS, *_FITTING, *_ROWS_AND_CELLS], command)
+def history_options(required: bool) -> Callable[[Command], Command]:
+    """Those for reading and for fitting. `required` is of the history and its budget."""
+    budget = click.option(
+        "--budget",
+        required=required,
+        metavar="UNITS|PERCENT%",
+        help="For a whole episode; 90% is of the mean total demand.",
+    )
+    return partial(_with, [_files(required), *_COLUMNS, budget, *_FITTING, *_ROWS_AND_CELLS])
+
+
+def limits_options(command: Any) -> Any:
+    def as_numbers(_: click.Context, option: click.Parameter, text: str | None) -> Any:
+        return None if text is None else number_list(option.opts[0], text)
+
+    limits = [
+        click.option(
+            f"--at-{limit}",
+            metavar="UNITS|LIST",
+            callback=as_numbers,
+            help=f"The {limit} for a period: one number, or one for each of the episode's.",
+        )
+        for limit in ("least", "most")
+    ]
+    return _with(limits, command)
 
 
 def read_files(
@@ -111,3 +144,8 @@ def read_as_told(**reading: Any) -> tuple[Any, list[float] | None]:
     history, tariff = read_files(**reading)
     say_line(f"{history.ledger.summary()} `seqalloc read` shows the ledger.", err=True)
     return history, tariff
+
+
+def series_failures(result: Any) -> int:
+    """Name the series that have no result, if there were many. Returns the exit code."""
+    return complain_of_failures(getattr(result, "failures", {}))

@@ -5,15 +5,13 @@ from typing import Any
 
 import click
 
-from alloc_bench.cli.history_options import read_files, reading_options, series_option, using_option
+from alloc_bench.cli.history_options import read_files, reading_options
 from alloc_bench.cli.options import json_option
 from alloc_bench.cli.output import check_outputs, deliver, say_line
 
 
 @click.command()
 @reading_options
-@using_option
-@series_option
 @json_option
 @click.option("--out", metavar="FILE", help="Write the clean table, which reads back the same.")
 def read(json_file: str | None, out: str | None, **reading: Any) -> int:

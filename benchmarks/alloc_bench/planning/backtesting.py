@@ -1,29 +1,43 @@
 """`backtest`: fit on the earlier episodes, and replay the later ones."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_bench.judging.entrants import Agents, resolve
+from alloc_agents.solver.limits import as_limits
+from alloc_bench.history.history import History
+from alloc_bench.judging.entrants import Agents, Entrant, resolve
 from alloc_bench.judging.results import Results
 from alloc_bench.judging.runner import refuse_if_never_applies
 from alloc_bench.judging.scoring import add_rows
 from alloc_bench.judging.surprises import warn_of_surprises
-from alloc_bench.judging.trials import Outcome, play, play_oracle
+from alloc_bench.judging.trials import Outcome, Trial, play
 from alloc_bench.planning.calibration import calibration
-from alloc_bench.planning.fitting import LEAST_EPISODES, as_history, fit_problem
-from alloc_bench.planning.replay import Player, Replay, joined
+from alloc_bench.planning.features import known_in_advance
+from alloc_bench.planning.fitting import LEAST_EPISODES, Fitting, as_history
+from alloc_bench.planning.many import each_series, refuse_workplace
+from alloc_bench.planning.recent import recent
+from alloc_bench.planning.replay import Replay
 from alloc_bench.planning.selection import Model
+from alloc_bench.planning.totals import Part, with_total
+from alloc_bench.planning.verdict import RECENT, SIMPLE_RULES, gain_of, unspent_note, verdict
 from alloc_bench.report.rows import REFERENCE
 from alloc_bench.report.text import amount
-from alloc_bench.running.tasks import Failure, Progress, attempt
+from alloc_bench.running.tasks import Failure, Progress, attempt, no_progress
+from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError
-from alloc_env.checks import count, numbers
+from alloc_env.checks import Array, as_list, count, numbers
 from alloc_env.problem import with_options
 
-DEFAULT_AGENTS = ("roll-forward", "static", "point-forecast", REFERENCE)
+DEFAULT_AGENTS = ("roll-forward", RECENT, "static", "point-forecast", REFERENCE)
+
+_NEARLY_ALL = 0.99
+
+Played = dict[str, Outcome | Failure]
 
 
 def backtest(
@@ -38,57 +52,208 @@ def backtest(
     holdout: float = 0.25,
     agents: Agents | None = None,
     refit: int | None = None,
+    context: bool = False,
+    using: str | Sequence[str] | None = None,
     sales_only: bool = False,
-    progress: Progress = lambda done, total: None,
+    integer: bool = False,
+    at_least: ArrayLike | None = None,
+    at_most: ArrayLike | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
 ) -> Results:
-    """What each agent would have earned on the last `holdout` of the episodes.
+    """What each agent would have earned on the later episodes, and whether re-planning paid.
 
-    The model, its kind, the prices and the budget all come from the episodes before those, as in
-    `fit`. With `refit`, the demand model is fitted again after that many episodes, on all so far.
-    With `sales_only`, an agent sees only its own sales in the replayed episodes, also for a refit.
+    The model, its kind, the prices and the budget all come from the episodes before those.
+
+    Args:
+        history: as in `fit`.
+        budget: as in `fit`.
+        prices: as in `fit`.
+        model: as in `fit`.
+        time: as in `fit`.
+        demand: as in `fit`.
+        episode: as in `fit`.
+        holdout: the share of the episodes to replay.
+        agents: as in `compare`, or "recent". The verdict plays the simple rules in any case.
+        refit: fit the demand model again after so many episodes, on all so far.
+        context: forecast each episode from its weekday and the level of those before it.
+        using: and from these columns, as in `fit`.
+        sales_only: an agent sees only its own sales in the replayed episodes, also for a refit.
+        integer: allocate whole units only.
+        at_least: the least for a period, for every agent and the oracle; a number or a list.
+        at_most: the most for a period, likewise.
+        jobs: spread many series over so many local processes.
+        scheduler: or over the Dask cluster at this address.
+        progress: is called with how much is done, and how much there is.
+
+    Returns:
+        `Results`, whose last note is the verdict. For a dict of histories, each series is a
+        scenario, and the scenario "total" is their sum.
     """
     if not 0 < numbers("holdout", holdout, 0) < 1:
         raise InputError(f"holdout is a fraction between 0 and 1, not {holdout:g}")
     usual = (*DEFAULT_AGENTS, "sales-as-demand") if sales_only else DEFAULT_AGENTS
-    entrants = resolve(usual if agents is None else agents)
-    history, prices = as_history(history, prices, time, demand, episode)
-    paths = history.demand
-    split = min(int(len(paths) * (1 - holdout) + 1e-9), len(paths) - 1)
-    if split < LEAST_EPISODES:
-        raise InputError(
-            f"of {len(paths)} whole episodes, {split} come before the holdout, "
-            f"but fitting needs {LEAST_EPISODES}"
-        )
-    stride = len(paths) if refit is None else count("refit", refit)
-    problem, estimator = fit_problem(history.first(split), budget, prices, model)
-    replay = Replay(with_options(problem, sales_only=sales_only), estimator, history, split, stride)
-    warn_of_surprises(problem, paths[split:], replay.cut_short(slice(split, None)))
+    test = _Backtest(
+        Fitting(budget, prices, model, context),
+        holdout=holdout,
+        shown=_players(usual if agents is None else agents),
+        must_apply=agents is not None,
+        refit=None if refit is None else count("refit", refit),
+        sales_only=sales_only,
+        integer=integer,
+        at_least=at_least,
+        at_most=at_most,
+    )
+    workplace = Workplace(jobs, scheduler)
+    read = as_history(history, prices, time=time, demand=demand, episode=episode, using=using)
+    if isinstance(read, Mapping):
+        return with_total(each_series(test.part, read, workplace, progress))
+    refuse_workplace(workplace)
+    return test.results(read, progress)
 
-    players: dict[str, Player] = {
-        name: partial(play, entrant=entrant)
-        for name, entrant in (entrants | resolve(REFERENCE)).items()
-    }
-    played: dict[str, Outcome | Failure] = {}
-    for name, player in players.items():
-        played[name] = attempt(partial(replay.play, player))
-        if agents is not None:
-            refuse_if_never_applies(name, [played[name]])
-        progress(len(played), len(players))
-    played["oracle"] = joined([play_oracle(trial) for trial in replay.trials])
-    played["ceiling"] = Failure("it needs paths drawn from the model", not_applicable=True)
 
-    notes = [f"Model: {problem.description}. Budget: {amount(problem.budget)}."]
-    if refit is not None:
-        notes.append(f"The model was refitted after every {refit:,} of the replayed episodes.")
-    notes.append("Intervals allow for dependence between consecutive episodes.")
-    levels = None
-    if replay.cut_short(slice(split, None)) is None:
-        levels = calibration(replay.trials, split)
-    else:
-        notes.append(
-            "Where the history sold out, its sales stand in for demand. So revenues are lower "
-            "bounds, and calibration cannot be judged."
+@dataclass(frozen=True)
+class _Backtest:
+    """The keywords of `backtest`, for any one history."""
+
+    fitting: Fitting
+    holdout: float
+    shown: dict[str, Entrant]
+    must_apply: bool
+    refit: int | None
+    sales_only: bool
+    integer: bool
+    at_least: ArrayLike | None
+    at_most: ArrayLike | None
+
+    def results(self, history: History, progress: Progress) -> Results:
+        replay = self._replay(history, progress)
+        played = self._play(replay, progress)
+        problem, levels = replay.fitted.problem, None
+        if replay.cut_short(slice(replay.split, None)) is None:
+            levels = calibration(replay.trials, replay.split)
+        notes = [
+            f"Model: {problem.description}. Budget: {amount(problem.budget)}.",
+            *self._notes(replay),
+            *unspent_note(_unspent(replay)),
+            verdict(gain_of(_revenues(played)), history.kind, _cause_of_tie(replay)),
+        ]
+        results = Results([], 0, notes, calibration=levels)
+        add_rows(results, history.name, replay.trials, self.shown, played, dependent=True)
+        return results
+
+    def part(self, history: History) -> Part:
+        """One of many series."""
+        replay, results = self._replay(history, no_progress), Results([], 0)
+        played = self._play(replay, no_progress)
+        add_rows(results, history.name, replay.trials, self.shown, played, dependent=True)
+        return Part(
+            rows=results.rows,
+            failures=results.failures,
+            detail=replace(results._details[history.name], trials=[]),
+            revenues=_revenues(played),
+            episodes=history.episodes[replay.split :],
+            kind=history.kind,
+            notes=self._notes(replay),
+            unspent=_unspent(replay),
         )
-    results = Results([], 0, notes, calibration=levels)
-    add_rows(results, problem.name, replay.trials, entrants, played, dependent=True)
-    return results
+
+    def _replay(self, history: History, progress: Progress) -> Replay:
+        episodes, periods = history.demand.shape
+        split = min(int(episodes * (1 - self.holdout) + 1e-9), episodes - 1)
+        if split < LEAST_EPISODES:
+            raise InputError(
+                f"of {episodes} whole episodes, {split} come before the holdout, "
+                f"but fitting needs {LEAST_EPISODES}"
+            )
+        limits = as_limits(self.at_least, self.at_most, periods, self.integer)
+        earlier = replace(history.first(split), coming=known_in_advance(history, split))
+        fitted = self.fitting.fit(earlier, progress)
+        problem = with_options(fitted.problem, self.integer, self.sales_only)
+        if limits is not None:
+            limits.check_within(problem.budget)
+        fitted = fitted._replace(problem=problem)
+        replay = Replay(fitted, history, split, self.refit or episodes, limits)
+        if fitted.context is None:  # or else this model is only the first episode's
+            warn_of_surprises(problem, history.demand[split:], replay.cut_short(slice(split, None)))
+        return replay
+
+    def _play(self, replay: Replay, progress: Progress) -> Played:
+        players = _players([*SIMPLE_RULES, REFERENCE]) | self.shown
+        agents = sum(not _is_recent(entrant) for entrant in players.values())
+        done, total = 0, agents * (len(replay.history.demand) - replay.split)
+
+        def play_and_tell(entrant: Entrant, trial: Trial) -> Outcome:
+            nonlocal done
+            outcome = play(trial, entrant)
+            done += trial.episodes
+            progress(done, total)
+            return outcome
+
+        played: Played = {}
+        for name, entrant in players.items():
+            if _is_recent(entrant):
+                played[name] = recent(replay)
+                continue
+            played[name] = attempt(partial(replay.play, partial(play_and_tell, entrant)))
+            if self.must_apply and name in self.shown:
+                refuse_if_never_applies(name, [played[name]])
+        played["oracle"] = replay.oracle
+        played["ceiling"] = Failure("it needs paths drawn from the model", not_applicable=True)
+        return played
+
+    def _notes(self, replay: Replay) -> list[str]:
+        notes = []
+        if self.refit is not None:
+            notes.append(
+                f"The model was refitted after every {self.refit:,} of the replayed episodes."
+            )
+        if replay.limits is not None:
+            notes.append("The limits on each period bound every agent, and the oracle.")
+        notes.append("Intervals allow for dependence between consecutive episodes.")
+        if replay.cut_short(slice(replay.split, None)) is not None:
+            notes.append(
+                "Where the history sold out, its sales stand in for demand. So revenues are lower "
+                "bounds, and calibration cannot be judged."
+            )
+        return notes
+
+
+def _players(agents: Agents) -> dict[str, Entrant]:
+    """As `resolve`. `recent` is carried through it, but is played from the history instead."""
+    if isinstance(agents, Mapping):
+        return resolve({label: _or_recent(agent) for label, agent in agents.items()})
+    return resolve([_or_recent(agent) for agent in as_list(agents)])
+
+
+def _or_recent(agent: Any) -> Any:
+    return recent if agent == RECENT else agent
+
+
+def _is_recent(entrant: Entrant) -> bool:
+    player: object = entrant.build
+    return player is recent
+
+
+def _revenues(played: Played) -> dict[str, Array]:
+    return {name: found.revenue for name, found in played.items() if isinstance(found, Outcome)}
+
+
+def _unspent(replay: Replay) -> float:
+    """What the upper limits leave of each episode's budget."""
+    problem = replay.fitted.problem
+    left = problem.budget - replay.oracle.allocations[0].sum()
+    return float(left) if left > 1e-9 * problem.budget else 0.0
+
+
+def _cause_of_tie(replay: Replay) -> str:
+    demand = replay.history.demand[replay.split :] * (replay.fitted.problem.prices > 0)
+    sold = np.minimum(replay.oracle.allocations, demand).sum()
+    if not demand.any():
+        return "there was so little demand"
+    if sold >= _NEARLY_ALL * demand.sum():
+        return "the budget is so loose"
+    if replay.limits is not None:
+        return "the budget and the limits leave so little choice"
+    return "the budget is so tight"

@@ -62,12 +62,16 @@ def _scores(margins: list[Margin], demand: Array) -> Array:
     return np.column_stack([m.score(column) for m, column in zip(margins, demand.T, strict=True)])
 
 
-def _correlation_behind_sales(margins: list[Margin], sales: Array, sold_out: Mask) -> Array:
-    """Normal scores are the logarithms of a log-normal, whose estimator allows for bounds."""
-    scores = np.column_stack(
+def scores_of_sales(margins: list[Margin], sales: Array, sold_out: Mask) -> Array:
+    """Normal scores, which are lower bounds where `sold_out`."""
+    return np.column_stack(
         [m.score_of_sales(sales[:, t], sold_out[:, t]) for t, m in enumerate(margins)]
     )
-    cov = fit_lognormal(np.exp(scores), sold_out).log_cov
+
+
+def _correlation_behind_sales(margins: list[Margin], sales: Array, sold_out: Mask) -> Array:
+    """Normal scores are the logarithms of a log-normal, whose estimator allows for bounds."""
+    cov = fit_lognormal(np.exp(scores_of_sales(margins, sales, sold_out)), sold_out).log_cov
     return unit_diagonal(cov + 1e-12 * np.eye(len(cov)))
 
 

@@ -1,5 +1,6 @@
 """Each period's demand behind its sales, without a family of distributions where sales can tell."""
 
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ def samples_behind_sales(sales: Array, sold_out: Mask) -> Array:
     half_unit = 0.5 if (sales % 1 == 0).all() else 0.0  # a count of 7 stands for 6.5 to 7.5
     curves = [_kaplan_meier(sales[:, t], sold_out[:, t]) for t in range(periods)]
     power = min(_POWERS, key=lambda power: _crookedness(curves, power, half_unit))
-    lognormal = fit_lognormal(sales, sold_out)
+    lognormal = cache(partial(fit_lognormal, sales, sold_out))  # slow, and seldom needed
     exceeded = (np.arange(episodes, 0, -1) - 0.5) / episodes
     samples = np.empty(sales.shape)
     for period, curve in enumerate(curves):
@@ -53,7 +54,8 @@ def samples_behind_sales(sales: Array, sold_out: Mask) -> Array:
             rise = line[0] * (scores + ndtri(unexplained))
             tail = inv_boxcox(boxcox(least - half_unit, power) + rise, power)
         else:
-            tail = np.exp(lognormal.log_mean[period] + lognormal.gaussian.std[0, period] * scores)
+            fitted = lognormal()
+            tail = np.exp(fitted.log_mean[period] + fitted.gaussian.std[0, period] * scores)
         samples[~told, period] = np.maximum(np.rint(tail) if half_unit else tail, least)
     return samples
 

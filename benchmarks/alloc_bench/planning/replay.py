@@ -7,10 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from alloc_agents.solver.limits import Limits
 from alloc_bench.history.history import History
-from alloc_bench.judging.trials import Outcome, Trial
-from alloc_bench.planning.selection import Estimator
-from alloc_env import NotApplicableError, Problem
+from alloc_bench.judging.trials import Outcome, Trial, play_oracle
+from alloc_bench.planning.context import fit_context
+from alloc_bench.planning.features import known_in_advance
+from alloc_bench.planning.fitting import Fitted
+from alloc_env import NotApplicableError
 from alloc_env.checks import Array, Mask
 
 Player = Callable[[Trial], Outcome]
@@ -18,52 +21,84 @@ Player = Callable[[Trial], Outcome]
 
 @dataclass(frozen=True)
 class Replay:
-    problem: Problem  # fitted to the episodes before `split`
-    estimator: Estimator
+    fitted: Fitted  # to the episodes before `split`
     history: History
     split: int
     stride: int  # the episodes from one fit to the next
+    limits: Limits | None
 
     @cached_property
     def trials(self) -> list[Trial]:
-        """One for each fit, to the history as it was recorded."""
-        return [trial for _, trial in self._trials(self.history.demand, self.history.sold_out)]
+        """One for each forecast, from the history as it was recorded."""
+        return [trial for _, trial in self._trials(self.history.demand, self._recorded_flags())]
+
+    @cached_property
+    def oracle(self) -> Outcome:
+        return _joined([play_oracle(trial) for trial in self.trials])
 
     def play(self, player: Player) -> Outcome:
         """With sales only, each agent's own sales replace the record as it goes."""
-        if not self.problem.sales_only:
-            return joined([player(trial) for trial in self.trials])
-        seen = self.history.demand.copy()
-        recorded = self.history.sold_out
-        sold_out = np.zeros(seen.shape, bool) if recorded is None else recorded.copy()
-        outcomes = []
+        if not self.fitted.problem.sales_only:
+            return _joined([player(trial) for trial in self.trials])
+        seen, sold_out, outcomes = self.history.demand.copy(), self._recorded_flags(), []
         for rows, trial in self._trials(seen, sold_out):
             outcomes.append(player(trial))
             sold_out[rows] |= seen[rows] >= outcomes[-1].allocations
             seen[rows] = np.minimum(seen[rows], outcomes[-1].allocations)
-        return joined(outcomes)
+        return _joined(outcomes)
 
     def cut_short(self, rows: slice) -> Mask | None:
         """Where these episodes sold out when they were recorded, if they ever did."""
         recorded = self.history.sold_out
         return recorded[rows] if recorded is not None and recorded[rows].any() else None
 
-    def _trials(self, seen: Array, sold_out: Mask | None) -> Iterator[tuple[slice, Trial]]:
-        problem = self.problem
-        for start in range(self.split, len(seen), self.stride):
+    def _recorded_flags(self) -> Mask:
+        recorded = self.history.sold_out
+        return np.zeros(self.history.demand.shape, bool) if recorded is None else recorded.copy()
+
+    def _trials(self, seen: Array, sold_out: Mask) -> Iterator[tuple[slice, Trial]]:
+        """With context each episode has a model of its own, and otherwise each fit."""
+        fitted = self.fitted
+        step = self.stride if fitted.context is None else 1
+        for start in range(self.split, len(seen), step):
             if start > self.split:
-                known = None if sold_out is None else sold_out[:start]
-                with suppress(NotApplicableError):  # a regime that thins out keeps its last fit
-                    problem = replace(problem, demand=self.estimator(seen[:start], known))
-            rows = slice(start, start + self.stride)
-            paths = self.history.demand[rows]
+                known = replace(
+                    self.history.first(start),
+                    demand=seen[:start],
+                    sold_out=sold_out[:start],
+                    coming=known_in_advance(self.history, start),
+                )
+                fitted = _moved_on(fitted, known, refit=(start - self.split) % self.stride == 0)
+            problem = fitted.problem
+            rows = slice(start, start + step)
+            paths, flags = self.history.demand[rows], self.cut_short(rows)
             yield (
                 rows,
-                Trial(problem, problem, len(paths), replay=paths, cut_short=self.cut_short(rows)),
+                Trial(
+                    problem, problem, len(paths), replay=paths, cut_short=flags, limits=self.limits
+                ),
             )
 
 
-def joined(outcomes: list[Outcome]) -> Outcome:
+def _moved_on(fitted: Fitted, known: History, refit: bool) -> Fitted:
+    """For the episode after those that are `known`."""
+    problem, estimator, context = fitted
+    assert known.sold_out is not None
+    assert known.coming is not None
+    model = problem.demand
+    if context is not None:
+        context = context.after(known.demand[-1], known.sold_out[-1])
+    with suppress(NotApplicableError):  # a regime that thins out keeps its last fit
+        if refit and context is None:
+            model = estimator(known.demand, known.sold_out)
+        elif refit:
+            context = fit_context(known, estimator)
+    if context is not None:
+        model = context.model(known.coming)
+    return Fitted(replace(problem, demand=model), estimator, context)
+
+
+def _joined(outcomes: list[Outcome]) -> Outcome:
     if len(outcomes) == 1:
         return outcomes[0]
     revenue = np.hstack([outcome.revenue for outcome in outcomes])

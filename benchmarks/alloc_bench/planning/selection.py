@@ -14,6 +14,7 @@ from alloc_agents.simulation import rollout
 from alloc_bench.judging.statistics import margin
 from alloc_bench.planning.estimators import fit_copula, fit_mixture
 from alloc_bench.report.text import amount
+from alloc_bench.running.tasks import Progress, no_progress
 from alloc_env import DemandModel, InputError, NotApplicableError, Problem
 from alloc_env.checks import Array, Mask
 from alloc_env.errors import notice
@@ -38,7 +39,10 @@ _WORTHWHILE = 0.02  # the fall in forecast loss that a later candidate must brin
 
 
 def choose(
-    estimators: dict[str, Estimator], demand: Array, pose: Callable[[DemandModel], Problem]
+    estimators: dict[str, Estimator],
+    demand: Array,
+    pose: Callable[[DemandModel], Problem],
+    progress: Progress = no_progress,
 ) -> tuple[str, Problem]:
     """The first candidate stands, unless another forecasts better and significantly earns more.
 
@@ -48,7 +52,8 @@ def choose(
         estimators = {"copula": fit_copula} | estimators
     edges = np.unique(np.linspace(max(len(demand) // 2, 2), len(demand), _FOLDS + 1).astype(int))
     fitted, folds = {}, {}
-    for name, estimate in estimators.items():
+    for done, (name, estimate) in enumerate(estimators.items()):
+        progress(done, len(estimators))
         with suppress(NotApplicableError):
             fitted[name] = pose(estimate(demand))
             if len(estimators) == 1:
@@ -73,17 +78,19 @@ def choose(
     return best, fitted[best]
 
 
-def choose_for_sales(model: Model, sales: Array, sold_out: Mask) -> str:
-    """Sales cannot score a forecast of the demand behind them, so the zeros alone decide.
+def choose_by_zeros(model: Model, sales: Array, sold_out: Mask) -> str:
+    """Where validation cannot be had, the zeros alone decide, and a mixture has two regimes.
 
-    For the same reason a mixture has two regimes.
+    Sales cannot score a forecast of the demand behind them. With context, every episode of every
+    fold would need a model of its own.
     """
     if model == "mixture":
         return "mixture of 2"
     if model != "auto":
         return model
     chosen = "copula" if ((sales == 0) & ~sold_out).mean() > _MANY_ZEROS else "lognormal"
-    notice(f"Chose the model: {chosen}. With sold-out periods, only the share of zeros decides.")
+    cause = "sold-out periods" if sold_out.any() else "context"
+    notice(f"Chose the model: {chosen}. With {cause}, only the share of zeros decides.")
     return chosen
 
 

@@ -102,7 +102,8 @@ def test_a_flag_without_sales_is_unobserved_and_no_zero(model):
 def test_a_period_that_always_sells_out_is_named_with_what_was_assumed(model, caplog):
     demand = sample(ar1(), 300)
     fitted = fit(sold(demand, [np.inf, 2, np.inf, 0, np.inf, np.inf]), budget=50, model=model)
-    assert "2 periods that always sold out (2, 4). It is assumed" in caplog.text
+    assert "a period that always sold out. It is assumed" in caplog.text
+    assert "Such periods: 2, 4." in caplog.text
     medians = np.median(sample(fitted.demand, 5_000), axis=0)
     assert medians[1] == pytest.approx(2 * np.exp(0.385), rel=0.12)
     assert medians[2] < medians[3] < medians[4]

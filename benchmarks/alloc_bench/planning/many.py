@@ -1,0 +1,104 @@
+"""Doing the same to each of many series, wherever that runs."""
+
+import logging
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+from alloc_bench.history.history import History
+from alloc_bench.history.notices import grouped_notices
+from alloc_bench.running.tasks import Failure, Progress, attempt
+from alloc_bench.running.workplace import HERE, Workplace
+from alloc_env import InputError
+from alloc_env.errors import notice
+
+Result = TypeVar("Result")
+
+# A task on a cluster starts a process, which takes as long as several series do.
+_MOST_IN_A_TASK = 50
+_LEAST_TASKS = 8
+
+
+class BySeries(dict[str, Result]):
+    """A result for each series by name, and in `failures` the reason for each that has none."""
+
+    def __init__(self, results: Mapping[str, Result], failures: dict[str, str]) -> None:
+        super().__init__(results)
+        self.failures = failures
+
+
+class _Answer(NamedTuple):
+    result: Any  # or a Failure
+    notices: list[str]
+
+
+def each_series(
+    work: Callable[[History], Result],
+    histories: Mapping[str, History],
+    workplace: Workplace,
+    progress: Progress,
+) -> BySeries[Result]:
+    """A series that fails stops no other, and notices of one kind become one line."""
+    if not histories or not all(isinstance(each, History) for each in histories.values()):
+        raise InputError("many series are a dict of histories, as read_history(series=...) gives")
+    named = [replace(each, name=str(name), ledger=None) for name, each in histories.items()]
+    size = 1
+    if workplace.scheduler is not None:
+        size = min(math.ceil(len(named) / _LEAST_TASKS), _MOST_IN_A_TASK)
+    chunks = {start: named[start : start + size] for start in range(0, len(named), size)}
+    tasks = {start: partial(_work_on, work, chunk) for start, chunk in chunks.items()}
+    answers: dict[str, _Answer] = {}
+    with closing(workplace.run(tasks)) as runs:
+        for start, found in runs:
+            if isinstance(found, Failure):
+                found = {history.name: _Answer(found, []) for history in chunks[start]}
+            answers |= found
+            progress(len(answers), len(named))
+
+    results, failures = {}, dict(getattr(histories, "failures", {}))
+    with grouped_notices() as gatherer:
+        for history in named:
+            result, notices = answers[history.name]
+            gatherer.subject = history.name
+            for text in notices:
+                notice(text)
+            if isinstance(result, Failure):
+                failures[history.name] = result.reason
+            else:
+                results[history.name] = result
+    if not results:
+        raise InputError(f"every series failed. {named[0].name}: {failures[named[0].name]}")
+    return BySeries(results, failures)
+
+
+def refuse_workplace(workplace: Workplace) -> None:
+    """For one history, which is one piece of work."""
+    if workplace != HERE:
+        raise InputError("--jobs and --scheduler share out many series, so they need --series")
+
+
+def _work_on(work: Callable[[History], Any], histories: list[History]) -> dict[str, _Answer]:
+    answers = {}
+    for history in histories:
+        with _held_notices() as notices:
+            answers[history.name] = _Answer(attempt(partial(work, history)), notices)
+    return answers
+
+
+@contextmanager
+def _held_notices() -> Iterator[list[str]]:
+    """They travel with the result, since another process's would not reach the user."""
+    logger, held = logging.getLogger("seqalloc"), []
+
+    def hold(record: logging.LogRecord) -> bool:
+        held.append(record.getMessage())
+        return False
+
+    logger.addFilter(hold)
+    try:
+        yield held
+    finally:
+        logger.removeFilter(hold)
