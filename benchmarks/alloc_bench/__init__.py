@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from alloc_bench.judging.results import Results, load_results
     from alloc_bench.judging.summary import Summary, summarize
     from alloc_bench.judging.sweep import train_many
-    from alloc_bench.planning.advice import plan
     from alloc_bench.planning.backtesting import backtest
     from alloc_bench.planning.fitting import fit
+    from alloc_bench.planning.plans import plan
 
 __all__ = [
     "History",
@@ -43,7 +43,7 @@ _MODULES = {
     "fit": "planning.fitting",
     "load_results": "judging.results",
     "online": "judging.learning_runs",
-    "plan": "planning.advice",
+    "plan": "planning.plans",
     "read_history": "history.reading",
     "summarize": "judging.summary",
     "train_many": "judging.sweep",

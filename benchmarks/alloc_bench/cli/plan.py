@@ -1,51 +1,112 @@
 """`seqalloc plan`."""
 
+from pathlib import Path
+from typing import Any
+
 import click
+from click.core import ParameterSource
 
-from alloc_bench.cli.options import (
-    integer_option,
-    json_option,
-    number_list,
+from alloc_bench.cli.history_options import (
+    history_options,
+    limits_options,
+    read_as_told,
+    series_failures,
 )
-from alloc_bench.cli.output import (
-    check_outputs,
-    deliver,
+from alloc_bench.cli.options import integer_option, json_option, number_list, report_option
+from alloc_bench.cli.output import check_outputs, deliver_with_report, progress_bar, say_line
+
+_FITTING = ("budget", "model", "context", "jobs", "scheduler")
+
+_EXAMPLES = """\b
+Examples:
+  seqalloc plan sales.csv --time time --demand orders --episode day --context --remaining 300
+  seqalloc plan --scenario paper-20 --observed 31,48.5 --remaining 400"""
+
+
+@click.command(epilog=_EXAMPLES)
+@history_options(required=False)
+@click.option(
+    "--scenario", metavar="NAME|FILE", help="In place of a history: a model to plan with."
 )
-from alloc_bench.report.text import Table, amount, decimals, render
-
-
-@click.command()
-@click.option("--scenario", required=True, metavar="NAME|FILE")
-@click.option("--observed", default="", metavar="31,48.5", help="The demand seen so far.")
+@click.option(
+    "--observed",
+    default="",
+    metavar="31,48.5",
+    help="The demand seen so far, if no history has it.",
+)
 @click.option(
     "--allocated", metavar="31,60", help="What those periods got; --observed is then sales."
 )
-@click.option("--remaining", type=float, metavar="UNITS", help="The budget that is left.")
+@click.option(
+    "--remaining", metavar="UNITS|COLUMN", help="The budget that is left, or a column's last value."
+)
 @integer_option
+@limits_options
 @json_option
+@click.option("--out", metavar="FILE", help="Write the plan as CSV, for a spreadsheet.")
+@report_option
 def plan(
-    scenario: str,
+    scenario: str | None,
     observed: str,
     allocated: str | None,
-    remaining: float | None,
+    remaining: str | None,
     integer: bool,
+    at_least: list[float] | None,
+    at_most: list[float] | None,
     json_file: str | None,
-) -> None:
-    """Say what to allocate now, and the plan for the periods after."""
+    out: str | None,
+    report: str | None,
+    **reading: Any,
+) -> int:
+    """Say what to allocate now, and the plan for the periods after.
+
+    A history is fitted, and the episode that it ends inside is planned, or else the next.
+    """
     import alloc_bench
 
-    check_outputs(json_file, None, scenario)
-    seen = number_list("--observed", observed)
+    _check_source(scenario, reading)
+    if out == "-" or (out and json_file and Path(out).resolve() == Path(json_file).resolve()):
+        raise click.UsageError("--out needs a file of its own")
+    for output in (json_file, out):
+        check_outputs(output, report, scenario, *reading["files"])
+    seen, left = number_list("--observed", observed), _number_or_column(remaining)
     spent = None if allocated is None else number_list("--allocated", allocated)
-    advice = alloc_bench.plan(scenario, seen, remaining, integer=integer, allocated=spent)
-    whole = all(units.is_integer() for units in advice.plan)
-    style = f",.{0 if whole else decimals(max(advice.plan), 4)}f"
-    cells = [[str(t), f"{units:{style}}"] for t, units in enumerate(advice.plan, advice.period)]
-    price, revenue = advice.shadow_price, advice.plan_expected_revenue
-    notes = [
-        f"Shadow price: {amount(price, 4)} for one more unit of budget.",
-        f"Expected revenue from here: {amount(revenue, 5)}, without re-planning.",
-    ]
-    title = f"Allocate {advice.allocate_now:{style}} now, in period {advice.period}."
-    text = render(Table(title, [["period", "allocation"], *cells], notes))
-    deliver(text, advice.to_json(), json_file)
+    keywords = {name: reading.pop(name) for name in _FITTING}
+    with progress_bar("Planning") as progress:
+        source: Any = scenario
+        if scenario is None:
+            column = left if isinstance(left, str) else None
+            source, keywords["prices"] = read_as_told(**reading, last_of=column)
+        advice = alloc_bench.plan(
+            source,
+            seen,
+            left,
+            integer=integer,
+            allocated=spent,
+            at_least=at_least,
+            at_most=at_most,
+            progress=progress,
+            **keywords,
+        )
+    if out is not None:
+        advice.write_csv(out)
+        say_line(f"Wrote {out}", err=True)
+    deliver_with_report(advice, json_file, report)
+    return series_failures(advice)
+
+
+def _check_source(scenario: str | None, for_a_history: dict[str, Any]) -> None:
+    if (scenario is None) == (not for_a_history["files"]):
+        raise click.UsageError("give either a history or --scenario")
+    context = click.get_current_context()
+    for option in context.command.params:
+        given = context.get_parameter_source(str(option.name)) is ParameterSource.COMMANDLINE
+        if scenario is not None and given and option.name in for_a_history.keys() - {"files"}:
+            raise click.UsageError(f"{option.opts[0]} is for a history, not for --scenario")
+
+
+def _number_or_column(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

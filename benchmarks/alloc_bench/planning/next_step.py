@@ -1,0 +1,99 @@
+"""One step of the shrinking horizon, with all that an analyst would ask about it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from alloc_agents.agent import situation
+from alloc_agents.solver import price_the_next_unit
+from alloc_agents.solver.limits import Limits
+from alloc_bench.judging.surprises import warn_of_surprises
+from alloc_bench.planning.advice import Advice
+from alloc_bench.planning.reasons import reason
+from alloc_bench.planning.standing import Labels, Seen
+from alloc_bench.report.outlook import Forecast, SoFar
+from alloc_env import InputError, Marginals, Problem
+from alloc_env.checks import Array
+from alloc_env.demand.marginals import expected_sales
+from alloc_env.problem import prior
+
+_HALVINGS = 30
+
+
+def next_step(
+    problem: Problem, seen: Seen, remaining: float, limits: Limits | None, labels: Labels
+) -> Advice:
+    """`limits` and `labels` are of the whole episode."""
+    time = len(seen.demand)
+    if time >= problem.horizon:
+        raise InputError(
+            f"{time} periods are observed, so none of {problem.horizon} is left to plan"
+        )
+    remaining = float(np.floor(remaining)) if problem.integer else remaining
+    if limits is not None:
+        limits = limits.since(time)
+        limits.check_within(remaining)
+    marginals, prices = _coming_demand(problem, seen), problem.prices[time:]
+    allocations, shadow_price = price_the_next_unit(
+        prices, np.array([remaining]), marginals, problem.integer, limits=limits
+    )
+    units, unspent = allocations[0].tolist(), remaining - float(allocations.sum())
+    advice = Advice(
+        allocate_now=units[0],
+        plan=units,
+        shadow_price=float(shadow_price[0]),
+        plan_expected_revenue=float(expected_sales(marginals, allocations)[0] @ prices),
+        period=time + 1,
+        why="",
+        episode=labels.episode,
+        periods=labels.periods[time:],
+        dates=labels.dates and labels.dates[time:],
+        prices=prices.tolist(),
+        forecast=_forecast(marginals, len(prices), len(prices)),
+        sell_out_chance=_chance_of_at_least(marginals, allocations)[0].tolist(),
+        remaining=remaining,
+        unspent=unspent if unspent > 1e-9 * remaining else 0.0,
+        model=problem.description,
+        so_far=_so_far(problem, seen, labels),
+    )
+    return replace(advice, why=reason(advice, limits))
+
+
+def _coming_demand(problem: Problem, seen: Seen) -> Marginals:
+    """A gap tells as little as a period that sold out with nothing allocated."""
+    gaps, flags = np.isnan(seen.demand), seen.sold_out
+    if gaps.any():
+        flags = gaps if flags is None else gaps | flags
+    history, sold_out = np.nan_to_num(seen.demand)[None], None if flags is None else flags[None]
+    warn_of_surprises(problem, history, sold_out)
+    return situation(problem.demand, np.zeros(1), history, sold_out=sold_out).marginals
+
+
+def _forecast(marginals: Marginals, periods: int, shown: int) -> Forecast:
+    """Of the first `shown` of the marginals' `periods`."""
+    low, median, high = (
+        np.broadcast_to(marginals.isf(np.full((1, periods), q)), (1, periods))[0, :shown].tolist()
+        for q in (0.9, 0.5, 0.1)
+    )
+    return Forecast(low=low, median=median, high=high)
+
+
+def _chance_of_at_least(marginals: Marginals, amounts: Array) -> Array:
+    """By bisection, since a model need only have quantiles."""
+    low, high = np.zeros(amounts.shape), np.ones(amounts.shape)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        reached = marginals.isf(middle) >= amounts * (1 - 1e-9)
+        low, high = np.where(reached, middle, low), np.where(reached, high, middle)
+    return np.round((low + high) / 2, 8)
+
+
+def _so_far(problem: Problem, seen: Seen, labels: Labels) -> SoFar:
+    time = len(seen.demand)
+    return SoFar(
+        periods=labels.periods[:time],
+        prices=problem.prices[:time].tolist(),
+        demand=[None if np.isnan(units) else units for units in seen.demand.tolist()],
+        sold_out=[False] * time if seen.sold_out is None else seen.sold_out.tolist(),
+        forecast=_forecast(prior(problem), problem.horizon, time),
+    )
