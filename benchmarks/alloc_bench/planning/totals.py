@@ -124,8 +124,9 @@ def _overview(parts: BySeries[Part], gains: dict[str, Gain | None]) -> Table:
 
 
 def _percent(gain: Gain | None) -> str:
-    if gain is None or gain.share is None:
+    if gain is None or gain.rule_revenue == 0:
         return ""
-    if gain.share_ci95 is None:
-        return f"{gain.share:+.1%}"
-    return f"{gain.share:+.1%} ±{100 * (gain.share_ci95[1] - gain.share):.1f}"
+    text = f"{gain.revenue / gain.rule_revenue:+.1%}"
+    if gain.revenue_ci95 is None:
+        return text
+    return f"{text} ±{100 * (gain.revenue_ci95[1] - gain.revenue) / gain.rule_revenue:.1f}"

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from alloc_bench.judging.statistics import mean_of, ratio_of
+from alloc_bench.judging.statistics import mean_of
 from alloc_bench.report.rows import REFERENCE, Interval
 from alloc_bench.report.text import amount, decimals
 from alloc_env.checks import Array
@@ -22,8 +22,7 @@ class Gain(NamedTuple):
     rule: str
     revenue: float
     revenue_ci95: Interval | None
-    share: float | None  # of that rule's revenue
-    share_ci95: Interval | None
+    rule_revenue: float
     is_tie: bool
 
     @property
@@ -45,7 +44,7 @@ def gain_of(revenues: Revenues) -> Gain | None:
     return Gain(
         rule,
         *mean_of(gains, dependent=True),
-        *ratio_of(gains, revenues[rule], dependent=True),
+        rule_revenue=float(revenues[rule].mean()),
         is_tie=bool(poorer >= _TIE * revenues["oracle"].mean()),
     )
 
@@ -79,9 +78,9 @@ def _in_figures(gain: Gain, episode: str | None) -> str:
     if gain.revenue_ci95 is not None:
         low, high = gain.revenue_ci95
         text += f" (95% interval {low:{money}} to {high:{money}})"
-    if gain.share is not None:
-        text += f", or {gain.share:+.2%}"
-        if gain.share_ci95 is not None:
-            text += f" ({gain.share_ci95[0]:+.2%} to {gain.share_ci95[1]:+.2%})"
+    if gain.rule_revenue > 0:  # the same figures, so that the two intervals never disagree
+        text += f", or {gain.revenue / gain.rule_revenue:+.2%}"
+        if gain.revenue_ci95 is not None:
+            text += f" ({low / gain.rule_revenue:+.2%} to {high / gain.rule_revenue:+.2%})"
         text += ","
     return text

@@ -104,8 +104,8 @@ def test_the_verdict_gives_the_paired_gain_over_the_best_simple_rule():
     assert " ".join(str(results).split()).endswith(text)
     figures = [float(figure) for figure in re.findall(r"[+-][\d.]+\d", text)]
     gain, (low, high) = -best.difference, best.difference_ci95
-    assert figures[:4] == pytest.approx([gain, -high, -low, 100 * gain / best.mean], abs=0.06)
-    assert figures[4] < figures[3] < figures[5]
+    gains = np.array([gain, -high, -low])
+    assert figures == pytest.approx([*gains, *(100 * gains / best.mean)], abs=0.06)
     alone = backtest(demand, budget="80%", prices=PRICES, model="lognormal", agents="roll-forward")
     assert alone.notes[-1] == text
 
