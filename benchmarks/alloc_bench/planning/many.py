@@ -10,16 +10,16 @@ from typing import Any, NamedTuple, TypeVar
 
 from alloc_bench.history.history import History
 from alloc_bench.history.notices import grouped_notices
-from alloc_bench.running.tasks import Failure, Progress, attempt
+from alloc_bench.running.tasks import Failure, Progress, caught
 from alloc_bench.running.workplace import HERE, Workplace
 from alloc_env import InputError
 from alloc_env.errors import notice
 
 Result = TypeVar("Result")
 
-# A task on a cluster starts a process, which takes as long as several series do.
 _MOST_IN_A_TASK = 50
-_LEAST_TASKS = 8
+_TASKS = 100  # enough to show progress, and to keep many cores busy
+_TASKS_ON_A_CLUSTER = 8  # there each starts a process, which takes as long as many series do
 
 
 class BySeries(dict[str, Result]):
@@ -45,9 +45,8 @@ def each_series(
     if not histories or not all(isinstance(each, History) for each in histories.values()):
         raise InputError("many series are a dict of histories, as read_history(series=...) gives")
     named = [replace(each, name=str(name), ledger=None) for name, each in histories.items()]
-    size = 1
-    if workplace.scheduler is not None:
-        size = min(math.ceil(len(named) / _LEAST_TASKS), _MOST_IN_A_TASK)
+    wanted = _TASKS if workplace.scheduler is None else _TASKS_ON_A_CLUSTER
+    size = min(math.ceil(len(named) / wanted), _MOST_IN_A_TASK)
     chunks = {start: named[start : start + size] for start in range(0, len(named), size)}
     tasks = {start: partial(_work_on, work, chunk) for start, chunk in chunks.items()}
     answers: dict[str, _Answer] = {}
@@ -84,7 +83,7 @@ def _work_on(work: Callable[[History], Any], histories: list[History]) -> dict[s
     answers = {}
     for history in histories:
         with _held_notices() as notices:
-            answers[history.name] = _Answer(attempt(partial(work, history)), notices)
+            answers[history.name] = _Answer(caught(partial(work, history)), notices)
     return answers
 
 

@@ -29,9 +29,14 @@ class Failure(NamedTuple):
 
 def attempt(task: Task) -> Any:
     """Run on one thread, so that the result does not depend on the machine's cores."""
+    with _ONE_AT_A_TIME, threadpool_limits(1):
+        return caught(task)
+
+
+def caught(task: Task) -> Any:
+    """Its result, or its `Failure`."""
     try:
-        with _ONE_AT_A_TIME, threadpool_limits(1):
-            return task()
+        return task()
     except InputError as error:
         return Failure(str(error), isinstance(error, NotApplicableError))
     except (Exception, SystemExit) as error:
