@@ -128,7 +128,7 @@ class _Backtest:
     at_most: ArrayLike | None
 
     def results(self, history: History, progress: Progress) -> Results:
-        replay = self._replay(history, progress)
+        replay = self._replay(history)
         played = self._play(replay, progress)
         problem, levels = replay.fitted.problem, None
         if replay.cut_short(slice(replay.split, None)) is None:
@@ -145,7 +145,7 @@ class _Backtest:
 
     def part(self, history: History) -> Part:
         """One of many series."""
-        replay, results = self._replay(history, no_progress), Results([], 0)
+        replay, results = self._replay(history), Results([], 0)
         played = self._play(replay, no_progress)
         add_rows(results, history.name, replay.trials, self.shown, played, dependent=True)
         return Part(
@@ -159,7 +159,7 @@ class _Backtest:
             unspent=_unspent(replay),
         )
 
-    def _replay(self, history: History, progress: Progress) -> Replay:
+    def _replay(self, history: History) -> Replay:
         episodes, periods = history.demand.shape
         split = min(int(episodes * (1 - self.holdout) + 1e-9), episodes - 1)
         if split < LEAST_EPISODES:
@@ -169,7 +169,7 @@ class _Backtest:
             )
         limits = as_limits(self.at_least, self.at_most, periods, self.integer)
         earlier = replace(history.first(split), coming=known_in_advance(history, split))
-        fitted = self.fitting.fit(earlier, progress)
+        fitted = self.fitting.fit(earlier, no_progress)
         problem = with_options(fitted.problem, self.integer, self.sales_only)
         if limits is not None:
             limits.check_within(problem.budget)

@@ -103,7 +103,9 @@ class Fitting:
     def coming_problem(self, history: History, progress: Progress = no_progress) -> Problem:
         if self.context or history.using:
             history = replace(history, coming=checked_coming(history))
-        return self.fit(history, progress).problem
+        problem = self.fit(history, progress).problem
+        progress(1, 1)
+        return problem
 
     def fit(self, history: History, progress: Progress) -> Fitted:
         demand = history.demand
