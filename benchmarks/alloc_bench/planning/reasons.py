@@ -21,6 +21,8 @@ def reason(outlook: Outlook, limits: Limits | None) -> str:
         return "That is the upper limit for this period."
     if size == 1:
         return "This is the last period, so it gets all that is left."
+    if outlook.prices[0] > 0 and (outlook.plan[1:] >= most[1:] - slack).all():
+        return "Later periods are at their upper limits, so this one gets the rest."
     if least[1:].any() and now >= outlook.remaining - least[1:].sum() - slack:
         return "The rest of the budget is needed for the lower limits of later periods."
     if now <= least[0] + slack:

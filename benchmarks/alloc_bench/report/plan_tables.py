@@ -8,7 +8,7 @@ from alloc_bench.report.failures import failure_notes
 from alloc_bench.report.outlook import Outlook
 from alloc_bench.report.spreadsheet import as_csv
 from alloc_bench.report.text import Table, amount, decimals, money
-from alloc_env.errors import printable
+from alloc_env.errors import printable, shortened
 
 _COLUMNS = ("episode", "period", "date", "price", "low", "median", "high", "allocation")
 
@@ -56,6 +56,13 @@ def series_table(outlooks: Mapping[str, Outlook], failures: Mapping[str, str]) -
     unspent = sum(outlook.unspent for outlook in outlooks.values())
     if unspent:
         notes.append(f"The upper limits leave {unspent:,.6g} unspent, in all.")
+    latest = max(outlook.episode or "" for outlook in outlooks.values())
+    behind = [name for name, outlook in outlooks.items() if outlook.episode != latest]
+    if behind:
+        names = shortened(behind, 6)
+        notes.append(
+            printable(f"Not planned for {latest}, since their rows end elsewhere: {names}.")
+        )
     title = f"What to allocate now, in {len(outlooks):,} series"
     return Table(title, cells, [*notes, *failure_notes(failures)])
 

@@ -111,6 +111,7 @@ RARE_AT_FIRST = Problem([3, 2], 5, Copula(np.eye(2), [stats.poisson(0.05), stats
         (three([1, 2, 5]), {"at_least": 2}, "the lower limit: a unit sells for 1.00"),
         (three([9, 2, 5]), {"at_most": 12}, "the upper limit"),
         (three([9, 2, 5]), {"at_least": [0, 15, 15]}, "lower limits of later periods"),
+        (three([1, 2, 5]), {"at_most": [99, 9, 9]}, "Later periods are at their upper limits"),
         (three([9, 2, 5], 5), {}, "all that is left"),
         (three([1, 2, 5]), {"observed": [9, 9], "remaining": 4}, "the last period"),
         (three([1, 2, 5], 900), {}, "covers all likely demand"),

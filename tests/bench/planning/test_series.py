@@ -56,6 +56,11 @@ def test_each_series_gets_what_it_would_alone_and_a_failure_stops_no_other():
     assert "new failed: of 2 whole episodes" in str(results)
 
 
+def test_a_series_whose_rows_end_sooner_is_pointed_out():
+    advice = plan({"open": days(demand(0)), "shut": days(demand(1, 9))}, **FITTING)
+    assert "Not planned for 2024-01-17, since their rows end elsewhere: shut." in str(advice)
+
+
 def test_the_total_is_the_sum_and_its_interval_is_of_the_days_sums():
     twins = backtest({"a": days(demand(0, 40)), "total": days(demand(0, 40))}, **FITTING)
     one, both = twins["a", "recent"], twins["(total)", "recent"]
