@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from problems import CAFE, MODELS, ar1, small
+from problems import CAFE, MODELS, ROOT, ar1, small
 from scipy import stats
 
 from alloc_agents import solve
@@ -174,9 +174,8 @@ def test_what_cannot_be_planned_is_refused_in_a_line(run, arguments, cause):
     assert cause in done.err.splitlines()[-1]
 
 
-def test_the_cafes_saturday_is_no_workday():
+def test_the_cafes_saturday_is_no_workday_and_gets_the_readmes_answer():
     history = read_history(CAFE, time="time", demand="orders", price="price", episode="day")
-    advice = plan(history, remaining=600, context=True, integer=True)
-    assert (advice.episode, advice.periods[0]) == ("2025-05-10", "10:00")
+    advice = plan(history, remaining=700, context=True, integer=True)
     assert advice.forecast["median"][0] > 2 * np.median(history.demand[:, 2])
-    assert advice.allocate_now > 0
+    assert "\n".join(str(advice).splitlines()[:8]) in (ROOT / "README.md").read_text("utf-8")
