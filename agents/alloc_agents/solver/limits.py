@@ -26,8 +26,8 @@ class Limits(NamedTuple):
         needed = float(self.least.sum())
         if needed > budget * (1 + _ROUNDING):
             raise InputError(
-                f"the lower limits need {needed:,.10g} in {counted(len(self.least), 'period')}, "
-                f"but there is only {budget:,.6g} to spend: {needed - budget:,.6g} short"
+                f"the lower limits need {needed:,.9g} in {counted(len(self.least), 'period')}, "
+                f"but there is only {budget:,.9g} to spend: {needed - budget:,.9g} short"
             )
 
 

@@ -68,6 +68,9 @@ def seen_in(history: History, typed: Seen) -> Seen:
             f"the history already has {counted(len(so_far.demand), 'period')} of {so_far.label}, "
             "so leave out --observed"
         )
+    if history.layout is not None and history.layout.form == "log":
+        period = history.periods[len(so_far.demand)]
+        notice(f"In a log the last period is still open, so {period} is planned from its start.")
     gaps = np.isnan(so_far.demand)
     if gaps.any():
         periods = shortened(np.array(history.periods)[np.flatnonzero(gaps)])

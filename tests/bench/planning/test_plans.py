@@ -46,6 +46,16 @@ def test_stock_gives_what_is_left_and_where_demand_was_cut_short():
     assert "Demand so far: at least" in str(advice)
 
 
+def test_a_logs_last_period_is_planned_again(caplog):
+    seconds = np.sort(np.random.default_rng(0).uniform(0, 9.6 * 86_400, 900)).round()
+    log = pd.DataFrame({"time": TIMES[0] + pd.to_timedelta(seconds, "s")})
+    history = read_history(log, time="time", count=True, episode="day", resample="6h")
+    advice = plan(history, remaining=40, model="lognormal")
+    assert advice.periods == ["12:00", "18:00"]
+    assert advice.so_far["demand"] == np.histogram(seconds / 86_400, [9, 9.25, 9.5])[0].tolist()
+    assert "12:00 is planned from its start" in caplog.text
+
+
 def test_a_gap_today_is_unobserved_and_no_zero(caplog):
     history = read_history(SHOP[:-1].drop(121), **DAY)
     advice = plan(history, remaining=20, **FITTING)
