@@ -27,12 +27,13 @@ from alloc_agents.agent import AgentFactory
 from alloc_agents.learning.policy import LEARNERS, PolicyAgent, read_policy
 from alloc_agents.learning.sb3_file import SB3File, is_sb3_model, read_sb3_file
 from alloc_bench.report.rows import REFERENCE
-from alloc_env import InputError, Problem
+from alloc_env import InputError, NotApplicableError, Problem
 from alloc_env.checks import as_list
 from alloc_env.errors import unknown
 from alloc_env.files import FilePath, errors_prefixed_with, read_bytes
 
 BOUNDS = ("ceiling", "oracle")
+RECENT = "recent"  # no problem alone can build it: a backtest plays it from the history
 BUILT_IN: dict[str, AgentFactory] = {
     "roll-forward": RollForward,
     "static": Static,
@@ -107,16 +108,22 @@ def _entrant(agent: Named) -> Entrant:
     name = str(agent)
     if name in BUILT_IN:
         return Entrant(BUILT_IN[name], name)
+    if name == RECENT:
+        return Entrant(_refuse_recent, RECENT)
     factory = imported(name)
     if factory is not None:
         return Entrant(factory, None)
     if not Path(name).exists() and name == Path(name).stem:
-        raise unknown("agent", name, [*BUILT_IN, *BOUNDS])
+        raise unknown("agent", name, [*BUILT_IN, RECENT, *BOUNDS])
     with errors_prefixed_with(name):
         if is_sb3_model(name):
             return _sb3_entrant(read_sb3_file(name))
         content = read_bytes(name)
     return Entrant(partial(PolicyAgent, policy=read_policy(name)), _digest(content))
+
+
+def _refuse_recent(problem: Problem) -> Agent:
+    raise NotApplicableError("it needs the episodes before, which only a backtest has")
 
 
 def _import_factory(name: str) -> AgentFactory:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from alloc_agents.solver.limits import as_limits
 from alloc_bench.history.history import History
-from alloc_bench.judging.entrants import Agents, Entrant, resolve
+from alloc_bench.judging.entrants import RECENT, Agents, Entrant, resolve
 from alloc_bench.judging.results import Results
 from alloc_bench.judging.runner import refuse_if_never_applies
 from alloc_bench.judging.scoring import add_rows
@@ -24,13 +24,13 @@ from alloc_bench.planning.recent import recent
 from alloc_bench.planning.replay import Replay
 from alloc_bench.planning.selection import Model
 from alloc_bench.planning.totals import Part, with_total
-from alloc_bench.planning.verdict import RECENT, SIMPLE_RULES, gain_of, unspent_note, verdict
+from alloc_bench.planning.verdict import SIMPLE_RULES, gain_of, unspent_note, verdict
 from alloc_bench.report.rows import REFERENCE
 from alloc_bench.report.text import amount
 from alloc_bench.running.tasks import Failure, Progress, attempt, no_progress
 from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError
-from alloc_env.checks import Array, as_list, count, numbers
+from alloc_env.checks import Array, count, numbers
 from alloc_env.problem import with_options
 
 DEFAULT_AGENTS = ("roll-forward", RECENT, "static", "point-forecast", REFERENCE)
@@ -97,7 +97,7 @@ def backtest(
     test = _Backtest(
         Fitting(budget, prices, model, context),
         holdout=holdout,
-        shown=_players(usual if agents is None else agents),
+        shown=resolve(usual if agents is None else agents),
         must_apply=agents is not None,
         refit=None if refit is None else count("refit", refit),
         sales_only=sales_only,
@@ -180,8 +180,8 @@ class _Backtest:
         return replay
 
     def _play(self, replay: Replay, progress: Progress) -> Played:
-        players = _players([*SIMPLE_RULES, REFERENCE]) | self.shown
-        agents = sum(not _is_recent(entrant) for entrant in players.values())
+        players = resolve([*SIMPLE_RULES, REFERENCE]) | self.shown
+        agents = sum(entrant.identity != RECENT for entrant in players.values())
         done, total = 0, agents * (len(replay.history.demand) - replay.split)
 
         def play_and_tell(entrant: Entrant, trial: Trial) -> Outcome:
@@ -193,7 +193,7 @@ class _Backtest:
 
         played: Played = {}
         for name, entrant in players.items():
-            if _is_recent(entrant):
+            if entrant.identity == RECENT:
                 played[name] = recent(replay)
                 continue
             played[name] = attempt(partial(replay.play, partial(play_and_tell, entrant)))
@@ -218,22 +218,6 @@ class _Backtest:
                 "bounds, and calibration cannot be judged."
             )
         return notes
-
-
-def _players(agents: Agents) -> dict[str, Entrant]:
-    """As `resolve`. `recent` is carried through it, but is played from the history instead."""
-    if isinstance(agents, Mapping):
-        return resolve({label: _or_recent(agent) for label, agent in agents.items()})
-    return resolve([_or_recent(agent) for agent in as_list(agents)])
-
-
-def _or_recent(agent: Any) -> Any:
-    return recent if agent == RECENT else agent
-
-
-def _is_recent(entrant: Entrant) -> bool:
-    player: object = entrant.build
-    return player is recent
 
 
 def _revenues(played: Played) -> dict[str, Array]:

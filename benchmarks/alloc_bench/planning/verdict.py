@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from alloc_bench.judging.entrants import RECENT
 from alloc_bench.judging.statistics import mean_of
 from alloc_bench.report.rows import REFERENCE, Interval
 from alloc_bench.report.text import amount, decimals
 from alloc_env.checks import Array
 
-RECENT = "recent"
 SIMPLE_RULES = (RECENT, "static", "roll-forward")  # none of them plans again within an episode
 
 _TIE = 0.999  # the share of the oracle at which nothing is left to win

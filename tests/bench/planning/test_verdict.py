@@ -8,7 +8,7 @@ import pytest
 from problems import ar1, days
 from scipy.optimize import linprog
 
-from alloc_bench import History, backtest
+from alloc_bench import History, backtest, compare
 from alloc_bench.planning.verdict import gain_of, verdict
 from alloc_env import InputError
 
@@ -45,6 +45,11 @@ def test_with_sales_only_recent_takes_its_own_sales_for_demand():
     plans = allocations(results, "recent")
     mean = np.minimum(plans, DEMAND[45:])[-5:-1].mean(axis=0)
     assert plans[-1] == pytest.approx(100 * mean / mean.sum())
+
+
+def test_compare_refuses_recent_with_the_reason():
+    with pytest.raises(InputError, match="only a backtest has"):
+        compare(agents="recent", episodes=2, ceiling=False)
 
 
 class Greedy:
