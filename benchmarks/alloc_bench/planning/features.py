@@ -111,9 +111,10 @@ def checked_coming(history: History) -> Coming:
         values = coming.using.get(name, np.full(len(history.periods), np.nan))
         missing = np.array(history.periods)[over:][_is_blank(values)[over:]]
         if len(missing):
+            episode = f"the week of {coming.label}" if history.kind == "week" else coming.label
             raise InputError(
                 f"the coming values of {name!r} are missing: add rows that give it, with blank "
-                f"demand, for {coming.label} at {shortened(missing, 24)}"
+                f"demand, for {episode} at {shortened(missing, 24)}"
             )
     return coming
 

@@ -14,7 +14,7 @@ from alloc_bench.planning.standing import Labels, Seen
 from alloc_bench.report.outlook import Forecast, SoFar
 from alloc_env import InputError, Marginals, Problem
 from alloc_env.checks import Array
-from alloc_env.demand.marginals import expected_sales
+from alloc_env.demand.marginals import expected_sales, mean
 from alloc_env.problem import prior
 
 _HALVINGS = 30
@@ -89,11 +89,12 @@ def _chance_of_at_least(marginals: Marginals, amounts: Array) -> Array:
 
 
 def _so_far(problem: Problem, seen: Seen, labels: Labels) -> SoFar:
-    time = len(seen.demand)
+    time, beforehand = len(seen.demand), prior(problem)
     return SoFar(
         periods=labels.periods[:time],
         prices=problem.prices[:time].tolist(),
         demand=[None if np.isnan(units) else units for units in seen.demand.tolist()],
         sold_out=[False] * time if seen.sold_out is None else seen.sold_out.tolist(),
-        forecast=_forecast(prior(problem), problem.horizon, time),
+        forecast=_forecast(beforehand, problem.horizon, time),
+        expected=mean(beforehand, (1, problem.horizon))[0, :time].tolist(),
     )

@@ -20,6 +20,7 @@ class SoFar(TypedDict):
     demand: list[float | None]  # sales, where `sold_out`; None in a gap
     sold_out: list[bool]
     forecast: Forecast  # as it stood before the episode began
+    expected: list[float]  # that forecast's mean
 
 
 @dataclass(frozen=True)

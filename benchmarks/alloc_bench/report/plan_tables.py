@@ -107,14 +107,14 @@ def _when(outlook: Outlook) -> str:
 
 def _pace(outlook: Outlook) -> list[str]:
     so_far = outlook.so_far
-    pairs = zip(so_far["demand"], so_far["forecast"]["median"], strict=True)
-    known = [(seen, median) for seen, median in pairs if seen is not None]
+    pairs = zip(so_far["demand"], so_far["expected"], strict=True)
+    known = [(seen, mean) for seen, mean in pairs if seen is not None]
     if not known:
         return []
     seen, expected = map(sum, zip(*known, strict=True))
     style = _units_style([seen, expected], digits=2)
     bound = "at least " if any(so_far["sold_out"]) else ""
-    return [f"Demand so far: {bound}{seen:{style}}, where {expected:{style}} was forecast."]
+    return [f"Demand so far: {bound}{seen:{style}}, where {expected:{style}} was expected."]
 
 
 def _chance(outlook: Outlook, period: int) -> str:

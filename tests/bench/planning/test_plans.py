@@ -78,6 +78,11 @@ def test_the_forecast_and_the_chance_of_selling_out_are_scipys():
     assert counts.sell_out_chance == pytest.approx(reached, abs=1e-6)
 
 
+def test_demand_so_far_is_set_against_its_mean_even_where_the_median_is_zero():
+    advice = plan(small(Copula(np.eye(6), [stats.poisson(0.5)] * 6)), [0, 3], 5)
+    assert advice.so_far["expected"] == pytest.approx([0.5, 0.5])
+
+
 def test_a_week_has_dates_also_when_it_begins_in_mid_day():
     history = read_history(SHOP, **DAY | {"episode": "week"}, starts="tuesday 12:00")
     advice = plan(history, remaining=300, model="lognormal")
