@@ -131,7 +131,8 @@ class Observations(NamedTuple):
 
     def actions(self, allocations: Array, integer: bool) -> Array:
         """(batch,) allocations, made feasible and shaped as the environment takes them."""
-        feasible = np.clip(np.rint(allocations) if integer else allocations, 0, self.remaining)
+        rounded = np.rint(allocations) if integer else allocations
+        feasible = np.minimum(np.maximum(rounded, 0), self.remaining)
         return feasible[:, None] if self.batched else feasible
 
 

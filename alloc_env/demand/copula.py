@@ -85,9 +85,9 @@ class Copula:
         readings = np.empty(history.shape)
         for period, margin in enumerate(self.margins[:t]):
             readings[:, period] = margin.score(history[:, period])
-        centres, stds, _ = self._readings.condition(readings)
-        stds = np.sqrt(np.maximum(stds[0] ** 2 - self._noise[t:], gaussian.VARIANCE_FLOOR))
-        return CopulaMarginals(self._table, np.arange(t, self.horizon), centres, stds)
+        given = self._readings.condition(readings)
+        stds = np.sqrt(np.maximum(given.std[0] ** 2 - self._noise[t:], gaussian.VARIANCE_FLOOR))
+        return CopulaMarginals(self._table, np.arange(t, self.horizon), given.mean, stds)
 
     def condition_on_sales(
         self, sales: Array, sold_out: Mask, earlier: Belief | None = None

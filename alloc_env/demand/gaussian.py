@@ -4,6 +4,7 @@ With C the Cholesky factor of the covariance, the vector is mean + C @ shocks. A
 first shocks, so nothing is inverted after construction.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,7 +77,13 @@ def cholesky(cov: Array) -> Array:
 class Conditional(NamedTuple):
     mean: Array  # (batch, periods left)
     std: Array  # (1, periods left); (batch, periods left) if some entries went unobserved
-    log_density: Array  # (batch,) of the history, up to a constant
+    shocks: Array  # (batch, t)
+    log_volume: Array  # one for all, or (batch,)
+
+    @property
+    def log_density(self) -> Array:
+        """(batch,) of the history, up to a constant."""
+        return -np.einsum("ij,ij->i", self.shocks, self.shocks) / 2 - self.log_volume
 
 
 class Gaussian:
@@ -88,6 +95,11 @@ class Gaussian:
         self.std = np.sqrt(np.cumsum(factor.T[::-1] ** 2, axis=0)[::-1])
         self.one_step_std = np.diag(factor).copy()
 
+    @cached_property
+    def _log_volumes(self) -> Array:
+        """[t]: of the covariance of the first t entries."""
+        return np.append(0, np.cumsum(np.log(self.one_step_std)))
+
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         draws = rng.standard_normal((count, len(self.mean))) @ self.factor.T
         draws += self.mean
@@ -96,13 +108,15 @@ class Gaussian:
     def condition(self, seen: Array) -> Conditional:
         """Condition on (batch, t) values; one that is not finite counts as unobserved."""
         t = seen.shape[1]
-        missing = ~np.isfinite(seen)
-        shocks = np.where(missing, 0, seen - self.mean[:t]) @ self.inverse[:t, :t].T
-        loadings = self.factor[t:, :t]
-        std = self.std[t : t + 1, t:]
-        log_volume = np.full(len(seen), np.log(self.one_step_std[:t]).sum())
-        if missing.any():
-            std = np.repeat(std, len(seen), axis=0)
+        deviations, missing = seen - self.mean[:t], ~np.isfinite(seen)
+        any_missing = np.count_nonzero(missing) > 0
+        if any_missing:
+            deviations[missing] = 0
+        shocks = deviations @ self.inverse[:t, :t].T
+        loadings, std = self.factor[t:, :t], self.std[t : t + 1, t:]
+        log_volume = self._log_volumes[t]
+        if any_missing:
+            std, log_volume = np.repeat(std, len(seen), axis=0), np.full(len(seen), log_volume)
             for pattern in np.unique(missing[missing.any(axis=1)], axis=0):
                 rows = (missing == pattern).all(axis=1)
                 # The shocks stay free along the directions that the unobserved entries span.
@@ -110,8 +124,7 @@ class Gaussian:
                 shocks[rows] -= shocks[rows] @ free @ free.T
                 std[rows] = np.sqrt(std[rows] ** 2 + ((loadings @ free) ** 2).sum(axis=1))
                 log_volume[rows] += np.log(np.abs(np.diag(triangle))).sum()
-        log_density = -np.einsum("ij,ij->i", shocks, shocks) / 2 - log_volume
-        return Conditional(self.mean[t:] + shocks @ loadings.T, std, log_density)
+        return Conditional(self.mean[t:] + shocks @ loadings.T, std, shocks, log_volume)
 
     def advance(self, mean: Array, value: Array) -> Array:
         """The conditional means after one more entry is seen, in time linear in the horizon."""

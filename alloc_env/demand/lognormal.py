@@ -1,6 +1,7 @@
 """Jointly log-normal demand, the paper's model."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -31,7 +32,7 @@ class LogNormalMarginals:
 
     @cached_property
     def median(self) -> Array:
-        return np.exp(np.clip(self.log_mean, -LOG_LIMIT, LOG_LIMIT))
+        return np.exp(np.minimum(np.maximum(self.log_mean, -LOG_LIMIT), LOG_LIMIT))
 
     def isf(self, q: Array) -> Array:
         return self.median * np.exp(-self.log_std * ndtri(q))
@@ -53,6 +54,11 @@ class LogNormalMarginals:
     def expected_sales(self, allocation: Array) -> Array:
         score = (log(allocation) - self.log_mean) / self.log_std
         return self.mean() * ndtr(score - self.log_std) + allocation * ndtr(-score)
+
+    @classmethod
+    def side_by_side(cls, periods: Sequence["LogNormalMarginals"]) -> "LogNormalMarginals":
+        stds = np.broadcast_arrays(*(period.log_std for period in periods))
+        return cls(np.hstack([period.log_mean for period in periods]), np.hstack(stds))
 
     def select(self, rows: Any, periods: Any) -> "LogNormalMarginals":
         std = self.log_std if len(self.log_std) == 1 else self.log_std[rows]
@@ -96,8 +102,8 @@ class LogNormal:
         return np.exp(draws, out=draws)
 
     def condition(self, history: Array) -> LogNormalMarginals:
-        mean, std, _ = self.gaussian.condition(log(history))
-        return LogNormalMarginals(mean, std)
+        given = self.gaussian.condition(log(history))
+        return LogNormalMarginals(given.mean, given.std)
 
     def advance(self, previous: LogNormalMarginals, history: Array) -> LogNormalMarginals:
         """`condition(history)`, given the marginals from before its last period."""

@@ -54,6 +54,13 @@ class MixtureMarginals:
         sales = LogNormalMarginals(self.log_mean, self.log_std).expected_sales(allocation)
         return (self.weights * sales).sum(axis=0)
 
+    @classmethod
+    def side_by_side(cls, periods: Sequence["MixtureMarginals"]) -> "MixtureMarginals":
+        """Each period then has weights of its own, which `select` does not allow for."""
+        stds = np.broadcast_arrays(*(period.log_std for period in periods))
+        weights, means = [each.weights for each in periods], [each.log_mean for each in periods]
+        return cls(np.dstack(weights), np.dstack(means), np.dstack(stds))
+
     def select(self, rows: Any, periods: Any) -> "MixtureMarginals":
         std = self.log_std if self.log_std.shape[1] == 1 else self.log_std[:, rows]
         mean = self.log_mean[:, rows][..., periods].copy()
@@ -143,8 +150,11 @@ class Mixture:
     def condition(self, history: Array) -> MixtureMarginals:
         seen = log(history)
         parts = [part.gaussian.condition(seen) for part in self.components]
-        means, stds, log_densities = (np.stack(field) for field in zip(*parts, strict=True))
-        return MixtureMarginals(self._posterior(log_densities), means, stds)
+        return MixtureMarginals(
+            self._posterior(np.stack([part.log_density for part in parts])),
+            np.stack([part.mean for part in parts]),
+            np.stack([part.std for part in parts]),
+        )
 
     def condition_on_sales(
         self, sales: Array, sold_out: Mask, earlier: tuple[Belief, ...] | None = None

@@ -137,8 +137,11 @@ def allocate_now(
     """The first column of `allocate`, without solving the rows where it is plainly zero."""
     if integer or not (tuned and _is_smooth(marginals, limits) and prices[0] > 0):
         return allocate(prices, budget, marginals, integer, tuned, limits).allocations[:, 0]
-    now = np.zeros(len(budget))
-    if len(rows := np.flatnonzero(~priced_out(prices, budget, marginals))):
-        marginals = marginals.select(rows, slice(None)) if len(rows) < len(budget) else marginals
-        now[rows] = newton(prices, budget[rows], marginals).allocations[:, 0]
+    now, in_play = np.zeros(len(budget)), ~priced_out(prices, budget, marginals)
+    (rows,) = in_play.nonzero()
+    if len(rows) == len(budget):
+        return newton(prices, budget, marginals).allocations[:, 0]
+    if len(rows):
+        own = marginals.select(rows, slice(None))
+        now[rows] = newton(prices, budget[rows], own).allocations[:, 0]
     return now

@@ -48,9 +48,11 @@ def units_wanted(prices: Array, cost: Array, marginals: Marginals, budget: Array
     return units
 
 
-def narrow(wanted_at: Callable[[Array], Array], budget: Array, bracket: Bracket) -> Bracket:
+def narrow(
+    wanted_at: Callable[[Array], Array], budget: Array, bracket: Bracket, halvings: int = HALVINGS
+) -> Bracket:
     low, high, more, less = bracket
-    for _ in range(HALVINGS):
+    for _ in range(halvings):
         middle = (low + high) / 2
         allocations = wanted_at(middle[:, None])
         enough = allocations.sum(axis=1) >= budget
