@@ -8,8 +8,8 @@ import numpy as np
 
 from alloc_agents.agent import RECORDED_SOLD_OUT, Agent
 from alloc_env.checks import Array, Mask
-from alloc_env.demand.marginals import SideBySide, next_period
-from alloc_env.demand.protocol import forecasts
+from alloc_env.demand.marginals import SideBySide, expected_sales, next_period
+from alloc_env.demand.protocol import Marginals, forecasts
 from alloc_env.demand.sales_filter import paths_at_a_time
 from alloc_env.errors import InputError
 from alloc_env.problem import Problem, draw
@@ -89,15 +89,21 @@ def play_episodes(
     return Rollout(allocations, revenue), observation
 
 
-def one_step_marginals(problem: Problem, paths: Array) -> SideBySide:
+def one_step_forecasts(problem: Problem, paths: Array) -> list[Marginals]:
     """Each period's distribution on the eve of that period, along each path."""
     known = enumerate(forecasts(problem.demand, paths))
-    return SideBySide([next_period(marginals, problem.horizon - t) for t, marginals in known])
+    return [next_period(marginals, problem.horizon - t) for t, marginals in known]
 
 
-def expected_revenue(problem: Problem, one_step: SideBySide, allocations: Array) -> Array:
+def one_step_marginals(problem: Problem, paths: Array) -> Marginals:
+    """`one_step_forecasts`, as one (paths, T) whole."""
+    periods = one_step_forecasts(problem, paths)
+    return getattr(periods[0], "side_by_side", SideBySide)(periods)
+
+
+def expected_revenue(problem: Problem, one_step: Marginals, allocations: Array) -> Array:
     """The sum of price x E[min(demand, allocation) | history], for each path.
 
     For any causal agent it has the same mean as the revenue, and less variance.
     """
-    return (one_step.expected_sales(allocations) * problem.prices).sum(axis=1)
+    return (expected_sales(one_step, allocations) * problem.prices).sum(axis=1)

@@ -13,10 +13,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_agents.agent import Situation, situation
 from alloc_agents.bounds.oracle import oracle
+from alloc_agents.bounds.relaxation import Bound, relax, surprises
 from alloc_agents.reference.lookahead import Lookahead
 from alloc_agents.reference.shrinking_horizon import ShrinkingHorizon
+from alloc_agents.reference.tuning import SURE, Scores, race
 from alloc_agents.simulation import (
     Stream,
     expected_revenue,
@@ -25,10 +26,7 @@ from alloc_agents.simulation import (
     rollout,
     sample_paths,
 )
-from alloc_agents.solver import Plan, allocate
-from alloc_agents.solver.bisection import Bracket, narrow, units_wanted, wanted
 from alloc_env.checks import Array, demand_paths
-from alloc_env.demand.marginals import SideBySide, next_period
 from alloc_env.demand.protocol import is_exact
 from alloc_env.errors import NotApplicableError, unknown
 from alloc_env.problem import Problem, with_demand_seen
@@ -36,27 +34,25 @@ from alloc_env.scenarios import Scenario, load_scenario
 
 Kind = Literal["plain", "penalised", "oracle"]
 
-_DRAWS = 8  # for each expectation of the next shadow price
 _WEIGHTS = (0.25, 0.5, 0.75, 1.0)
-_NEGLIGIBLE = 1e-4  # a plain bound this near an agent leaves a penalty nothing to gain
+_NEGLIGIBLE = 1e-4  # a share of revenue by which it is not worth tightening a bound
 
 
-class Bound(NamedTuple):
-    """An agent's expected revenue plus its `penalty` is at most `values`, path by path."""
-
-    values: Array  # (paths,); the ceiling is their mean
-    slopes: Array  # c, (paths, T)
-    reference: Array  # b, (paths, T)
-
-    def penalty(self, allocations: Array) -> Array:
-        """Zero in the mean for a causal agent."""
-        return (self.slopes * (allocations - self.reference)).sum(axis=1)
+class _Recipe(NamedTuple):
+    kind: Kind
+    guide: ShrinkingHorizon | None = None
+    weight: float = 0.0
 
 
 class Ceiling:
-    """The tightest of the bounds, chosen on paths that evaluation never uses, or a given `kind`.
+    """An upper bound on the mean revenue of every agent that cannot see the future.
 
     It is computed with demand seen. With sales only it is still a bound, but a looser one.
+
+    Args:
+        problem: a scenario's name, its file, or a `Problem`, whose conditioning is exact.
+        kind: "plain", "penalised" or "oracle". By default the tightest, which is chosen on paths
+            that evaluation never uses.
     """
 
     def __init__(self, problem: Scenario, kind: Kind | None = None) -> None:
@@ -65,95 +61,81 @@ class Ceiling:
             raise unknown("kind of ceiling", kind, ("plain", "penalised", "oracle"))
         if not is_exact(self.problem.demand):
             raise NotApplicableError("it needs a demand model whose conditioning is exact")
-        self._guide: ShrinkingHorizon | None = None
-        self._weight = 0.0
-        self.kind: Kind = kind if kind in ("plain", "oracle") else self._choose(kind)
+        if kind == "plain" or kind == "oracle":
+            self._recipe = _Recipe(kind)
+        else:
+            self._recipe = _tightest(self.problem, only_penalised=kind is not None)
+        self.kind: Kind = self._recipe.kind
 
     def along(self, demand: ArrayLike, rng: np.random.Generator) -> Bound:
-        """The bound on (paths, T) demand, which must have been drawn from the problem's model."""
+        """The bound on each path.
+
+        Args:
+            demand: (paths, T), which must have been drawn from the problem's model.
+            rng: for the draws behind the penalty.
+
+        Returns:
+            Its `values`, whose mean is the ceiling, and its `penalty(allocations)`.
+        """
         paths = demand_paths(demand, self.problem.horizon)
+        _, guide, weight = self._recipe
         slopes = reference = np.zeros(paths.shape)
         if self.kind == "oracle":
             return Bound(oracle(self.problem, paths).revenue, slopes, reference)
-        if self.kind == "penalised" and self._guide:
-            slopes, reference = _surprises(self._guide, paths, rng)
+        if self.kind == "penalised" and guide is not None:
+            slopes, reference = surprises(guide, paths, rng)
         one_step = one_step_marginals(self.problem, paths)
-        return _relax(self.problem, one_step, self._weight * slopes, reference)
+        return relax(self.problem, one_step, weight * slopes, reference)
 
-    def _choose(self, kind: Kind | None) -> Kind:
-        """Compare the bounds by their gaps to one agent, which are far less noisy than they are."""
-        problem = self.problem
-        continuous = replace(problem, integer=False) if problem.integer else problem
-        guides = [ShrinkingHorizon(continuous)]
-        with suppress(NotApplicableError):
-            guides += [agent] if (agent := Lookahead(continuous)).foresight else []
-        episodes = min(max(10_000 // problem.horizon, 32), 500)
-        paths = sample_paths(problem, episodes, Stream.TUNING, seed=1)
+
+def _tightest(problem: Problem, only_penalised: bool) -> _Recipe:
+    """Race the bounds by their gaps to one agent, which are far less noisy than they are."""
+    continuous = replace(problem, integer=False) if problem.integer else problem
+    guides = [ShrinkingHorizon(continuous)]
+    with suppress(NotApplicableError):
+        lookahead = Lookahead(continuous)
+        if lookahead.foresight > 0:
+            guides.append(lookahead)
+    episodes = min(max(10_000 // problem.horizon, 32), 500)
+    paths, rng = sample_paths(problem, episodes, Stream.TUNING, seed=1), generator(Stream.TUNING, 2)
+
+    def tightness(recipes: list[_Recipe], paths: Array) -> list[Array]:
+        """Minus each one's gap to the last guide on each path, as a share of mean revenue."""
         one_step = one_step_marginals(problem, paths)
         allocations, realised = rollout(problem, guides[-1], paths)
         expected = expected_revenue(problem, one_step, allocations)
+        penalties: dict[ShrinkingHorizon | None, tuple[Array, Array]] = {
+            None: (0 * paths, 0 * paths)
+        }
+        gaps = []
+        for kind, guide, weight in recipes:
+            if kind == "oracle":
+                gaps.append(oracle(problem, paths).revenue - realised)
+                continue
+            if guide is not None and guide not in penalties:
+                penalties[guide] = surprises(guide, paths, rng)
+            slopes, reference = penalties[guide]
+            bound = relax(problem, one_step, weight * slopes, reference)
+            gaps.append(bound.values - expected - bound.penalty(allocations))
+        return [-gap / (expected.mean() or 1.0) for gap in gaps]
 
-        def gap(slopes: Array, reference: Array) -> float:
-            bound = _relax(problem, one_step, slopes, reference)
-            return float(np.mean(bound.values - expected - bound.penalty(allocations)))
-
-        gaps: dict[Kind, float] = {"penalised": np.inf}
-        if kind is None:
-            gaps["plain"] = gap(0 * paths, 0 * paths)
-            gaps["oracle"] = float(np.mean(oracle(problem, paths).revenue - realised))
-            if gaps["plain"] <= _NEGLIGIBLE * expected.mean():
-                guides = []
-        for guide in guides:
-            slopes, reference = _surprises(guide, paths, generator(Stream.TUNING, 2))
-            for weight in _WEIGHTS:
-                if (found := gap(weight * slopes, reference)) < gaps["penalised"]:
-                    gaps["penalised"], self._guide, self._weight = found, guide, weight
-        return min(gaps, key=lambda kind: gaps[kind])
-
-
-def _relax(problem: Problem, one_step: SideBySide, slopes: Array, reference: Array) -> Bound:
-    """Maximise expected revenue plus the penalty, over a >= 0 with sum(a) <= budget.
-
-    This is Algorithm 1 with an offset on each period's shadow price. The value is the dual
-    objective, which is an upper bound at any shadow price, however early the search stops.
-    """
-    prices, budget = problem.prices, np.full(len(slopes), problem.budget)
-    respond = units_wanted if problem.integer else wanted
-
-    def wanted_at(shadow_price: Array) -> Array:
-        return respond(prices, np.maximum(shadow_price - slopes, 0), one_step, budget)
-
-    low = np.maximum(slopes.max(axis=1), 0)  # below this, some period is paid to take units
-    high = np.maximum((prices + slopes).max(axis=1), low)
-    shadow_price = narrow(wanted_at, budget, Bracket(low, high, 0 * slopes, 0 * slopes)).high
-    best = wanted_at(shadow_price[:, None])
-    values = expected_revenue(problem, one_step, best) + shadow_price * (budget - best.sum(axis=1))
-    return Bound(values + (slopes * (best - reference)).sum(axis=1), slopes, reference)
+    recipes = [] if only_penalised else [_Recipe("plain"), _Recipe("oracle")]
+    if recipes and tightness(recipes[:1], paths)[0].mean() >= -_NEGLIGIBLE:
+        return recipes[0]
+    recipes += [_Recipe("penalised", guide, weight) for guide in guides for weight in _WEIGHTS]
+    return _leader(race(recipes, paths, tightness, _could_matter))
 
 
-def _surprises(
-    guide: ShrinkingHorizon, paths: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """c and b: all the surprises in the guide's shadow price from t on, and its allocations."""
-    problem, size = guide.problem, len(paths)
-    surprises, allocations = np.zeros(paths.shape), np.zeros(paths.shape)
-    now = situation(problem.demand, np.full(size, problem.budget), paths[:, :0])
+def _leader(scores: Scores[_Recipe]) -> _Recipe:
+    return max(scores, key=lambda recipe: scores[recipe].mean())
 
-    def replan(now: Situation) -> Plan:
-        return allocate(problem.prices[now.time :], now.remaining, guide.outlook(now))
 
-    plan = replan(now)
-    for time in range(problem.horizon - 1):
-        allocations[:, time] = np.minimum(plan.allocations[:, 0], now.remaining)
-        remaining = now.remaining - allocations[:, time]
-        today = next_period(now.marginals, problem.horizon - time)
-        for stratum in range(_DRAWS):
-            q = np.clip((stratum + rng.random((size, 1))) / _DRAWS, 1e-15, 1 - 1e-15)
-            history = np.hstack([now.history, today.isf(q)])
-            imagined = replan(situation(problem.demand, remaining, history, now))
-            surprises[:, time] -= imagined.shadow_price / _DRAWS
-        now = situation(problem.demand, remaining, paths[:, : time + 1], now)
-        plan = replan(now)
-        surprises[:, time] += plan.shadow_price
-    allocations[:, -1] = now.remaining
-    return np.cumsum(surprises[:, ::-1], axis=1)[:, ::-1], allocations
+def _could_matter(scores: Scores[_Recipe]) -> list[_Recipe]:
+    """The leader, and those that may yet prove more than negligibly tighter."""
+    leader = _leader(scores)
+    gains = {recipe: own - scores[leader] for recipe, own in scores.items()}
+    return [leader] + [
+        recipe
+        for recipe, gain in gains.items()
+        if gain.mean() + SURE * gain.std() / np.sqrt(len(gain)) > _NEGLIGIBLE
+    ]

@@ -1,7 +1,8 @@
-"""Choosing an agent's one setting by simulation, on paths that evaluation never uses."""
+"""Choosing among settings by simulation, on paths that evaluation never uses."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,47 +17,66 @@ from alloc_agents.simulation import (
 from alloc_env.checks import Array
 from alloc_env.problem import Problem
 
-_SURE = 3.0  # standard errors
+Candidate = TypeVar("Candidate")
+Scores = dict[Candidate, Array]  # on each path so far; more is better
+
+SURE = 3.0  # standard errors
 _FIRST_SHARE = 8  # the first round plays one in so many paths, and each later one doubles them
-_LEAST_PATHS = 32
+_LEAST_PATHS = 30
+
+
+def race(
+    candidates: Iterable[Candidate],
+    paths: Array,
+    score: Callable[[list[Candidate], Array], list[Array]],
+    still_in: Callable[[Scores[Candidate]], list[Candidate]],
+) -> Scores[Candidate]:
+    """Score candidates on more and more of the same paths, until one is left or the paths end."""
+    scores = {candidate: np.empty(0) for candidate in candidates}
+    played = 0
+    while played < len(paths) and len(scores) > 1:
+        more = paths[played : max(2 * played, len(paths) // _FIRST_SHARE, _LEAST_PATHS)]
+        for candidate, new in zip(list(scores), score(list(scores), more), strict=True):
+            scores[candidate] = np.append(scores[candidate], new)
+        played += len(more)
+        scores = {candidate: scores[candidate] for candidate in still_in(scores)}
+    return scores
 
 
 def best_setting(
     problem: Problem, settings: Sequence[float], build: Callable[[Problem, float], Agent]
 ) -> float:
-    """The first setting, unless others surely earn more: then the best of those.
-
-    They race on the same paths. One that is surely behind another drops out, and the race ends as
-    soon as one is left.
-    """
+    """The best of the settings that surely earn more than the first, or else the first."""
     problem = replace(problem, integer=False)  # whole units are slow, and barely move the choice
-    size = max(min(40_000 // problem.horizon, 2_000), _LEAST_PATHS)
-    paths = sample_paths(problem, size, Stream.TUNING)
-    revenues = {setting: np.empty(0) for setting in settings}
-    played = 0
-    while played < size and len(revenues) > 1:
-        more = paths[played : max(2 * played, size // _FIRST_SHARE, _LEAST_PATHS)]
-        one_step = one_step_marginals(problem, more)
-        for setting, earlier in revenues.items():
-            allocations = rollout(problem, build(problem, setting), more).allocations
-            revenues[setting] = np.append(earlier, expected_revenue(problem, one_step, allocations))
-        played += len(more)
-        revenues = _still_in_the_race(revenues)
-    if settings[0] in revenues:  # no other surely earns more
-        return settings[0]
-    return max(revenues, key=lambda setting: revenues[setting].mean())
+    paths = sample_paths(problem, max(min(40_000 // problem.horizon, 2_000), 32), Stream.TUNING)
+
+    def revenues_of(racing: list[float], paths: Array) -> list[Array]:
+        one_step = one_step_marginals(problem, paths)
+        played = [rollout(problem, build(problem, setting), paths) for setting in racing]
+        return [expected_revenue(problem, one_step, each.allocations) for each in played]
+
+    revenues = race(settings, paths, revenues_of, _in_doubt)
+    return max(_eligible(revenues), key=lambda setting: revenues[setting].mean())
 
 
-def _still_in_the_race(revenues: dict[float, Array]) -> dict[float, Array]:
-    """Of settings that earn the very same, the earliest stays."""
-    kept: dict[float, Array] = {}
-    for setting, own in revenues.items():
-        beaten = any(_surely_more(other, own) for other in revenues.values())
-        if not beaten and not any(np.allclose(own, other, rtol=1e-9) for other in kept.values()):
-            kept[setting] = own
-    return kept
+def _eligible(revenues: Scores[float]) -> list[float]:
+    """The first setting, and those that surely earn more."""
+    first, *others = revenues
+    return [first, *(each for each in others if _surely_more(revenues[each], revenues[first]))]
+
+
+def _in_doubt(revenues: Scores[float]) -> list[float]:
+    """Those that could yet be chosen. The first stays as the yardstick, until one has won."""
+    eligible, (first, *others) = _eligible(revenues), revenues
+    kept = [first]
+    for setting in others:
+        own = revenues[setting]
+        beaten = any(_surely_more(revenues[rival], own) for rival in eligible)
+        if not beaten and not any(np.allclose(own, revenues[twin], rtol=1e-9) for twin in kept):
+            kept.append(setting)
+    return kept[1:] if len(kept) == 2 and kept[1] in eligible else kept
 
 
 def _surely_more(first: Array, second: Array) -> bool:
     gains = first - second
-    return bool(gains.mean() > _SURE * gains.std() / np.sqrt(len(gains)) + 1e-9 * second.mean())
+    return bool(gains.mean() > SURE * gains.std() / np.sqrt(len(gains)) + 1e-9 * second.mean())

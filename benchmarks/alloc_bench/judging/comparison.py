@@ -99,7 +99,8 @@ def compare(
         workplace=Workplace(jobs, scheduler),
         keep=keep,
     )
-    refuse_if_never_applies(baseline, [outcomes.get(baseline) for outcomes in played.values()])
+    if baseline != REFERENCE:
+        refuse_if_never_applies(baseline, [outcomes.get(baseline) for outcomes in played.values()])
     results = Results([], seed)
     if assumed is not None:
         results.notes.append(f"The agents were given the demand model of {assumed.name}.")

@@ -7,7 +7,7 @@ from alloc_agents.simulation import BLOCK, one_step_marginals
 from alloc_bench.judging.statistics import margin
 from alloc_bench.judging.trials import Outcome, Trial
 from alloc_env.checks import Array
-from alloc_env.demand.marginals import expectation
+from alloc_env.demand.marginals import expectation, expected_sales
 
 _CONFIDENCE = 0.9999
 
@@ -52,7 +52,7 @@ def _variance_of_luck(trial: Trial, allocations: Array, others: Array) -> float:
     paths = next(trial.blocks(len(allocations)))
     one_step = one_step_marginals(trial.problem, paths)
     prices = trial.problem.prices
-    usual = one_step.expected_sales(allocations) - one_step.expected_sales(others)
+    usual = expected_sales(one_step, allocations) - expected_sales(one_step, others)
 
     def squared_luck(demand: Array) -> Array:
         sales = np.minimum(demand, allocations) - np.minimum(demand, others)

@@ -73,6 +73,7 @@ class Results(Standings):
             (scenario, agent, episode, revenue)
             for scenario, detail in self._details.items()
             for agent, outcome in detail.outcomes.items()
+            if agent != "ceiling"  # it bounds the mean, and is no episode's revenue
             for episode, revenue in enumerate(outcome.revenue.tolist(), 1)
         )
         write_atomically(path, as_csv(["scenario", "agent", "episode", "revenue"], lines))

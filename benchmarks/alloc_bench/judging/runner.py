@@ -6,14 +6,16 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from alloc_bench.judging.ceiling_runs import play_ceiling
 from alloc_bench.judging.entrants import Entrant, resolve
 from alloc_bench.judging.trials import (
+    INFORMED,
     OPTIMUM,
     Outcome,
     Trial,
     has_optimum,
     play,
-    play_ceiling,
+    play_informed,
     play_optimum,
     play_oracle,
 )
@@ -93,6 +95,9 @@ def _players(trial: Trial, entrants: dict[str, Entrant], ceiling: bool) -> dict[
     players["oracle"] = _Player(play_oracle, "oracle")
     if ceiling:
         players["ceiling"] = _Player(play_ceiling, "ceiling")
+        reference_is_informed = trial.believed is trial.problem and not trial.problem.sales_only
+        if trial.has_expectations and not reference_is_informed:
+            players[INFORMED] = _Player(play_informed, INFORMED)
     if not _plays_the_optimum(trial, entrants) and has_optimum(trial):
         players[OPTIMUM] = _Player(play_optimum, OPTIMUM)
     return players

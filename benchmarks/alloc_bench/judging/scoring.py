@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from alloc_agents.bounds.ceiling import Bound
+from alloc_bench.judging.ceiling_runs import extended, share_of_ceiling
 from alloc_bench.judging.entrants import BOUNDS, BUILT_IN
 from alloc_bench.judging.luck import forecasts_are_wrong, sees_future
 from alloc_bench.judging.results import Results
 from alloc_bench.judging.series import Detail
 from alloc_bench.judging.statistics import Estimate, mean_of, ratio_of
-from alloc_bench.judging.trials import OPTIMUM, Outcome, Trial
+from alloc_bench.judging.trials import INFORMED, OPTIMUM, Outcome, Trial
 from alloc_bench.report.rows import REFERENCE, Absence, Interval, Row
 from alloc_bench.running.tasks import Failure
 from alloc_env.checks import Array
@@ -63,6 +63,9 @@ def _row(
     outcome = outcomes[name]
     revenue, expected = outcome.revenue, outcome.expected
     oracle, ceiling, optimum = (outcomes.get(key) for key in ("oracle", "ceiling", OPTIMUM))
+    informed = outcomes.get(INFORMED) or outcomes.get(REFERENCE)
+    if outcome is ceiling and informed:
+        revenue = extended(outcome, informed, trial.detailed)
     found: dict[str, Any] = {
         "problem_hash": trial.problem_hash,
         "paths_hash": trial.paths_hash,
@@ -93,10 +96,14 @@ def _row(
     if len(expected) and optimum:
         record("share_of_optimum", ratio(expected, optimum.expected))
     if ceiling and name != "oracle":
-        record("share_of_ceiling", _share_of_ceiling(outcome, ceiling))
+        record("share_of_ceiling", share_of_ceiling(outcome, ceiling))
         found["ceiling_kind"] = ceiling.note
     if trial.believed is not trial.problem and name not in BOUNDS:
         found["assumed"] = trial.believed.name
+    if outcome is ceiling and len(outcome.revenue) < len(revenue):
+        found["note"] = (
+            f"the agents' gaps to it come from the first {len(outcome.revenue):,} episodes"
+        )
     if outcome.note and name != "ceiling":
         found["note"] = outcome.note
     if outcome.training:
@@ -111,23 +118,3 @@ def _learning_curve(revenue: Array, best: Array, runs: int) -> dict[str, Any]:
     curve, intervals = zip(*map(ratio_of, revenue.T, best.T), strict=True)
     shares = tuple(share for share, _ in map(ratio_of, revenue, best))
     return {"runs": runs, "curve": curve, "curve_ci95": intervals, "run_shares": shares}
-
-
-def _share_of_ceiling(outcome: Outcome, ceiling: Outcome) -> Estimate:
-    """The oracle moves with realised revenue, and the other bounds with expected revenue."""
-    bound = Bound(ceiling.revenue, ceiling.slopes, ceiling.allocations)
-    episodes = len(bound.values)
-    if outcome is ceiling or ceiling.note == "oracle":
-        return ratio_of(outcome.revenue[:episodes], bound.values)
-    expected = outcome.expected[:episodes]
-    plain = ratio_of(expected, bound.values)
-    penalised = ratio_of(expected + bound.penalty(outcome.allocations[:episodes]), bound.values)
-    # The penalty's mean is zero, so both estimate the same share. It takes the noise out of a good
-    # agent's, but would swamp that of an agent that earns next to nothing.
-    swamped = plain[0] == 0 or (penalised[0] or 0) < 0 or _width(penalised) > 2 * _width(plain)
-    return plain if swamped else penalised
-
-
-def _width(estimate: Estimate) -> float:
-    low, high = estimate[1] or (0, 0)
-    return high - low

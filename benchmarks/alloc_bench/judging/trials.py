@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from alloc_agents import Ceiling, Lookahead, Optimal, Probing
+from alloc_agents import Lookahead, Optimal, Probing, ShrinkingHorizon
 from alloc_agents.bounds.oracle import hindsight
 from alloc_agents.learning.policy import PolicyAgent
 from alloc_agents.reference.limited import Limited
@@ -22,7 +22,6 @@ from alloc_agents.simulation import (
     BLOCK,
     Stream,
     expected_revenue,
-    generator,
     one_step_marginals,
     path_blocks,
     rollout,
@@ -34,9 +33,11 @@ from alloc_env import InputError, NotApplicableError, Problem
 from alloc_env.checks import Array, Mask
 from alloc_env.demand.protocol import is_exact
 from alloc_env.files import write_atomically
+from alloc_env.problem import with_demand_seen
 from alloc_env.scenario_file import fingerprint
 
 OPTIMUM = "(optimum)"  # the label of `play_optimum`, which has no row
+INFORMED = "(informed)"  # of `play_informed`, likewise
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Trial:
 @dataclass(frozen=True)
 class Outcome:
     revenue: Array  # (episodes,)
-    allocations: Array  # (detailed, T); for the ceiling, the penalty's reference
+    allocations: Array  # (detailed, T) or fewer; for the ceiling, the penalty's reference
     expected: Array = field(default_factory=lambda: np.empty(0))  # (episodes,), or empty
     slopes: Array = field(default_factory=lambda: np.empty(0))  # the ceiling's, (detailed, T)
     note: str = ""  # for the ceiling, its kind
@@ -170,16 +171,10 @@ def play_oracle(trial: Trial) -> Outcome:
     return Outcome(np.hstack(revenue), np.vstack(allocations))
 
 
-def play_ceiling(trial: Trial) -> Outcome:
-    if trial.replay is not None:
-        raise NotApplicableError("it needs paths drawn from the model, and these are replayed")
-    ceiling = Ceiling(trial.problem)
-    bounds = [
-        ceiling.along(paths, generator(Stream.PENALTY, trial.seed, block))
-        for block, paths in enumerate(trial.blocks(trial.detailed))
-    ]
-    values, slopes, reference = (np.concatenate(part) for part in zip(*bounds, strict=True))
-    return Outcome(values, reference, slopes=slopes, note=ceiling.kind)
+def play_informed(trial: Trial) -> Outcome:
+    """The shrinking horizon with the true model and demand seen, which keeps near the ceiling."""
+    problem = with_demand_seen(trial.problem)
+    return play(replace(trial, problem=problem, believed=problem), Entrant(ShrinkingHorizon, None))
 
 
 def _remark(agent: object, trial: Trial, allocations: Array) -> str:

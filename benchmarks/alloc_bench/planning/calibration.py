@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from alloc_agents.simulation import one_step_marginals
+from alloc_agents.simulation import one_step_forecasts
 from alloc_bench.judging.statistics import margin, mean_of
 from alloc_bench.judging.trials import Trial
 from alloc_env.checks import Array
@@ -52,7 +52,7 @@ def _ranks(trial: Trial) -> Array:
     paths = np.vstack(list(trial.blocks(trial.episodes)))
     levels = np.broadcast_to((np.arange(_RANKS) + 0.5) / _RANKS, (len(paths), _RANKS))
     ranks = np.empty((2, *paths.shape))
-    for time, today in enumerate(one_step_marginals(trial.problem, paths).periods):
+    for time, today in enumerate(one_step_forecasts(trial.problem, paths)):
         quantiles, seen = today.isf(levels), paths[:, time, None]
         ranks[0, :, time] = (quantiles < seen).mean(axis=1)
         ranks[1, :, time] = (quantiles <= seen).mean(axis=1)

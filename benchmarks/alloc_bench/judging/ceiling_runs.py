@@ -1,0 +1,83 @@
+"""The ceiling of a trial, from only as many paths as its interval needs.
+
+A good agent's gap to the penalised ceiling hardly varies from path to path. So the gap is measured
+on the first paths, and added to that agent's expected revenue on all of them.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from alloc_agents import Ceiling
+from alloc_agents.bounds.relaxation import Bound
+from alloc_agents.simulation import Stream, expected_revenue, generator, one_step_marginals
+from alloc_bench.judging.statistics import Estimate, ratio_of
+from alloc_bench.judging.trials import Outcome, Trial
+from alloc_env import NotApplicableError
+from alloc_env.checks import Array
+
+_AT_A_TIME = 100
+_NOISE = 0.1  # the gap's standard error, over that of the whole mean; it widens that by 0.5%
+
+
+def play_ceiling(trial: Trial) -> Outcome:
+    if trial.replay is not None:
+        raise NotApplicableError("it needs paths drawn from the model, and these are replayed")
+    ceiling, rng = Ceiling(trial.problem), generator(Stream.PENALTY, trial.seed, 0)
+    bounds, gaps, values = [], np.empty(0), np.empty(0)
+    for paths in _batches(trial):
+        bound = ceiling.along(paths, rng)
+        bounds.append(bound)
+        values = np.append(values, bound.values)
+        if ceiling.kind == "penalised":  # the others cost little
+            one_step = one_step_marginals(trial.problem, paths)
+            guides_revenue = expected_revenue(trial.problem, one_step, bound.reference)
+            gaps = np.append(gaps, bound.values - guides_revenue)
+            if gaps.var() / len(gaps) <= _NOISE**2 * values.var() / trial.detailed:
+                break
+    _, slopes, reference = (np.concatenate(part) for part in zip(*bounds, strict=True))
+    return Outcome(values, reference, slopes=slopes, note=ceiling.kind)
+
+
+def _batches(trial: Trial) -> Iterator[Array]:
+    for block in trial.blocks(trial.detailed):
+        yield from np.split(block, range(_AT_A_TIME, len(block), _AT_A_TIME))
+
+
+def extended(ceiling: Outcome, informed: Outcome, episodes: int) -> Array:
+    """Values for so many first `episodes`, whose mean and interval are the ceiling's."""
+    measured = len(ceiling.revenue)
+    if measured == episodes:
+        return ceiling.revenue
+    gaps = ceiling.revenue - _penalised(informed, ceiling)
+    values = informed.expected[:episodes] + gaps.mean()
+    # Stretched so, the few gaps bring the whole error of their mean into the interval.
+    values[:measured] += (gaps - gaps.mean()) * episodes / measured
+    return values
+
+
+def share_of_ceiling(outcome: Outcome, ceiling: Outcome) -> Estimate:
+    """The oracle moves with realised revenue, and the other bounds with expected revenue."""
+    values = ceiling.revenue
+    if outcome is ceiling or ceiling.note == "oracle":
+        return ratio_of(outcome.revenue[: len(values)], values)
+    plain = ratio_of(outcome.expected[: len(values)], values)
+    penalised = ratio_of(_penalised(outcome, ceiling), values)
+    # The penalty's mean is zero, so both estimate the same share. It takes the noise out of a good
+    # agent's, but would swamp that of an agent that earns next to nothing.
+    swamped = plain[0] == 0 or (penalised[0] or 0) < 0 or _width(penalised) > 2 * _width(plain)
+    return plain if swamped else penalised
+
+
+def _penalised(outcome: Outcome, ceiling: Outcome) -> Array:
+    """Expected revenue with its penalty, on the ceiling's paths."""
+    bound, measured = (
+        Bound(ceiling.revenue, ceiling.slopes, ceiling.allocations),
+        len(ceiling.revenue),
+    )
+    return outcome.expected[:measured] + bound.penalty(outcome.allocations[:measured])
+
+
+def _width(estimate: Estimate) -> float:
+    low, high = estimate[1] or (0, 0)
+    return high - low

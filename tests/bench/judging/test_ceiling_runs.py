@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from problems import MODELS, small
+
+from alloc_bench import compare
+from alloc_bench.judging import ceiling_runs
+from alloc_bench.judging.statistics import mean_of
+from alloc_bench.judging.trials import Outcome
+
+
+@pytest.mark.parametrize("options", [{}, {"sales_only": True}, {"assume": small()}])
+def test_few_paths_give_the_ceiling_of_all_of_them(options, monkeypatch):
+    problem = small(MODELS["mixture"])
+    few = compare(problem, "static", episodes=2_000, **options)
+    monkeypatch.setattr(ceiling_runs, "_NOISE", 0)
+    every = compare(problem, "static", episodes=2_000, **options)
+    assert "come from the first" in few["ceiling"].note
+    assert every["ceiling"].note is None
+    (low, high), (own_low, own_high) = every["ceiling"].ci95, few["ceiling"].ci95
+    assert few["ceiling"].mean == pytest.approx(every["ceiling"].mean, abs=(high - low) / 8)
+    assert own_high - own_low == pytest.approx(high - low, rel=0.05)
+    low, high = few["static"].share_of_ceiling_ci95
+    assert low < every["static"].share_of_ceiling < high
+
+
+def test_the_interval_covers_the_true_mean_even_where_the_gap_is_the_noisy_part():
+    rng, none, covered = np.random.default_rng(0), np.zeros((100, 1)), []
+    for _ in range(1_000):
+        expected = rng.normal(100, 1, 1_000)
+        ceiling = Outcome(expected[:100] + rng.normal(5, 1, 100), none, slopes=none)
+        values = ceiling_runs.extended(ceiling, Outcome(expected, none, expected), 1_000)
+        low, high = mean_of(values)[1]
+        covered.append(low < 105 < high)
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.02)
