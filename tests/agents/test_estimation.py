@@ -39,3 +39,10 @@ def test_the_regression_is_scikit_learns_ridge_also_with_an_episode_left_out():
     errors = y - [Ridge(3).fit(x[rest], y[rest]).predict(x[~rest])[0] for rest in others]
     left = y - y.mean() - regression.left_out_shifts(targets)[usable, 0]
     np.testing.assert_allclose(left, errors * (1 - 1 / len(y)))
+
+
+def test_two_episodes_still_give_a_correlation_of_full_rank():
+    """They agree perfectly, so Ledoit and Wolf see no noise, and would not shrink at all."""
+    log_cov = fit_lognormal(np.array([[10.0, 20, 30], [20, 50, 40]])).log_cov
+    std = np.sqrt(np.diag(log_cov))
+    np.testing.assert_allclose(log_cov / np.outer(std, std), 0.5 + 0.5 * np.eye(3))

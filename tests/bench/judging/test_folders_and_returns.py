@@ -10,7 +10,7 @@ from problems import SAMPLES, small
 from alloc_agents import BatchedVecEnv
 from alloc_agents.learning.policy import SHIPPED, read_policy
 from alloc_bench import compare, load_results, summarize
-from alloc_env import InputError
+from alloc_env import InputError, save_scenario
 
 QUICK = {"episodes": 5, "ceiling": False}
 
@@ -99,3 +99,13 @@ def test_a_baseline_must_be_able_to_play(tmp_path):
         compare(small(), "static", baseline="probing", **QUICK)
     with pytest.raises(InputError, match="hold no returns"):
         load_results(SAMPLES / "results-1.json").write_returns(tmp_path / "returns.csv")
+
+
+def test_training_several_seeds_ends_with_their_summary(run, tmp_path):
+    save_scenario(small(), tmp_path / "small.json")
+    done = run(
+        "train", "--scenario", "small.json", "--seed", 1, "--seed", 2, "--steps", 1, "--out", "out"
+    )
+    scored = summarize(compare("small.json", ["out", "shrinking-horizon"]))
+    assert np.shape(scored["ppo"].scores) == (2, 1)
+    assert done.out.endswith(f"seed-2.npz\n\n{scored}\n")

@@ -8,6 +8,7 @@ from scipy.linalg import toeplitz
 from alloc_bench import backtest, compare, fit, plan, read_history
 from alloc_bench.history.reading import History
 from alloc_bench.judging.statistics import margin
+from alloc_bench.planning.calibration import _is_off
 from alloc_bench.planning.estimators import fit_mixture
 from alloc_env import Copula, InputError, LogNormal, Mixture, load_scenario, save_scenario
 
@@ -214,3 +215,9 @@ def test_a_mixture_has_each_regimes_own_weight():
         round(c.log_mean[0]): w for c, w in zip(fitted.components, fitted.weights, strict=True)
     }
     assert weights == pytest.approx({1: 0.8, 3: 0.2}, abs=0.05)
+
+
+def test_the_calibration_verdict_shares_its_five_percent_among_the_quantiles():
+    """With 100 independent draws, 1% for each of five tests allows 2.58 standard errors."""
+    verdicts = [_is_off(np.full((25, 4), 0.5 + 0.05 * z), 0.5, 10**9) for z in (2.5, 2.65)]
+    assert verdicts == [False, True]
