@@ -1,21 +1,19 @@
 """Every agent on every scenario, as shares of the ceiling and of the oracle.
 
-Also draws the README's figure. Finished runs are kept in runs/leaderboard; delete that folder
-after changing the code.
+Finished runs are kept in runs/leaderboard; delete that folder after changing the code.
 """
 
 import os
 from pathlib import Path
 
 from alloc_bench import compare
-from alloc_bench.judging.entrants import BUILT_IN
-from alloc_bench.report import figures
-from alloc_bench.report.page import drawing
+from alloc_bench.judging.entrants import built_in
 from alloc_env import list_scenarios
 from doc_tables import percent, show
 
 ROOT = Path(__file__).parents[1]
 EPISODES = 10_000
+AGENTS = built_in(sales_only=False)
 
 if __name__ == "__main__":
     scenarios, keep = list(list_scenarios()), ROOT / "runs" / "leaderboard"
@@ -28,16 +26,17 @@ if __name__ == "__main__":
         return percent(row.share_of_ceiling, row.share_of_ceiling_ci95) if row else ""
 
     def of_oracle(scenario: str, agent: str) -> str:
-        return percent(row.share_of_oracle) if (row := rows.get((scenario, agent))) else ""
+        row = rows.get((scenario, agent))
+        return percent(row.share_of_oracle) if row else ""
 
     show(
-        ["% of the ceiling", "kind", *BUILT_IN],
+        ["% of the ceiling", "kind", *AGENTS],
         (
-            [s, rows[s, "static"].ceiling_kind or "none", *(of_ceiling(s, a) for a in BUILT_IN)]
+            [s, rows[s, "static"].ceiling_kind or "none", *(of_ceiling(s, a) for a in AGENTS)]
             for s in scenarios
         ),
     )
-    agents = [*BUILT_IN, "ceiling"]
+    agents = [*AGENTS, "ceiling"]
     show(
         ["% of the oracle", "oracle's mean", *agents],
         (
@@ -45,6 +44,3 @@ if __name__ == "__main__":
             for s in scenarios
         ),
     )
-    with drawing():
-        headline = [row for row in results.rows if row.scenario == "paper-20"]
-        figures.gap(headline, figures.choose_pens(agents)).savefig(ROOT / "docs" / "gap.png")

@@ -1,21 +1,16 @@
-"""Trains the shipped policies, and reports five seeds on paper-20 with their learning curves.
-
-Seed 0 ships, whatever it scores. Finished runs are kept in runs/.
-"""
+"""Five seeds of PPO on paper-20, with their learning curves. Finished runs are kept in runs/."""
 
 import os
-import shutil
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from alloc_agents.learning.policy import LEARNERS, SHIPPED, read_policy
+from alloc_agents.learning.policy import LEARNERS, read_policy
 from alloc_bench import compare, train_many
 from alloc_bench.judging.statistics import mean_of
 from alloc_bench.report import figures
 from alloc_bench.report.page import drawing
-from alloc_env import list_scenarios
 from doc_tables import percent, show
 
 ROOT = Path(__file__).parents[1]
@@ -23,18 +18,8 @@ RUNS = ROOT / "runs"
 SEEDS = range(5)
 
 
-def run(agent: str, seed: int, scenario: str = "paper-20") -> Path:
-    return RUNS / f"{scenario}.{agent}.seed-{seed}.npz"
-
-
-def train_and_ship() -> None:
-    jobs = os.cpu_count() or 1
-    for scenarios, seeds in ((["paper-20"], SEEDS), (list(list_scenarios()), range(1))):
-        reasons = train_many(scenarios, LEARNERS, seeds, out=RUNS, jobs=jobs)
-        assert not any(reasons.values()), reasons
-    for scenario in list_scenarios():
-        for agent in LEARNERS:
-            shutil.copy(run(agent, 0, scenario), SHIPPED / f"{scenario}.{agent}.npz")
+def run(agent: str, seed: int) -> Path:
+    return RUNS / f"paper-20.{agent}.seed-{seed}.npz"
 
 
 def tabulate_seeds() -> None:
@@ -72,7 +57,8 @@ def draw_curves() -> None:
 
 
 if __name__ == "__main__":
-    train_and_ship()
+    reasons = train_many("paper-20", LEARNERS, SEEDS, out=RUNS, jobs=os.cpu_count() or 1)
+    assert not any(reasons.values()), reasons
     tabulate_seeds()
     with drawing():
         draw_curves()

@@ -3,11 +3,6 @@
 Run it in a clone, on Linux. Each reading has a process of its own, and the best of three counts.
 """
 
-import io
-import os
-import subprocess
-import sys
-import tarfile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from doc_tables import show
+from first_release import ROOT, run_python, unpack_release
 
-ROOT = Path(__file__).parents[1]
-RELEASE = "0045dde"
 TURNS = 3
 
 OURS = (
@@ -40,12 +34,7 @@ print(time.process_time() - start, peak() - before)
 def measure(code: tuple[str, str], path: Path, tree: Path = ROOT) -> tuple[float, float]:
     """Processor seconds and added megabytes, after the imports."""
     program = PROGRAM.format(imports=code[0], call=code[1])
-    packages = os.pathsep.join(str(tree / folder) for folder in ("", "agents", "benchmarks"))
-    line, settings = [sys.executable, "-c", program, str(path)], {"PYTHONPATH": packages}
-    turns = [
-        subprocess.check_output(line, cwd=tree, env=os.environ | settings).split()
-        for _ in range(TURNS)
-    ]
+    turns = [run_python(tree, "-c", program, path).split() for _ in range(TURNS)]
     return min((float(seconds), float(megabytes)) for seconds, megabytes in turns)
 
 
@@ -55,13 +44,6 @@ def write_history(path: Path, years: int, german: bool = False) -> Path:
     style = {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M"} if german else {}
     pd.DataFrame({"time": times, "demand": demand}).to_csv(path, **style)
     return path
-
-
-def unpack_release(folder: Path) -> Path:
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    return folder
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any, cast
 
@@ -11,7 +12,8 @@ import numpy as np
 from scipy.linalg import toeplitz
 from threadpoolctl import threadpool_limits
 
-from alloc_agents import ShrinkingHorizon, oracle
+from alloc_agents import Probing, ShrinkingHorizon, oracle
+from alloc_agents.agent import AgentFactory
 from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_env import LogNormal, Problem, load_scenario
 from doc_tables import show
@@ -32,14 +34,14 @@ def race(ours: Work, theirs: Work) -> tuple[float, float]:
     return best[0], best[1]
 
 
-def episodes(problem: Problem, tuned: bool = True) -> Work:
+def episodes(problem: Problem, build: AgentFactory = ShrinkingHorizon) -> Work:
     paths = sample_paths(problem, 1_000, Stream.EVALUATION)
-    return lambda: rollout(problem, ShrinkingHorizon(problem, tuned=tuned), paths), len(paths)
+    return lambda: rollout(problem, build(problem), paths), len(paths)
 
 
-def steps(name: str, environments: int | None) -> Work:
+def steps(name: str, environments: int | None, **options: Any) -> Work:
     """Random actions, with resets included."""
-    env: Any = gym.make(name) if environments is None else gym.make_vec(name, environments)
+    env: Any = gym.make_vec(name, environments, **options) if environments else gym.make(name)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(420 if environments else 20_000)]
 
@@ -77,12 +79,14 @@ def autoregressive(problem: Problem) -> Problem:
 if __name__ == "__main__":
     paper = load_scenario("paper-100")
     markov, halvings = autoregressive(paper), "50 halvings in batched NumPy"
+    untuned = partial(ShrinkingHorizon, tuned=False)
+    from_sales = replace(load_scenario("markov-20"), sales_only=True)
     races = {
         ("shrinking horizon, an episode of paper-100", halvings): (
             episodes(paper),
-            episodes(paper, tuned=False),
+            episodes(paper, untuned),
         ),
-        ("the same, AR(1) at T = 100", halvings): (episodes(markov), episodes(markov, tuned=False)),
+        ("the same, AR(1) at T = 100", halvings): (episodes(markov), episodes(markov, untuned)),
         **{
             (f"a step of `{name}`, {size or 1:,} at once", "CartPole-v1"): (
                 steps(name, size),
@@ -91,10 +95,25 @@ if __name__ == "__main__":
             for size in (4_096, None)
             for name in ("SeqAlloc-v0", "SeqAllocScaled-v0")
         },
+        **{
+            (f"a step of `{name}` with sales only, 4,096 at once", "CartPole-v1"): (
+                steps(name, 4_096, sales_only=True),
+                steps("CartPole-v1", 4_096),
+            )
+            for name in ("SeqAlloc-v0", "SeqAllocScaled-v0")
+        },
         ("oracle, a path of paper-100", "CVXPY"): oracles(paper),
         ("shrinking horizon, an episode of regimes-20", "the same on markov-20"): (
             episodes(load_scenario("regimes-20")),
             episodes(load_scenario("markov-20")),
+        ),
+        ("shrinking horizon with sales only, an episode of markov-20", "with demand seen"): (
+            episodes(from_sales),
+            episodes(load_scenario("markov-20")),
+        ),
+        ("probing, an episode of markov-20", "the shrinking horizon with sales only"): (
+            episodes(from_sales, partial(Probing, curiosity=0.1)),
+            episodes(from_sales),
         ),
     }
     rows = []

@@ -1,8 +1,18 @@
-"""Made-up problems with two regimes, on which the optimum with sales only is known."""
+"""`probing` on made-up problems with two regimes, where the optimum with sales only is known.
+
+Its rule was settled on seeds below 60. These are later ones.
+"""
+
+import os
 
 import numpy as np
 
+from alloc_bench import compare
 from alloc_env import LogNormal, Mixture, Problem
+from doc_tables import percent, show
+
+SEEDS = range(100, 124)
+AGENTS = ["static", "shrinking-horizon", "probing"]
 
 
 def made_up(seed: int) -> Problem:
@@ -34,3 +44,17 @@ def made_up(seed: int) -> Problem:
     return Problem(
         np.repeat(prices, lengths), budget, demand, name=f"made-up-{seed}", sales_only=True
     )
+
+
+if __name__ == "__main__":
+    problems = [made_up(seed) for seed in SEEDS]
+    results = compare(problems, AGENTS, episodes=4_000, ceiling=False, jobs=os.cpu_count() or 1)
+    assert not results.failures, results.failures
+    lines = []
+    for agent in AGENTS:
+        rows = [results[problem.name, agent] for problem in problems]
+        shares = np.array([row.share_of_optimum for row in rows])
+        highest = np.array([row.expected_difference_ci95 for row in rows])[:, 1]
+        behind = np.count_nonzero(highest < -1e-9 * np.array([row.mean for row in rows]))
+        lines.append([agent, *map(percent, np.quantile(shares, [0, 0.5, 1])), str(behind)])
+    show(["% of the optimum", "least", "median", "most", "clearly behind the paper's agent"], lines)
