@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import eigvalsh, solve_triangular
+from scipy.linalg import eigvalsh, lapack, solve_triangular
 
 from alloc_env.checks import Array, numbers
 from alloc_env.errors import InputError
@@ -33,7 +33,8 @@ def covariance(name: str, values: Any, horizon: int) -> Array:
             f"{name} is not symmetric: [{i}, {j}] is {matrix[i, j]} "
             f"and [{j}, {i}] is {matrix[j, i]}"
         )
-    if (least := eigvalsh(matrix)[0]) < -1e-7 * largest * horizon:
+    tolerated = -1e-7 * largest * horizon
+    if not eigenvalues_exceed(matrix, tolerated) and (least := eigvalsh(matrix)[0]) < tolerated:
         raise InputError(f"{name} is not positive semi-definite: it has the eigenvalue {least:.3g}")
     return numbers(name, (matrix + matrix.T) / 2)
 
@@ -61,6 +62,13 @@ def nearest_correlation(target: Array, iterations: int = 500) -> Array:
     return definite / np.outer(scale, scale)
 
 
+def eigenvalues_exceed(matrix: Array, floor: float) -> bool:
+    """By trying to factor the matrix, which takes a tenth as long as finding them."""
+    return bool(
+        lapack.dpotrf(matrix - floor * np.eye(len(matrix)), lower=True, clean=False)[1] == 0
+    )
+
+
 def raise_eigenvalues(matrix: Array, floor: float) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     raised = (vectors * np.maximum(values, floor)) @ vectors.T
@@ -69,6 +77,8 @@ def raise_eigenvalues(matrix: Array, floor: float) -> Array:
 
 def cholesky(cov: Array) -> Array:
     """The lower factor; a singular matrix has its diagonal raised to `VARIANCE_FLOOR` first."""
+    if eigenvalues_exceed(cov, VARIANCE_FLOOR * max(np.trace(cov), 1.0)):
+        return np.linalg.cholesky(cov)
     eigenvalues = eigvalsh(cov)
     lift = max(VARIANCE_FLOOR * max(eigenvalues[-1], 1.0) - eigenvalues[0], 0.0)
     return np.linalg.cholesky(cov + lift * np.eye(len(cov)))

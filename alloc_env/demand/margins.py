@@ -69,7 +69,9 @@ class QuantileTable:
 
 
 def tabulate(marginal: Any) -> Margin:
-    """From a frozen SciPy distribution or a list of samples."""
+    """From a frozen SciPy distribution or a list of samples, unless it is tabulated already."""
+    if isinstance(marginal, Margin):
+        return marginal
     if not hasattr(marginal, "dist"):
         samples = amounts("samples", marginal, 1, most=MAX_AMOUNT)
         if not len(samples):
@@ -143,7 +145,7 @@ def _masses(marginal: Any, lowest: float, label: str) -> tuple[Array, Array]:
 def _discrete(document: dict[str, Any], values: Array, masses: Array) -> Margin:
     below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[-2::-1]
     edges = np.where(below < above, 1, -1) * ndtri(np.minimum(below, above))
-    density = np.pad(np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi), 1)
+    density = np.concatenate([[0], np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi), [0]])
     centres = -np.diff(density) / masses  # E[score | value]
     # Divided by its variance, the centre is the true score plus an uncorrelated error.
     explained = float(np.clip(masses @ centres**2, 1e-4, 1))
