@@ -12,12 +12,14 @@ from alloc_agents.estimation.shrinkage import shrunk_correlation, unit_diagonal
 from alloc_bench.planning.kaplan_meier import samples_behind_sales
 from alloc_env import Copula, Mixture, NotApplicableError
 from alloc_env.checks import Array, Mask
-from alloc_env.demand.gaussian import raise_eigenvalues
+from alloc_env.demand.gaussian import eigenvalues_exceed, raise_eigenvalues
 from alloc_env.demand.margins import Margin, tabulate
 
 _LEAST_IN_REGIME = 5
 _CLUSTERED_DIMENSIONS = 8
 _TERMS = 12
+_LEAST_EIGENVALUE = 1e-3
+_ROWS_AT_A_TIME = 16  # so that their series stay in the processor's cache
 
 
 def fit_mixture(demand: Array, sold_out: Mask | None = None, *, regimes: int) -> Mixture:
@@ -55,7 +57,9 @@ def fit_copula(demand: Array, sold_out: Mask | None = None) -> Copula:
         correlation = _correlation_behind_sales(margins, demand, sold_out)
     spread = _scores(margins, samples).std(axis=0)
     hidden = _hidden_correlation(margins, correlation * np.outer(spread, spread))
-    return Copula(unit_diagonal(raise_eigenvalues(hidden, 1e-3)), list(samples.T))
+    if not eigenvalues_exceed(hidden, _LEAST_EIGENVALUE):
+        hidden = unit_diagonal(raise_eigenvalues(hidden, _LEAST_EIGENVALUE))
+    return Copula(hidden, margins)
 
 
 def _scores(margins: list[Margin], demand: Array) -> Array:
@@ -88,10 +92,21 @@ def _hidden_correlation(margins: list[Margin], covariance: Array) -> Array:
         row[:] = jumps @ hermevander(edges, _TERMS - 1) if len(edges) else 0
     coefficients /= np.sqrt(np.cumprod(np.arange(1.0, _TERMS + 1)))
     hidden = np.zeros_like(covariance)
+    for start in range(0, len(margins), _ROWS_AT_A_TIME):
+        rows, later = slice(start, start + _ROWS_AT_A_TIME), slice(start, None)
+        terms = coefficients.T[:, rows, None] * coefficients.T[:, None, later]
+        hidden[rows, later] = _root_of_series(np.ascontiguousarray(terms), covariance[rows, later])
+    above = np.triu(hidden, 1)
+    return above + above.T + np.eye(len(margins))
+
+
+def _root_of_series(terms: Array, target: Array) -> Array:
+    """The x within (-1, 1) at which terms[0] x + terms[1] x^2 + ... reaches the target."""
+    root = np.zeros(target.shape)
     for halving in range(1, 13):
-        series = np.zeros_like(hidden)
-        for term in coefficients.T[::-1]:
-            series = (series + np.outer(term, term)) * hidden
-        hidden += np.sign(covariance - series) / 2**halving
-    np.fill_diagonal(hidden, 1)
-    return hidden
+        series = np.zeros(target.shape)
+        for term in terms[::-1]:
+            series += term
+            series *= root
+        root += np.sign(target - series) / 2**halving
+    return root

@@ -1,6 +1,7 @@
 from functools import partial
 
 import numpy as np
+import pytest
 from problems import ar1
 from scipy import stats
 from sklearn.metrics import mean_pinball_loss
@@ -42,3 +43,20 @@ def test_a_better_forecast_that_earns_more_wins():
 def test_a_better_forecast_that_earns_no_more_does_not_win():
     low = LogNormal(TRUTH.log_mean - 1, TRUTH.log_cov)
     assert choice(lambda _: low, lambda _: TRUTH, prices=[0, 0, 0, 0, 0, 1]) == "first"
+
+
+@pytest.mark.parametrize(("error", "chosen"), [(0, "first"), (0.5, "second")])
+def test_for_long_episodes_only_a_promising_candidate_is_fitted_to_all_periods(error, chosen):
+    demand, widths = np.exp(np.random.default_rng(0).normal(3, 0.1, (12, 201))), set()
+
+    def estimator(demand, error=0):
+        periods = demand.shape[1]
+        return LogNormal(3 + error * np.cos(np.arange(periods)), 0.01 * np.eye(periods))
+
+    candidates = {
+        "first": partial(estimator, error=error),
+        "second": lambda demand: widths.add(demand.shape[1]) or estimator(demand),
+    }
+    name, problem = choose(candidates, demand, partial(Problem, np.ones(201), 4_000))
+    assert (name, problem.horizon) == (chosen, 201)
+    assert widths == ({67, 201} if chosen == "second" else {67})
