@@ -100,6 +100,7 @@ def test_the_kkt_conditions_hold_for_lognormal_demand():
     model, prices = ar1(30), np.random.default_rng(0).uniform(1, 9, 30)
     plan, dual = solve(prices, 480, model.condition(START), at_least=8, at_most=22)
     demand = stats.lognorm(model.gaussian.std[0], scale=np.exp(model.log_mean))
+    assert plan.sum() == pytest.approx(480)
     gains, low, high = prices * demand.sf(plan), plan == 8, plan == 22
     assert min(low.sum(), high.sum(), (~low & ~high).sum()) >= 3
     np.testing.assert_allclose(gains[~low & ~high], dual, rtol=1e-6)

@@ -37,9 +37,9 @@ class Context:
         """Once one more episode, of (T,) demand, is over."""
         readings = self.scale.readings(demand[None], sold_out[None])
         logs = expected_logs(readings, sold_out[None], self.usual)
-        tells = (readings[0] > 0) & self.open_periods & demand.any()
-        deviations = np.where(tells, logs[0] - self.usual.log_mean, np.nan)
-        return replace(self, recent=_moved_on(self.recent, deviations))
+        telling = (readings[0] > 0) & self.open_periods
+        deviations = (logs[0] - self.usual.log_mean)[telling]
+        return replace(self, recent=_moved_on(self.recent, demand, deviations))
 
 
 def fit_context(history: History, estimator: Estimator) -> Context:
@@ -53,22 +53,21 @@ def fit_context(history: History, estimator: Estimator) -> Context:
     usual = fit_lognormal(readings, sold_out)
     logs = expected_logs(readings, sold_out, usual)
     open_periods = np.asarray(demand.any(axis=0))
-    tells = (readings > 0) & open_periods & demand.any(axis=1, keepdims=True)
-    deviations = np.where(tells, logs - usual.log_mean, np.nan)
+    telling = (readings > 0) & open_periods
 
     features = choose_features(history)
     rows, recent = [], np.full(2, np.nan)
-    for episode, own in enumerate(deviations):
+    for episode, deviations in enumerate(logs - usual.log_mean):
         rows.append(features.of(known_in_advance(history, episode), recent))
-        recent = _moved_on(recent, own)
+        recent = _moved_on(recent, demand[episode], deviations[telling[episode]])
     effects = fit_effects(readings, sold_out, np.stack(rows), logs)
     family = scale.family(readings, sold_out, effects.past, usual)
     return Context(scale, usual, open_periods, features, effects, family, recent)
 
 
-def _moved_on(recent: Array, deviations: Array) -> Array:
+def _moved_on(recent: Array, demand: Array, deviations: Array) -> Array:
     """An episode's level is its mean deviation. A closed one leaves the level as it was."""
-    if np.isnan(deviations).all():
+    if not demand.any() or not len(deviations):
         return recent
-    level, average = np.nanmean(deviations), recent[1]
+    level, average = deviations.mean(), recent[1]
     return np.array([level, level if np.isnan(average) else average + _WEIGHT * (level - average)])
