@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from alloc_bench.cli.help import Command
 from alloc_bench.cli.history_options import history_options, limits_options, read_as_told
 from alloc_bench.cli.options import integer_option, json_option, report_option, sales_only_option
 from alloc_bench.cli.output import check_outputs, deliver_results, progress_bar
@@ -13,12 +14,11 @@ _KEYWORDS = (
     *("at_least", "at_most", "jobs", "scheduler"),
 )
 
-_EXAMPLE = """\b
-Example:
-  seqalloc backtest sales.csv --time time --demand orders --episode day --budget 80% --context"""
 
-
-@click.command(epilog=_EXAMPLE)
+@click.command(
+    cls=Command,
+    examples=["sales.csv --time time --demand orders --episode day --budget 80% --context"],
+)
 @history_options(required=True)
 @click.option("--holdout", default=0.25, show_default=True, help="The share of episodes to replay.")
 @click.option("--refit", type=int, metavar="N", help="Fit the model again every N episodes.")
@@ -37,7 +37,10 @@ Example:
 def backtest(
     agents: tuple[str, ...], json_file: str | None, report: str | None, **reading: Any
 ) -> int:
-    """Replay the later episodes, fitted on the earlier ones, and say whether re-planning paid."""
+    """Say whether re-planning would have paid on a history.
+
+    The earlier episodes are fitted, and the later ones replayed.
+    """
     import alloc_bench
 
     check_outputs(json_file, report, *reading["files"], *agents)

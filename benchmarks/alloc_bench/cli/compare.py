@@ -1,11 +1,11 @@
 """`seqalloc compare`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
+from alloc_bench.cli.help import Command
 from alloc_bench.cli.options import (
     DECIMAL_MARKS,
     agents_option,
@@ -20,14 +20,16 @@ from alloc_bench.cli.options import (
     scheduler_option,
     seed_option,
 )
-from alloc_bench.cli.output import (
-    check_outputs,
-    deliver_results,
-    progress_bar,
+from alloc_bench.cli.output import check_outputs, check_table_output, deliver_results, progress_bar
+
+
+@click.command(
+    cls=Command,
+    examples=[
+        "--scenario presale-20 --sales-only --report report",
+        "--agent mine.zip --agent static --json results.json",
+    ],
 )
-
-
-@click.command()
 @scenarios_option
 @agents_option
 @click.option(
@@ -70,11 +72,7 @@ def compare(
 
     inputs = [options["replay"], options["assume"], *scenarios, *agents]
     check_outputs(json_file, report, *inputs)
-    if returns == "-" or (
-        returns and json_file and Path(returns).resolve() == Path(json_file).resolve()
-    ):
-        raise click.UsageError("--returns needs a file of its own")
-    check_outputs(returns, None, *inputs)
+    check_table_output("--returns", returns, json_file, *inputs)
     if click.get_current_context().get_parameter_source("scenarios") is not ParameterSource.DEFAULT:
         options["scenarios"] = scenarios
     with progress_bar("Comparing") as progress:

@@ -6,16 +6,16 @@ from typing import Any
 
 import click
 
+from alloc_bench.cli.help import Command
 from alloc_bench.cli.history_options import history_options, read_as_told, series_failures
 from alloc_bench.cli.output import check_outputs, progress_bar, say_line
 from alloc_bench.report.text import amount
 
-_EXAMPLE = """\b
-Example:
-  seqalloc fit sales.csv --time time --demand orders --episode day --budget 80% --out shop.json"""
 
-
-@click.command(epilog=_EXAMPLE)
+@click.command(
+    cls=Command,
+    examples=["sales.csv --time time --demand orders --episode day --budget 80% --out shop.json"],
+)
 @history_options(required=True)
 @click.option(
     "--out", required=True, metavar="PATH", help="The scenario file; with --series, a folder."
@@ -29,7 +29,10 @@ def fit(
     scheduler: str | None,
     **reading: Any,
 ) -> int:
-    """Turn a history (CSV, a workbook or Parquet) into a scenario file."""
+    """Turn a history into a scenario file.
+
+    It may be CSV, a workbook or Parquet.
+    """
     import alloc_bench
     from alloc_env import save_scenario
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from alloc_bench.cli.help import Command
 from alloc_bench.cli.options import (
     DECIMAL_MARKS,
     decimal_option,
@@ -20,7 +21,10 @@ from alloc_bench.cli.options import (
 from alloc_bench.cli.output import check_outputs, deliver_results, progress_bar
 
 
-@click.command()
+@click.command(
+    cls=Command,
+    examples=["--sales-only --report report", "--agent mine:Learner --agent refit --runs 5"],
+)
 @scenarios_option
 @click.option(
     "--agent",

@@ -7,6 +7,8 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import click
+
 if TYPE_CHECKING:
     from alloc_bench.judging.results import Results
     from alloc_bench.judging.summary import Summary
@@ -71,6 +73,15 @@ def progress_bar(label: str, in_logs: bool = False) -> Iterator[Callable[[int, i
                 say(f"{label}: {done:,} of {total:,} ({done / total:.0%})", err=True)
 
         yield update
+
+
+def check_table_output(
+    flag: str, path: str | None, json_file: str | None, *inputs: str | None
+) -> None:
+    """`check_outputs`, for a CSV file that may be written beside the JSON."""
+    if path == "-" or (path and json_file and Path(path).resolve() == Path(json_file).resolve()):
+        raise click.UsageError(f"{flag} needs a file of its own")
+    check_outputs(path, None, *inputs)
 
 
 def check_outputs(json_file: str | None, report: str | None, *inputs: str | None) -> None:

@@ -1,11 +1,11 @@
 """`seqalloc plan`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
+from alloc_bench.cli.help import Command
 from alloc_bench.cli.history_options import (
     history_options,
     limits_options,
@@ -13,17 +13,24 @@ from alloc_bench.cli.history_options import (
     series_failures,
 )
 from alloc_bench.cli.options import integer_option, json_option, number_list, report_option
-from alloc_bench.cli.output import check_outputs, deliver_with_report, progress_bar, say_line
+from alloc_bench.cli.output import (
+    check_outputs,
+    check_table_output,
+    deliver_with_report,
+    progress_bar,
+    say_line,
+)
 
 _FITTING = ("budget", "model", "context", "jobs", "scheduler")
 
-_EXAMPLES = """\b
-Examples:
-  seqalloc plan sales.csv --time time --demand orders --episode day --context --remaining 300
-  seqalloc plan --scenario paper-20 --observed 31,48.5 --remaining 400"""
 
-
-@click.command(epilog=_EXAMPLES)
+@click.command(
+    cls=Command,
+    examples=[
+        "sales.csv --time time --demand orders --episode day --context --remaining 300",
+        "--scenario paper-20 --observed 31,48.5 --remaining 400",
+    ],
+)
 @history_options(required=False)
 @click.option(
     "--scenario", metavar="NAME|FILE", help="In place of a history: a model to plan with."
@@ -65,10 +72,8 @@ def plan(
     import alloc_bench
 
     _check_source(scenario, reading)
-    if out == "-" or (out and json_file and Path(out).resolve() == Path(json_file).resolve()):
-        raise click.UsageError("--out needs a file of its own")
-    for output in (json_file, out):
-        check_outputs(output, report, scenario, *reading["files"])
+    check_outputs(json_file, report, scenario, *reading["files"])
+    check_table_output("--out", out, json_file, scenario, *reading["files"])
     seen, left = number_list("--observed", observed), _number_or_column(remaining)
     spent = None if allocated is None else number_list("--allocated", allocated)
     keywords = {name: reading.pop(name) for name in _FITTING}

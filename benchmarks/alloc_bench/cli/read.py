@@ -1,16 +1,16 @@
 """`seqalloc read`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
+from alloc_bench.cli.help import Command
 from alloc_bench.cli.history_options import read_files, reading_options
 from alloc_bench.cli.options import json_option
-from alloc_bench.cli.output import check_outputs, deliver, say_line
+from alloc_bench.cli.output import check_outputs, check_table_output, deliver, say_line
 
 
-@click.command()
+@click.command(cls=Command, examples=["sales.csv --time time --demand orders --episode day"])
 @reading_options
 @json_option
 @click.option("--out", metavar="FILE", help="Write the clean table, which reads back the same.")
@@ -20,10 +20,8 @@ def read(json_file: str | None, out: str | None, **reading: Any) -> int:
     from alloc_bench.history.clean_table import clean_table
     from alloc_env.files import write_atomically
 
-    if out == "-" or (out and json_file and Path(out).resolve() == Path(json_file).resolve()):
-        raise click.UsageError("--out needs a file of its own")
-    for output in (json_file, out):
-        check_outputs(output, None, *reading["files"])
+    check_outputs(json_file, None, *reading["files"])
+    check_table_output("--out", out, json_file, *reading["files"])
     history, _ = read_files(**reading)
     if out is not None:
         write_atomically(out, clean_table(history))

@@ -2,13 +2,12 @@
 
 import click
 
-from alloc_bench.cli.output import (
-    say,
-)
+from alloc_bench.cli.help import Command
+from alloc_bench.cli.output import say
 from alloc_bench.report.text import wrap
 
 
-@click.command()
+@click.command(cls=Command, examples=[""])
 def scenarios() -> None:
     """List the built-in scenarios, and the question that each asks."""
     from alloc_env import list_scenarios

@@ -4,11 +4,12 @@ from typing import Any
 
 import click
 
+from alloc_bench.cli.help import Command
 from alloc_bench.cli.options import json_option, report_option
 from alloc_bench.cli.output import check_outputs, deliver_with_report, say_line
 
 
-@click.command()
+@click.command(cls=Command, examples=["results.json --report report"])
 @click.argument("results", nargs=-1, required=True, metavar="RESULTS.json...")
 @click.option(
     "--score",

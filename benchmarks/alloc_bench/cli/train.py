@@ -5,22 +5,24 @@ from typing import Any
 
 import click
 
+from alloc_bench.cli.help import Command
 from alloc_bench.cli.options import (
     jobs_option,
     sales_only_option,
     scenarios_option,
     scheduler_option,
 )
-from alloc_bench.cli.output import (
-    complain_of_failures,
-    progress_bar,
-    say,
-    say_line,
-)
+from alloc_bench.cli.output import complain_of_failures, progress_bar, say, say_line
 from alloc_bench.report.text import Table, decimals, render
 
 
-@click.command()
+@click.command(
+    cls=Command,
+    examples=[
+        "--out mine.npz",
+        "--scenario presale-20 --sales-only --seed 0 --seed 1 --jobs 2 --out runs",
+    ],
+)
 @scenarios_option
 @click.option(
     "--agent",

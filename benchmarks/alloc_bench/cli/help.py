@@ -1,0 +1,43 @@
+"""`--help`, with the options in groups, and examples at the end."""
+
+from typing import Any
+
+import click
+
+_GROUPS = {
+    "What to run": "scenario agent episodes runs steps seed replay assume baseline ceiling",
+    "Columns of the history": "time demand count episode episode-by prices sold-out stock using "
+    "series",
+    "Rules": "budget sales-only integer at-least at-most",
+    "The episode so far": "observed allocated remaining",
+    "Fitting": "model context holdout refit",
+    "Rows, periods and gaps": "where resample aggregate stamps starts fill missing clip-negative",
+    "If detection fails": "columns delimiter decimal date-order time-format timezone encoding "
+    "sheet",
+    "Output": "score json out returns report restart tensorboard",
+    "Where to run": "jobs scheduler keep",
+}
+_GROUP_OF = {f"--{flag}": group for group, flags in _GROUPS.items() for flag in flags.split()}
+
+
+class Command(click.Command):
+    """Each of `examples` is what follows the command's name."""
+
+    def __init__(self, *arguments: Any, examples: list[str], **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.examples = [f"seqalloc {self.name} {words}".strip() for words in examples]
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {group: [] for group in [*_GROUPS, "Help"]}
+        for parameter in self.get_params(ctx):
+            record = parameter.get_help_record(ctx)
+            if record is not None:
+                groups[_GROUP_OF.get(parameter.opts[0], "Help")].append(record)
+        for group, records in groups.items():
+            if records:
+                with formatter.section(group):
+                    formatter.write_dl(records, col_max=24)
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Examples" if len(self.examples) > 1 else "Example"):
+            formatter.write("".join(f"  {example}\n" for example in self.examples))
