@@ -13,6 +13,14 @@ def paper_problem(horizon: int = 20, seed: int = 15, correlation: float = 0.7) -
 
     Pairs of log demands aim at +/- `correlation`, with random signs. The nearest valid matrix is
     far from full rank at 0.7, so that later periods are all but determined by the earlier ones.
+
+    Args:
+        horizon: the number of periods.
+        seed: fixes the draw.
+        correlation: the size of the correlations that are aimed at.
+
+    Returns:
+        A problem with log-normal demand.
     """
     horizon = count("the horizon", horizon, most=MAX_HORIZON)
     strength = amounts("correlation", correlation, 0, most=1)

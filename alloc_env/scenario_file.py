@@ -26,7 +26,12 @@ _MODEL_KEYS = {
 
 
 def save_scenario(problem: Problem, path: FilePath) -> None:
-    """Write a scenario file, from which `load_scenario` gives back exactly the same numbers."""
+    """Write a scenario file, from which `load_scenario` gives back exactly the same numbers.
+
+    Args:
+        problem: with one of the built-in demand models.
+        path: where to write its JSON.
+    """
     lines = [
         f" {json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}"
         for key, value in to_document(problem).items()

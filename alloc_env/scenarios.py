@@ -31,12 +31,23 @@ _QUESTIONS = {
 
 
 def list_scenarios() -> dict[str, str]:
-    """Each built-in scenario's name, and the question that it asks."""
+    """List the built-in scenarios.
+
+    Returns:
+        Each one's name, with the question that it asks.
+    """
     return dict(_QUESTIONS)
 
 
 def load_scenario(scenario: Scenario = DEFAULT_SCENARIO) -> Problem:
-    """The problem for a built-in name or a scenario file; a `Problem` passes through."""
+    """Find or read a problem.
+
+    Args:
+        scenario: a built-in scenario's name, a scenario file, or a `Problem`.
+
+    Returns:
+        The problem. A `Problem` that was given passes through.
+    """
     if isinstance(scenario, Problem):
         return scenario
     if not isinstance(scenario, str | PathLike):

@@ -53,14 +53,16 @@ class CopulaMarginals:
 
 
 class Copula:
-    """Demand whose normal scores are jointly Gaussian with the given `correlation`.
-
-    Each of `marginals` is a frozen SciPy distribution, such as `scipy.stats.poisson(4)`, or a list
-    of samples, whose values are then the only ones that occur.
+    """Demand whose normal scores are jointly Gaussian.
 
     Conditioning is exact for continuous marginals. A count or a sampled value only tells which
     interval its score fell in; that is treated as a noisy reading of the score, which is
     approximate, and `exact` is then false unless the periods are independent.
+
+    Args:
+        correlation: (T, T), of the normal scores.
+        marginals: for each period a frozen SciPy distribution, such as `scipy.stats.poisson(4)`, or
+            a list of samples, whose values are then the only ones that occur.
     """
 
     def __init__(self, correlation: ArrayLike, marginals: Sequence[Any]) -> None:
@@ -78,9 +80,11 @@ class Copula:
         self._readings = Gaussian(zeros, cholesky(self.correlation + np.diag(self._noise)))
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
+        """Draw (`count`, T) paths with the generator `rng`."""
         return self._table.demand(np.arange(self.horizon), self._scores.sample(rng, count))
 
     def condition(self, history: Array) -> CopulaMarginals:
+        """The `Marginals` of the later periods, given a (batch, t) `history`."""
         t = history.shape[1]
         readings = np.empty(history.shape)
         for period, margin in enumerate(self.margins[:t]):

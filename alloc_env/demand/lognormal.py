@@ -70,6 +70,10 @@ class LogNormal:
 
     Both parameters describe the *logarithm* of demand; `from_moments` takes demand's own.
     A zero in a history is impossible under this model, and counts as unobserved.
+
+    Args:
+        log_mean: (T,), the mean of log demand.
+        log_cov: (T, T), its covariance, which may be singular.
     """
 
     exact = True
@@ -86,7 +90,16 @@ class LogNormal:
     def from_moments(
         cls, mean: ArrayLike, std: ArrayLike, log_correlation: ArrayLike | None = None
     ) -> "LogNormal":
-        """From each period's mean and standard deviation of demand; independent by default."""
+        """From demand's own moments.
+
+        Args:
+            mean: (T,), each period's mean demand.
+            std: (T,), its standard deviation.
+            log_correlation: (T, T), of log demand; by default the periods are independent.
+
+        Returns:
+            The model that has those moments.
+        """
         means, stds = amounts("mean", mean, 1), amounts("std", std, 1)
         refuse("mean", means, means == 0, "must be positive")
         horizon = count("the horizon", len(means), most=MAX_HORIZON)
@@ -98,10 +111,12 @@ class LogNormal:
         return cls(np.log(means) - log_std**2 / 2, matrix * np.outer(log_std, log_std))
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
+        """Draw (`count`, T) paths with the generator `rng`."""
         draws = self.gaussian.sample(rng, count)
         return np.exp(draws, out=draws)
 
     def condition(self, history: Array) -> LogNormalMarginals:
+        """The `Marginals` of the later periods, given a (batch, t) `history`."""
         given = self.gaussian.condition(log(history))
         return LogNormalMarginals(given.mean, given.std)
 

@@ -118,6 +118,10 @@ class Mixture:
     """Each path comes whole from one of several `LogNormal` components, drawn by `weights`.
 
     Conditioning is exact: the history reweights the components and conditions each of them.
+
+    Args:
+        weights: the chance of each component; they sum to 1.
+        components: the regimes, all over the same periods.
     """
 
     exact = True
@@ -140,6 +144,7 @@ class Mixture:
         self.horizon = horizons[0]
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
+        """Draw (`count`, T) paths with the generator `rng`."""
         regimes = rng.choice(len(self.weights), count, p=self.weights / self.weights.sum())
         paths = np.empty((count, self.horizon))
         for regime, part in enumerate(self.components):
@@ -148,6 +153,7 @@ class Mixture:
         return paths
 
     def condition(self, history: Array) -> MixtureMarginals:
+        """The `Marginals` of the later periods, given a (batch, t) `history`."""
         seen = log(history)
         parts = [part.gaussian.condition(seen) for part in self.components]
         return MixtureMarginals(

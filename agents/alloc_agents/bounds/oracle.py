@@ -18,7 +18,15 @@ class Hindsight(NamedTuple):
 
 
 def oracle(problem: Scenario, demand: ArrayLike) -> Hindsight:
-    """The prescient optimum of one (T,) path, or of each of (paths, T). No agent exceeds it."""
+    """The best allocations for demand that is known in advance. No agent exceeds it.
+
+    Args:
+        problem: a built-in scenario's name, a scenario file, or a `Problem`.
+        demand: one (T,) path, or (paths, T).
+
+    Returns:
+        The pair `allocations`, shaped like `demand`, and `revenue`, one for each path.
+    """
     problem = load_scenario(problem)
     best = hindsight(problem, demand_paths(demand, problem.horizon))
     return Hindsight(best.allocations[0], best.revenue[0]) if np.ndim(demand) == 1 else best

@@ -166,10 +166,15 @@ def shipped_policy(agent: str, problem: Problem) -> Policy:
 
 
 def load_policy(source: FilePath, problem: Scenario, *, sales_only: bool = False) -> PolicyAgent:
-    """The agent for "ppo" or "ppo-informed" as shipped, or for a file that `train` wrote.
+    """Load a trained policy. One for another problem, or for the other track, is refused.
 
-    A policy that was trained for another problem is refused, and so is one for seen demand
-    where there are `sales_only`.
+    Args:
+        source: "ppo" or "ppo-informed", as shipped, or a file that `train` wrote.
+        problem: a built-in scenario's name, a scenario file, or a `Problem`.
+        sales_only: the agent sees its sales, and never the demand beyond a sell-out.
+
+    Returns:
+        An agent that runs in NumPy alone. Its `record` says how it was trained.
     """
     problem = with_options(load_scenario(problem), sales_only=sales_only)
     if source in LEARNERS:

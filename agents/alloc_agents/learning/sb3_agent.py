@@ -20,6 +20,11 @@ class SB3Agent:
     That is `SeqAlloc-v0`, `SeqAllocScaled-v0`, or `ForecastFeatures` with `ResidualAction`.
     A recurrent model's state passes through `state`. A model that holds a `VecNormalize` has its
     observations normalised by it.
+
+    Args:
+        problem: a built-in scenario's name, a scenario file, or a `Problem`.
+        model: a Stable-Baselines3 model, of any algorithm.
+        sales_only: the model was trained with sales only.
     """
 
     def __init__(self, problem: Scenario, model: Any, *, sales_only: bool = False) -> None:

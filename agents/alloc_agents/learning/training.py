@@ -34,12 +34,25 @@ def train(
     tensorboard: FilePath | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Policy:
-    """Train PPO for at least `steps` steps on one thread, and write the last policy to `out`.
+    """Train PPO on one thread, and write the last policy.
 
-    `OUT.log.csv` follows the run, and `OUT.checkpoint` holds it until it ends. Called again with
-    the same arguments, a run resumes, or returns at once if it had finished. `restart` discards
-    earlier work at `out`, which is otherwise never overwritten. With `sales_only`, `ppo` learns
-    from sales alone.
+    Called again with the same arguments, a run resumes, or returns at once if it had finished.
+
+    Args:
+        scenario: a built-in scenario's name, a scenario file, or a `Problem`.
+        agent: "ppo" or "ppo-informed".
+        out: the policy file. `OUT.log.csv` follows the run, and `OUT.checkpoint` holds it until it
+            ends.
+        steps: train for at least so many.
+        seed: fixes the run.
+        sales_only: `ppo` learns from sales alone.
+        restart: discard earlier work at `out`, which is otherwise never overwritten.
+        tensorboard: a folder in which evaluations are also logged for TensorBoard.
+        progress: is told how much is done, and how much there is.
+
+    Returns:
+        The policy, whose `record` holds the settings and the log. `load_policy` makes an agent of
+        its file.
     """
     run = Run(with_options(load_scenario(scenario), sales_only=sales_only), agent, steps, seed)
     check_writable(out)

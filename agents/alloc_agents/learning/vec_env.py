@@ -27,11 +27,18 @@ _SHARED_ATTRIBUTES = (
 
 
 class BatchedVecEnv(VecEnv):
-    """`SeqAllocScaled-v0`, or with `view="informed"` the three wrappers of `ppo-informed`.
+    """The batched environment as a Stable-Baselines3 `VecEnv`.
 
     An info for each step would cost more than the step, so infos are empty until the episode ends.
     They then hold `terminal_observation`, and under `episode` the revenue in the problem's units.
-    `integer` and `sales_only` are as in the environments.
+
+    Args:
+        num_envs: how many episodes are played at once.
+        scenario: a built-in scenario's name, a scenario file, or a `Problem`.
+        view: "scaled" for `SeqAllocScaled-v0`, or "informed" for the three wrappers of `ppo-
+            informed`.
+        integer: allocate whole units only.
+        sales_only: the agent sees its sales, and never the demand beyond a sell-out.
     """
 
     render_mode = None

@@ -56,7 +56,11 @@ class _Informed(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
 
 
 class ForecastFeatures(_Informed):
-    """Observe the model's forecasts, set against the budget, and the shrinking horizon's plan."""
+    """Observe the model's forecasts, set against the budget, and the shrinking horizon's plan.
+
+    Args:
+        env: a single `SeqAlloc-v0` with demand seen, or one of the three wrappers around it.
+    """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env)
@@ -67,7 +71,11 @@ class ForecastFeatures(_Informed):
 
 
 class ResidualAction(_Informed):
-    """Act in [-1, 1]: the shrinking horizon's allocation, +/- 3 one-step standard deviations."""
+    """Act in [-1, 1]: the shrinking horizon's allocation, +/- 3 one-step standard deviations.
+
+    Args:
+        env: a single `SeqAlloc-v0` with demand seen, or one of the three wrappers around it.
+    """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env)
@@ -83,6 +91,9 @@ class ExpectedReward(_Informed):
     """Reward the step's expected revenue, less a charge for each unit and a baseline, rescaled.
 
     Without discounting, it ranks causal policies exactly as revenue does, with far less noise.
+
+    Args:
+        env: a single `SeqAlloc-v0` with demand seen, or one of the three wrappers around it.
     """
 
     def _reward(self, reward: Any, info: dict[str, Any]) -> float:

@@ -12,7 +12,13 @@ from alloc_env.scenarios import Scenario
 
 
 class RollForward(BatchAgent):
-    """Allocate budget / T first, and from then on the last demand seen, or the last sales."""
+    """Allocate budget / T first, and from then on the last demand seen, or the last sales.
+
+    Args:
+        problem: a built-in scenario's name, a scenario file, or a `Problem`.
+        integer: allocate whole units only.
+        sales_only: the agent sees its sales, and never the demand beyond a sell-out.
+    """
 
     def allocate(self, now: Situation) -> Array:
         if now.time == 0:
@@ -21,7 +27,13 @@ class RollForward(BatchAgent):
 
 
 class Static(Planner):
-    """Solve once with Algorithm 1, and follow that `plan` whatever happens."""
+    """Solve once with Algorithm 1, and follow that `plan` whatever happens.
+
+    Args:
+        problem: a built-in scenario's name, a scenario file, or a `Problem`.
+        integer: allocate whole units only.
+        sales_only: the agent sees its sales, and never the demand beyond a sell-out.
+    """
 
     def __init__(
         self, problem: Scenario, *, integer: bool = False, sales_only: bool = False

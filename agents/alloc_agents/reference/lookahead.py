@@ -23,8 +23,14 @@ class Lookahead(ShrinkingHorizon):
     """Algorithm 2 plans as though nothing more will be learned; this agent does not.
 
     A later period has log variance v now, of which w will be left on the day. The agent plans with
-    foresight x w + (1 - foresight) x v, at the same mean demand. A `foresight` of 0 is the paper's
-    policy. By default it is chosen by simulation, on paths that evaluation never uses.
+    foresight x w + (1 - foresight) x v, at the same mean demand.
+
+    Args:
+        problem: a built-in scenario's name, a scenario file, or a `Problem`.
+        foresight: from 0, the paper's policy, to 1. By default it is chosen by simulation, on paths
+            that evaluation never uses.
+        integer: allocate whole units only.
+        sales_only: the agent sees its sales, and never the demand beyond a sell-out.
     """
 
     def __init__(

@@ -23,6 +23,11 @@ class Optimal(BatchAgent):
     demand seen, it also applies where log demand is first-order Markov. `value` is the optimal
     expected revenue. `grid_error` is how far that moves on a grid half as fine, which as a rule
     overstates what is left.
+
+    Args:
+        problem: a built-in scenario's name, a scenario file, or a `Problem`.
+        integer: allocate whole units only.
+        sales_only: the agent sees its sales, and never the demand beyond a sell-out.
     """
 
     def __init__(

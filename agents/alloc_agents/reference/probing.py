@@ -30,8 +30,14 @@ class Probing(ShrinkingHorizon):
     An allocation reveals demand up to itself. Its *lesson* is how far that would move the forecasts
     of the dearer periods to come: the sum of price x the forecast's variance / demand's standard
     deviation. The agent maximises today's expected revenue, less the shadow price of its units,
-    plus `curiosity` x lesson. A `curiosity` of 0 never probes. By default it is chosen by
-    simulation, on paths that evaluation never uses.
+    plus `curiosity` x lesson.
+
+    Args:
+        problem: a built-in scenario's name, a scenario file, or a `Problem`.
+        curiosity: 0 never probes. By default it is chosen by simulation, on paths that evaluation
+            never uses.
+        integer: allocate whole units only.
+        sales_only: must be true, here or in the problem.
     """
 
     def __init__(

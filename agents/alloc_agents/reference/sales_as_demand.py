@@ -9,7 +9,13 @@ from alloc_env.scenarios import Scenario
 
 
 class SalesAsDemand(Planner):
-    """The shrinking horizon, taking sales for demand even where they were cut short."""
+    """The shrinking horizon, taking sales for demand even where they were cut short.
+
+    Args:
+        problem: a built-in scenario's name, a scenario file, or a `Problem`.
+        integer: allocate whole units only.
+        sales_only: must be true, here or in the problem.
+    """
 
     def __init__(
         self, problem: Scenario, *, integer: bool = False, sales_only: bool = False

@@ -16,11 +16,16 @@ _STATISTICS = {"mean": mean, "mode": mode}
 
 
 class ShrinkingHorizon(Planner):
-    """Algorithm 2. Each period, condition the demand model on the history, solve the static
-    problem for the periods and the budget that are left, and commit its first allocation.
+    """Algorithm 2: plan again in each period.
 
-    `integer` and `tuned` are as in `solve`. With `sales_only`, a period that sold out is a lower
-    bound on its demand.
+    Condition the demand model on the history, solve the static problem for the periods and the
+    budget that are left, and commit its first allocation.
+
+    Args:
+        problem: a built-in scenario's name, a scenario file, or a `Problem`.
+        integer: allocate whole units only.
+        tuned: False runs the paper's bisection, as in `solve`.
+        sales_only: a period that sold out is then only a lower bound on its demand.
     """
 
     def __init__(
@@ -52,7 +57,14 @@ class ShrinkingHorizon(Planner):
 
 
 class PointForecast(Planner):
-    """Re-plan each period as though demand will equal its conditional mean, or mode."""
+    """Re-plan each period as though demand will equal its conditional mean, or mode.
+
+    Args:
+        problem: a built-in scenario's name, a scenario file, or a `Problem`.
+        statistic: "mean" or "mode".
+        integer: allocate whole units only.
+        sales_only: the agent sees its sales, and never the demand beyond a sell-out.
+    """
 
     def __init__(
         self,

@@ -43,21 +43,39 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Whole episodes, oldest first. Each matrix is (episodes, periods)."""
+    """Whole episodes, oldest first. Each matrix is (episodes, periods).
 
-    demand: Array  # sales, where `sold_out` is given
-    prices: Array | None = None  # NaN where unknown
+    Attributes:
+        demand: or the sales, where `sold_out` is given.
+        prices: NaN where unknown.
+        name: labels what is fitted to it.
+        sold_out: where demand was at least the sales.
+        stock: each period's allocation; NaN where unknown.
+        using: the matrix of each column that is known in advance.
+        episodes: their labels; numbered from 1 if not given.
+        periods: likewise.
+        starts: (episodes,) when each began, where there is a calendar.
+        kind: "day", "week" or "year", where there is a calendar.
+        unfinished: what was seen of the episode that the history ends inside.
+        coming: what is known of the episode to plan.
+        last: the last value of each column in `last_of`, or NaN.
+        ledger: what became of every row and unit that was read.
+        layout: the file's form, its columns and the period's length.
+    """
+
+    demand: Array
+    prices: Array | None = None
     name: str = "history"
-    sold_out: Mask | None = None  # demand was at least the sales
-    stock: Array | None = None  # NaN where unknown
+    sold_out: Mask | None = None
+    stock: Array | None = None
     using: dict[str, Values] = field(default_factory=dict)
-    episodes: list[str] = field(default_factory=list)  # labels; numbered from 1 if not given
+    episodes: list[str] = field(default_factory=list)
     periods: list[str] = field(default_factory=list)
-    starts: Times | None = None  # (episodes,), where there is a calendar
-    kind: str | None = None  # "day", "week" or "year", where there is a calendar
+    starts: Times | None = None
+    kind: str | None = None
     unfinished: Unfinished | None = None
     coming: Coming | None = None
-    last: dict[str, float] = field(default_factory=dict)  # of each column in `last_of`, or NaN
+    last: dict[str, float] = field(default_factory=dict)
     ledger: Ledger | None = None
     layout: Layout | None = None
 

@@ -22,8 +22,19 @@ from alloc_env.files import (
 
 @dataclass(frozen=True, repr=False)
 class Results(Standings):
-    """Prints as a table. `results["static"]` is that agent's row; with several scenarios, write
-    `results["paper-50", "static"]`.
+    """What `compare`, `online` and `backtest` return. It prints as a table.
+
+    `results["static"]` is that agent's row; with several scenarios, write
+    `results["paper-50", "static"]`. A row's attributes are the keys that it has in the JSON.
+
+    Attributes:
+        rows: one for each agent and bound on each scenario.
+        seed: of the demand paths.
+        notes: what holds for all the rows.
+        left_out: the `scenario`, `agent` and `reason` of each that did not apply.
+        failures: likewise, of each that raised.
+        calibration: in a backtest, how often demand fell below each forecast quantile.
+        versions: of SeqAlloc and the libraries that it ran on.
     """
 
     _details: dict[str, Detail] = field(default_factory=dict, compare=False)
@@ -91,7 +102,14 @@ class Results(Standings):
 
 
 def load_results(path: FilePath) -> Results:
-    """The `Results` in the file at `path`, which `--json` or `Results.save` wrote."""
+    """Read stored results.
+
+    Args:
+        path: a file that `--json` or `Results.save` wrote, in this release or an earlier one.
+
+    Returns:
+        The results, without the single episodes behind them.
+    """
     with errors_prefixed_with(path):
         document = parse_document(decode(read_bytes(path)))
         del document["format"]

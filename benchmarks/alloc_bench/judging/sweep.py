@@ -39,10 +39,23 @@ def train_many(
     scheduler: str | None = None,
     progress: Progress = lambda done, total: None,
 ) -> dict[Path, str | None]:
-    """`train` each combination into the folder `out`, as SCENARIO.AGENT.seed-SEED.npz.
+    """`train` each combination. Finished runs are kept, and unfinished ones resume.
 
-    Finished runs are kept and unfinished ones resume. Returns each file with None, or with the
-    reason why its run failed.
+    Args:
+        scenarios: names, files or problems.
+        agents: "ppo", "ppo-informed", or both.
+        seeds: one for each run.
+        out: the folder for the files SCENARIO.AGENT.seed-SEED.npz.
+        steps: train for at least so many.
+        sales_only: `ppo` learns from sales alone.
+        restart: discard earlier work at `out`, which is otherwise never overwritten.
+        tensorboard: a folder in which evaluations are also logged for TensorBoard.
+        jobs: spread the runs over so many local processes.
+        scheduler: or over the Dask cluster at this address.
+        progress: is told how much is done, and how much there is.
+
+    Returns:
+        Each file with None, or with the reason why its run failed.
     """
     workplace = Workplace(jobs, scheduler)
     check_writable(out, folder=True)
