@@ -12,15 +12,18 @@ from alloc_env.checks import Array, Mask
 from alloc_env.errors import NotApplicableError
 from alloc_env.problem import Problem, Terms
 
-# The prior was chosen on the tuning stream. It knows only the budget.
-_LEVEL = 1.5  # of median demand, as a multiple of an even split
-_DOUBT = 1.5
-_LOG_STD = 0.4
-_PRIOR_EPISODES = 4.0
-_PERSISTENCE = 0.6
-
-_ROUNDS = 2  # of EM after each episode, which goes on from the last estimate
 _ZEROS_OF_A_CLOSED_PERIOD = 3
+
+
+def weak_prior(terms: Terms) -> Prior:
+    """It knows only the budget, and was chosen on the tuning stream.
+
+    An episode of sales tells less than one of demand, so the prior then counts for more.
+    """
+    even = np.full(terms.horizon, terms.budget / terms.horizon)
+    if terms.sales_only:
+        return Prior(np.log(even), doubt=1.5, log_std=0.55, episodes=10, persistence=0.75)
+    return Prior(np.log(1.5 * even), doubt=1.5, log_std=0.4, episodes=4, persistence=0.6)
 
 
 class Refit:
@@ -33,15 +36,13 @@ class Refit:
 
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
-        self._even = terms.budget / terms.horizon
-        log_mean, identity = (
-            np.full(terms.horizon, np.log(_LEVEL * self._even)),
-            np.eye(terms.horizon),
-        )
-        self._prior = Prior(log_mean, _DOUBT, _LOG_STD, _PRIOR_EPISODES, _PERSISTENCE)
+        self._prior = prior = weak_prior(terms)
         self._seen = np.empty((0, terms.horizon))
         self._sold_out = np.empty((0, terms.horizon), bool)
-        self._adopt(Estimate(log_mean, _LOG_STD**2 * identity, _DOUBT**2 * identity))
+        identity = np.eye(terms.horizon)
+        self._adopt(
+            Estimate(prior.log_mean, prior.log_std**2 * identity, prior.doubt**2 * identity)
+        )
 
     def predict(
         self,
@@ -56,8 +57,10 @@ class Refit:
         last = Observations.read(observation, self.terms)
         self._seen = np.vstack([self._seen, last.history])
         self._sold_out = np.vstack([self._sold_out, self._bounds(last)])
-        demand = np.where(self._closed_periods() & ~self._sold_out, 1e-3 * self._even, self._seen)
-        self._adopt(estimate(demand, self._sold_out, self._prior, self.estimate, rounds=_ROUNDS))
+        negligible = 1e-3 * self.terms.budget / self.terms.horizon
+        demand = np.where(self._closed_periods() & ~self._sold_out, negligible, self._seen)
+        # EM goes on from the last estimate, so one round an episode keeps up.
+        self._adopt(estimate(demand, self._sold_out, self._prior, self.estimate, rounds=1))
 
     def _bounds(self, last: Observations) -> Mask:
         """Where demand is taken to be at least what was seen."""
