@@ -17,6 +17,7 @@ from alloc_env import NotApplicableError
 from alloc_env.checks import Array
 
 _AT_A_TIME = 100
+_LEAST_SHARE = 0.1  # of the episodes, so that more of them also make the agents' shares surer
 _NOISE = 0.1  # the gap's standard error, over that of the whole mean; it widens that by 0.5%
 
 
@@ -33,7 +34,8 @@ def play_ceiling(trial: Trial) -> Outcome:
             one_step = one_step_marginals(trial.problem, paths)
             guides_revenue = expected_revenue(trial.problem, one_step, bound.reference)
             gaps = np.append(gaps, bound.values - guides_revenue)
-            if gaps.var() / len(gaps) <= _NOISE**2 * values.var() / trial.detailed:
+            precise = gaps.var() / len(gaps) <= _NOISE**2 * values.var() / trial.detailed
+            if precise and len(gaps) >= _LEAST_SHARE * trial.detailed:
                 break
     _, slopes, reference = (np.concatenate(part) for part in zip(*bounds, strict=True))
     return Outcome(values, reference, slopes=slopes, note=ceiling.kind)
@@ -44,10 +46,10 @@ def _batches(trial: Trial) -> Iterator[Array]:
         yield from np.split(block, range(_AT_A_TIME, len(block), _AT_A_TIME))
 
 
-def extended(ceiling: Outcome, informed: Outcome, episodes: int) -> Array:
+def extended(ceiling: Outcome, informed: Outcome | None, episodes: int) -> Array:
     """Values for so many first `episodes`, whose mean and interval are the ceiling's."""
     measured = len(ceiling.revenue)
-    if measured == episodes:
+    if measured == episodes or informed is None:
         return ceiling.revenue
     gaps = ceiling.revenue - _penalised(informed, ceiling)
     values = informed.expected[:episodes] + gaps.mean()
@@ -56,17 +58,20 @@ def extended(ceiling: Outcome, informed: Outcome, episodes: int) -> Array:
     return values
 
 
-def share_of_ceiling(outcome: Outcome, ceiling: Outcome) -> Estimate:
-    """The oracle moves with realised revenue, and the other bounds with expected revenue."""
-    values = ceiling.revenue
-    if outcome is ceiling or ceiling.note == "oracle":
+def share_of_ceiling(outcome: Outcome, ceiling: Outcome, values: Array) -> Estimate:
+    """The oracle moves with realised revenue, and the other bounds with expected revenue.
+
+    `values` are the ceiling's, `extended`.
+    """
+    if outcome is ceiling:
+        return ratio_of(values, values)
+    if ceiling.note == "oracle":
         return ratio_of(outcome.revenue[: len(values)], values)
     plain = ratio_of(outcome.expected[: len(values)], values)
-    penalised = ratio_of(_penalised(outcome, ceiling), values)
+    penalised = ratio_of(_penalised(outcome, ceiling), ceiling.revenue)
     # The penalty's mean is zero, so both estimate the same share. It takes the noise out of a good
-    # agent's, but would swamp that of an agent that earns next to nothing.
-    swamped = plain[0] == 0 or (penalised[0] or 0) < 0 or _width(penalised) > 2 * _width(plain)
-    return plain if swamped else penalised
+    # agent's, but adds to that of a poor one.
+    return penalised if _width(penalised) < _width(plain) and (penalised[0] or 0) > 0 else plain
 
 
 def _penalised(outcome: Outcome, ceiling: Outcome) -> Array:

@@ -64,8 +64,9 @@ def _row(
     revenue, expected = outcome.revenue, outcome.expected
     oracle, ceiling, optimum = (outcomes.get(key) for key in ("oracle", "ceiling", OPTIMUM))
     informed = outcomes.get(INFORMED) or outcomes.get(REFERENCE)
-    if outcome is ceiling and informed:
-        revenue = extended(outcome, informed, trial.detailed)
+    ceiling_values = extended(ceiling, informed, trial.detailed) if ceiling else np.empty(0)
+    if outcome is ceiling:
+        revenue = ceiling_values
     found: dict[str, Any] = {
         "problem_hash": trial.problem_hash,
         "paths_hash": trial.paths_hash,
@@ -96,13 +97,13 @@ def _row(
     if len(expected) and optimum:
         record("share_of_optimum", ratio(expected, optimum.expected))
     if ceiling and name != "oracle":
-        record("share_of_ceiling", share_of_ceiling(outcome, ceiling))
+        record("share_of_ceiling", share_of_ceiling(outcome, ceiling, ceiling_values))
         found["ceiling_kind"] = ceiling.note
     if trial.believed is not trial.problem and name not in BOUNDS:
         found["assumed"] = trial.believed.name
     if outcome is ceiling and len(outcome.revenue) < len(revenue):
         found["note"] = (
-            f"the agents' gaps to it come from the first {len(outcome.revenue):,} episodes"
+            f"its gap to the paper's agent comes from the first {len(outcome.revenue):,} episodes"
         )
     if outcome.note and name != "ceiling":
         found["note"] = outcome.note

@@ -14,7 +14,7 @@ def test_few_paths_give_the_ceiling_of_all_of_them(options, monkeypatch):
     few = compare(problem, "static", episodes=2_000, **options)
     monkeypatch.setattr(ceiling_runs, "_NOISE", 0)
     every = compare(problem, "static", episodes=2_000, **options)
-    assert "come from the first" in few["ceiling"].note
+    assert "comes from the first" in few["ceiling"].note
     assert every["ceiling"].note is None
     (low, high), (own_low, own_high) = every["ceiling"].ci95, few["ceiling"].ci95
     assert few["ceiling"].mean == pytest.approx(every["ceiling"].mean, abs=(high - low) / 8)
