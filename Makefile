@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-oldest
+.PHONY: run test test-oldest docs
 
 run: .venv/.base
 	@$(BIN)/seqalloc compare
@@ -20,6 +20,10 @@ test-oldest:
 	.venv-oldest/bin/pip install -q -c .venv-oldest/floors.txt -r requirements-dev.txt -e ".[train,data,cluster]"
 	.venv-oldest/bin/pytest -n 2
 
+docs: .venv/.docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
+	@echo Open site/index.html
+
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
@@ -29,4 +33,8 @@ $(BIN)/pip:
 
 .venv/.dev: pyproject.toml requirements-dev.txt | $(BIN)/pip
 	$(BIN)/pip install -q -r requirements-dev.txt -e ".[train,data,cluster]"
+	@touch $@ .venv/.base
+
+.venv/.docs: pyproject.toml requirements-docs.txt | $(BIN)/pip
+	$(BIN)/pip install -q -r requirements-docs.txt -e ".[data]"
 	@touch $@ .venv/.base

@@ -52,27 +52,32 @@ def read_actions(actions: Any, *shapes: tuple[int, ...]) -> Array:
 class SeqAllocEnv(gym.Env[Any, Any]):
     """`SeqAlloc-v0`: spend a fixed budget over T periods, committing units before demand is seen.
 
-    Observation, a Dict in the problem's own units:
-        remaining_budget  (1,) float64
-        time              Discrete(T + 1), the number of periods played
-        demand_history    (T,) float64, zero where not yet seen
-    Action: Box(0, budget, (1,)), this period's allocation. It is clipped to [0, remaining]. NaN or
-        a wrong shape raises, and leaves the state as it was.
-    Reward: price x min(demand, allocation). An allocated unit is spent whether or not it sells.
-    Start: the whole budget, and a demand path that the seed fixes whatever the actions.
+    Observation
+        A Dict in the problem's own units. `remaining_budget` is (1,) float64. `time` is
+        Discrete(T + 1), the number of periods played. `demand_history` is (T,) float64, zero where
+        not yet seen.
+    Action
+        Box(0, budget, (1,)), this period's allocation. It is clipped to [0, remaining]. NaN or a
+        wrong shape raises, and leaves the state as it was.
+    Reward
+        price x min(demand, allocation). An allocated unit is spent whether or not it sells.
+    Start
+        The whole budget, and a demand path that the seed fixes whatever the actions.
         `reset(options={"demand": path})` replays a given path for one episode.
-    End: `terminated` after exactly T steps, also if the budget ran out earlier; never `truncated`.
-    Info: the step's `allocation`, `demand` and `revenue`; zeros at reset.
+    End
+        `terminated` after exactly T steps, also if the budget ran out earlier; never `truncated`.
+    Info
+        The step's `allocation`, `demand` and `revenue`; zeros at reset.
 
     With `sales_only`, the demand beyond a sell-out is never shown. The observation has
     `sales_history` and `allocation_history` in place of `demand_history`, and the info `sales` in
     place of `demand`. A period sold out if its sales equal its allocation.
 
-    Arguments:
-        scenario     a built-in name, a scenario file or a `Problem`
-        integer      round each allocation to the nearest whole unit, and the budget down
-        sales_only   show sales in place of demand
-        render_mode  "ansi" or "rgb_array"
+    Args:
+        scenario: a built-in scenario's name, a scenario file, or a `Problem`.
+        integer: round each allocation to the nearest whole unit, and the budget down.
+        sales_only: show sales in place of demand.
+        render_mode: "ansi" or "rgb_array".
     """
 
     metadata = METADATA
@@ -144,19 +149,23 @@ class SeqAllocEnv(gym.Env[Any, Any]):
 class SeqAllocScaledEnv(SeqAllocEnv):
     """`SeqAllocScaled-v0`: the same problem, arguments, start, end and info, scaled for learners.
 
-    Observation, (2T + 2,) float32:
-        [0]              remaining budget / budget
-        [1]              time / T
-        [2 : T + 2]      the current period, one-hot; all zero at the end
-        [T + 2 :]        log demand less its period's mean, over its period's standard deviation,
-                         clipped to +/- 8; zero where not yet seen. Periods that can have no demand
-                         add half their mean before the logarithm.
-    With `sales_only` it is (3T + 2,): sales, scaled as demand is, and then T sold-out flags.
-    Action: Box(-1, 1, (1,)). The allocation is top x ((action + 1) / 2) ** power, for each period's
+    Observation
+        (2T + 2,) float32, in this order:
+
+        - remaining budget / budget, and time / T;
+        - T for the current period, one-hot; all zero at the end;
+        - T for log demand less its period's mean, over its period's standard deviation, clipped to
+          +/- 8; zero where not yet seen. Periods that can have no demand add half their mean
+          before the logarithm.
+
+        With `sales_only` it is (3T + 2,): sales, scaled as demand is, and then T sold-out flags.
+    Action
+        Box(-1, 1, (1,)). The allocation is top x ((action + 1) / 2) ** power, for each period's
         own `top` and `power`: -1 is nothing, 0 shares the budget in proportion to mean demand, and
         1 is the demand exceeded once in 100,000 paths (capped at the budget, but at least twice
         the allocation at 0).
-    Reward: revenue over a constant, so that it is of order one. Use a discount factor of 1.
+    Reward
+        Revenue over a constant, so that it is of order one. Use a discount factor of 1.
     """
 
     _make_units = staticmethod(scaled_units)

@@ -13,7 +13,7 @@ from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
 
 from alloc_agents import BatchedVecEnv
-from alloc_bench import compare, summarize
+from alloc_bench import Results, compare, summarize
 from doc_tables import percent, show
 
 RUNS = Path(__file__).parents[1] / "runs" / "raw"
@@ -53,6 +53,8 @@ if __name__ == "__main__":
             train(method, scenario, sales_only, seed)
         ours = ["static", "shrinking-horizon", "probing" if sales_only else "lookahead", "ppo"]
         results = compare(SCENARIOS, [RUNS / folder, *ours], episodes=10_000, sales_only=sales_only)
+        with_optimum = Results([row for row in results.rows if row.scenario == "presale-20"], 0)
+        of_optimum = summarize(with_optimum, score="optimum")
         rows = [
             [
                 each.method,
@@ -60,7 +62,18 @@ if __name__ == "__main__":
                 percent(each.iqm),
                 " to ".join(map(percent, each.iqm_ci95 or ())),
                 *map(percent, np.mean(each.scores, axis=0)),
+                percent(float(np.mean(of_optimum[each.method].scores))),
             ]
             for each in summarize(results, score="ceiling").methods
         ]
-        show(["% of the ceiling", "runs", "IQM", "95% interval", *SCENARIOS], rows)
+        show(
+            [
+                "% of the ceiling",
+                "runs",
+                "IQM",
+                "95% interval",
+                *SCENARIOS,
+                "presale-20, % of the optimum",
+            ],
+            rows,
+        )

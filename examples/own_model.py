@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from alloc_bench import compare
-from alloc_env import Problem
+from alloc_env import Problem, check_model
 
 
 class GammaPoisson:
@@ -25,4 +25,5 @@ class GammaPoisson:
 problem = Problem(np.array([2, 1, 3, 1, 2, 4]), budget=30, demand=GammaPoisson(), name="own")
 
 if __name__ == "__main__":
+    check_model(problem.demand)
     print(compare(problem, ["static", "shrinking-horizon"], episodes=200, ceiling=False))

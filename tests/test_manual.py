@@ -12,9 +12,11 @@ import pytest
 import yaml
 from problems import ROOT
 
+from alloc_agents.learning.policy import SHIPPED
 from alloc_bench import compare
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHORTER = {"train": "--steps 1", "compare": "--episodes 20", "online": "--episodes 3 --runs 2"}
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -24,8 +26,12 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
 def test_the_examples_run(page, run, tmp_path):
-    """Training is cut short, except in the README, whose score is checked."""
+    """Long runs are cut short, except the README's training, whose score is checked."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    (tmp_path / "mine.py").write_text("from alloc_agents.online.plans import Even as Learner")
+    for folder, shipped in (("seen", SHIPPED), ("sales", SHIPPED / "sales-only")):
+        (tmp_path / folder).mkdir()
+        shutil.copy(shipped / "paper-20.ppo.npz", tmp_path / folder)
     namespace = {}
     for language, code in blocks(page):
         if language == "python":
@@ -35,7 +41,7 @@ def test_the_examples_run(page, run, tmp_path):
         for line in code.replace("\\\n", " ").splitlines():
             words = shlex.split(line, comments=True)
             if words[:1] == ["seqalloc"] and "--scheduler" not in words:
-                done = run(*words[1:], *["--steps", 1] * (words[1] == "train"))
+                done = run(*words[1:], *SHORTER.get(words[1], "").split())
                 assert done.code == 0, done.err
     if page.name == "README.md":
         assert compare(agents="ppo.zip", ceiling=False)["ppo.zip"].share_of_oracle > 0.885

@@ -8,6 +8,10 @@ on:
 permissions:
   contents: read
 
+env:
+  # torch's CPU build, whose local version outranks the several gigabytes of the CUDA one
+  PIP_EXTRA_INDEX_URL: https://download.pytorch.org/whl/cpu
+
 jobs:
   test:
     runs-on: ubuntu-latest
@@ -15,11 +19,14 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [test, test-oldest]
+        include:
+          - {python: "3.10", target: test-oldest}
+          - {python: "3.14", target: test}
+          - {python: "3.14", target: docs}
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python }}
           cache: pip
       - run: make ${{ matrix.target }}

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from problems import ar1, small
+from scipy import stats
 
 from alloc_agents import ShrinkingHorizon
 from alloc_agents.online.learner import play_run
@@ -14,6 +15,7 @@ from alloc_agents.online.plans import Even, Gradient, nearest_plan
 from alloc_agents.online.refit import Refit, RefitOnSales
 from alloc_agents.simulation import rollout
 from alloc_env import LogNormal, Problem, Terms
+from alloc_env.problem import terms_of
 
 both_tracks = pytest.mark.parametrize("sales_only", [False, True])
 
@@ -108,8 +110,20 @@ def test_refit_comes_near_the_agent_that_knows_the_model(sales_only):
     known = rollout(problem, ShrinkingHorizon(problem), paths).revenue[60:].mean()
     assert play_run(problem, Refit, paths).revenue[60:].mean() > 0.99 * known
     assert play_run(problem, Even, paths).revenue[60:].mean() < 0.95 * known
-    if sales_only:
-        assert play_run(problem, RefitOnSales, paths).revenue[60:].mean() < 0.98 * known
+
+
+def test_taking_sales_for_demand_learns_too_low_a_mean_and_earns_less():
+    problem = small(budget=90, sales_only=True)
+    paths, right, wrong = (
+        paths_of(problem, 120),
+        Refit(terms_of(problem)),
+        RefitOnSales(terms_of(problem)),
+    )
+    earned = [play_run(problem, lambda _, it=it: it, paths).revenue for it in (right, wrong)]
+    assert stats.ttest_rel(*earned, alternative="greater").pvalue < 0.01
+    served = problem.prices > 2
+    errors = [(it.estimate.log_mean - problem.demand.log_mean)[served] for it in (right, wrong)]
+    assert np.abs(errors[0]).max() < 0.1 < -errors[1].mean()
 
 
 @both_tracks
