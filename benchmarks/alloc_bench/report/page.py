@@ -20,6 +20,7 @@ _STYLE: Any = {
     "text.parse_math": False,  # names are text, whatever dollar signs they hold
     "text.usetex": False,
     "font.size": 10,
+    "axes.axisbelow": True,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,

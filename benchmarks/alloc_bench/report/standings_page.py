@@ -53,8 +53,9 @@ def _figures(
         yield "sell-outs", caption, figures.sell_outs(series)
     caption = (
         f"Mean cumulative revenue over {len(series.demand):,} episodes; a band holds 80% of them. "
-        "Below, the same less the oracle's, without roll-forward."
+        "Below, the same less the oracle's"
     )
+    caption += ", without roll-forward." if "roll-forward" in series.allocations else "."
     yield "revenue", caption, figures.revenue(series, pens)
     caption = "What one more unit of budget is worth to the shrinking horizon, while it has any."
     yield "shadow-price", caption, figures.shadow_price(series)

@@ -6,7 +6,7 @@ from typing import Any
 
 from alloc_bench.report.rows import REFERENCE, Interval, Row, Standings
 from alloc_bench.report.text import Table, amount, decimals, render, wrap
-from alloc_env.errors import counted, printable
+from alloc_env.errors import counted, printable, shortened
 
 _MINUS_OF_ZERO = re.compile(r"^-(?=[0.%]+$)")  # as in -0.00%
 
@@ -139,8 +139,8 @@ def _notes(results: Standings, scenario: str, rows: list[Row], episodes: int) ->
                 f"(!) {row.agent} seems to see the future: it earned {amount(row.mean)}, where its "
                 f"allocations could expect {amount(row.expected_revenue or 0)}."
             )
-        if row.note:
-            notes.append(f"{row.agent}: {row.note}.")
+    for note in dict.fromkeys(row.note for row in rows if row.note):
+        notes.append(f"{shortened((row.agent for row in rows if row.note == note), 6)}: {note}.")
     for absences, verb in ((results.left_out, "left out"), (results.failures, "FAILED")):
         reasons: dict[str, list[str]] = {}
         for absence in absences:
