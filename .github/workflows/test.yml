@@ -21,8 +21,8 @@ jobs:
       matrix:
         include:
           - {python: "3.10", target: test-oldest}
-          - {python: "3.14", target: test}
-          - {python: "3.14", target: docs}
+          - {python: "3.13", target: test}
+          - {python: "3.13", target: docs}
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
