@@ -90,7 +90,8 @@ def check_outputs(json_file: str | None, report: str | None, *inputs: str | None
     from alloc_env.files import check_writable
 
     if json_file not in (None, "-"):
-        check_writable(target := Path(str(json_file)))
+        target = Path(str(json_file))
+        check_writable(target)
         for source in filter(None, inputs):
             if target.exists() and Path(source).exists() and target.samefile(source):
                 raise InputError(f"{target} is an input, and would be overwritten")
@@ -115,7 +116,8 @@ def deliver_with_report(
         deliver(str(results), results.to_json(), json_file)
     finally:
         if report is not None:
-            results.write_report(report)
+            with progress_bar("Drawing"):
+                results.write_report(report)
             say_line(f"Wrote {report}/index.html", err=True)
 
 

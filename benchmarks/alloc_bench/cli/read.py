@@ -7,7 +7,13 @@ import click
 from alloc_bench.cli.help import Command
 from alloc_bench.cli.history_options import read_files, reading_options
 from alloc_bench.cli.options import json_option
-from alloc_bench.cli.output import check_outputs, check_table_output, deliver, say_line
+from alloc_bench.cli.output import (
+    check_outputs,
+    check_table_output,
+    deliver,
+    progress_bar,
+    say_line,
+)
 
 
 @click.command(cls=Command, examples=["sales.csv --time time --demand orders --episode day"])
@@ -22,7 +28,8 @@ def read(json_file: str | None, out: str | None, **reading: Any) -> int:
 
     check_outputs(json_file, None, *reading["files"])
     check_table_output("--out", out, json_file, *reading["files"])
-    history, _ = read_files(**reading)
+    with progress_bar("Reading"):
+        history, _ = read_files(**reading)
     if out is not None:
         write_atomically(out, clean_table(history))
         say_line(f"Wrote {out}", err=True)
