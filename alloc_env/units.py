@@ -144,7 +144,9 @@ class ScaledUnits:
         columns[1] = time / self.horizon
         if record.ndim == 2 and (time != time[0]).any():
             columns[2 : self.offset] = np.arange(self.horizon)[:, None] == time
-        elif (now := time[0] if record.ndim == 2 else time) < self.horizon:
+            return observation
+        now = time[0] if record.ndim == 2 else time
+        if now < self.horizon:
             columns[2 + now] = 1
         return observation
 

@@ -22,7 +22,8 @@ def covariance(name: str, values: Any, horizon: int) -> Array:
     if matrix.shape != (horizon, horizon):
         rows, columns = matrix.shape
         raise InputError(f"{name} is {rows} x {columns}, but there are {horizon} periods")
-    if (largest := np.abs(matrix).max()) > 100:
+    largest = np.abs(matrix).max()
+    if largest > 100:
         raise InputError(
             f"{name} holds {largest:g}, beyond the limit of 100; is it in demand's own units?"
         )
@@ -34,7 +35,8 @@ def covariance(name: str, values: Any, horizon: int) -> Array:
             f"and [{j}, {i}] is {matrix[j, i]}"
         )
     tolerated = -1e-7 * largest * horizon
-    if not eigenvalues_exceed(matrix, tolerated) and (least := eigvalsh(matrix)[0]) < tolerated:
+    least = tolerated if eigenvalues_exceed(matrix, tolerated) else eigvalsh(matrix)[0]
+    if least < tolerated:
         raise InputError(f"{name} is not positive semi-definite: it has the eigenvalue {least:.3g}")
     return numbers(name, (matrix + matrix.T) / 2)
 

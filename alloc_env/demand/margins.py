@@ -91,7 +91,8 @@ def tabulate(marginal: Any) -> Margin:
         lowest = marginal.support()[0]
         if np.isnan(lowest):
             raise InputError(f"{label} is not a valid distribution")
-        if lowest < 0 and (below := marginal.cdf(-1e-12)) > 1e-6:
+        below = marginal.cdf(-1e-12) if lowest < 0 else 0.0
+        if below > 1e-6:
             raise InputError(f"{label} gives negative demand with probability {below:.2g}")
         if hasattr(marginal, "pmf"):
             return _discrete(document, *_masses(marginal, max(lowest, 0), label))

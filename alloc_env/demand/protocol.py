@@ -58,7 +58,8 @@ def forecast_from_sales(
     model: Any, sales: Array, sold_out: Mask, previous: Marginals | None = None
 ) -> Marginals:
     """`model.condition_on_sales`, sooner where the step before has left a `belief` to build on."""
-    if (earlier := getattr(previous, "belief", None)) is not None:
+    earlier = getattr(previous, "belief", None)
+    if earlier is not None:
         return model.condition_on_sales(sales, sold_out, earlier)
     return model.condition_on_sales(sales, sold_out)
 

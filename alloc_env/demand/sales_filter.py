@@ -48,7 +48,8 @@ def paths_at_a_time(horizon: int) -> int:
 def follow(gaussian: Gaussian, readings: Readings, earlier: Belief | None = None) -> Belief:
     """The belief after all `readings`, built on an `earlier` one along the same paths if given."""
     size, horizon = len(readings.values), len(gaussian.mean)
-    if size > (most := paths_at_a_time(horizon)):
+    most = paths_at_a_time(horizon)
+    if size > most:
         chunks = (readings.of(slice(start, start + most)) for start in range(0, size, most))
         parts = [follow(gaussian, chunk)[:3] for chunk in chunks]
         mean, variance, log_density = (np.concatenate(part) for part in zip(*parts, strict=True))

@@ -53,7 +53,8 @@ class Policy:
             text = json.dumps({"format": FORMAT, **self.record}, indent=1)
             archive.writestr(zipfile.ZipInfo(_RECORD), text, zipfile.ZIP_DEFLATED)
             for name, array in self.arrays.items():
-                np.save(member := io.BytesIO(), np.array(array, "<f4", order="C"))
+                member = io.BytesIO()
+                np.save(member, np.array(array, "<f4", order="C"))
                 info = zipfile.ZipInfo(f"{name}.npy")
                 archive.writestr(info, member.getvalue(), zipfile.ZIP_DEFLATED)
         write_atomically(path, buffer.getvalue())
@@ -120,7 +121,8 @@ class PolicyAgent(BatchAgent):
         if record.get("sales_only", False) != problem.sales_only:
             trained_on = "seen demand" if problem.sales_only else "sales only"
             raise NotApplicableError(f"the policy was trained on {trained_on}, unlike this problem")
-        if record["problem_hash"] != (actual := fingerprint(problem)):
+        actual = fingerprint(problem)
+        if record["problem_hash"] != actual:
             raise NotApplicableError(
                 f"the policy was trained for {record['scenario']!r} ({record['problem_hash']}), "
                 f"not for {problem.name!r} ({actual})"
@@ -160,7 +162,8 @@ def shipped_policy(agent: str, problem: Problem) -> Policy:
         refuse_sales_only(problem)
     folder = SHIPPED / "sales-only" if problem.sales_only else SHIPPED
     for path in sorted(folder.glob(f"*-{problem.horizon}.{agent}.npz")):
-        if (policy := read_policy(path)).record["problem_hash"] == wanted:
+        policy = read_policy(path)
+        if policy.record["problem_hash"] == wanted:
             return policy
     raise NotApplicableError("no policy is shipped for this problem; seqalloc train makes one")
 

@@ -56,7 +56,8 @@ def train(
     """
     run = Run(with_options(load_scenario(scenario), sales_only=sales_only), agent, steps, seed)
     check_writable(out)
-    if not restart and (finished := run.finished(out)):
+    finished = None if restart else run.finished(out)
+    if finished is not None:
         notice(f"{out} is already trained.")
         return finished
     latest = resumed = None if restart else run.under_way(out)

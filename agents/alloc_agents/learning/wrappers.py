@@ -20,7 +20,8 @@ class _Informed(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        if type(core := env.unwrapped) is not SeqAllocEnv:
+        core = env.unwrapped
+        if type(core) is not SeqAllocEnv:
             raise InputError(f"{type(self).__name__} wraps a single SeqAlloc-v0")
         self._view = InformedView(core.problem)
         self._now = self._start = situation(

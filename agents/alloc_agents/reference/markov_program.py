@@ -56,7 +56,8 @@ class MarkovProgram:
         self.scores = np.linspace(-_REACH, _REACH, points) if points > 1 else np.zeros(1)
         # If not every step can be stored, more are at small budgets, where slopes change fastest.
         self.stored = np.arange(steps)
-        if steps > (room := _MOST_STORED // (horizon * points)):
+        room = _MOST_STORED // (horizon * points)
+        if steps > room:
             self.stored = np.unique((np.linspace(0, 1, room) ** 2 * (steps - 1)).astype(int))
         self.later = np.zeros((horizon, points, len(self.stored)), np.float32)
 

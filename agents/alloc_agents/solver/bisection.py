@@ -43,7 +43,8 @@ def units_wanted(prices: Array, cost: Array, marginals: Marginals, budget: Array
     """`wanted`, in whole units: only the unit that straddles the continuous optimum is in doubt."""
     ideal = wanted(prices, cost, marginals, budget)
     units = np.floor(ideal)
-    if (straddles := ideal > units).any():
+    straddles = ideal > units
+    if straddles.any():
         units += straddles & (prices * unit_sales(marginals, units + 1) > cost)
     return units
 

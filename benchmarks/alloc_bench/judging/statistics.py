@@ -48,7 +48,8 @@ def mean_of(values: Array, dependent: bool = False) -> tuple[float, Interval | N
 
 def ratio_of(numerator: Array, denominator: Array, dependent: bool = False) -> Estimate:
     """The ratio of the means, with the delta method's interval; None where it is undefined."""
-    if not (scale := denominator.mean()) > 0:
+    scale = denominator.mean()
+    if not scale > 0:
         return None, None
     ratio = float(numerator.mean() / scale)
     return _around(ratio, margin((numerator - ratio * denominator) / scale, dependent))

@@ -16,7 +16,8 @@ def warn_of_surprises(problem: Problem, paths: Array, sold_out: Mask | None = No
     """Notice demand in (paths, t) histories that the model holds impossible, or all but."""
     model = problem.demand
     exact = np.ones(paths.shape, bool) if sold_out is None else ~sold_out
-    if isinstance(model, LogNormal | Mixture) and (zeros := int((exact & (paths == 0)).sum())):
+    zeros = int(np.count_nonzero(exact & (paths == 0)))
+    if zeros and isinstance(model, LogNormal | Mixture):
         notice(
             "Log-normal demand cannot be zero, so forecasts treat "
             f"{counted(zeros, 'such value')} as unobserved."

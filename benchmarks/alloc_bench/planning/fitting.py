@@ -185,10 +185,12 @@ def _prices(given: ArrayLike | str | None, history: History) -> Array:
             )
         return np.broadcast_to(prices.ravel(), periods)
     known = np.count_nonzero(~np.isnan(history.prices), axis=0)
-    if (blank := (known == 0) & history.demand.any(axis=0)).any():
+    blank = (known == 0) & history.demand.any(axis=0)
+    if blank.any():
         raise InputError(f"the price column is empty in period {blank.argmax() + 1}")
     prices = np.nansum(history.prices, axis=0) / np.maximum(known, 1)
-    if len(worthless := np.flatnonzero(prices <= 0) + 1):
+    worthless = np.flatnonzero(prices <= 0) + 1
+    if len(worthless):
         some = shortened(worthless)
         notice(
             f"The mean price is zero or less in {len(worthless)} of {periods} periods ({some}). "
