@@ -138,3 +138,10 @@ def test_terms_hold_no_more_than_the_rules():
     terms = Terms([1, 2], 3.5, integer=True)
     assert vars(terms).keys() == {"prices", "budget", "integer", "sales_only"}
     assert (terms.horizon, terms.budget) == (2, 3)
+
+
+@pytest.mark.parametrize("factor", [1e-40, 1e15])
+def test_refit_outlives_absurd_demand(factor):
+    paths = paths_of(small(), 6)
+    paths[::2] *= factor
+    assert np.isfinite(play_run(small(), Refit, paths).revenue).all()

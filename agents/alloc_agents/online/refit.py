@@ -13,6 +13,7 @@ from alloc_env.errors import NotApplicableError
 from alloc_env.problem import Problem, Terms
 
 _ZEROS_OF_A_CLOSED_PERIOD = 3
+_REACH = 1e3  # demand is told apart up to this factor from an even split
 
 
 def weak_prior(terms: Terms) -> Prior:
@@ -57,19 +58,21 @@ class Refit:
         last = Observations.read(observation, self.terms)
         self._seen = np.vstack([self._seen, last.history])
         self._sold_out = np.vstack([self._sold_out, self._bounds(last)])
-        negligible = 1e-3 * self.terms.budget / self.terms.horizon
-        demand = np.where(self._closed_periods() & ~self._sold_out, negligible, self._seen)
         # EM goes on from the last estimate, so one round an episode keeps up.
-        self._adopt(estimate(demand, self._sold_out, self._prior, self.estimate, rounds=1))
+        found = estimate(self._demand(), self._sold_out, self._prior, self.estimate, rounds=1)
+        self._adopt(found)
 
     def _bounds(self, last: Observations) -> Mask:
         """Where demand is taken to be at least what was seen."""
         return np.zeros(last.history.shape, bool) if last.sold_out is None else last.sold_out
 
-    def _closed_periods(self) -> Mask:
-        """The estimator passes over zeros, and so would never give up on these periods."""
-        zeros = np.count_nonzero((self._seen == 0) & ~self._sold_out, axis=0)
-        return (zeros >= _ZEROS_OF_A_CLOSED_PERIOD) & ~self._seen.any(axis=0)
+    def _demand(self) -> Array:
+        """The estimator passes over zeros, so a period that has nothing else is given a trace."""
+        zeros = (self._seen == 0) & ~self._sold_out
+        closed = (zeros.sum(axis=0) >= _ZEROS_OF_A_CLOSED_PERIOD) & ~self._seen.any(axis=0)
+        even = self.terms.budget / self.terms.horizon
+        within_reach = np.clip(self._seen, even / _REACH, even * _REACH)
+        return np.where((self._seen > 0) | (zeros & closed), within_reach, 0)
 
     def _adopt(self, found: Estimate) -> None:
         terms, self.estimate = self.terms, found
