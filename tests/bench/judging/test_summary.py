@@ -42,6 +42,7 @@ def test_the_statistics_are_scipys(ours, theirs):
 def test_intervals_are_those_of_scipys_stratified_bootstrap():
     rng = np.random.default_rng(0)
     ours, theirs = rng.normal([0.5, 0.7, 0.9], 0.05, (2, 8, 3))
+    ours += rng.normal(0, 0.1, (8, 1))  # so that redrawing whole runs would give another interval
 
     def bootstrap(strata, statistic):
         found = stats.bootstrap(strata, statistic, method="percentile", random_state=rng)
