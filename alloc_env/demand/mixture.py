@@ -24,10 +24,15 @@ class MixtureMarginals:
     belief: tuple[Belief, ...] | None = None  # after sales, for the next period to build on
 
     def isf(self, q: Array) -> Array:
-        return self.at_score(np.clip(-ndtri(q), -37, 37))[0]
+        return self.at_score(np.clip(-ndtri(q), -37, 37), last_step=1e-3)[0]
 
-    def at_score(self, score: Array, needed: Mask | bool = True) -> tuple[Array, Array]:
-        """The quantile at a normal score, and its derivative in that; one where not `needed`."""
+    def at_score(
+        self, score: Array, needed: Mask | bool = True, last_step: float = 2e-2
+    ) -> tuple[Array, Array]:
+        """The quantile at a normal score, and its derivative in that; one where not `needed`.
+
+        The search ends with a step shorter than `last_step`, which leaves an error below its cube.
+        """
         shape = np.broadcast_shapes(self.log_mean.shape, score.shape)
         cells = np.flatnonzero(np.broadcast_to(needed, shape[1:]))
         weights, means, stds = (
@@ -37,7 +42,7 @@ class MixtureMarginals:
         target = np.broadcast_to(score, shape[1:]).ravel()[cells]
         # Mirror the upper half, so that every probability summed is small and keeps its digits.
         sign = np.where(target > 0, -1.0, 1.0)
-        root, slope = _lower_quantile(weights, sign * means, stds, sign * target)
+        root, slope = _lower_quantile(weights, sign * means, stds, sign * target, last_step)
         demand, derivative = np.ones((2, *shape[1:]))
         found = np.exp(np.clip(sign * root, -LOG_LIMIT, LOG_LIMIT))
         demand.ravel()[cells], derivative.ravel()[cells] = found, found * slope
@@ -76,7 +81,9 @@ def _weighted(weights: Array, values: Array) -> Array:
     return np.einsum("k...,k...->...", weights, values)
 
 
-def _lower_quantile(weights: Array, means: Array, stds: Array, score: Array) -> tuple[Array, Array]:
+def _lower_quantile(
+    weights: Array, means: Array, stds: Array, score: Array, last_step: float
+) -> tuple[Array, Array]:
     """Solve ndtri(CDF(x)) = score <= 0 for Gaussian mixtures of shape (components, n).
 
     On this scale one Gaussian is a straight line, so Halley's method needs few steps. The
@@ -102,8 +109,8 @@ def _lower_quantile(weights: Array, means: Array, stds: Array, score: Array) -> 
         low, high = np.where(miss > 0, x, low), np.where(miss > 0, high, x)
         roots[unsolved] = np.minimum(np.maximum(halley, low), high)
         slopes[unsolved] = np.minimum(slope / (1 + np.clip(bend, -0.5, 1)), 1e6)
-        close = np.maximum(np.abs(miss), np.abs(bend)) < 1e-3  # which leaves an error of its cube
-        going = np.flatnonzero(~(close & (np.abs(step) < 1e-3)) & (high - low > 1e-13))
+        close = np.maximum(np.abs(miss), np.abs(bend)) < last_step
+        going = np.flatnonzero(~(close & (np.abs(step) < last_step)) & (high - low > 1e-13))
         if not len(going):
             break
         # The steps can cycle between modes, so after a few every other one is a halving.

@@ -21,7 +21,7 @@ Smooth = LogNormalMarginals | MixtureMarginals
 _MOST_STEPS = 30
 _MOST_WALKED = 3  # levels from a guess, before halving
 # A step this short is the last. Its error is its cube, or for a mixture its square.
-_LAST_STEP = {LogNormalMarginals: 5e-3, MixtureMarginals: 1e-4}
+_LAST_STEP = {LogNormalMarginals: 5e-3, MixtureMarginals: 2e-3}
 
 
 class _Interval(NamedTuple):
