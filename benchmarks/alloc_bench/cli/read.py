@@ -22,14 +22,15 @@ from alloc_bench.cli.output import (
 @click.option("--out", metavar="FILE", help="Write the clean table, which reads back the same.")
 def read(json_file: str | None, out: str | None, **reading: Any) -> int:
     """Show what is read from a history, and account for every row."""
+    check_outputs(json_file, None, *reading["files"])
+    check_table_output("--out", out, json_file, *reading["files"])
+    with progress_bar("Reading"):
+        history, _ = read_files(**reading)  # first, since it says so if the data extra is missing
+
     from alloc_bench.history.account import as_json, as_text
     from alloc_bench.history.clean_table import clean_table
     from alloc_env.files import write_atomically
 
-    check_outputs(json_file, None, *reading["files"])
-    check_table_output("--out", out, json_file, *reading["files"])
-    with progress_bar("Reading"):
-        history, _ = read_files(**reading)
     if out is not None:
         write_atomically(out, clean_table(history))
         say_line(f"Wrote {out}", err=True)

@@ -20,7 +20,8 @@ LONG = [CAFE, "--time", "time", "--demand", "orders", "--episode", "day", "--bud
 WITHOUT_EXTRAS = (
     "import sys; from alloc_bench.cli import main;"
     "sys.modules.update(dict.fromkeys("
-    "['torch', 'stable_baselines3', 'pandas', 'sklearn', 'distributed']));"
+    "['torch', 'stable_baselines3', 'pandas', 'sklearn', 'pyarrow', 'babel', 'python_calamine',"
+    "'charset_normalizer', 'distributed']));"
     "sys.exit(main(sys.argv[1:]))"
 )
 
@@ -44,6 +45,8 @@ def test_a_bare_compare_needs_no_extra_and_fits_a_terminal():
     [
         (["train", "--out", "never-written.npz"], "train"),
         (["backtest", *LONG], "data"),
+        (["read", CAFE], "data"),
+        (["plan", *LONG], "data"),
         (["compare", "--scheduler", "tcp://127.0.0.1:1"], "cluster"),
     ],
 )
