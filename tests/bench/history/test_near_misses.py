@@ -174,11 +174,20 @@ def test_wide_rows_come_oldest_first_and_their_labels_are_no_demand(history_of, 
 
 
 SUMS, MEANS = SMALL.sum(axis=1), SMALL.mean(axis=1).round(1)
+DEVIATIONS = SMALL.std(axis=1).round(1)
 ROWS = SMALL.set_axis(["Store", *"BCDEFGH"]).to_csv(header=False)
 WIDE = {
     "a date at the end": SMALL.assign(x=WEEKS.strftime("%Y%m%d"))[::-1],
     "a sum and a mean in front": pd.DataFrame({"x": SUMS, "y": MEANS}).join(SMALL),
     "a share after the total": SMALL.assign(Total=SUMS, Share=SUMS / SUMS.sum()),
+    "the least and the greatest": SMALL.assign(Min=SMALL.min(axis=1), Max=SMALL.max(axis=1)),
+    "a median and a deviation": SMALL.assign(Median=SMALL.median(axis=1), Std=DEVIATIONS),
+    "a limit beyond the total": SMALL.assign(Total=SUMS, Max=500),
+    "the year so far": SMALL.assign(YTD=SUMS.cumsum()),
+    "a last period called Max": SMALL.rename(columns={"e": "Max"}),
+    "periods from Min to Max": SMALL.rename(columns={"a": "Min", "e": "Max"}),
+    "a period called Std, and a total": SMALL.rename(columns={"e": "Std"}).assign(Total=SUMS),
+    "a period called Max, and a sum": SMALL.rename(columns={"e": "Max"}).assign(x=SUMS),
     "a last row of sums": pd.concat([SMALL, SMALL.sum().to_frame().T]),
     "a first row called Store": "name,a,b,c,d,e\n" + ROWS,
     "a second header with no corner": ",Hour,,,,\n,8,10,12,15,16\n" + ROWS,

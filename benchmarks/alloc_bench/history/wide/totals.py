@@ -4,24 +4,57 @@ import re
 
 import numpy as np
 
-from alloc_bench.history.totals import TOTAL, TOTAL_ALONE, summarises
+from alloc_bench.history.totals import TOTAL, TOTAL_ALONE, nearly_equal, summarises
 from alloc_bench.history.wide.header import is_date
 from alloc_env.checks import Array, Mask
 
-_STATISTIC = re.compile(r"\b(min|max|minimum|maximum|median|std|ytd)\b", re.IGNORECASE)
+_STATISTIC = re.compile(r"\b(min|max|minimum|maximum|median|std)\b", re.IGNORECASE)
+_RUNNING_TOTAL = re.compile(r"\bytd\b", re.IGNORECASE)
 _GRAND_TOTAL = re.compile(r"(grand |year |annual )?total( units)?|sum|summe|gesamt", re.IGNORECASE)
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")  # in TotalUnits
 
 
 def derived_columns(values: Array, headings: list[str]) -> Mask:
-    """Which columns of `values` (rows, columns) are totals or averages.
+    """Which columns of `values` (rows, columns) are totals, averages or other statistics.
 
-    At either side of the periods, their `headings` are enough. Elsewhere the numbers must say so.
+    At either side of the periods, the heading of a total is enough. Elsewhere the numbers must say
+    so. Max or Std may well name a period, so there they always must, unless it lies beyond a total.
     """
     columns, names = values.T, [_CAMEL_HUMP.sub(" ", heading) for heading in headings]
-    called = np.array([bool(TOTAL.search(name) or _STATISTIC.search(name)) for name in names])
+    totals = np.array([bool(TOTAL.search(name) or _RUNNING_TOTAL.search(name)) for name in names])
+    called = totals | np.array([bool(_STATISTIC.search(name)) for name in names])
     if called.sum() > max(len(names) / 2, 2) or called.all():  # as in "total 9h", "total 10h"
         called[:] = False
+    derived = _derived(columns, names, called)
+
+    periods = columns[~derived]
+    in_name_only = called & ~totals
+    for j in np.flatnonzero(in_name_only):
+        in_name_only[j] = not _is_statistic(columns[j], periods)
+    if not in_name_only.any():
+        return derived
+    # Columns in one run have no total between them.
+    runs = np.cumsum(called & ~in_name_only)
+    are_periods = in_name_only & np.isin(runs, runs[~called])
+    return _derived(columns, names, called & ~are_periods)
+
+
+def _is_statistic(stated: Array, parts: Array) -> bool:
+    """Whether `stated` (n,) is the least, greatest, median or deviation of `parts` (k, n)."""
+    given = ~np.isnan(stated) & (np.count_nonzero(~np.isnan(parts), axis=0) > 1)
+    if not given.any():
+        return False
+    stated, parts = stated[given], parts[:, given]
+    statistics = [
+        *np.nanquantile(parts, [0, 0.5, 1], axis=0),
+        np.nanstd(parts, axis=0),
+        np.nanstd(parts, axis=0, ddof=1),
+    ]
+    return any(nearly_equal(stated, computed, rounded=True).all() for computed in statistics)
+
+
+def _derived(columns: Array, names: list[str], called: Mask) -> Mask:
+    """`called` marks the columns whose `names` say that they sum up others."""
     at_the_left = np.logical_and.accumulate(called)
     at_the_right = np.logical_and.accumulate(called[::-1])[::-1]
     derived = _with_subtotals(columns, called, at_the_left | at_the_right)
