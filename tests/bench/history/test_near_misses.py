@@ -201,6 +201,13 @@ def test_only_the_periods_of_a_wide_table_are_demand(history_of, table):
     assert np.array_equal(history_of(table).demand, SMALL)
 
 
+def test_wordy_records_are_not_titles_above_the_few_that_have_more_numbers(history_of):
+    records = METER.assign(shop="a", weather="dry", note="x", price=3)
+    records.loc[300:, ["weather", "note"]] = None
+    with pytest.raises(InputError, match=r"from line 2 on.*--time"):
+        history_of(records)
+
+
 def test_three_periods_of_several_shops_are_wide_but_measurements_are_not(history_of):
     shops = pd.DataFrame({"shop": list("AB") * 4, "date": WEEKS.date[:4].repeat(2)})
     history = history_of(shops.join(SMALL[["a", "b", "c"]]))

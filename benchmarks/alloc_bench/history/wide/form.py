@@ -16,6 +16,7 @@ from alloc_bench.history.numerals import marked_numbers
 from alloc_bench.history.options import Options
 from alloc_bench.history.series import ParsedFile, series_of
 from alloc_bench.history.wide.episodes import RowsAsEpisodes, first_place
+from alloc_bench.history.wide.header import LOOKS_LONG
 from alloc_bench.history.wide.labels import counts_down, row_labels
 from alloc_bench.history.wide.table import (
     WideOptions,
@@ -27,7 +28,6 @@ from alloc_env.checks import MAX_AMOUNT, Array, Indices
 from alloc_env.errors import InputError, notice
 from alloc_env.files import errors_prefixed_with
 
-_LOOKS_LONG = "this looks like long form: give --time, --demand and --episode"
 _CLOCK = re.compile(r"\d:\d\d")
 _MEASURE = re.compile(r"price|revenue|cost|temp|temperature|hour|hr", re.IGNORECASE)
 
@@ -106,7 +106,7 @@ def read_array(source: Any, options: Options) -> ParsedFile:
 def _check_shape(wide: WideTable, first: WideTable) -> None:
     text = " ".join(label for column in wide.labels.values() for label in column)
     if wide.values.shape[1] == 1 or len(set(_CLOCK.findall(text))) > 2:
-        raise InputError(_LOOKS_LONG)
+        raise InputError(LOOKS_LONG)
     if (found := wide.values.shape[1]) != (periods := first.values.shape[1]):
         raise InputError(f"it has {found} periods, but the first file has {periods}")
     if wide.periods != first.periods and sorted(wide.periods) == sorted(first.periods):
@@ -124,7 +124,7 @@ def _check_not_long(values: Array, times: Ticks, tables: list[WideTable], in_ser
         like_shops = len(periods) == 3 and spread < 10 and len(tables[0].labels) > 1
         is_narrow = len(periods) <= 3 and 2 * repeats >= len(times) and not like_shops
         if is_measured or (repeats and spread >= 100) or (is_narrow and not in_series):
-            raise InputError(_LOOKS_LONG)
+            raise InputError(LOOKS_LONG)
     if repeats and not in_series:
         notice(f"{repeats:,} rows repeat the date of another. Each is kept as an episode.")
 

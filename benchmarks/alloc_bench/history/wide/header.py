@@ -8,8 +8,11 @@ from alloc_bench.history.delimited import Line
 from alloc_bench.history.headers import LABEL, NAMES_ROWS
 from alloc_bench.history.numerals import MISSING, is_number
 from alloc_bench.history.totals import TOTAL, TOTAL_ALONE
-from alloc_env.errors import notice
+from alloc_env.errors import InputError, notice
 
+LOOKS_LONG = "this looks like long form: give --time, --demand and --episode"
+
+_MOST_TITLES_WITH_NUMBERS = 8
 _WHOLE_NUMBER = re.compile(r"\d{1,9}(\.0+)?|\d\.\d+e\+0\d")  # 7, 7.0, or 7.0e+00 from NumPy
 _ROUND_CLOCK = re.compile(r"([01]?\d|2[0-4])[03]0")  # 900, 1330
 _NAMES_PERIODS = re.compile(  # the corner of a pivot table
@@ -40,12 +43,20 @@ def split_header(rows: list[Line]) -> tuple[list[str], list[Line]]:
     """The header, or else the last title, and the rows below."""
     above: list[str] = []
     first = 0
-    for (line, cells), (_, below) in pairwise(rows):
+    for (_, cells), (_, below) in pairwise(rows):
         if _holds_data(cells) and not _is_heading(above, cells, below):
             break
+        above, first = _merged(above, cells, below), first + 1
+    like_records = [
+        line
+        for line, cells in rows[:first]
+        if filled_width(cells) > 2 and any(map(is_number, cells))
+    ]
+    if len(like_records) > _MOST_TITLES_WITH_NUMBERS:
+        raise InputError(f"from line {like_records[0]} on, rows are mostly words, so {LOOKS_LONG}")
+    for line, cells in rows[:first]:
         if any(map(is_number, cells)) or not not_missing(cells):
             notice(f"Line {line} was taken for a title or a header.")
-        above, first = _merged(above, cells, below), first + 1
     return above, rows[first:]
 
 
