@@ -11,7 +11,7 @@ from alloc_bench.history.grid import Grid, Texts, equal_to
 from alloc_bench.history.headers import find_header, name_key, no_header
 from alloc_bench.history.options import Options
 from alloc_env.checks import Indices, Mask
-from alloc_env.errors import InputError, notice
+from alloc_env.errors import InputError, counted, notice
 from alloc_env.files import errors_prefixed_with
 
 
@@ -75,7 +75,8 @@ def _below_header(source: str, grid: Grid, names: list[str]) -> Table:
     position, chosen = found
     header = head[position]
     if titles := sum(any(row) for row in head[:position]):
-        notice(f"The header is line {grid.lines[position]}, below {titles} lines of titles.")
+        above = counted(titles, "line")
+        notice(f"The header is line {grid.lines[position]}, below {above} of titles.")
     for name, j in zip(names, chosen, strict=True):
         if name_key(header[j]) != name_key(name):
             notice(f"Reading the column {header[j]!r} for {name!r}.")

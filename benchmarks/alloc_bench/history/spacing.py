@@ -50,7 +50,8 @@ def find_spacing(times: Ticks, options: Options) -> Spacing:
         if crowded:
             raise InputError(
                 f"many rows share a time stamp; to add them up, pass --resample '{in_words(step)}'"
-                ", or else choose among them with --where"
+                ". Or else choose among them with --where, keep them apart with --series, "
+                "or name the clock's column in a second --time"
             )
         return Spacing(steady, step)
     # Sales that are stamped by the day fill their grid too, but come in changing numbers.

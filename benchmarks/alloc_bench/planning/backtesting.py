@@ -31,6 +31,7 @@ from alloc_bench.running.tasks import Failure, Progress, attempt, no_progress
 from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError
 from alloc_env.checks import Array, count, numbers
+from alloc_env.errors import counted
 from alloc_env.problem import with_options
 
 DEFAULT_AGENTS = ("roll-forward", RECENT, "static", "point-forecast", REFERENCE)
@@ -164,7 +165,7 @@ class _Backtest:
         split = min(int(episodes * (1 - self.holdout) + 1e-9), episodes - 1)
         if split < LEAST_EPISODES:
             raise InputError(
-                f"of {episodes} whole episodes, {split} come before the holdout, "
+                f"of {counted(episodes, 'whole episode')}, the holdout leaves {split}, "
                 f"but fitting needs {LEAST_EPISODES}"
             )
         limits = as_limits(self.at_least, self.at_most, periods, self.integer)
