@@ -2,10 +2,11 @@
 
 import json
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, get_type_hints
 
 from alloc_bench.judging.series import Detail, collect
-from alloc_bench.report.rows import Absence, Row, Standings
+from alloc_bench.judging.stored import as_type
+from alloc_bench.report.rows import Row, Standings
 from alloc_bench.report.spreadsheet import as_csv
 from alloc_bench.report.tables import as_text
 from alloc_env import InputError
@@ -112,20 +113,32 @@ def load_results(path: FilePath) -> Results:
     """
     with errors_prefixed_with(path):
         document = parse_document(decode(read_bytes(path)))
-        del document["format"]
+        if "results" not in document:
+            raise InputError('it has no "results", as compare, online and backtest write them')
+        stored_rows = document["results"]
+        rows = as_type(stored_rows, list[Row], "results")
+        for index, row in enumerate(rows):
+            _check_counts(row, f"results[{index}]")
+        types = get_type_hints(Standings)
+        others = {
+            key: as_type(value, types.get(key, Any), key)
+            for key, value in document.items()
+            if key not in ("format", "results")
+        }
+        row_keys = list(dict.fromkeys(key for stored in stored_rows for key in stored))
         try:
-            stored_rows = document.pop("results")
-            rows = [Row(**{key: _frozen(row[key]) for key in row}) for row in stored_rows]
-            row_keys = list(dict.fromkeys(key for stored in stored_rows for key in stored))
-            for key in ("left_out", "failures"):
-                document[key] = [Absence(**absence) for absence in document.get(key, [])]
-            results = Results(rows, **document, _row_keys=row_keys)
-            str(results)  # which uses each field as its type
+            results = Results(rows, **others, _details={}, _row_keys=row_keys)
+            # These use what the types leave open, such as the calibration.
+            str(results)
+            results.to_json()
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"not the results of compare, online or backtest: {error}") from None
         return results
 
 
-def _frozen(value: Any) -> Any:
-    """JSON has no tuples, so intervals and curves come back as lists."""
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+def _check_counts(row: Row, place: str) -> None:
+    """`summarize` takes its runs from `run_shares`, and its track from `runs`."""
+    if row.episodes < 1:
+        raise InputError(f"{place}.episodes must be at least 1, not {row.episodes}")
+    if row.run_shares is not None and len(row.run_shares) != row.runs:
+        raise InputError(f"{place} has {len(row.run_shares)} run_shares, but runs is {row.runs}")
