@@ -45,13 +45,20 @@ class Track:
 
 def tracks(all_results: Iterable[Standings], score: str | None) -> list[Track]:
     rows_by_track: dict[str, list[Row]] = defaultdict(list)
+    sums: dict[str, list[str]] = defaultdict(list)
     inapplicable = set()
     for results in all_results:
         inapplicable |= {absence.agent for absence in results.left_out if absence.agent in BUILT_IN}
+        has_problems = any(row.problem_hash for row in results.rows)
         for row in results.rows:
-            if row.agent not in BOUNDS:
+            if has_problems and row.problem_hash is None:  # the total of a backtest's series
+                sums[_track_of(row)].append(f"{row.scenario}: it is no problem of its own")
+            elif row.agent not in BOUNDS:
                 rows_by_track[_track_of(row)].append(row)
-    return [_track(name, rows, score, inapplicable) for name, rows in rows_by_track.items()]
+    found = [_track(name, rows, score, inapplicable) for name, rows in rows_by_track.items()]
+    for track in found:
+        track.left_out += sums[track.name]
+    return found
 
 
 def _track_of(row: Row) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from problems import ar1, days
 
-from alloc_bench import History, backtest, fit, load_results, plan, read_history
+from alloc_bench import History, backtest, fit, load_results, plan, read_history, summarize
 from alloc_env import InputError, load_scenario
 
 FLAGS = [
@@ -54,6 +54,7 @@ def test_each_series_gets_what_it_would_alone_and_a_failure_stops_no_other():
     )
     assert [failure.scenario for failure in results.failures] == ["new"]
     assert "new failed: of 2 whole episodes" in str(results)
+    assert summarize(results)["static"].scenarios == ["a", "b"]  # and not their total again
 
 
 def test_a_series_whose_rows_end_sooner_is_pointed_out():
