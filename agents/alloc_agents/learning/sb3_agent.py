@@ -52,7 +52,8 @@ class SB3Agent:
             )
         raise NotApplicableError(
             f"on {self.problem.name!r}, the model's spaces are not those of either id, or of "
-            "ForecastFeatures with ResidualAction; other wrappers need a module:factory agent"
+            "ForecastFeatures with ResidualAction; other wrappers need a module:factory agent, "
+            "and a model made for sales only needs --sales-only"
         )
 
     def predict(

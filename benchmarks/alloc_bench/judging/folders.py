@@ -41,7 +41,11 @@ def members_of(folder: Path, given: list[Problem]) -> list[Member]:
     names = [*list_scenarios(), *(file_stem(problem.name) for problem in given)]
     members, others = [], []
     for path in sorted([*folder.glob("*.npz"), *folder.glob("*.zip")]):
-        if is_sb3_model(path):
+        if path.name.startswith("."):  # as macOS leaves beside each file that it copies
+            continue
+        if not path.is_file():
+            others.append(path.name)
+        elif is_sb3_model(path):
             scenario = next((name for name in names if path.stem.startswith(f"{name}.")), None)
             label = path.stem.removeprefix(f"{scenario}.") if scenario else path.stem
             members.append(Member(path, label, scenario))
@@ -56,6 +60,12 @@ def members_of(folder: Path, given: list[Problem]) -> list[Member]:
         raise InputError(f"{folder} holds no policy file from train, and no SB3 .zip")
     if others:
         notice(f"Left out what is no policy in {folder}: {shortened(others)}.")
+    unnamed = [member.path.name for member in members if member.scenario is None]
+    if unnamed:
+        notice(
+            "These play every scenario, since they are not named as in paper-20.mine.seed-0.zip: "
+            f"{shortened(unnamed, 4)}."
+        )
     return members
 
 
@@ -87,7 +97,7 @@ def assign(
     if idle:
         reason = (
             f"{shortened((member.path for member in idle), 4)}: trained for another problem; "
-            "give its --scenario, with --sales-only if it was trained so"
+            "give its --scenario, with --sales-only or --integer only if it was trained so"
         )
         if not playing:
             raise InputError(reason)

@@ -62,7 +62,7 @@ def test_policies_that_would_share_a_label_go_by_their_paths(folder):
     assert labels == [str(folder / "0.npz"), "ppo.seed-4", str(folder / "copy.npz")]
 
 
-def test_an_sb3_model_plays_the_scenario_that_its_name_begins_with(tmp_path):
+def test_an_sb3_model_plays_the_scenario_that_its_name_begins_with(tmp_path, caplog):
     from stable_baselines3 import PPO
 
     PPO("MlpPolicy", BatchedVecEnv(4, "markov-20"), n_steps=16).save(
@@ -70,6 +70,16 @@ def test_an_sb3_model_plays_the_scenario_that_its_name_begins_with(tmp_path):
     )
     np.savez(tmp_path / "evaluations.npz", steps=[1])
     assert played(compare(agents=tmp_path, **QUICK)) == [("markov-20", "mine.seed-1")]
+    assert "every scenario" not in caplog.text
+    (tmp_path / "markov-20.mine.seed-1.zip").rename(tmp_path / "markov20.zip")
+    assert played(compare(agents=tmp_path, **QUICK)) == [("paper-20", "markov20")]
+    assert "play every scenario" in caplog.text
+
+
+def test_hidden_files_and_inner_folders_are_no_policies(folder):
+    (folder / "._0.npz").write_bytes(b"\0\5\x16\7")
+    (folder / "unpacked.zip").mkdir()
+    assert len(played(compare("markov-20", folder, **QUICK))) == 2
 
 
 def test_an_empty_folder_and_a_damaged_policy_are_refused(tmp_path):
