@@ -1,5 +1,6 @@
 """`seqalloc plan`."""
 
+import re
 from typing import Any
 
 import click
@@ -22,6 +23,7 @@ from alloc_bench.cli.output import (
 )
 
 _FITTING = ("budget", "model", "context", "jobs", "scheduler")
+_LIKE_AN_AMOUNT = re.compile(r"\d[\d.,' ]*%?")  # 1,200 or 60%
 
 
 @click.command(
@@ -114,4 +116,8 @@ def _number_or_column(text: str | None) -> float | str | None:
     try:
         return None if text is None else float(text)
     except ValueError:
+        if _LIKE_AN_AMOUNT.fullmatch(str(text)):
+            raise click.UsageError(
+                f"--remaining takes units, as in 1200.5, or a column's name, not {text!r:.40}"
+            ) from None
         return text

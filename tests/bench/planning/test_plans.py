@@ -172,6 +172,8 @@ def test_a_users_labels_stay_text(run):
         (["--scenario", "paper-20", "--context"], "--context is for a history"),
         (["--scenario", "paper-20", "--remaining", "lots"], "must be a number"),
         (["h.csv", *FLAGS], "give the episode's budget"),
+        (["h.csv", *FLAGS, "--remaining", "1,200"], "--remaining takes units"),
+        (["h.csv", *FLAGS, "--remaining", "60%"], "--remaining takes units"),
         (["h.csv", *FLAGS, "--budget", 9], "2024-01-31 is under way, with 2 periods over"),
         (["h.csv", *FLAGS, "--remaining", 9, "--observed", 4], "leave out --observed"),
         (["h.csv", *FLAGS, "--remaining", "lefty"], "lefty"),
