@@ -36,6 +36,8 @@ def check_model(model: DemandModel) -> None:
     Raises:
         InputError: naming the first fault.
     """
+    if isinstance(model, Problem):
+        raise InputError("check_model takes a demand model: pass the problem's .demand")
     horizon = count("the model's horizon", getattr(model, "horizon", None))
     with _calling("condition"):
         problem = Problem(np.ones(horizon), 1, model)

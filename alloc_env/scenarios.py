@@ -7,7 +7,7 @@ from pathlib import Path
 
 from alloc_env.errors import InputError, unknown
 from alloc_env.files import FilePath, decode, errors_prefixed_with, parse_document, read_bytes
-from alloc_env.problem import Problem
+from alloc_env.problem import Problem, Terms
 from alloc_env.scenario_file import from_document
 
 Scenario = Problem | FilePath
@@ -50,6 +50,8 @@ def load_scenario(scenario: Scenario = DEFAULT_SCENARIO) -> Problem:
     """
     if isinstance(scenario, Problem):
         return scenario
+    if isinstance(scenario, Terms):
+        raise InputError("this agent needs the demand model, which a learner's Terms do not hold")
     if not isinstance(scenario, str | PathLike):
         raise InputError(f"a scenario is a name, a file or a Problem, not {scenario!r:.60}")
     if scenario in _QUESTIONS:

@@ -91,3 +91,5 @@ def test_a_model_that_claims_no_exactness_must_still_use_its_history():
 def test_what_is_no_model_is_refused():
     with pytest.raises(InputError, match="horizon"):
         check_model(object())
+    with pytest.raises(InputError, match=r"\.demand"):
+        check_model(load_scenario())
