@@ -84,6 +84,8 @@ def plan(
         if scenario is None:
             column = left if isinstance(left, str) else None
             source, keywords["prices"] = read_as_told(**reading, last_of=column)
+            if getattr(source, "unfinished", None) is not None:
+                say_line("The last, partial episode is not fitted, but is planned from.", err=True)
         advice = alloc_bench.plan(
             source,
             seen,
