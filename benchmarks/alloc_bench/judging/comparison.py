@@ -16,7 +16,7 @@ from alloc_bench.judging.scoring import add_rows
 from alloc_bench.judging.surprises import warn_of_surprises
 from alloc_bench.judging.trials import Trial
 from alloc_bench.report.rows import REFERENCE
-from alloc_bench.running.tasks import Progress
+from alloc_bench.running.tasks import Progress, no_progress
 from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError, Problem, load_scenario
 from alloc_env.checks import MAX_EPISODES, Array, as_list, count, demand_paths
@@ -52,7 +52,7 @@ def compare(
     jobs: int = 1,
     scheduler: str | None = None,
     keep: FilePath | None = None,
-    progress: Progress = lambda done, total: None,
+    progress: Progress = no_progress,
 ) -> Results:
     """Play `agents` on the same demand paths, and set them against the bounds.
 

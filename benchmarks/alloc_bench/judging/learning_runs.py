@@ -20,7 +20,7 @@ from alloc_bench.judging.scoring import add_rows
 from alloc_bench.judging.surprises import warn_of_surprises
 from alloc_bench.judging.trials import Outcome, Trial
 from alloc_bench.report.rows import REFERENCE
-from alloc_bench.running.tasks import Failure, Progress
+from alloc_bench.running.tasks import Failure, Progress, no_progress
 from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError, Problem
 from alloc_env.checks import MAX_BATCH_CELLS, count
@@ -53,7 +53,7 @@ def online(
     sales_only: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
-    progress: Progress = lambda done, total: None,
+    progress: Progress = no_progress,
 ) -> Results:
     """Score learners on all the episodes of runs in which nobody tells them the demand model.
 
@@ -90,9 +90,7 @@ def online(
         for name, problem in problems.items()
     }
     nobody: dict[str, dict[str, Any]] = {name: {} for name in trials}
-    played = run_trials(
-        trials, nobody, must_apply=False, progress=lambda done, total: None, workplace=workplace
-    )
+    played = run_trials(trials, nobody, must_apply=False, progress=no_progress, workplace=workplace)
     for (scenario, name), outcome in _learn(trials, learners, workplace, progress).items():
         played[scenario][name] = outcome
     if agents is not None:

@@ -15,7 +15,7 @@ from alloc_agents.learning.settings import DEFAULT_STEPS
 from alloc_bench.judging.comparison import compare, load_scenarios
 from alloc_bench.judging.summary import Summary, summarize
 from alloc_bench.report.rows import REFERENCE
-from alloc_bench.running.tasks import Failure, Progress
+from alloc_bench.running.tasks import Failure, Progress, no_progress
 from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError, Problem
 from alloc_env.checks import as_list
@@ -37,7 +37,7 @@ def train_many(
     tensorboard: FilePath | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
-    progress: Progress = lambda done, total: None,
+    progress: Progress = no_progress,
 ) -> dict[Path, str | None]:
     """`train` each combination. Finished runs are kept, and unfinished ones resume.
 

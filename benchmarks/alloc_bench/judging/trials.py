@@ -78,7 +78,8 @@ class Trial:
     def paths_hash(self) -> str | None:
         if self.replay is None:
             return None
-        return hashlib.sha256(self.replay.tobytes()).hexdigest()[:16]
+        parts = [self.replay, *(self.limits or ())]
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
 
     @cached_property
     def _inputs(self) -> list[object]:

@@ -37,7 +37,7 @@ class Row:
     share_of_optimum_ci95: Interval | None = None
     sales_only: bool = False
     baseline: str = REFERENCE
-    paths_hash: str | None = None  # of recorded paths, which stand in for the problem's own
+    paths_hash: str | None = None  # of recorded paths, and of any limits on their periods
     # What a policy file says of itself.
     method: str | None = None
     training_seed: int | None = None

@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 from problems import SAMPLES, small
 from scipy import stats
 
-from alloc_bench import Results, online, summarize
+from alloc_bench import Results, backtest, online, summarize
 from alloc_bench.judging.aggregates import chance_of_beating, interquartile_mean, profile
 from alloc_bench.report.rows import Absence, Row
 from alloc_env import InputError
@@ -167,3 +167,9 @@ def test_a_summary_is_not_taken_for_results(tmp_path):
     summary_of(row("a", "m", 0.9)).save(tmp_path / "summary.json")
     with pytest.raises(InputError, match='it has no "results"'):
         summarize(tmp_path / "summary.json")
+
+
+def test_backtests_under_other_limits_are_other_problems():
+    demand = small().demand.sample(np.random.default_rng(0), 12)
+    both = [backtest(demand, budget=60, model="lognormal", at_most=most) for most in (12, 20)]
+    assert len(summarize(both)["static"].scenarios) == 2
