@@ -62,7 +62,17 @@ class LogNormalMarginals:
 
     def select(self, rows: Any, periods: Any) -> "LogNormalMarginals":
         std = self.log_std if len(self.log_std) == 1 else self.log_std[rows]
-        return LogNormalMarginals(self.log_mean[rows][:, periods].copy(), std[:, periods])
+        part = LogNormalMarginals(_cells(self.log_mean, rows, periods), std[:, periods])
+        if "median" in vars(self):  # it is cheaper to pick out than to work out again
+            vars(part)["median"] = _cells(self.median, rows, periods)
+        return part
+
+
+def _cells(values: Array, rows: Any, periods: Any) -> Array:
+    """Row-major, and no view that would keep all of `values` alive."""
+    if isinstance(periods, slice):
+        return values[rows, periods].copy() if isinstance(rows, slice) else values[rows, periods]
+    return values[rows].take(periods, axis=1)
 
 
 class LogNormal:

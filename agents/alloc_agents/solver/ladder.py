@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from alloc_env.checks import Array, Indices, Mask
 
 EDGE = 8.0  # the normal score at which a probability is lost in rounding
-_MOST_TABLE_CELLS = 16_384
+_MOST_TABLE_CELLS = 32_768
 
 
 class Rungs(NamedTuple):

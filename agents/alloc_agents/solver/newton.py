@@ -19,9 +19,11 @@ from alloc_env.demand.mixture import MixtureMarginals
 Smooth = LogNormalMarginals | MixtureMarginals
 
 _MOST_STEPS = 30
+_FEW_CELLS = 2_000  # rows x periods, below which NumPy's overhead outweighs its work
+_HALVINGS_OF_A_GUESS = 12
 _MOST_WALKED = 3  # levels from a guess, before halving
 # A step this short is the last. Its error is its cube, or for a mixture its square.
-_LAST_STEP = {LogNormalMarginals: 5e-3, MixtureMarginals: 2e-3}
+_LAST_STEP = {LogNormalMarginals: 3e-2, MixtureMarginals: 2e-3}
 
 
 class _Interval(NamedTuple):
@@ -141,13 +143,37 @@ def _halve(
     return high, least, allocations
 
 
+def _first_guess(
+    prices: Array, budget: Array, marginals: Smooth, interval: _Interval, high: Array
+) -> Array:
+    """The marginal period's score, if the total were linear in the shadow price.
+
+    The dearer periods' nearly is. Where a step is dear, the marginal period gets its own curve.
+    """
+    wanted, rise = budget - interval.least, interval.most - interval.least
+    if len(budget) * len(prices) < _FEW_CELLS or not isinstance(marginals, LogNormalMarginals):
+        return ndtri(wanted / rise * ndtr(high))
+    medians = marginals.median * (prices == interval.upper_price[:, None])
+    median = medians.sum(axis=1)
+    log_std = (medians * marginals.log_std).sum(axis=1) / median
+    bottom, top = median * np.exp(-EDGE * log_std), median * np.exp(high * log_std)
+    others = (rise - (top - bottom)) / ndtr(high)
+    score, step = np.full(len(budget), -EDGE), high + EDGE
+    for _ in range(_HALVINGS_OF_A_GUESS):
+        step = step / 2
+        tried = score + step
+        total = median * np.exp(tried * log_std) + others * ndtr(tried)
+        score = np.where(total - bottom < wanted, tried, score)
+    return score + step / 2
+
+
 def _refine(prices: Array, budget: Array, marginals: Smooth, interval: _Interval) -> Plan:
     """Safeguarded Newton steps, on the rows that have not yet converged."""
     plan = Plan(np.empty((len(budget), len(prices))), np.empty(len(budget)))
-    margin, floor, least, most = interval
-    floor_chance = np.maximum(floor / margin, ndtr(-EDGE))
-    low, high = np.full(len(budget), -EDGE), -ndtri(floor_chance)
-    score = _between(ndtri((budget - least) / (most - least) * (1 - floor_chance)), low, high)
+    margin = interval.upper_price
+    low = np.full(len(budget), -EDGE)
+    high = -ndtri(np.maximum(interval.lower_price / margin, ndtr(-EDGE)))
+    score = _between(_first_guess(prices, budget, marginals, interval, high), low, high)
     ratio = margin[:, None] / prices
     active, dearer = ratio <= 1, ratio < 1
     ratio = np.maximum(ratio, 1e-200) * active
