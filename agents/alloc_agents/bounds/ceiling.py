@@ -17,7 +17,7 @@ from alloc_agents.bounds.oracle import oracle
 from alloc_agents.bounds.relaxation import Bound, relax, surprises
 from alloc_agents.reference.lookahead import Lookahead
 from alloc_agents.reference.shrinking_horizon import ShrinkingHorizon
-from alloc_agents.reference.tuning import SURE, Scores, race
+from alloc_agents.reference.tuning import Scores, race
 from alloc_agents.simulation import (
     Stream,
     expected_revenue,
@@ -123,7 +123,7 @@ def _tightest(problem: Problem, only_penalised: bool) -> _Recipe:
     if recipes and tightness(recipes[:1], paths)[0].mean() >= -_NEGLIGIBLE:
         return recipes[0]
     recipes += [_Recipe("penalised", guide, weight) for guide in guides for weight in _WEIGHTS]
-    return _leader(race(recipes, paths, tightness, _could_matter))
+    return _leader(race(recipes, paths, tightness, _could_matter, least_paths=20))
 
 
 def _leader(scores: Scores[_Recipe]) -> _Recipe:
@@ -131,11 +131,14 @@ def _leader(scores: Scores[_Recipe]) -> _Recipe:
 
 
 def _could_matter(scores: Scores[_Recipe]) -> list[_Recipe]:
-    """The leader, and those that may yet prove more than negligibly tighter."""
+    """The leader, and those that one standard error would make more than negligibly tighter.
+
+    A wrong choice gives a bound all the same, so this need not be surer.
+    """
     leader = _leader(scores)
     gains = {recipe: own - scores[leader] for recipe, own in scores.items()}
     return [leader] + [
         recipe
         for recipe, gain in gains.items()
-        if gain.mean() + SURE * gain.std() / np.sqrt(len(gain)) > _NEGLIGIBLE
+        if gain.mean() + gain.std() / np.sqrt(len(gain)) > _NEGLIGIBLE
     ]

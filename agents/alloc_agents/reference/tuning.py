@@ -20,9 +20,9 @@ from alloc_env.problem import Problem
 Candidate = TypeVar("Candidate")
 Scores = dict[Candidate, Array]  # on each path so far; more is better
 
-SURE = 3.0  # standard errors
-_FIRST_SHARE = 8  # the first round plays one in so many paths, and each later one doubles them
-_LEAST_PATHS = 30
+_SURE = 3.0  # standard errors
+_FIRST_SHARE = 8  # the first round plays one in so many paths, and each later one triples them
+_LEAST_PATHS = 80  # a round of fewer costs nearly as much
 
 
 def race(
@@ -30,12 +30,13 @@ def race(
     paths: Array,
     score: Callable[[list[Candidate], Array], list[Array]],
     still_in: Callable[[Scores[Candidate]], list[Candidate]],
+    least_paths: int = _LEAST_PATHS,
 ) -> Scores[Candidate]:
     """Score candidates on more and more of the same paths, until one is left or the paths end."""
     scores = {candidate: np.empty(0) for candidate in candidates}
     played = 0
     while played < len(paths) and len(scores) > 1:
-        more = paths[played : max(2 * played, len(paths) // _FIRST_SHARE, _LEAST_PATHS)]
+        more = paths[played : max(3 * played, len(paths) // _FIRST_SHARE, least_paths)]
         for candidate, new in zip(list(scores), score(list(scores), more), strict=True):
             scores[candidate] = np.append(scores[candidate], new)
         played += len(more)
@@ -79,4 +80,4 @@ def _in_doubt(revenues: Scores[float]) -> list[float]:
 
 def _surely_more(first: Array, second: Array) -> bool:
     gains = first - second
-    return bool(gains.mean() > SURE * gains.std() / np.sqrt(len(gains)) + 1e-9 * second.mean())
+    return bool(gains.mean() > _SURE * gains.std() / np.sqrt(len(gains)) + 1e-9 * second.mean())
