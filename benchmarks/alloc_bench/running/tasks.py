@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from alloc_env.errors import InputError, NotApplicableError
@@ -27,8 +28,17 @@ class Failure(NamedTuple):
     error_type: str = ""  # the name of the exception, unless it was bad input
 
 
+def _keep_freed_memory() -> None:
+    """Once glibc has seen a large block freed, it stops handing smaller ones back to the system.
+
+    Otherwise each step's temporary arrays are paged in afresh, which can take a fifth of the time.
+    """
+    np.empty(30 * 2**20, np.uint8)
+
+
 def attempt(task: Task) -> Any:
     """Run on one thread, so that the result does not depend on the machine's cores."""
+    _keep_freed_memory()
     with _ONE_AT_A_TIME, threadpool_limits(1):
         return caught(task)
 
