@@ -35,6 +35,7 @@ from alloc_env.scenarios import Scenario, load_scenario
 Kind = Literal["plain", "penalised", "oracle"]
 
 _WEIGHTS = (0.25, 0.5, 0.75, 1.0)
+_FEW_PATHS = 24  # enough for a long horizon, over which a gap averages out
 _NEGLIGIBLE = 1e-4  # a share of revenue by which it is not worth tightening a bound
 
 
@@ -96,7 +97,7 @@ def _tightest(problem: Problem, only_penalised: bool) -> _Recipe:
         lookahead = Lookahead(continuous)
         if lookahead.foresight > 0:
             guides.append(lookahead)
-    episodes = min(max(10_000 // problem.horizon, 32), 500)
+    episodes = min(10_000 // problem.horizon, 500) if problem.horizon <= 100 else _FEW_PATHS
     paths, rng = sample_paths(problem, episodes, Stream.TUNING, seed=1), generator(Stream.TUNING, 2)
 
     def tightness(recipes: list[_Recipe], paths: Array) -> list[Array]:
@@ -123,7 +124,7 @@ def _tightest(problem: Problem, only_penalised: bool) -> _Recipe:
     if recipes and tightness(recipes[:1], paths)[0].mean() >= -_NEGLIGIBLE:
         return recipes[0]
     recipes += [_Recipe("penalised", guide, weight) for guide in guides for weight in _WEIGHTS]
-    return _leader(race(recipes, paths, tightness, _could_matter, least_paths=20))
+    return _leader(race(recipes, paths, tightness, _could_matter, least_paths=_FEW_PATHS))
 
 
 def _leader(scores: Scores[_Recipe]) -> _Recipe:
