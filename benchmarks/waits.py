@@ -1,4 +1,4 @@
-"""The longest waits, against release 0.1.0. The two take turns, and the best of three counts."""
+"""The longest waits, against release 0.1.0. The two take turns, and the best turn counts."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +14,7 @@ from first_release import ROOT, run_python, unpack_release
 
 Wait = Callable[[Path], float]  # the seconds that it takes with a tree's packages
 
-TURNS = 3
+TURNS, TURNS_IF_SHORT = 3, 10
 PREDICT = """
 import timeit, gymnasium, alloc_agents
 env, agent, seen = gymnasium.make("SeqAlloc-v0"), alloc_agents.ShrinkingHorizon("paper-20"), []
@@ -76,7 +76,10 @@ if __name__ == "__main__":
         }
         rows = []
         for what, wait in waits.items():
-            old, new = np.min([(wait(release), wait(ROOT)) for _ in range(TURNS)], axis=0)
+            turns = [(wait(release), wait(ROOT))]
+            while len(turns) < (TURNS if turns[0][0] > 1 else TURNS_IF_SHORT):
+                turns.append((wait(release), wait(ROOT)))
+            old, new = np.min(turns, axis=0)
             scale, unit = (1, "s") if old > 1 else (1e3, "ms")
             rows.append(
                 [what, *(f"{scale * t:.3g} {unit}" for t in (old, new)), f"{old / new:.1f}x"]
