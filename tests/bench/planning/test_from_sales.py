@@ -111,12 +111,13 @@ def test_a_period_that_always_sells_out_is_named_with_what_was_assumed(model, ca
 
 def test_plan_from_sales_is_the_agents_next_step(run):
     problem = small(sales_only=True)
-    paths = sample_paths(problem, 1, Stream.EVALUATION) * [3, 1, 0.3, 1, 1, 1]
+    paths = sample_paths(problem, 1, Stream.EVALUATION) * [0.3, 1, 3, 1, 1, 1]
     spent = rollout(problem, ShrinkingHorizon(problem), paths).allocations[0]
     sales = np.minimum(paths[0], spent)
     advice = plan(small(), sales[:3], allocated=spent[:3])
     assert advice.allocate_now == pytest.approx(spent[3])
-    assert advice.plan != plan(small(), sales[:3], sum(advice.plan)).plan
+    assert sales[2] == spent[2] > 0
+    assert advice.shadow_price > 1.02 * plan(small(), sales[:3], sum(advice.plan)).shadow_price
     save_scenario(small(), "s.json")
     done = run(
         "plan", "--scenario", "s.json", "--observed", "9,4", "--allocated", "9,7", "--json", "-"
