@@ -32,7 +32,7 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.dev: pyproject.toml requirements-dev.txt | $(BIN)/pip
-	$(BIN)/pip install -q -r requirements-dev.txt -e ".[train,data,cluster]"
+	$(BIN)/pip install -q --no-compile -r requirements-dev.txt -e ".[train,data,cluster]"
 	@touch $@ .venv/.base
 
 .venv/.docs: pyproject.toml requirements-docs.txt | $(BIN)/pip

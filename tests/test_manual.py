@@ -16,7 +16,11 @@ from alloc_agents.learning.policy import SHIPPED
 from alloc_bench import compare
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SHORTER = {"train": "--steps 1", "compare": "--episodes 20", "online": "--episodes 3 --runs 2"}
+SHORTER = {
+    "train": "--steps 1",
+    "compare": "--episodes 20 --agent static",
+    "online": "--episodes 3 --runs 2",
+}
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
