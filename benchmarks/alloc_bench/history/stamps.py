@@ -1,6 +1,7 @@
 """The third stage: when each row happened, as the local time that it shows."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from datetime import date
 from typing import NamedTuple
@@ -36,6 +37,7 @@ _INTERVAL_END = rf"(?:{_UNTIL}|{_UNTIL_DATE}).*$"
 
 _INTERVAL = re.compile(rf"(.{{6,}}?)(?:{_UNTIL})(.+)")
 _BARE_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?\s*([ap]m)?")  # 9:30 am
+_KOREAN_LETTER = "[\u1100-\u11ff]"  # older releases of Arrow leave a syllable split into these
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
 _PACKED = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -120,6 +122,10 @@ def _plain(texts: Texts) -> Texts:
     if pc.all(pc.string_is_ascii(texts)).as_py():
         return pc.ascii_lower(texts)
     texts = pc.utf8_lower(pc.utf8_normalize(texts, "NFKC"))
+    if pc.any(pc.match_substring_regex(texts, _KOREAN_LETTER)).as_py():
+        texts = pa.array(
+            [unicodedata.normalize("NFC", text) for text in texts.to_pylist()], texts.type
+        )
     return pc.replace_substring_regex(texts, r"([日)])(\d)", r"\1 \2")
 
 
