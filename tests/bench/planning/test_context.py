@@ -152,8 +152,10 @@ def test_changing_anything_later_changes_no_earlier_allocation(
 
     before, after = allocations(1), allocations(0.2)
     decided = 3 * (changed - 15) + 2  # the periods allocated before any change could be seen
-    assert np.array_equal(before[:, :decided], after[:, :decided])
-    assert changed == 19 or not np.array_equal(before, after)
+    # Under NumPy 1.26 one agent, run twice, differs in the last digit.
+    rounding = 1e-12 if np.lib.NumpyVersion(np.__version__) < "2.0.0" else 0
+    np.testing.assert_allclose(before[:, :decided], after[:, :decided], rounding, rounding)
+    assert changed == 19 or not np.allclose(before, after)
 
 
 def test_a_backtest_forecasts_each_day_as_fit_would_have_on_its_eve():
