@@ -138,7 +138,8 @@ def test_other_processes_give_the_same_results_and_notices(scheduler, caplog):
     for where in ({}, {"jobs": 2}, {"scheduler": scheduler}):
         caplog.clear()
         results = backtest(histories, **FITTING, sales_only=True, at_most=99, **where)
-        answers.append((results.to_json(), caplog.messages))
+        notices = [text for logger, _, text in caplog.record_tuples if logger == "seqalloc"]
+        answers.append((results.to_json(), notices))
     assert answers[0] == answers[1] == answers[2]
     assert answers[0][1][0].startswith("b: The lognormal model ignores")
 
