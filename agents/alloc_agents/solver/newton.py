@@ -5,7 +5,7 @@ first search those breakpoints, then take Newton steps between two of them. The 
 marginal period's normal score: in the shadow price itself, the slope is infinite at a breakpoint.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -38,7 +38,7 @@ class _Interval(NamedTuple):
 def priced_out(prices: Array, budget: Array, marginals: Smooth) -> Mask:
     """Whether dearer periods want the whole budget even at the first period's price."""
     dearer = ladder_of(prices).above_first
-    if isinstance(marginals, LogNormalMarginals) and len(marginals.log_std) == 1:
+    if _rows_share_shapes(marginals):
         return marginals.median @ _shapes(marginals, dearer)[0] >= budget
     return marginals.at_score(*dearer)[0] @ dearer.active[0] >= budget
 
@@ -68,6 +68,10 @@ def newton(prices: Array, budget: Array, marginals: Smooth) -> Plan:
     return Plan(allocations, shadow_price)
 
 
+def _rows_share_shapes(marginals: Smooth) -> TypeGuard[LogNormalMarginals]:
+    return isinstance(marginals, LogNormalMarginals) and len(marginals.log_std) == 1
+
+
 def _shapes(marginals: LogNormalMarginals, wanted: Rungs) -> Array:
     """Allocations as multiples of the median, where all rows share each period's deviation."""
     return np.exp(marginals.log_std * wanted.scores) * wanted.active
@@ -79,7 +83,7 @@ def _at_levels(ladder: Ladder, level: Indices, marginals: Smooth) -> Array:
     if len(ladder.tabulated) < len(ladder.levels):
         distinct, which = np.unique(level, return_inverse=True)
         wanted = rungs(ladder.levels[distinct], ladder.prices)
-    if isinstance(marginals, LogNormalMarginals) and len(marginals.log_std) == 1:
+    if _rows_share_shapes(marginals):
         return marginals.median * _shapes(marginals, wanted)[which]
     active = wanted.active[which]
     return marginals.at_score(wanted.scores[which], active)[0] * active
@@ -90,7 +94,7 @@ def _search(ladder: Ladder, budget: Array, marginals: Smooth) -> tuple[Indices, 
 
     With it come the total at the level before, and the allocations at the level itself.
     """
-    if isinstance(marginals, LogNormalMarginals) and len(marginals.log_std) == 1:
+    if _rows_share_shapes(marginals):
         # All rows share each period's shape, so one product tries many levels on all of them.
         shapes = _shapes(marginals, ladder.table)
         totals = marginals.median @ shapes[:-1].T

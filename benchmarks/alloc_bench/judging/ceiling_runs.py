@@ -76,10 +76,8 @@ def share_of_ceiling(outcome: Outcome, ceiling: Outcome, values: Array) -> Estim
 
 def _penalised(outcome: Outcome, ceiling: Outcome) -> Array:
     """Expected revenue with its penalty, on the ceiling's paths."""
-    bound, measured = (
-        Bound(ceiling.revenue, ceiling.slopes, ceiling.allocations),
-        len(ceiling.revenue),
-    )
+    bound = Bound(ceiling.revenue, ceiling.slopes, ceiling.allocations)
+    measured = len(bound.values)
     return outcome.expected[:measured] + bound.penalty(outcome.allocations[:measured])
 
 
