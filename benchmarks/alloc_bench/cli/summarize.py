@@ -6,7 +6,7 @@ import click
 
 from alloc_bench.cli.help import Command
 from alloc_bench.cli.options import json_option, report_option
-from alloc_bench.cli.output import check_outputs, deliver_with_report, say_line
+from alloc_bench.cli.output import check_outputs, deliver_with_report, progress_bar, say_line
 
 
 @click.command(cls=Command, examples=["results.json --report report"])
@@ -29,7 +29,8 @@ def summarize(
     import alloc_bench
 
     check_outputs(json_file, report, *results)
-    summary = alloc_bench.summarize(results, score=score)
+    with progress_bar("Summarizing"):
+        summary = alloc_bench.summarize(results, score=score)
     deliver_with_report(summary, json_file, report)
     if json_file == "-":  # the table would have said these
         for reasons in summary.left_out.values():
