@@ -15,9 +15,9 @@ from alloc_bench.judging.runner import refuse_if_never_applies, run_trials
 from alloc_bench.judging.scoring import add_rows
 from alloc_bench.judging.surprises import warn_of_surprises
 from alloc_bench.judging.trials import Trial
+from alloc_bench.parallel.executor import Executor
+from alloc_bench.parallel.tasks import Progress, no_progress
 from alloc_bench.report.rows import REFERENCE
-from alloc_bench.running.tasks import Progress, no_progress
-from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError, Problem, load_scenario
 from alloc_env.checks import MAX_EPISODES, Array, as_list, count, demand_paths
 from alloc_env.errors import unknown
@@ -96,7 +96,7 @@ def compare(
         must_apply=agents is not None,
         progress=progress,
         ceiling=ceiling,
-        workplace=Workplace(jobs, scheduler),
+        executor=Executor(jobs, scheduler),
         keep=keep,
     )
     if baseline != REFERENCE:

@@ -19,9 +19,9 @@ from alloc_bench.judging.runner import refuse_if_never_applies, run_trials
 from alloc_bench.judging.scoring import add_rows
 from alloc_bench.judging.surprises import warn_of_surprises
 from alloc_bench.judging.trials import Outcome, Trial
+from alloc_bench.parallel.executor import Executor
+from alloc_bench.parallel.tasks import Failure, Progress, no_progress
 from alloc_bench.report.rows import REFERENCE
-from alloc_bench.running.tasks import Failure, Progress, no_progress
-from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError, Problem
 from alloc_env.checks import MAX_BATCH_CELLS, count
 from alloc_env.errors import counted, notice, unknown
@@ -80,7 +80,7 @@ def online(
         Rows as `compare` gives them, with intervals across runs and each one's `curve`. The
         shrinking horizon, which knows the model, and the oracle are always among them.
     """
-    seed, workplace = count("seed", seed, least=0), Workplace(jobs, scheduler)
+    seed, executor = count("seed", seed, least=0), Executor(jobs, scheduler)
     episodes = None if episodes is None else count("episodes", episodes)
     runs = None if runs is None else count("runs", runs)
     problems = load_scenarios(scenarios, integer, sales_only)
@@ -90,8 +90,8 @@ def online(
         for name, problem in problems.items()
     }
     nobody: dict[str, dict[str, Any]] = {name: {} for name in trials}
-    played = run_trials(trials, nobody, must_apply=False, progress=no_progress, workplace=workplace)
-    for (scenario, name), outcome in _learn(trials, learners, workplace, progress).items():
+    played = run_trials(trials, nobody, must_apply=False, progress=no_progress, executor=executor)
+    for (scenario, name), outcome in _learn(trials, learners, executor, progress).items():
         played[scenario][name] = outcome
     if agents is not None:
         for name in learners:
@@ -156,7 +156,7 @@ def _trial(
 def _learn(
     trials: dict[str, Trial],
     learners: dict[str, LearnerFactory],
-    workplace: Workplace,
+    executor: Executor,
     progress: Progress,
 ) -> dict[tuple[str, str], Outcome | Failure]:
     """Each run of each learner is a task."""
@@ -168,7 +168,7 @@ def _learn(
                 tasks[scenario, name, run] = partial(play_run, trial.problem, build, paths)
     done = {}
     progress(0, max(len(tasks), 1))
-    with closing(workplace.run(tasks)) as finished:
+    with closing(executor.run(tasks)) as finished:
         for key, result in finished:
             done[key] = result
             progress(len(done), len(tasks))

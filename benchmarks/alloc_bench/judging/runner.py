@@ -19,9 +19,9 @@ from alloc_bench.judging.trials import (
     play_optimum,
     play_oracle,
 )
+from alloc_bench.parallel.executor import HERE, Executor
+from alloc_bench.parallel.tasks import Failure, Key, Progress
 from alloc_bench.report.rows import REFERENCE
-from alloc_bench.running.tasks import Failure, Key, Progress
-from alloc_bench.running.workplace import HERE, Workplace
 from alloc_env import NotApplicableError
 from alloc_env.errors import notice
 from alloc_env.files import FilePath, check_writable
@@ -39,7 +39,7 @@ def run_trials(
     must_apply: bool,
     progress: Progress,
     ceiling: bool = False,
-    workplace: Workplace = HERE,
+    executor: Executor = HERE,
     keep: FilePath | None = None,
 ) -> dict[Key, dict[str, Outcome | Failure]]:
     """The reference agent and the oracle always play, and so does the optimum where it is known.
@@ -64,7 +64,7 @@ def run_trials(
         notice(f"Reusing {len(done)} finished runs from {keep}.")
 
     total = len(done) + len(tasks)
-    with closing(workplace.run(tasks)) as runs:
+    with closing(executor.run(tasks)) as runs:
         for (key, name), result in runs:
             done[key, name] = result
             if isinstance(result, Outcome) and (key, name) in files:

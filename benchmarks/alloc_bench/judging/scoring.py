@@ -13,8 +13,8 @@ from alloc_bench.judging.results import Results
 from alloc_bench.judging.series import Detail
 from alloc_bench.judging.statistics import Estimate, mean_of, ratio_of
 from alloc_bench.judging.trials import INFORMED, OPTIMUM, Outcome, Trial
+from alloc_bench.parallel.tasks import Failure
 from alloc_bench.report.rows import REFERENCE, Absence, Interval, Row
-from alloc_bench.running.tasks import Failure
 from alloc_env.checks import Array
 
 _ON_BATCHES = "; predict(observation, state, episode_start, deterministic) is called on batches"

@@ -14,9 +14,9 @@ from alloc_agents.learning.run import Run, checkpoint_of
 from alloc_agents.learning.settings import DEFAULT_STEPS
 from alloc_bench.judging.comparison import compare, load_scenarios
 from alloc_bench.judging.summary import Summary, summarize
+from alloc_bench.parallel.executor import Executor
+from alloc_bench.parallel.tasks import Failure, Progress, no_progress
 from alloc_bench.report.rows import REFERENCE
-from alloc_bench.running.tasks import Failure, Progress, no_progress
-from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError, Problem
 from alloc_env.checks import as_list
 from alloc_env.errors import notice, require_extra
@@ -57,7 +57,7 @@ def train_many(
     Returns:
         Each file with None, or with the reason why its run failed.
     """
-    workplace = Workplace(jobs, scheduler)
+    executor = Executor(jobs, scheduler)
     check_writable(out, folder=True)
     if scheduler is None:
         require_extra("train", "stable_baselines3")
@@ -91,7 +91,7 @@ def train_many(
         )
 
     progress(len(runs) - len(tasks), len(runs))
-    with closing(workplace.run(tasks)) as results:
+    with closing(executor.run(tasks)) as results:
         for done, (path, result) in enumerate(results, len(runs) - len(tasks) + 1):
             if isinstance(result, Failure):
                 reasons[path] = result.reason

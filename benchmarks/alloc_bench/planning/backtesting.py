@@ -16,10 +16,12 @@ from alloc_bench.judging.runner import refuse_if_never_applies
 from alloc_bench.judging.scoring import add_rows
 from alloc_bench.judging.surprises import warn_of_surprises
 from alloc_bench.judging.trials import Outcome, Trial, play
+from alloc_bench.parallel.executor import Executor
+from alloc_bench.parallel.tasks import Failure, Progress, attempt, no_progress
 from alloc_bench.planning.calibration import calibration
 from alloc_bench.planning.features import known_in_advance
 from alloc_bench.planning.fitting import LEAST_EPISODES, Fitting, as_history
-from alloc_bench.planning.many import each_series, refuse_workplace
+from alloc_bench.planning.many import each_series, refuse_executor
 from alloc_bench.planning.recent import recent
 from alloc_bench.planning.replay import Replay
 from alloc_bench.planning.selection import Model
@@ -27,8 +29,6 @@ from alloc_bench.planning.totals import Part, with_total
 from alloc_bench.planning.verdict import SIMPLE_RULES, gain_of, unspent_note, verdict
 from alloc_bench.report.rows import REFERENCE
 from alloc_bench.report.text import amount
-from alloc_bench.running.tasks import Failure, Progress, attempt, no_progress
-from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError
 from alloc_env.checks import Array, count, numbers
 from alloc_env.errors import counted
@@ -106,11 +106,11 @@ def backtest(
         at_least=at_least,
         at_most=at_most,
     )
-    workplace = Workplace(jobs, scheduler)
+    executor = Executor(jobs, scheduler)
     read = as_history(history, prices, time=time, demand=demand, episode=episode, using=using)
     if isinstance(read, Mapping):
-        return with_total(each_series(test.part, read, workplace, progress))
-    refuse_workplace(workplace)
+        return with_total(each_series(test.part, read, executor, progress))
+    refuse_executor(executor)
     return test.results(read, progress)
 
 

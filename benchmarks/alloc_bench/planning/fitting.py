@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from alloc_agents.estimation.lognormal import never_seen
 from alloc_bench.history.reading import History, read_history
+from alloc_bench.parallel.executor import Executor
+from alloc_bench.parallel.tasks import Progress, no_progress
 from alloc_bench.planning.context import Context, fit_context
 from alloc_bench.planning.features import checked_coming
-from alloc_bench.planning.many import each_series, refuse_workplace
+from alloc_bench.planning.many import each_series, refuse_executor
 from alloc_bench.planning.selection import CANDIDATES, Estimator, Model, choose, choose_by_zeros
-from alloc_bench.running.tasks import Progress, no_progress
-from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError, Problem
 from alloc_env.checks import MAX_HORIZON, Array, Mask, count, numbers
 from alloc_env.errors import notice, shortened, unknown
@@ -62,10 +62,10 @@ def fit(
         for each series that is not in it.
     """
     read = as_history(history, prices, time=time, demand=demand, episode=episode, using=using)
-    fitting, workplace = Fitting(budget, prices, model, context), Workplace(jobs, scheduler)
+    fitting, executor = Fitting(budget, prices, model, context), Executor(jobs, scheduler)
     if isinstance(read, Mapping):
-        return each_series(fitting.coming_problem, read, workplace, progress)
-    refuse_workplace(workplace)
+        return each_series(fitting.coming_problem, read, executor, progress)
+    refuse_executor(executor)
     problem = fitting.coming_problem(read, progress)
     return problem if name is None else replace(problem, name=name)
 

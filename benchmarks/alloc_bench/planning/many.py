@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from alloc_bench.history.history import History
 from alloc_bench.history.notices import grouped_notices
-from alloc_bench.running.tasks import Failure, Progress, caught
-from alloc_bench.running.workplace import HERE, Workplace
+from alloc_bench.parallel.executor import HERE, Executor
+from alloc_bench.parallel.tasks import Failure, Progress, caught
 from alloc_env import InputError
 from alloc_env.errors import notice
 
@@ -38,19 +38,19 @@ class _Answer(NamedTuple):
 def each_series(
     work: Callable[[History], Result],
     histories: Mapping[str, History],
-    workplace: Workplace,
+    executor: Executor,
     progress: Progress,
 ) -> BySeries[Result]:
     """A series that fails stops no other, and notices of one kind become one line."""
     if not histories or not all(isinstance(each, History) for each in histories.values()):
         raise InputError("many series are a dict of histories, as read_history(series=...) gives")
     named = [replace(each, name=str(name), ledger=None) for name, each in histories.items()]
-    wanted = _TASKS if workplace.scheduler is None else _TASKS_ON_A_CLUSTER
+    wanted = _TASKS if executor.scheduler is None else _TASKS_ON_A_CLUSTER
     size = min(math.ceil(len(named) / wanted), _MOST_IN_A_TASK)
     chunks = {start: named[start : start + size] for start in range(0, len(named), size)}
     tasks = {start: partial(_work_on, work, chunk) for start, chunk in chunks.items()}
     answers: dict[str, _Answer] = {}
-    with closing(workplace.run(tasks)) as runs:
+    with closing(executor.run(tasks)) as runs:
         for start, found in runs:
             if isinstance(found, Failure):
                 found = {history.name: _Answer(found, []) for history in chunks[start]}
@@ -73,9 +73,9 @@ def each_series(
     return BySeries(results, failures)
 
 
-def refuse_workplace(workplace: Workplace) -> None:
+def refuse_executor(executor: Executor) -> None:
     """For one history, which is one piece of work."""
-    if workplace != HERE:
+    if executor != HERE:
         raise InputError("--jobs and --scheduler share out many series, so they need --series")
 
 

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from alloc_agents.agent import forecaster_of
 from alloc_agents.solver.limits import as_limits
 from alloc_bench.history.history import History
+from alloc_bench.parallel.executor import Executor
+from alloc_bench.parallel.tasks import Progress, no_progress
 from alloc_bench.planning.advice import Advice, AdviceBySeries
-from alloc_bench.planning.many import each_series, refuse_workplace
+from alloc_bench.planning.many import each_series, refuse_executor
 from alloc_bench.planning.next_step import next_step
 from alloc_bench.planning.standing import Labels, Seen, labels_of, seen_as_typed, seen_in
-from alloc_bench.running.tasks import Progress, no_progress
-from alloc_bench.running.workplace import Workplace
 from alloc_env import InputError, load_scenario
 from alloc_env.errors import counted, notice
 from alloc_env.problem import with_options
@@ -72,9 +72,9 @@ def plan(
         is not in it.
     """
     request = _Request(seen_as_typed(observed, allocated), remaining, integer, at_least, at_most)
-    workplace = Workplace(jobs, scheduler)
+    executor = Executor(jobs, scheduler)
     if not isinstance(scenario, Mapping):
-        refuse_workplace(workplace)
+        refuse_executor(executor)
     if not isinstance(scenario, History | Mapping):
         if budget is not None or prices is not None or model != "auto" or context:
             raise InputError("budget, prices, model and context are for a history, not a scenario")
@@ -93,7 +93,7 @@ def plan(
         raise InputError(
             "with many series, --remaining names a column, and --observed is not taken"
         )
-    found = each_series(work, scenario, workplace, progress)
+    found = each_series(work, scenario, executor, progress)
     return AdviceBySeries(found, found.failures)
 
 

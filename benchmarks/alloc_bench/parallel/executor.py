@@ -4,16 +4,16 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from alloc_bench.running.child import pack
-from alloc_bench.running.cluster import run_on_cluster
-from alloc_bench.running.local import run_locally
-from alloc_bench.running.tasks import Failure, Key, Task, attempt
+from alloc_bench.parallel.child import pack
+from alloc_bench.parallel.cluster import run_on_cluster
+from alloc_bench.parallel.local import run_locally
+from alloc_bench.parallel.tasks import Failure, Key, Task, attempt
 from alloc_env.checks import count
 from alloc_env.errors import InputError
 
 
 @dataclass(frozen=True)
-class Workplace:
+class Executor:
     jobs: int = 1
     scheduler: str | None = None
 
@@ -43,4 +43,4 @@ class Workplace:
             yield from run_on_cluster(packed, self.scheduler)
 
 
-HERE = Workplace()
+HERE = Executor()

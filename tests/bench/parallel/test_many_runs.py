@@ -10,8 +10,8 @@ from problems import SAMPLES, small
 
 from alloc_agents.learning.policy import read_policy
 from alloc_bench import compare, train_many
-from alloc_bench.running.tasks import Failure
-from alloc_bench.running.workplace import Workplace
+from alloc_bench.parallel.executor import Executor
+from alloc_bench.parallel.tasks import Failure
 
 SCENARIO = SAMPLES / "policy-1-scenario.json"
 
@@ -36,12 +36,12 @@ def test_training_is_identical_however_it_is_spread(scheduler, tmp_path):
 def test_a_failed_task_loses_no_other(scheduler):
     tasks = {"good": partial(pow, 2, 3), "bad": partial(divmod, 1, 0), "last": partial(pow, 2, 4)}
     for way in ({}, {"jobs": 2}, {"scheduler": scheduler}):
-        results = dict(Workplace(**way).run(tasks))
+        results = dict(Executor(**way).run(tasks))
         assert (results["good"], results["last"]) == (8, 16)
         assert "ZeroDivisionError" in results["bad"].reason
     deadly = tasks | {"bad": partial(os._exit, 1), "slow": partial(time.sleep, 1)}
     for way in ({"jobs": 2}, {"scheduler": scheduler}):
-        results = dict(Workplace(**way).run(deadly))
+        results = dict(Executor(**way).run(deadly))
         assert results == {"good": 8, "bad": Failure("its process died"), "last": 16, "slow": None}
 
 

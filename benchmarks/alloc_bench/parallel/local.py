@@ -5,8 +5,8 @@ import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from alloc_bench.running.child import Child, unpack
-from alloc_bench.running.tasks import Key
+from alloc_bench.parallel.child import Child, unpack
+from alloc_bench.parallel.tasks import Key
 
 
 def run_locally(packed: Mapping[Key, bytes], jobs: int) -> Iterator[tuple[Key, Any]]:

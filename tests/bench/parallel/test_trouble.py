@@ -16,7 +16,7 @@ from distributed import Client
 from problems import SAMPLES
 
 from alloc_bench import load_results, train_many
-from alloc_bench.running.workplace import Workplace
+from alloc_bench.parallel.executor import Executor
 
 SCENARIO = SAMPLES / "policy-1-scenario.json"
 COMPARE = ["compare", "--scenario", SCENARIO, "--episodes", 5, "--no-ceiling"]
@@ -96,7 +96,7 @@ def test_a_workers_older_copy_of_an_agent_is_not_scored(scheduler, run, tmp_path
 
 
 def test_other_work_is_kept_though_the_workers_cannot_see_it(scheduler, tmp_path, monkeypatch):
-    real_run = Workplace.run
+    real_run = Executor.run
 
     def on_another_disk(self, tasks):
         moved = {
@@ -104,7 +104,7 @@ def test_other_work_is_kept_though_the_workers_cannot_see_it(scheduler, tmp_path
         }
         return real_run(self, moved)
 
-    monkeypatch.setattr(Workplace, "run", on_another_disk)
+    monkeypatch.setattr(Executor, "run", on_another_disk)
     (notes := tmp_path / "sample.ppo.seed-0.npz").write_text("someone's notes")
     reasons = train_many(SCENARIO, "ppo", [0, 1], out=tmp_path, steps=1, scheduler=scheduler)
     assert "--restart" in reasons.pop(notes)

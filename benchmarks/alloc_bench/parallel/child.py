@@ -19,14 +19,14 @@ from typing import Any
 
 import cloudpickle
 
-from alloc_bench.running.tasks import Failure, Task, attempt
+from alloc_bench.parallel.tasks import Failure, Task, attempt
 
 _GRACE_SECONDS = 10  # for an interrupted task to save its work
 
 # Ctrl-C reaches every process of a terminal, but it is the parent that decides when to stop.
 _START = (
     "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN);"
-    "from alloc_bench.running.child import serve; serve()"
+    "from alloc_bench.parallel.child import serve; serve()"
 )
 
 

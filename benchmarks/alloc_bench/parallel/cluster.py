@@ -8,8 +8,8 @@ from contextlib import closing, contextmanager, suppress
 from time import monotonic
 from typing import Any
 
-from alloc_bench.running.child import Child, unpack
-from alloc_bench.running.tasks import Failure, Key
+from alloc_bench.parallel.child import Child, unpack
+from alloc_bench.parallel.tasks import Failure, Key
 from alloc_env.errors import InputError, notice, require_extra
 
 _CONNECT_SECONDS = 10
