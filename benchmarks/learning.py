@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from alloc_agents.learning.policy import LEARNERS, read_policy
 from alloc_bench import compare, train_many
-from alloc_bench.judging.statistics import mean_of
+from alloc_bench.evaluation.statistics import mean_of
 from alloc_bench.report import figures
 from alloc_bench.report.page import drawing
 from doc_tables import percent, show

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 
 from alloc_bench import compare
-from alloc_bench.judging.entrants import built_in
+from alloc_bench.evaluation.agent_loading import built_in
 from alloc_bench.report import figures
 from alloc_bench.report.page import drawing
 from doc_tables import percent, show

@@ -9,7 +9,7 @@ import numpy as np
 
 from alloc_agents import ShrinkingHorizon
 from alloc_agents.simulation import Stream, rollout, sample_paths
-from alloc_bench.judging.statistics import ratio_of
+from alloc_bench.evaluation.statistics import ratio_of
 from alloc_env import LogNormal, load_scenario
 from doc_tables import percent, show
 

@@ -8,13 +8,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from alloc_bench.evaluation.comparison import compare
+    from alloc_bench.evaluation.online_runs import online
+    from alloc_bench.evaluation.results import Results, load_results
+    from alloc_bench.evaluation.summary import Summary, summarize
+    from alloc_bench.evaluation.training_runs import train_many
     from alloc_bench.history.history import History
     from alloc_bench.history.reading import read_history
-    from alloc_bench.judging.comparison import compare
-    from alloc_bench.judging.learning_runs import online
-    from alloc_bench.judging.results import Results, load_results
-    from alloc_bench.judging.summary import Summary, summarize
-    from alloc_bench.judging.sweep import train_many
     from alloc_bench.planning.backtesting import backtest
     from alloc_bench.planning.fitting import fit
     from alloc_bench.planning.plans import plan
@@ -36,17 +36,17 @@ __all__ = [
 
 _MODULES = {
     "History": "history.history",
-    "Results": "judging.results",
-    "Summary": "judging.summary",
+    "Results": "evaluation.results",
+    "Summary": "evaluation.summary",
     "backtest": "planning.backtesting",
-    "compare": "judging.comparison",
+    "compare": "evaluation.comparison",
     "fit": "planning.fitting",
-    "load_results": "judging.results",
-    "online": "judging.learning_runs",
+    "load_results": "evaluation.results",
+    "online": "evaluation.online_runs",
     "plan": "planning.plans",
     "read_history": "history.reading",
-    "summarize": "judging.summary",
-    "train_many": "judging.sweep",
+    "summarize": "evaluation.summary",
+    "train_many": "evaluation.training_runs",
 }
 
 

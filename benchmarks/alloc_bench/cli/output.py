@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from alloc_bench.judging.results import Results
-    from alloc_bench.judging.summary import Summary
+    from alloc_bench.evaluation.results import Results
+    from alloc_bench.evaluation.summary import Summary
 
 
 def say(text: str, err: bool = False) -> None:

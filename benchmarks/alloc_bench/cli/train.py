@@ -64,7 +64,7 @@ def train(
     """
     import alloc_agents
     import alloc_bench
-    from alloc_bench.judging.sweep import summarize_runs
+    from alloc_bench.evaluation.training_runs import summarize_runs
     from alloc_env.errors import printable
 
     options = {key: value for key, value in given.items() if value is not None}

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alloc_agents.solver.limits import as_limits
+from alloc_bench.evaluation.agent_loading import RECENT, Agents, Entrant, resolve
+from alloc_bench.evaluation.outliers import warn_of_surprises
+from alloc_bench.evaluation.results import Results
+from alloc_bench.evaluation.runner import refuse_if_never_applies
+from alloc_bench.evaluation.scoring import add_rows
+from alloc_bench.evaluation.trials import Outcome, Trial, play
 from alloc_bench.history.history import History
-from alloc_bench.judging.entrants import RECENT, Agents, Entrant, resolve
-from alloc_bench.judging.results import Results
-from alloc_bench.judging.runner import refuse_if_never_applies
-from alloc_bench.judging.scoring import add_rows
-from alloc_bench.judging.surprises import warn_of_surprises
-from alloc_bench.judging.trials import Outcome, Trial, play
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Failure, Progress, attempt, no_progress
 from alloc_bench.planning.calibration import calibration

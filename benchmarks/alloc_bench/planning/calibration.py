@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from alloc_agents.simulation import one_step_forecasts
-from alloc_bench.judging.statistics import margin, mean_of
-from alloc_bench.judging.trials import Trial
+from alloc_bench.evaluation.statistics import margin, mean_of
+from alloc_bench.evaluation.trials import Trial
 from alloc_env.checks import Array
 
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)

@@ -7,7 +7,7 @@ import numpy as np
 from alloc_agents.agent import situation
 from alloc_agents.solver import price_the_next_unit
 from alloc_agents.solver.limits import Limits
-from alloc_bench.judging.surprises import warn_of_surprises
+from alloc_bench.evaluation.outliers import warn_of_surprises
 from alloc_bench.planning.advice import Advice
 from alloc_bench.planning.reasons import reason
 from alloc_bench.planning.standing import Labels, Seen

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_agents.solver.bisection import bisect, surplus_shares
+from alloc_bench.evaluation.trials import Outcome
 from alloc_bench.history.history import History
-from alloc_bench.judging.trials import Outcome
 from alloc_bench.planning.features import has_weekdays, weekday
 from alloc_bench.planning.replay import Replay
 from alloc_env.checks import Array, Indices

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from alloc_agents.solver.limits import Limits
+from alloc_bench.evaluation.trials import Outcome, Trial, play_oracle
 from alloc_bench.history.history import History
-from alloc_bench.judging.trials import Outcome, Trial, play_oracle
 from alloc_bench.planning.context import fit_context
 from alloc_bench.planning.features import known_in_advance
 from alloc_bench.planning.fitting import Fitted

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from alloc_bench.judging.entrants import RECENT
-from alloc_bench.judging.statistics import mean_of
+from alloc_bench.evaluation.agent_loading import RECENT
+from alloc_bench.evaluation.statistics import mean_of
 from alloc_bench.report.rows import REFERENCE, Interval
 from alloc_bench.report.text import amount, decimals
 from alloc_env.checks import Array

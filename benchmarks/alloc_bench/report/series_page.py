@@ -1,9 +1,9 @@
 """The report of a backtest of many series."""
 
 from alloc_bench.report import figures
+from alloc_bench.report.comparison_page import results_csv
 from alloc_bench.report.page import Page, drawing
 from alloc_bench.report.rows import Standings
-from alloc_bench.report.standings_page import results_csv
 from alloc_bench.report.tables import scenario_tables
 from alloc_bench.report.text import Table
 from alloc_env.files import FilePath, write_atomically

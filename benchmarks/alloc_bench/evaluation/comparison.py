@@ -7,14 +7,21 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
+from alloc_bench.evaluation.agent_loading import (
+    BUILT_IN,
+    Agents,
+    Entrant,
+    built_in,
+    labelled,
+    resolve,
+)
+from alloc_bench.evaluation.outliers import warn_of_surprises
+from alloc_bench.evaluation.policy_folders import assign, is_folder, members_of, scenarios_of
+from alloc_bench.evaluation.results import Results
+from alloc_bench.evaluation.runner import refuse_if_never_applies, run_trials
+from alloc_bench.evaluation.scoring import add_rows
+from alloc_bench.evaluation.trials import Trial
 from alloc_bench.history.paths import read_paths
-from alloc_bench.judging.entrants import BUILT_IN, Agents, Entrant, built_in, labelled, resolve
-from alloc_bench.judging.folders import assign, is_folder, members_of, scenarios_of
-from alloc_bench.judging.results import Results
-from alloc_bench.judging.runner import refuse_if_never_applies, run_trials
-from alloc_bench.judging.scoring import add_rows
-from alloc_bench.judging.surprises import warn_of_surprises
-from alloc_bench.judging.trials import Trial
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Progress, no_progress
 from alloc_bench.report.rows import REFERENCE

@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from alloc_bench.judging.ceiling_runs import play_ceiling
-from alloc_bench.judging.entrants import Entrant, resolve
-from alloc_bench.judging.trials import (
+from alloc_bench.evaluation.agent_loading import Entrant, resolve
+from alloc_bench.evaluation.ceiling_runs import play_ceiling
+from alloc_bench.evaluation.trials import (
     INFORMED,
     OPTIMUM,
     Outcome,

@@ -12,13 +12,13 @@ from alloc_agents.online.learner import LearnerFactory, play_run
 from alloc_agents.online.plans import Even, Gradient
 from alloc_agents.online.refit import Refit, RefitOnSales
 from alloc_agents.simulation import Rollout, expected_revenue, one_step_marginals
-from alloc_bench.judging.comparison import load_scenarios, recorded_paths
-from alloc_bench.judging.entrants import imported, labelled
-from alloc_bench.judging.results import Results
-from alloc_bench.judging.runner import refuse_if_never_applies, run_trials
-from alloc_bench.judging.scoring import add_rows
-from alloc_bench.judging.surprises import warn_of_surprises
-from alloc_bench.judging.trials import Outcome, Trial
+from alloc_bench.evaluation.agent_loading import imported, labelled
+from alloc_bench.evaluation.comparison import load_scenarios, recorded_paths
+from alloc_bench.evaluation.outliers import warn_of_surprises
+from alloc_bench.evaluation.results import Results
+from alloc_bench.evaluation.runner import refuse_if_never_applies, run_trials
+from alloc_bench.evaluation.scoring import add_rows
+from alloc_bench.evaluation.trials import Outcome, Trial
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Failure, Progress, no_progress
 from alloc_bench.report.rows import REFERENCE

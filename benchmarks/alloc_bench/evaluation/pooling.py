@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_bench.judging.entrants import BOUNDS, BUILT_IN
+from alloc_bench.evaluation.agent_loading import BOUNDS, BUILT_IN
 from alloc_bench.report.rows import Row, Standings
 from alloc_env import InputError
 from alloc_env.checks import Array

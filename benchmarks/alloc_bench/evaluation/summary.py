@@ -8,9 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from alloc_bench.judging.aggregates import chance_of_beating, interquartile_mean, profile
-from alloc_bench.judging.pooling import Track, tracks
-from alloc_bench.judging.results import Results, load_results
+from alloc_bench.evaluation.aggregates import chance_of_beating, interquartile_mean, profile
+from alloc_bench.evaluation.pooling import Track, tracks
+from alloc_bench.evaluation.results import Results, load_results
 from alloc_bench.report.summary_tables import Contest, Method, Profile, SummaryRows, summary_text
 from alloc_env import InputError
 from alloc_env.checks import as_list

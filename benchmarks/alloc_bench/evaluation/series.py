@@ -9,7 +9,7 @@ from alloc_agents.agent import situation
 from alloc_agents.reference.limited import tell_limits
 from alloc_agents.simulation import BLOCK
 from alloc_agents.solver.limits import Limits
-from alloc_bench.judging.trials import Outcome, Trial
+from alloc_bench.evaluation.trials import Outcome, Trial
 from alloc_bench.report.series import Series
 from alloc_env import Problem
 from alloc_env.checks import Array

@@ -7,7 +7,7 @@ from typing import Any
 
 from alloc_agents.learning.policy import is_policy_file, read_policy
 from alloc_agents.learning.sb3_file import is_sb3_model
-from alloc_bench.judging.entrants import BOUNDS, BUILT_IN
+from alloc_bench.evaluation.agent_loading import BOUNDS, BUILT_IN
 from alloc_env import InputError, Problem, list_scenarios, load_scenario
 from alloc_env.errors import notice, shortened
 from alloc_env.files import file_stem

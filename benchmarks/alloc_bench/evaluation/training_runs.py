@@ -12,8 +12,8 @@ from alloc_agents.learning.log import write_log
 from alloc_agents.learning.policy import read_policy
 from alloc_agents.learning.run import Run, checkpoint_of
 from alloc_agents.learning.settings import DEFAULT_STEPS
-from alloc_bench.judging.comparison import compare, load_scenarios
-from alloc_bench.judging.summary import Summary, summarize
+from alloc_bench.evaluation.comparison import compare, load_scenarios
+from alloc_bench.evaluation.summary import Summary, summarize
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Failure, Progress, no_progress
 from alloc_bench.report.rows import REFERENCE

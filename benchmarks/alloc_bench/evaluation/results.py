@@ -4,8 +4,8 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any, get_type_hints
 
-from alloc_bench.judging.series import Detail, collect
-from alloc_bench.judging.stored import as_type
+from alloc_bench.evaluation.series import Detail, collect
+from alloc_bench.evaluation.stored import as_type
 from alloc_bench.report.rows import Row, Standings
 from alloc_bench.report.spreadsheet import as_csv
 from alloc_bench.report.tables import as_text
@@ -92,7 +92,7 @@ class Results(Standings):
 
     def write_report(self, folder: FilePath) -> None:
         """Write a self-contained `index.html`, with `results.csv` and the figures beside it."""
-        from alloc_bench.report.standings_page import write_report  # matplotlib is slow to load
+        from alloc_bench.report.comparison_page import write_report  # matplotlib is slow to load
 
         series = {
             scenario: collect(detail)

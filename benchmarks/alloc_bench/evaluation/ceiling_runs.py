@@ -11,8 +11,8 @@ import numpy as np
 from alloc_agents import Ceiling
 from alloc_agents.bounds.relaxation import Bound
 from alloc_agents.simulation import Stream, expected_revenue, generator, one_step_marginals
-from alloc_bench.judging.statistics import Estimate, ratio_of
-from alloc_bench.judging.trials import Outcome, Trial
+from alloc_bench.evaluation.statistics import Estimate, ratio_of
+from alloc_bench.evaluation.trials import Outcome, Trial
 from alloc_env import NotApplicableError
 from alloc_env.checks import Array
 

@@ -3,9 +3,9 @@ import pytest
 from problems import MODELS, small
 
 from alloc_bench import compare
-from alloc_bench.judging import ceiling_runs
-from alloc_bench.judging.statistics import mean_of
-from alloc_bench.judging.trials import Outcome
+from alloc_bench.evaluation import ceiling_runs
+from alloc_bench.evaluation.statistics import mean_of
+from alloc_bench.evaluation.trials import Outcome
 
 
 @pytest.mark.parametrize("options", [{}, {"sales_only": True}, {"assume": small()}])

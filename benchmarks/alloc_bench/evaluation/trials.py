@@ -27,7 +27,7 @@ from alloc_agents.simulation import (
     rollout,
 )
 from alloc_agents.solver.limits import Limits
-from alloc_bench.judging.entrants import Entrant
+from alloc_bench.evaluation.agent_loading import Entrant
 from alloc_bench.report.text import amount
 from alloc_env import InputError, NotApplicableError, Problem
 from alloc_env.checks import Array, Mask

@@ -221,7 +221,7 @@ def test_an_agent_for_single_observations_is_told_about_batches():
 
 @pytest.mark.parametrize("log_means", [(3, 7), (7, 3)])
 def test_a_rare_regime_costs_no_ceiling_and_flags_no_agent(log_means, monkeypatch):
-    monkeypatch.setattr("alloc_bench.judging.runner.has_optimum", lambda _: False)  # it is slow
+    monkeypatch.setattr("alloc_bench.evaluation.runner.has_optimum", lambda _: False)  # it is slow
     parts = [LogNormal([log_mean] * 4, 0.04 * np.eye(4)) for log_mean in log_means]
     problem = Problem([9, 2, 3, 4], 5_000, Mixture([0.998, 0.002], parts))
     for seed in range(6):
