@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from alloc_bench import Results, backtest, read_history
-from alloc_bench.planning.verdict import SIMPLE_RULES
+from alloc_bench.backtesting.verdict import SIMPLE_RULES
 from alloc_bench.report.rows import REFERENCE, Row
 from doc_tables import percent, show
 

@@ -8,15 +8,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from alloc_bench.backtesting.backtests import backtest
     from alloc_bench.evaluation.comparison import compare
     from alloc_bench.evaluation.online_runs import online
     from alloc_bench.evaluation.results import Results, load_results
     from alloc_bench.evaluation.summary import Summary, summarize
     from alloc_bench.evaluation.training_runs import train_many
+    from alloc_bench.forecasting.fitting import fit
     from alloc_bench.history.history import History
     from alloc_bench.history.reading import read_history
-    from alloc_bench.planning.backtesting import backtest
-    from alloc_bench.planning.fitting import fit
     from alloc_bench.planning.plans import plan
 
 __all__ = [
@@ -38,9 +38,9 @@ _MODULES = {
     "History": "history.history",
     "Results": "evaluation.results",
     "Summary": "evaluation.summary",
-    "backtest": "planning.backtesting",
+    "backtest": "backtesting.backtests",
     "compare": "evaluation.comparison",
-    "fit": "planning.fitting",
+    "fit": "forecasting.fitting",
     "load_results": "evaluation.results",
     "online": "evaluation.online_runs",
     "plan": "planning.plans",

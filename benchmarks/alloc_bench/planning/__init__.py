@@ -1,1 +1,1 @@
-"""The analyst's work: fit, backtest and plan."""
+"""Say what to allocate now, and why."""

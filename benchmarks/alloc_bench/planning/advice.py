@@ -3,9 +3,9 @@
 import json
 from dataclasses import asdict, dataclass
 
-from alloc_bench.planning.many import BySeries
-from alloc_bench.report.outlook import Outlook
+from alloc_bench.forecasting.per_series import BySeries
 from alloc_bench.report.plan_tables import plan_csv, plan_table, series_table
+from alloc_bench.report.plan_values import Outlook
 from alloc_bench.report.text import first_rows, render
 from alloc_env.files import FORMAT, FilePath, write_atomically
 

@@ -9,9 +9,9 @@ from alloc_agents.solver import price_the_next_unit
 from alloc_agents.solver.limits import Limits
 from alloc_bench.evaluation.outliers import warn_of_surprises
 from alloc_bench.planning.advice import Advice
-from alloc_bench.planning.reasons import reason
-from alloc_bench.planning.standing import Labels, Seen
-from alloc_bench.report.outlook import Forecast, SoFar
+from alloc_bench.planning.episode_state import Labels, Seen
+from alloc_bench.planning.explanation import reason
+from alloc_bench.report.plan_values import Forecast, SoFar
 from alloc_env import InputError, Marginals, Problem
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import expected_sales, mean

@@ -10,21 +10,21 @@ from numpy.typing import ArrayLike
 
 from alloc_agents.agent import forecaster_of
 from alloc_agents.solver.limits import as_limits
+from alloc_bench.forecasting.per_series import each_series, refuse_executor
 from alloc_bench.history.history import History
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Progress, no_progress
 from alloc_bench.planning.advice import Advice, AdviceBySeries
-from alloc_bench.planning.many import each_series, refuse_executor
+from alloc_bench.planning.episode_state import Labels, Seen, labels_of, seen_as_typed, seen_in
 from alloc_bench.planning.next_step import next_step
-from alloc_bench.planning.standing import Labels, Seen, labels_of, seen_as_typed, seen_in
 from alloc_env import InputError, load_scenario
 from alloc_env.errors import counted, notice
 from alloc_env.problem import with_options
 from alloc_env.scenarios import Scenario
 
 if TYPE_CHECKING:
-    from alloc_bench.planning.fitting import Fitting
-    from alloc_bench.planning.selection import Model
+    from alloc_bench.forecasting.fitting import Fitting
+    from alloc_bench.forecasting.model_selection import Model
 
 
 def plan(
@@ -80,7 +80,7 @@ def plan(
             raise InputError("budget, prices, model and context are for a history, not a scenario")
         return request.from_scenario(scenario)
 
-    from alloc_bench.planning.fitting import Fitting  # a scenario is planned without the extras
+    from alloc_bench.forecasting.fitting import Fitting  # a scenario is planned without the extras
 
     if budget is None and remaining is None:
         raise InputError("give the episode's budget (--budget), or what is left (--remaining)")

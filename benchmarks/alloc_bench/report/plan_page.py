@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from alloc_bench.report.outlook import Outlook
 from alloc_bench.report.page import Page, drawing
 from alloc_bench.report.plan_tables import plan_csv, plan_table, series_table
+from alloc_bench.report.plan_values import Outlook
 from alloc_env.errors import printable
 from alloc_env.files import FilePath, file_stem, write_atomically
 

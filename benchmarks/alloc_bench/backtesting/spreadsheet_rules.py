@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_agents.solver.bisection import bisect, surplus_shares
+from alloc_bench.backtesting.replay import Replay
 from alloc_bench.evaluation.trials import Outcome
+from alloc_bench.forecasting.covariates import has_weekdays, weekday
 from alloc_bench.history.history import History
-from alloc_bench.planning.features import has_weekdays, weekday
-from alloc_bench.planning.replay import Replay
 from alloc_env.checks import Array, Indices
 
 _LIKE_EPISODES = 4

@@ -9,10 +9,10 @@ import numpy as np
 
 from alloc_agents.solver.limits import Limits
 from alloc_bench.evaluation.trials import Outcome, Trial, play_oracle
+from alloc_bench.forecasting.context import fit_context
+from alloc_bench.forecasting.covariates import known_in_advance
+from alloc_bench.forecasting.fitting import Fitted
 from alloc_bench.history.history import History
-from alloc_bench.planning.context import fit_context
-from alloc_bench.planning.features import known_in_advance
-from alloc_bench.planning.fitting import Fitted
 from alloc_env import NotApplicableError
 from alloc_env.checks import Array, Mask
 

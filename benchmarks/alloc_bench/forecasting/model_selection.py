@@ -13,8 +13,8 @@ from alloc_agents import ShrinkingHorizon
 from alloc_agents.estimation.lognormal import fit_lognormal
 from alloc_agents.simulation import rollout
 from alloc_bench.evaluation.statistics import margin
+from alloc_bench.forecasting.estimators import fit_copula, fit_mixture
 from alloc_bench.parallel.tasks import Progress, no_progress
-from alloc_bench.planning.estimators import fit_copula, fit_mixture
 from alloc_bench.report.text import amount
 from alloc_env import DemandModel, InputError, NotApplicableError, Problem
 from alloc_env.checks import Array, Mask

@@ -9,7 +9,7 @@ from problems import ar1, days
 from scipy.optimize import linprog
 
 from alloc_bench import History, backtest, compare
-from alloc_bench.planning.verdict import gain_of, verdict
+from alloc_bench.backtesting.verdict import gain_of, verdict
 from alloc_env import InputError
 
 PRICES = np.array([3, 1, 4, 2, 5, 2.5])

@@ -6,11 +6,11 @@ import numpy as np
 
 from alloc_agents.estimation.effects import Effects, fit_effects
 from alloc_agents.estimation.lognormal import expected_logs, fit_lognormal
+from alloc_bench.forecasting.covariates import Features, choose_features, known_in_advance
+from alloc_bench.forecasting.estimators import fit_copula
+from alloc_bench.forecasting.model_selection import Estimator
+from alloc_bench.forecasting.scales import Family, Logarithms, NormalScores
 from alloc_bench.history.history import Coming, History
-from alloc_bench.planning.estimators import fit_copula
-from alloc_bench.planning.features import Features, choose_features, known_in_advance
-from alloc_bench.planning.scales import Family, Logarithms, NormalScores
-from alloc_bench.planning.selection import Estimator
 from alloc_env import DemandModel, LogNormal
 from alloc_env.checks import Array, Mask
 

@@ -12,8 +12,8 @@ from scipy.special import ndtri
 
 from alloc_agents.estimation.lognormal import fit_lognormal
 from alloc_agents.estimation.shrinkage import unit_diagonal
-from alloc_bench.planning.estimators import scores_of_sales
-from alloc_bench.planning.selection import Estimator
+from alloc_bench.forecasting.estimators import scores_of_sales
+from alloc_bench.forecasting.model_selection import Estimator
 from alloc_env import Copula, DemandModel, LogNormal, Mixture
 from alloc_env.checks import Array, Mask
 from alloc_env.demand.gaussian import raise_eigenvalues

@@ -9,24 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alloc_agents.solver.limits import as_limits
+from alloc_bench.backtesting.calibration import calibration
+from alloc_bench.backtesting.replay import Replay
+from alloc_bench.backtesting.spreadsheet_rules import recent
+from alloc_bench.backtesting.totals import Part, with_total
+from alloc_bench.backtesting.verdict import SIMPLE_RULES, gain_of, unspent_note, verdict
 from alloc_bench.evaluation.agent_loading import RECENT, Agents, Entrant, resolve
 from alloc_bench.evaluation.outliers import warn_of_surprises
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.runner import refuse_if_never_applies
 from alloc_bench.evaluation.scoring import add_rows
 from alloc_bench.evaluation.trials import Outcome, Trial, play
+from alloc_bench.forecasting.covariates import known_in_advance
+from alloc_bench.forecasting.fitting import LEAST_EPISODES, Fitting, as_history
+from alloc_bench.forecasting.model_selection import Model
+from alloc_bench.forecasting.per_series import each_series, refuse_executor
 from alloc_bench.history.history import History
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Failure, Progress, attempt, no_progress
-from alloc_bench.planning.calibration import calibration
-from alloc_bench.planning.features import known_in_advance
-from alloc_bench.planning.fitting import LEAST_EPISODES, Fitting, as_history
-from alloc_bench.planning.many import each_series, refuse_executor
-from alloc_bench.planning.recent import recent
-from alloc_bench.planning.replay import Replay
-from alloc_bench.planning.selection import Model
-from alloc_bench.planning.totals import Part, with_total
-from alloc_bench.planning.verdict import SIMPLE_RULES, gain_of, unspent_note, verdict
 from alloc_bench.report.rows import REFERENCE
 from alloc_bench.report.text import amount
 from alloc_env import InputError

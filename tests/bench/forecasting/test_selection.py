@@ -6,7 +6,7 @@ from problems import ar1
 from scipy import stats
 from sklearn.metrics import mean_pinball_loss
 
-from alloc_bench.planning.selection import choose
+from alloc_bench.forecasting.model_selection import choose
 from alloc_env import LogNormal, Problem
 
 TRUTH = ar1()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from alloc_agents.solver.limits import Limits
-from alloc_bench.report.outlook import Outlook
+from alloc_bench.report.plan_values import Outlook
 from alloc_bench.report.text import money
 
 _NEGLIGIBLE = 1e-6  # as a share of the budget, or of the highest price

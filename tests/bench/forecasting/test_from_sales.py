@@ -10,8 +10,8 @@ from scipy.linalg import toeplitz
 from alloc_agents import ShrinkingHorizon
 from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_bench import backtest, fit, plan
+from alloc_bench.forecasting.kaplan_meier import samples_behind_sales
 from alloc_bench.history.history import History
-from alloc_bench.planning.kaplan_meier import samples_behind_sales
 from alloc_env import Copula, InputError, LogNormal, Mixture, load_scenario, save_scenario
 
 

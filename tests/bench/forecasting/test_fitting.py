@@ -6,10 +6,10 @@ from scipy import stats
 from scipy.linalg import toeplitz
 
 from alloc_bench import backtest, compare, fit, plan, read_history
+from alloc_bench.backtesting.calibration import _is_off
 from alloc_bench.evaluation.statistics import margin
+from alloc_bench.forecasting.estimators import fit_mixture
 from alloc_bench.history.reading import History
-from alloc_bench.planning.calibration import _is_off
-from alloc_bench.planning.estimators import fit_mixture
 from alloc_env import Copula, InputError, LogNormal, Mixture, load_scenario, save_scenario
 
 

@@ -9,13 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alloc_agents.estimation.lognormal import never_seen
+from alloc_bench.forecasting.context import Context, fit_context
+from alloc_bench.forecasting.covariates import checked_coming
+from alloc_bench.forecasting.model_selection import (
+    CANDIDATES,
+    Estimator,
+    Model,
+    choose,
+    choose_by_zeros,
+)
+from alloc_bench.forecasting.per_series import each_series, refuse_executor
 from alloc_bench.history.reading import History, read_history
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Progress, no_progress
-from alloc_bench.planning.context import Context, fit_context
-from alloc_bench.planning.features import checked_coming
-from alloc_bench.planning.many import each_series, refuse_executor
-from alloc_bench.planning.selection import CANDIDATES, Estimator, Model, choose, choose_by_zeros
 from alloc_env import InputError, Problem
 from alloc_env.checks import MAX_HORIZON, Array, Mask, count, numbers
 from alloc_env.errors import notice, shortened, unknown

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from alloc_bench.backtesting.verdict import Gain, Revenues, gain_of, unspent_note, verdict
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.series import Detail
 from alloc_bench.evaluation.statistics import mean_of, ratio_of
-from alloc_bench.planning.many import BySeries
-from alloc_bench.planning.verdict import Gain, Revenues, gain_of, unspent_note, verdict
+from alloc_bench.forecasting.per_series import BySeries
 from alloc_bench.report.failures import failure_notes
 from alloc_bench.report.rows import REFERENCE, Absence, Row, Standings
 from alloc_bench.report.tables import as_text

@@ -1,0 +1,1 @@
+"""From a history to a demand model: covariates, fitting and model selection."""
