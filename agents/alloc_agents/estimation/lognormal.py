@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import toeplitz
 
-from alloc_agents.estimation.completion import Completion, complete
+from alloc_agents.estimation.censored_demand import Completion, complete
 from alloc_agents.estimation.regression import Regression
 from alloc_agents.estimation.shrinkage import shrunk_correlation
 from alloc_env import LogNormal
@@ -40,7 +40,7 @@ class Estimate:
     log_cov: Array  # (T, T)
     mean_cov: Array | None = None  # (T, T) the uncertainty of `log_mean`, under a prior
     deviations: Array | None = None  # (episodes, T) from the mean, as expected where hidden
-    sites: Array | None = None  # see `completion`; a later estimate can start from them
+    sites: Array | None = None  # see `censored_demand`; a later estimate can start from them
     shifts: Array | float = 0.0  # (episodes, T) of each episode's mean, under a regression
 
     def model(self) -> LogNormal:
