@@ -1,7 +1,7 @@
 """The paper's table, with PPO beside it: mean revenue (standard deviation) over 1,000 episodes."""
 
 from alloc_bench import compare
-from doc_tables import show
+from measure.doc_tables import show
 
 SCENARIOS = [f"paper-{horizon}" for horizon in (20, 50, 100, 200)]
 AGENTS = ["roll-forward", "static", "shrinking-horizon", "ppo", "ppo-informed", "oracle"]

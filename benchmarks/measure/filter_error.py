@@ -13,7 +13,7 @@ from alloc_agents import Static
 from alloc_agents.simulation import Stream, sample_paths
 from alloc_env import load_scenario
 from alloc_env.checks import Array, Mask
-from doc_tables import show
+from measure.doc_tables import show
 
 SCENARIOS = ["markov-20", "bikes-24", "power-24"]
 HISTORIES, DRAWS, CHANCES = 100, 100_000, (0.9, 0.5, 0.1)

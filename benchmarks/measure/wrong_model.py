@@ -11,7 +11,7 @@ from alloc_agents import ShrinkingHorizon
 from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_bench.evaluation.statistics import ratio_of
 from alloc_env import LogNormal, load_scenario
-from doc_tables import percent, show
+from measure.doc_tables import percent, show
 
 SCENARIOS = ["paper-20", "markov-20", "bikes-24", "power-24"]
 

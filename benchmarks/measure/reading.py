@@ -9,8 +9,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from doc_tables import show
-from first_release import ROOT, run_python, unpack_release
+from measure.doc_tables import show
+from measure.first_release import ROOT, run_python, unpack_release
 
 TURNS = 3
 

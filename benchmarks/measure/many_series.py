@@ -12,8 +12,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from doc_tables import show
-from make_example import hourly, noisy, usual
+from make.examples import hourly, noisy, usual
+from measure.doc_tables import show
 
 SIZES = (10, 100, 1_000)
 DAYS = pd.date_range("2025-01-06", periods=56)

@@ -18,7 +18,7 @@ from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_bench import Results
 from alloc_bench.report.rows import Row
 from alloc_env import LogNormal, Problem
-from doc_tables import show
+from measure.doc_tables import show
 
 
 def seconds_an_episode(horizon: int) -> float:

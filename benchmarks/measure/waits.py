@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from alloc_env import LogNormal, Problem, save_scenario
-from doc_tables import show
-from first_release import ROOT, run_python, unpack_release
+from measure.doc_tables import show
+from measure.first_release import ROOT, run_python, unpack_release
 
 Wait = Callable[[Path], float]  # the seconds that it takes with a tree's packages
 

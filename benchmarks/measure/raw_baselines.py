@@ -14,9 +14,9 @@ from stable_baselines3 import PPO
 
 from alloc_agents import BatchedVecEnv
 from alloc_bench import Results, compare, summarize
-from doc_tables import percent, show
+from measure.doc_tables import percent, show
 
-RUNS = Path(__file__).parents[1] / "runs" / "raw"
+RUNS = Path(__file__).parents[2] / "runs" / "raw"
 SCENARIOS = ["paper-20", "markov-20", "presale-20"]
 TRACKS = {False: "demand-seen", True: "sales-only"}
 SEEDS = range(3)

@@ -11,9 +11,9 @@ from alloc_bench import compare, train_many
 from alloc_bench.evaluation.statistics import mean_of
 from alloc_bench.report import figures
 from alloc_bench.report.page import drawing
-from doc_tables import percent, show
+from measure.doc_tables import percent, show
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 RUNS = ROOT / "runs"
 SEEDS = range(5)
 

@@ -4,7 +4,7 @@ import os
 from statistics import fmean
 
 from alloc_bench import online
-from doc_tables import percent, show
+from measure.doc_tables import percent, show
 
 SCENARIOS = ["paper-20", "markov-20", "bikes-24"]
 

@@ -7,7 +7,7 @@ from typing import Any
 from alloc_bench import Results, backtest, read_history
 from alloc_bench.backtesting.verdict import SIMPLE_RULES
 from alloc_bench.report.rows import REFERENCE, Row
-from doc_tables import percent, show
+from measure.doc_tables import percent, show
 
 TARIFF = [1] * 7 + [3] * 3 + [2] * 6 + [3] * 4 + [1] * 4
 CASES: dict[str, tuple[str, Any, str, Any, str]] = {

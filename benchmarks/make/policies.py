@@ -8,7 +8,7 @@ from alloc_agents.learning.policy import LEARNERS, SHIPPED
 from alloc_bench import train_many
 from alloc_env import list_scenarios
 
-RUNS = Path(__file__).parents[1] / "runs"
+RUNS = Path(__file__).parents[2] / "runs"
 FROM_SALES = ["presale-20", "paper-20", "markov-20", "bikes-24"]
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import numpy as np
 
 from alloc_bench import compare
 from alloc_env import LogNormal, Mixture, Problem
-from doc_tables import percent, show
+from measure.doc_tables import percent, show
 
 SEEDS = range(100, 124)
 AGENTS = ["static", "shrinking-horizon", "probing"]

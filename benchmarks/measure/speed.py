@@ -16,7 +16,7 @@ from alloc_agents import Probing, ShrinkingHorizon, oracle
 from alloc_agents.agent import AgentFactory
 from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_env import LogNormal, Problem, load_scenario
-from doc_tables import show
+from measure.doc_tables import show
 
 Work = tuple[Callable[[], object], int]  # something to time, and how many units it does
 

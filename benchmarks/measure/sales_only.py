@@ -10,9 +10,9 @@ from alloc_bench import compare
 from alloc_bench.evaluation.agent_loading import built_in
 from alloc_bench.report import figures
 from alloc_bench.report.page import drawing
-from doc_tables import percent, show
+from measure.doc_tables import percent, show
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SCENARIOS = ["presale-20", "paper-20", "markov-20", "bikes-24", "power-24"]
 AGENTS = [agent for agent in built_in(sales_only=True) if agent != "ppo-informed"]
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from alloc_bench import compare
 from alloc_bench.evaluation.agent_loading import built_in
 from alloc_env import list_scenarios
-from doc_tables import percent, show
+from measure.doc_tables import percent, show
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 EPISODES = 10_000
 AGENTS = built_in(sales_only=False)
 

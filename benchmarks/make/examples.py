@@ -7,7 +7,7 @@ import pandas as pd
 
 from alloc_env.checks import Array
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 HOURS = np.arange(8, 18)
 WORKDAY = np.array([44, 45, 28, 32, 60, 55, 26, 22, 34, 40])
 WEEKEND = np.array([18, 38, 62, 70, 66, 60, 52, 48, 36, 22])

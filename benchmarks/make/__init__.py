@@ -1,0 +1,1 @@
+"""Scripts that make what is shipped: scenarios, policies, baseline results and examples."""

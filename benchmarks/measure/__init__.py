@@ -1,0 +1,1 @@
+"""Scripts behind the figures in the manual. Run them in the checkout's own `.venv`."""
