@@ -3,9 +3,12 @@
 import difflib
 import importlib.util
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _logger = logging.getLogger("seqalloc")
+_held: ContextVar[list[str] | None] = ContextVar("held notices", default=None)
 
 
 class InputError(ValueError):
@@ -21,7 +24,34 @@ class NotApplicableError(InputError):
 
 def notice(text: str) -> None:
     """Say what was assumed, changed or left out. Reaches standard error unless logging is set."""
-    _logger.warning("%s", printable(text))
+    held = _held.get()
+    if held is None:
+        _logger.warning("%s", printable(text))
+    else:
+        held.append(printable(text))
+
+
+@contextmanager
+def held_notices() -> Iterator[list[str]]:
+    """Collect the block's notices in a list instead of logging them, whatever the log level."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
+@contextmanager
+def recorded_notices() -> Iterator[list[str]]:
+    """Collect the block's notices for a result, each once, and also give them when it ends."""
+    try:
+        with held_notices() as held:
+            yield held
+    finally:
+        held[:] = dict.fromkeys(held)
+        for text in held:
+            notice(text)
 
 
 def printable(text: str) -> str:

@@ -1,9 +1,8 @@
 """Doing the same to each of many series, wherever that runs."""
 
-import logging
 import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -13,7 +12,7 @@ from alloc_bench.history.notices import grouped_notices
 from alloc_bench.parallel.executor import HERE, Executor
 from alloc_bench.parallel.tasks import Failure, Progress, caught
 from alloc_env import InputError
-from alloc_env.errors import notice
+from alloc_env.errors import held_notices
 
 Result = TypeVar("Result")
 
@@ -61,9 +60,7 @@ def each_series(
     with grouped_notices() as gatherer:
         for history in named:
             result, notices = answers[history.name]
-            gatherer.subject = history.name
-            for text in notices:
-                notice(text)
+            gatherer.add(notices, history.name)
             if isinstance(result, Failure):
                 failures[history.name] = result.reason
             else:
@@ -82,22 +79,6 @@ def refuse_executor(executor: Executor) -> None:
 def _work_on(work: Callable[[History], Any], histories: list[History]) -> dict[str, _Answer]:
     answers = {}
     for history in histories:
-        with _held_notices() as notices:
+        with held_notices() as notices:  # another process's log would not reach the user
             answers[history.name] = _Answer(caught(partial(work, history)), notices)
     return answers
-
-
-@contextmanager
-def _held_notices() -> Iterator[list[str]]:
-    """They travel with the result, since another process's would not reach the user."""
-    logger, held = logging.getLogger("seqalloc"), []
-
-    def hold(record: logging.LogRecord) -> bool:
-        held.append(record.getMessage())
-        return False
-
-    logger.addFilter(hold)
-    try:
-        yield held
-    finally:
-        logger.removeFilter(hold)

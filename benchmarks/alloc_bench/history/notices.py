@@ -1,12 +1,10 @@
 """Holding back notices while reading, so that a thousand files or series give a few lines."""
 
-import logging
 import re
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from alloc_env.errors import notice
+from alloc_env.errors import held_notices, notice
 
 MOST_LINES = 14  # leaves room, within twenty, for what the command says afterwards
 
@@ -14,23 +12,17 @@ MOST_LINES = 14  # leaves room, within twenty, for what the command says afterwa
 _PARTICULARS = re.compile(r"\d[\d,.]*|'[^']*'|: .*")
 
 
-class NoticeGatherer(logging.Filter):
-    """A filter that keeps the notices of its own thread, by kind."""
+class NoticeGatherer:
+    """Sorts notices by kind."""
 
     def __init__(self) -> None:
-        super().__init__()
-        self.subject = ""  # the series that is being read
         self.kinds: dict[str, list[str]] = {}
-        self._thread = threading.get_ident()
 
-    def filter(self, record: logging.LogRecord) -> bool:
-        """Whether `record` may pass; otherwise it is kept for `lines`."""
-        if threading.get_ident() != self._thread:
-            return True
-        text = record.getMessage()
-        alike = self.kinds.setdefault(_PARTICULARS.sub("", text), [])
-        alike.append(f"{self.subject}: {text}" if self.subject else text)
-        return False
+    def add(self, texts: list[str], subject: str = "") -> None:
+        """Keep `texts` for `lines`. The `subject` is the series that they are about."""
+        for text in texts:
+            alike = self.kinds.setdefault(_PARTICULARS.sub("", text), [])
+            alike.append(f"{subject}: {text}" if subject else text)
 
     def lines(self) -> list[str]:
         """One line for each kind of notice, and at most `MOST_LINES`."""
@@ -47,11 +39,11 @@ class NoticeGatherer(logging.Filter):
 @contextmanager
 def grouped_notices() -> Iterator[NoticeGatherer]:
     """Hold back notices within the block, and give them grouped when it ends."""
-    logger, gatherer = logging.getLogger("seqalloc"), NoticeGatherer()
-    logger.addFilter(gatherer)
+    gatherer = NoticeGatherer()
     try:
-        yield gatherer
+        with held_notices() as held:
+            yield gatherer
     finally:
-        logger.removeFilter(gatherer)
+        gatherer.add(held)
         for line in gatherer.lines():
             notice(line)

@@ -12,7 +12,7 @@ from alloc_bench.history.history import Histories, History
 from alloc_bench.history.ledger import Books, Ledger
 from alloc_bench.history.notices import NoticeGatherer
 from alloc_env.checks import Indices
-from alloc_env.errors import InputError, notice, shortened
+from alloc_env.errors import InputError, held_notices, notice, shortened
 
 _SEPARATOR = "\0"  # between the values that tell a series; no text holds it
 
@@ -61,18 +61,19 @@ def each_series(parsed: ParsedFile, notices: NoticeGatherer) -> Histories:
         name = "/".join(part or "(blank)" for part in keys[codes[own[0]]].split(_SEPARATOR))
         if name in histories or name in failures:
             raise InputError(f"two series would both be called {name!r}; rename one")
-        notices.subject = name
         try:
-            outcome = parsed.history_of(own)
+            with held_notices() as held:
+                outcome = parsed.history_of(own)
         except InputError as error:
             failures[name] = str(error)
             books.write_off(own, "its series could not be read")
             continue
+        finally:
+            notices.add(held, name)
         ledger = books.close(own, outcome.survivors, outcome.filled)
         histories[name] = replace(outcome.history, name=name, ledger=ledger)
         survivors.append(outcome.survivors)
         filled += outcome.filled
-    notices.subject = ""
     if failures:
         name, reason = next(iter(failures.items()))
         if not histories:
