@@ -4,8 +4,9 @@ from typing import Any
 
 import click
 
+from alloc_bench.cli.fitting_options import history_options, limits_options
 from alloc_bench.cli.help import Command
-from alloc_bench.cli.history_options import history_options, limits_options, read_as_told
+from alloc_bench.cli.history_options import read_as_told
 from alloc_bench.cli.options import integer_option, json_option, report_option, sales_only_option
 from alloc_bench.cli.output import check_outputs, deliver_results, progress_bar
 

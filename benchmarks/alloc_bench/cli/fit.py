@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
+from alloc_bench.cli.fitting_options import history_options
 from alloc_bench.cli.help import Command
-from alloc_bench.cli.history_options import history_options, read_as_told, series_failures
+from alloc_bench.cli.history_options import read_as_told, series_failures
 from alloc_bench.cli.output import check_outputs, progress_bar, say_line
 from alloc_bench.report.text import amount
 

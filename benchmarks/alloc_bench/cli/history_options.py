@@ -10,9 +10,7 @@ import click
 from alloc_bench.cli.options import (
     DECIMAL_MARKS,
     decimal_option,
-    jobs_option,
     number_list,
-    scheduler_option,
 )
 from alloc_bench.cli.output import complain_of_failures, say_line
 
@@ -45,22 +43,6 @@ _COLUMNS = [
     _column("--using", "Known in advance, as a forecast is. May be repeated.", multiple=True),
     _column("--series", "Take each shop or product on its own. May be repeated.", multiple=True),
 ]
-_FITTING = [
-    _choice(
-        "--model",
-        "auto",
-        "lognormal",
-        "mixture",
-        "copula",
-        default="auto",
-        help="The kind of demand model.  [default: auto]",
-    ),
-    click.option(
-        "--context", is_flag=True, help="Forecast from the weekday and the recent level too."
-    ),
-    jobs_option,
-    scheduler_option,
-]
 _ROWS_AND_CELLS = [
     click.option(
         "--where", multiple=True, metavar="COLUMN=VALUE", help="Keep these rows. May be repeated."
@@ -85,7 +67,7 @@ _ROWS_AND_CELLS = [
 ]
 
 
-def _with(options: list[Any], command: Any) -> Any:
+def with_options(options: list[Any], command: Any) -> Any:
     for option in reversed(options):
         command = option(command)
     return command
@@ -96,35 +78,9 @@ def _files(required: bool) -> Any:
     return click.argument("files", nargs=-1, required=required, metavar=metavar)
 
 
-def reading_options(command: Any) -> Any:
-    return _with([_files(required=True), *_COLUMNS, *_ROWS_AND_CELLS], command)
-
-
-def history_options(required: bool) -> Callable[[Command], Command]:
-    """Those for reading and for fitting. `required` is of the history and its budget."""
-    budget = click.option(
-        "--budget",
-        required=required,
-        metavar="UNITS|PERCENT%",
-        help="For a whole episode; 90% is of the mean total demand.",
-    )
-    return partial(_with, [_files(required), *_COLUMNS, budget, *_FITTING, *_ROWS_AND_CELLS])
-
-
-def limits_options(command: Any) -> Any:
-    def as_numbers(_: click.Context, option: click.Parameter, text: str | None) -> Any:
-        return None if text is None else number_list(option.opts[0], text)
-
-    limits = [
-        click.option(
-            f"--at-{limit}",
-            metavar="UNITS|LIST",
-            callback=as_numbers,
-            help=f"The {limit} for a period: one number, or one for each of the episode's.",
-        )
-        for limit in ("least", "most")
-    ]
-    return _with(limits, command)
+def reading_options(required: bool = True) -> Callable[[Command], Command]:
+    """The files of a history, which may be `required`, and the options for reading them."""
+    return partial(with_options, [_files(required), *_COLUMNS, *_ROWS_AND_CELLS])
 
 
 def read_files(

@@ -6,13 +6,9 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from alloc_bench.cli.fitting_options import history_options, limits_options
 from alloc_bench.cli.help import Command
-from alloc_bench.cli.history_options import (
-    history_options,
-    limits_options,
-    read_as_told,
-    series_failures,
-)
+from alloc_bench.cli.history_options import read_as_told, series_failures
 from alloc_bench.cli.options import integer_option, json_option, number_list, report_option
 from alloc_bench.cli.output import (
     check_outputs,

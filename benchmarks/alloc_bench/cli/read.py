@@ -17,7 +17,7 @@ from alloc_bench.cli.output import (
 
 
 @click.command(cls=Command, examples=["sales.csv --time time --demand orders --episode day"])
-@reading_options
+@reading_options()
 @json_option
 @click.option("--out", metavar="FILE", help="Write the clean table, which reads back the same.")
 def read(json_file: str | None, out: str | None, **reading: Any) -> int:
