@@ -5,16 +5,18 @@ from typing import Any
 import click
 
 _GROUPS = {
-    "What to run": "scenario agent episodes runs steps seed replay assume baseline ceiling",
-    "Columns of the history": "time demand count episode episode-by prices sold-out stock using "
-    "series",
-    "Rules": "budget sales-only integer at-least at-most",
+    "What to run": "scenario family split agent episodes runs steps seed replay assume baseline "
+    "ceiling",
+    "Columns of the history": "time demand count episode episode-by prices sold-out in-stock "
+    "stock using series",
+    "The calendar": "now since closed cumulative countdown",
+    "Rules": "budget cost sales-only integer at-least at-most",
     "The episode so far": "observed allocated remaining",
     "Fitting": "model context holdout refit",
     "Rows, periods and gaps": "where resample aggregate stamps starts fill missing clip-negative",
     "If detection fails": "columns delimiter decimal date-order time-format timezone encoding "
     "sheet",
-    "Output": "score json out returns report restart tensorboard",
+    "Output": "score baselines json out returns report restart tensorboard",
     "Where to run": "jobs scheduler keep",
 }
 _GROUP_OF = {f"--{flag}": group for group, flags in _GROUPS.items() for flag in flags.split()}

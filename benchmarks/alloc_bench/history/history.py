@@ -25,11 +25,14 @@ class Unfinished:
 
 @dataclass(frozen=True, eq=False)
 class Coming:
-    """The episode to plan: the unfinished one, or else the next that is not always closed."""
+    """What is known in advance of an episode that may be planned. Each array is (periods,)."""
 
     label: str
     start: np.datetime64 | None = None
-    using: dict[str, Values] = field(default_factory=dict)  # each (periods,)
+    using: dict[str, Values] = field(default_factory=dict)
+    closed: Mask | None = None
+    prices: Array | None = None  # NaN where its rows give none
+    costs: Array | None = None  # likewise
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,18 @@ class History:
         starts: (episodes,) when each began, where there is a calendar.
         kind: "day", "week" or "year", where there is a calendar.
         unfinished: what was seen of the episode that the history ends inside.
-        coming: what is known of the episode to plan.
+        coming: what is known of the unfinished episode, or else of the next that is open.
         last: the last value of each column in `last_of`, or NaN.
         ledger: what became of every row and unit that was read.
         layout: the file's form, its columns and the period's length.
+        closed: where the shop was shut. Demand is 0 there.
+        interpolated: where demand was not recorded, but filled in from its neighbours.
+        costs: what an allocated unit cost; NaN where unknown.
+        now: where the whole file's demand ends, if there is a calendar.
+        following: what is known of the next open episode after the unfinished one.
+        ended: the time of the last row, if the series has been silent far longer than ever before.
+        sources: the names of the files that were read.
+        notices: what reading assumed, changed or left out, in sentences.
     """
 
     demand: Array
@@ -78,6 +89,14 @@ class History:
     last: dict[str, float] = field(default_factory=dict)
     ledger: Ledger | None = None
     layout: Layout | None = None
+    closed: Mask | None = None
+    interpolated: Mask | None = None
+    costs: Array | None = None
+    now: np.datetime64 | None = None
+    following: Coming | None = None
+    ended: np.datetime64 | None = None
+    sources: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for labels, size in zip(("episodes", "periods"), self.demand.shape, strict=True):
@@ -96,11 +115,15 @@ class History:
             prices=cut(self.prices),
             sold_out=cut(self.sold_out),
             stock=cut(self.stock),
+            closed=cut(self.closed),
+            interpolated=cut(self.interpolated),
+            costs=cut(self.costs),
             using={column: cut(values) for column, values in self.using.items()},
             episodes=cut(self.episodes),
             starts=cut(self.starts),
             unfinished=None,
             coming=None,
+            following=None,
             last={},
             ledger=None,
         )
@@ -115,3 +138,4 @@ class Histories(dict[str, History]):
         super().__init__(histories)
         self.failures = failures
         self.ledger = ledger
+        self.notices: list[str] = []  # of the whole file and of its series, grouped by kind
