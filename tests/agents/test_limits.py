@@ -1,4 +1,4 @@
-"""A least and a most for each period, in the solver, the oracle and the agents."""
+"""Limits and a unit cost for each period, in the solver, the oracle and the agents."""
 
 from itertools import product
 
@@ -45,11 +45,13 @@ def revenue(prices, demands, allocations):
     return np.minimum(demands, allocations).mean(axis=0) @ prices
 
 
-def convex_optimum(prices, budget, least, most, demands):
+def convex_optimum(prices, budget, least, most, demands, cost=0.0):
     best = cp.Variable(len(prices))
     sales = sum(cp.minimum(row, best) for row in demands) / len(demands)
     rules = [cp.sum(best) <= budget, best >= least, best <= np.minimum(most, budget)]
-    return cp.Problem(cp.Maximize(sales @ prices), rules).solve(solver=cp.SCIPY)
+    return cp.Problem(cp.Maximize(sales @ prices - cp.sum(cp.multiply(cost, best))), rules).solve(
+        solver=cp.SCIPY
+    )
 
 
 def assert_feasible(allocations, prices, budget, least, most):
@@ -154,3 +156,97 @@ def test_a_planner_allows_for_later_limits_from_the_start(agent):
     best = solve(problem.prices, 66, problem.demand.condition(START), at_most=caps).allocations
     assert played.allocations[:, 0] == pytest.approx(best[0])
     assert best[0] > 40
+
+
+@st.composite
+def cases_with_a_cost(draw, episodes=5):
+    """A cost may be zero, equal a price or exceed it, and the budget may be far more than pays."""
+    prices, budget, least, most, demands = draw(cases(episodes))
+    costs = st.sampled_from([0, 0.3, 0.9, 1, 2.2])
+    cost = draw(costs | st.lists(costs, min_size=len(prices), max_size=len(prices)))
+    budget += draw(st.sampled_from([0, 0, 40]))
+    return prices, budget, least, most, demands, np.broadcast_to(cost, len(prices)).astype(float)
+
+
+def plans_for_profit(case, integer):
+    """The solver's plan, and for one episode the oracle's too."""
+    prices, budget, least, most, demands, cost = case
+    options = {"integer": integer, "at_least": least, "at_most": most, "cost": cost}
+    plan = solve(prices, budget, quantiles_of(demands), **options)
+    plans = [plan.allocations]
+    if len(demands) == 1:
+        limits = as_limits(least, most, len(prices), integer)
+        plans += [*best_for_known_demand(prices, np.r_[budget], demands, integer, limits, cost)]
+    for each in plans:
+        assert (least <= each).all()
+        assert (each <= most).all()
+        assert each.sum() <= budget + 1e-9
+        assert not (integer and (each % 1).any())
+    return [revenue(prices, demands, each) - each @ cost for each in plans], plan.shadow_price
+
+
+@given(cases_with_a_cost(episodes=1) | cases_with_a_cost())
+def test_with_a_cost_the_profit_and_the_shadow_price_are_a_convex_solvers(case):
+    profits, shadow_price = plans_for_profit(case, integer=False)
+    best, with_more = convex_optimum(*case), convex_optimum(case[0], case[1] + 0.01, *case[2:])
+    assert profits == pytest.approx([best] * len(profits), abs=1e-7)
+    assert shadow_price == pytest.approx((with_more - best) / 0.01, abs=1e-5)
+
+
+@given(cases_with_a_cost(episodes=1) | cases_with_a_cost())
+def test_with_a_cost_whole_units_are_the_most_profitable_of_all(case):
+    prices, budget, least, most, demands, cost = case
+    choices = np.array([*product(*map(np.arange, np.ceil(least), np.minimum(most, 7) // 1 + 1))])
+    profit = np.minimum(demands, choices[:, None]).mean(axis=1) @ prices - choices @ cost
+    best, with_more = (profit[choices.sum(axis=1) <= b].max() for b in (budget, budget + 1))
+    profits, shadow_price = plans_for_profit(case, integer=True)
+    assert profits == pytest.approx([best] * len(profits), abs=1e-9)
+    assert shadow_price == pytest.approx(with_more - best, abs=1e-9)
+
+
+@pytest.mark.parametrize("budget", [None, np.inf, 1e6])
+@pytest.mark.parametrize("cost", [2, [1, 3, 4, 9]])
+def test_with_no_budget_to_bind_each_period_gets_its_newsvendor_quantile(budget, cost):
+    prices, model = np.array([3, 7, 4, 5.0]), ar1(4)
+    critical_ratio = np.maximum(1 - np.divide(cost, prices), 0)
+    demand = stats.lognorm(model.gaussian.std[0], scale=np.exp(model.log_mean))
+    plan = solve(prices, budget, model.condition(START), cost=cost)
+    np.testing.assert_allclose(plan.allocations, demand.ppf(critical_ratio))
+    assert plan.shadow_price == 0
+    counts = stats.poisson([0.2, 3, 40, 9])
+    whole = solve(prices, budget, counts, cost=cost, integer=True).allocations
+    assert whole.tolist() == np.maximum(counts.ppf(critical_ratio), 0).tolist()
+
+
+@pytest.mark.parametrize("cost", [0.8, [0.5, 0.2, 3, 1]])
+def test_in_a_batch_with_a_cost_each_budget_binds_or_not_on_its_own(cost):
+    model, prices = MODELS["lognormal"], np.array([3, 1, 4, 2.0])
+    history, budgets = model.sample(np.random.default_rng(0), 4)[:, :2], [5, np.inf, 30, 900]
+    marginals = model.condition(history)
+    allocations, shadow_price = solve(prices, budgets, marginals, cost=cost)
+    assert allocations.sum(axis=1)[[0, 2]] == pytest.approx([5, 30])
+    assert (shadow_price > 0).tolist() == [True, False, True, False]
+    gains = prices * stats.lognorm(marginals.log_std, scale=marginals.median).sf(allocations) - cost
+    assert np.abs(gains - shadow_price[:, None])[allocations > 0].max() < 1e-5
+    assert (gains <= shadow_price[:, None] + 1e-5).all()
+
+
+@pytest.mark.parametrize(
+    ("budget", "cost", "cause"),
+    [
+        (5, -1, "cost must not be negative"),
+        (5, np.nan, "cost must be finite"),
+        (5, [1, 2], "cost takes one number, or one for each of 3 periods"),
+        (None, None, "give a budget, a cost, or both"),
+        (np.inf, None, "budget must be finite"),
+        (None, [1, 0, 1], "costs nothing in period 2"),
+    ],
+)
+def test_a_cost_that_makes_no_sense_is_refused(budget, cost, cause):
+    with pytest.raises(InputError, match=cause):
+        solve([1, 2, 3], budget, ar1(3).condition(START), cost=cost)
+
+
+def test_an_upper_limit_stands_in_for_a_budget_where_units_are_free():
+    plan = solve([1, 2, 3], None, stats.poisson(4), cost=[0, 2, 0], at_most=[6, np.inf, 9])
+    assert plan.allocations.tolist() == [6, 0, 9]

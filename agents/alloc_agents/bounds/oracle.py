@@ -32,9 +32,11 @@ def oracle(problem: Scenario, demand: ArrayLike) -> Hindsight:
     return Hindsight(best.allocations[0], best.revenue[0]) if np.ndim(demand) == 1 else best
 
 
-def hindsight(problem: Problem, paths: Array, limits: Limits | None = None) -> Hindsight:
-    """`oracle`, for (paths, T) that are already checked."""
-    budget = np.full(len(paths), problem.budget)
-    allocations = best_for_known_demand(problem.prices, budget, paths, problem.integer, limits)
-    revenue = np.einsum("ij,j->i", np.minimum(allocations, paths), problem.prices)
-    return Hindsight(allocations, revenue)
+def hindsight(
+    problem: Problem, paths: Array, limits: Limits | None = None, cost: Array | None = None
+) -> Hindsight:
+    """`oracle`, for (paths, T) that are already checked. A `cost` is taken off the revenue."""
+    prices, budget = problem.prices, np.full(len(paths), problem.budget)
+    allocations = best_for_known_demand(prices, budget, paths, problem.integer, limits, cost)
+    revenue = np.einsum("ij,j->i", np.minimum(allocations, paths), prices)
+    return Hindsight(allocations, revenue if cost is None else revenue - allocations @ cost)

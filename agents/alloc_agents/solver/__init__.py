@@ -1,4 +1,8 @@
-"""The static problem: maximise sum(p * E[min(d, a)]) over a >= 0 with sum(a) = budget."""
+"""The static problem: maximise sum(p * E[min(d, a)]) over a >= 0 with sum(a) = budget.
+
+With a unit cost c, it is sum(p * E[min(d, a)] - c * a) with sum(a) <= budget: a newsvendor problem
+in each period, and one budget across them.
+"""
 
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
@@ -7,8 +11,14 @@ from typing import Any, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_agents.solver.bisection import Plan, bisect, bisect_whole_units
-from alloc_agents.solver.limits import Limits, as_limits
+from alloc_agents.solver.bisection import Plan, bisect, bisect_whole_units, newsvendor
+from alloc_agents.solver.limits import (
+    Limits,
+    amounts_or_infinity,
+    as_cost,
+    as_limits,
+    check_bounded,
+)
 from alloc_agents.solver.newton import Smooth, newton, priced_out
 from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, amounts, count
 from alloc_env.demand.marginals import SideBySide
@@ -20,28 +30,32 @@ __all__ = ["Plan", "allocate", "allocate_now", "price_the_next_unit", "solve"]
 
 def solve(
     prices: ArrayLike,
-    budget: ArrayLike,
+    budget: ArrayLike | None,
     marginals: Marginals | Sequence[Any] | Callable[[Array], Array],
     *,
     integer: bool = False,
     tuned: bool = True,
     at_least: ArrayLike | None = None,
     at_most: ArrayLike | None = None,
+    cost: ArrayLike | None = None,
 ) -> Plan:
     """Algorithm 1: the best fixed allocations, and the shadow price of more budget (the dual).
 
-    The budget is spent exactly, unless `at_most` leaves some over. Tied periods all move by the
-    same fraction of their range, and a surplus is spread over the periods that have a price.
+    The budget is spent exactly, unless `at_most` or `cost` leaves some over. Tied periods all move
+    by the same fraction of their range, and a surplus is spread over the periods that have a price.
 
     Args:
         prices: what a unit that sells earns, in each period.
-        budget: the units to spend, or a batch of such budgets.
+        budget: the units to spend, or a batch of such budgets. With a cost, None or infinity
+            means no budget, and each period gets its newsvendor quantile.
         marginals: an inverse survival function from (batch, periods) probabilities to demands,
             anything with such an `isf` method, or a list with one of those for each period.
         integer: find the exact optimum in whole units, ties going to the earliest.
         tuned: False runs the paper's bisection even where a faster path reaches the same objective.
         at_least: the least for a period: one number, or one for each. The budget must cover them.
         at_most: the most for a period, likewise. Infinity is no limit.
+        cost: what each allocated unit costs, sold or not: one number, or one for each period. The
+            aim is then profit, only what pays is spent, and the shadow price is net of the cost.
 
     Returns:
         The pair `allocations`, `shadow_price`. One budget and one row of marginals give (periods,)
@@ -49,8 +63,13 @@ def solve(
     """
     prices = amounts("prices", prices, 1, most=MAX_AMOUNT)
     count("the number of prices", len(prices), most=MAX_HORIZON)
-    budgets = amounts("budget", budget, most=MAX_AMOUNT)
+    costs = as_cost(cost, len(prices))
+    if costs is None and budget is None:
+        raise InputError("give a budget, a cost, or both")
+    budgets = (amounts if costs is None else amounts_or_infinity)("budget", budget, most=MAX_AMOUNT)
     limits = as_limits(at_least, at_most, len(prices), integer)
+    if costs is not None and np.isinf(budgets).any():
+        check_bounded(prices, costs, limits)
     if limits is not None:
         limits.check_within(budgets.min(initial=np.inf))
     given: Any = marginals
@@ -70,7 +89,7 @@ def solve(
         raise InputError("the quantiles must fall as the probability rises: give isf, not ppf")
     tuned = tuned and len(medians) == batch
     plan = price_the_next_unit(
-        prices, np.broadcast_to(budgets, batch), given, integer, tuned, limits
+        prices, np.broadcast_to(budgets, batch), given, integer, tuned, limits, costs
     )
     if budgets.ndim == 0 and batch == 1:
         return Plan(plan.allocations[0], plan.shadow_price[0])
@@ -92,17 +111,48 @@ def allocate(
     integer: bool = False,
     tuned: bool = True,
     limits: Limits | None = None,
+    cost: Array | float | None = None,
 ) -> Plan:
     """Algorithm 1, for arguments that are already checked and batched.
 
     Where revenue has a kink at the budget, as with counts or whole units, many shadow prices
-    support the plan. This gives the highest, the last unit's gain.
+    support the plan. This gives the highest, the last unit's gain. With a `cost`, a budget may be
+    infinite.
     """
+    if cost is not None:
+        costs = np.broadcast_to(cost, prices.shape)
+        return _for_profit(prices, budget, marginals, integer, tuned, limits, costs)
     if integer:
         return bisect_whole_units(prices, budget, marginals, limits)
     if tuned and _is_smooth(marginals, limits) and prices.any():
         return newton(prices, budget, marginals)
     return bisect(prices, budget, marginals, limits)
+
+
+def _for_profit(
+    prices: Array,
+    budget: Array,
+    marginals: Marginals,
+    integer: bool,
+    tuned: bool,
+    limits: Limits | None,
+    cost: Array,
+) -> Plan:
+    """The newsvendor's quantiles where the budget covers them, and a search where it does not."""
+    budget = np.floor(budget) if integer else budget
+    ideal = newsvendor(prices, cost, marginals, budget, integer, limits)
+    binds = ideal.sum(axis=1) >= budget
+    if not binds.any():
+        return Plan(ideal, np.zeros(len(budget)))
+    spent = np.minimum(budget, ideal.sum(axis=1))
+    if cost.min() == cost.max() > 0:
+        # What is spent is settled, so one cost for all periods cannot change how it is shared.
+        allocations, gross = allocate(prices, spent, marginals, integer, tuned, limits)
+        net = np.maximum(gross - cost[0], 0)
+    else:
+        search = bisect_whole_units if integer else bisect
+        allocations, net = search(prices, spent, marginals, limits, cost, ideal)
+    return Plan(np.where(binds[:, None], allocations, ideal), net * binds)
 
 
 def _is_smooth(marginals: Marginals, limits: Limits | None) -> TypeGuard[Smooth]:
@@ -116,13 +166,14 @@ def price_the_next_unit(
     integer: bool = False,
     tuned: bool = True,
     limits: Limits | None = None,
+    cost: Array | float | None = None,
 ) -> Plan:
     """`allocate`, with the shadow price that users are told: what *more* budget would gain."""
-    plan = allocate(prices, budget, marginals, integer, tuned, limits)
-    if _is_smooth(marginals, limits) and not integer:
+    plan = allocate(prices, budget, marginals, integer, tuned, limits, cost)
+    if (_is_smooth(marginals, limits) and not integer) or np.isinf(budget).all():
         return plan
     more = budget + 1 if integer else budget * (1 + 1e-10) + 1e-100
-    with_more = allocate(prices, more, marginals, integer, tuned, limits)
+    with_more = allocate(prices, more, marginals, integer, tuned, limits, cost)
     return Plan(plan.allocations, with_more.shadow_price)
 
 
@@ -133,10 +184,12 @@ def allocate_now(
     integer: bool = False,
     tuned: bool = True,
     limits: Limits | None = None,
+    cost: Array | float | None = None,
 ) -> Array:
     """The first column of `allocate`, without solving the rows where it is plainly zero."""
-    if integer or not (tuned and _is_smooth(marginals, limits) and prices[0] > 0):
-        return allocate(prices, budget, marginals, integer, tuned, limits).allocations[:, 0]
+    plain = cost is None and not integer
+    if not (plain and tuned and _is_smooth(marginals, limits) and prices[0] > 0):
+        return allocate(prices, budget, marginals, integer, tuned, limits, cost).allocations[:, 0]
     now, in_play = np.zeros(len(budget)), ~priced_out(prices, budget, marginals)
     (rows,) = in_play.nonzero()
     if len(rows) == len(budget):

@@ -19,7 +19,7 @@ HALVINGS = 50
 
 class Plan(NamedTuple):
     allocations: Array
-    shadow_price: Array  # the expected revenue that one more unit of budget would add
+    shadow_price: Array  # the expected revenue, or profit, that one more unit of budget would add
 
 
 class Bracket(NamedTuple):
@@ -49,6 +49,26 @@ def units_wanted(prices: Array, cost: Array, marginals: Marginals, budget: Array
     return units
 
 
+def newsvendor(
+    prices: Array,
+    cost: Array,
+    marginals: Marginals,
+    budget: Array,
+    integer: bool,
+    limits: Limits | None,
+) -> Array:
+    """All that pays in each period: the demand that is exceeded with probability cost / price.
+
+    No period gets more than the whole budget, which is what one that costs nothing wants.
+    """
+    free = (cost == 0) & (prices > 0)
+    charged = np.broadcast_to(np.where(free, prices, cost), (len(budget), len(prices)))
+    paying = (units_wanted if integer else wanted)(prices, charged, marginals, budget)
+    if np.isnan(paying).any():
+        raise InputError("the demand model gave NaN for a quantile")
+    return within(limits, np.where(free, budget[:, None], paying))
+
+
 def narrow(
     wanted_at: Callable[[Array], Array], budget: Array, bracket: Bracket, halvings: int = HALVINGS
 ) -> Bracket:
@@ -65,10 +85,15 @@ def narrow(
     return Bracket(low, high, more, less)
 
 
-def widest(prices: Array, budget: Array, limits: Limits | None) -> Bracket:
-    """At no cost any period with a price would take the whole budget; at the top price, nothing."""
-    more = budget[:, None] * surplus_shares(prices)
-    free, dearest = np.zeros(len(budget)), np.full(len(budget), prices.max())
+def widest(
+    prices: Array, budget: Array, limits: Limits | None, cost: Array | float, ideal: Array | None
+) -> Bracket:
+    """From a shadow price of zero to the best margin, at which no period wants anything.
+
+    At zero, periods want the newsvendor's `ideal`. With no cost, each wants the whole budget.
+    """
+    more = budget[:, None] * surplus_shares(prices) if ideal is None else ideal.copy()
+    free, dearest = np.zeros(len(budget)), np.full(len(budget), np.max(prices - cost, initial=0))
     return Bracket(free, dearest, within(limits, more), within(limits, 0 * more))
 
 
@@ -93,26 +118,36 @@ def blend(less: Array, more: Array, budget: Array) -> Array:
 
 
 def bisect(
-    prices: Array, budget: Array, marginals: Marginals, limits: Limits | None = None
+    prices: Array,
+    budget: Array,
+    marginals: Marginals,
+    limits: Limits | None = None,
+    cost: Array | float = 0.0,
+    ideal: Array | None = None,
 ) -> Plan:
     """The budget must cover any lower `limits`. What the upper ones leave over is not spent."""
     low, _, more, less = narrow(
-        lambda cost: within(limits, wanted(prices, cost, marginals, budget)),
+        lambda shadow: within(limits, wanted(prices, shadow + cost, marginals, budget)),
         budget,
-        widest(prices, budget, limits),
+        widest(prices, budget, limits, cost, ideal),
     )
     return Plan(within(limits, blend(less, more, budget)), low)
 
 
 def bisect_whole_units(
-    prices: Array, budget: Array, marginals: Marginals, limits: Limits | None = None
+    prices: Array,
+    budget: Array,
+    marginals: Marginals,
+    limits: Limits | None = None,
+    cost: Array | float = 0.0,
+    ideal: Array | None = None,
 ) -> Plan:
     """Spend floor(budget) on the units that gain most; of equal units, the earliest."""
     budget = np.floor(budget)
     low, _, more, less = narrow(
-        lambda cost: within(limits, units_wanted(prices, cost, marginals, budget)),
+        lambda shadow: within(limits, units_wanted(prices, shadow + cost, marginals, budget)),
         budget,
-        widest(prices, budget, limits),
+        widest(prices, budget, limits, cost, ideal),
     )
     room, left = np.maximum(more - less, 0), budget - less.sum(axis=1)
     # Units that cannot sell are shared out, rather than all given to the first period.

@@ -8,9 +8,16 @@ from alloc_env.checks import Array
 
 
 def best_for_known_demand(
-    prices: Array, budget: Array, demand: Array, integer: bool, limits: Limits | None = None
+    prices: Array,
+    budget: Array,
+    demand: Array,
+    integer: bool,
+    limits: Limits | None = None,
+    cost: Array | None = None,
 ) -> Array:
     """Serve demand from the highest price down, earlier periods first among equals."""
+    if cost is not None:
+        return _for_profit(prices, budget, demand, integer, limits, cost)
     if limits is not None:
         return _within_limits(prices, budget, demand, integer, limits)
     share = surplus_shares(prices)
@@ -41,13 +48,35 @@ def _within_limits(
     return within(limits, limits.least + served + surplus)
 
 
-def _whole_units(prices: Array, budget: Array, demand: Array) -> Array:
+def _for_profit(
+    prices: Array, budget: Array, demand: Array, integer: bool, limits: Limits | None, cost: Array
+) -> Array:
+    """The lower limits come first, and then only the units that earn more than they cost."""
+    least = within(limits, np.zeros(demand.shape))
+    free = np.maximum((np.floor(budget) if integer else budget) - least.sum(axis=1), 0)
+    unserved = within(limits, demand) - least
+    if integer:
+        return least + _whole_units(prices, free, unserved, cost)
+    margins = np.broadcast_to(prices - cost, demand.shape)
+    return within(limits, least + _best_first(unserved * (margins > 0), margins, free))
+
+
+def _whole_units(prices: Array, budget: Array, demand: Array, cost: Array | None = None) -> Array:
     """Each period offers its whole units at full price, and then one that sells only in part."""
     whole = np.floor(np.minimum(demand, budget[:, None]))
     part = np.where(demand < budget[:, None], demand - whole, 0)
     room = np.stack([whole, np.ceil(part)], axis=2).reshape(len(demand), -1)
     gains = np.stack([prices + 0 * part, prices * part], axis=2).reshape(room.shape)
+    if cost is not None:
+        gains -= np.repeat(cost, 2)
+        room *= gains > 0
+    filled = _best_first(room, gains, budget)
+    return filled[:, ::2] + filled[:, 1::2]
+
+
+def _best_first(room: Array, gains: Array, budget: Array) -> Array:
+    """Fill the columns in the order of their gains, each up to its `room`."""
     order = np.argsort(-gains, axis=1, kind="stable")
     filled = np.empty_like(room)
     np.put_along_axis(filled, order, fill_in_order(np.take_along_axis(room, order, 1), budget), 1)
-    return filled[:, ::2] + filled[:, 1::2]
+    return filled

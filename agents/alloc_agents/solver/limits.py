@@ -1,4 +1,4 @@
-"""A least and a most for each period's allocation.
+"""What a user may set for each period: the least and the most to allocate, and a unit's cost.
 
 At a given shadow price each period still chooses alone, and its best choice is the usual one,
 moved to the nearer limit. So Algorithm 1 stays exact.
@@ -37,11 +37,9 @@ def as_limits(
     """From a user's numbers or lists. In whole units they are rounded inwards."""
     if at_least is None and at_most is None:
         return None
-    least = _for_each_period("at_least", 0 if at_least is None else at_least, periods)
-    caps = np.asarray(np.inf if at_most is None else at_most, object)
-    uncapped = np.asarray(caps == np.inf, bool)
-    finite = _for_each_period("at_most", np.where(uncapped, 0, caps).tolist(), periods)
-    most = np.where(uncapped, np.inf, finite)
+    floors = amounts("at_least", 0 if at_least is None else at_least, most=MAX_AMOUNT)
+    least = _for_each_period("at_least", floors, periods)
+    most = _for_each_period("at_most", amounts_or_infinity("at_most", at_most), periods)
     limits = Limits(np.ceil(least), np.floor(most)) if integer else Limits(least, most)
     crossed = limits.least > limits.most
     if crossed.any():
@@ -54,10 +52,34 @@ def as_limits(
     return limits
 
 
-def _for_each_period(name: str, given: ArrayLike, periods: int) -> Array:
-    limits = amounts(name, given, most=MAX_AMOUNT)
-    if limits.shape not in ((), (1,), (periods,)):
+def as_cost(cost: ArrayLike | None, periods: int) -> Array | None:
+    """From a user's number or list, as (periods,)."""
+    if cost is None:
+        return None
+    return _for_each_period("cost", amounts("cost", cost, most=MAX_AMOUNT), periods)
+
+
+def check_bounded(prices: Array, cost: Array, limits: Limits | None) -> None:
+    """With no budget, only a cost or an upper limit keeps an allocation finite."""
+    endless = (cost == 0) & (prices > 0) & (True if limits is None else np.isinf(limits.most))
+    if endless.any():
         raise InputError(
-            f"{name} takes one number, or one for each of {periods} periods, but has {limits.size}"
+            f"a unit costs nothing in period {endless.argmax() + 1}, so no allocation would be too "
+            "large: give a cost above 0, a budget or an upper limit"
         )
-    return np.broadcast_to(limits, periods)
+
+
+def amounts_or_infinity(name: str, given: ArrayLike | None, most: float = MAX_AMOUNT) -> Array:
+    """As `amounts`, for a limit. Infinity, or None, means that there is no limit."""
+    values = np.asarray(np.inf if given is None else given, object)
+    endless = np.asarray(values == np.inf, bool)
+    finite = amounts(name, np.where(endless, 0, values).tolist(), most=most)
+    return np.where(endless, np.inf, finite)
+
+
+def _for_each_period(name: str, values: Array, periods: int) -> Array:
+    if values.shape not in ((), (1,), (periods,)):
+        raise InputError(
+            f"{name} takes one number, or one for each of {periods} periods, but has {values.size}"
+        )
+    return np.broadcast_to(values, periods)
