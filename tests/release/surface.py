@@ -1,6 +1,7 @@
 """What a release offers, as plain data.
 
-Run with a release's packages on the path, it prints that release's record.
+Run with a release's packages on the path, it prints that release's record. `samples.py` writes the
+files that go with it.
 """
 
 import importlib
@@ -35,7 +36,7 @@ COMMANDS = {
     "plan": "plan --scenario paper-20 --observed 31,48.5 --remaining 400 --json -",
     "fit": f"fit {HISTORY} --out out.json",
     "fit a copula": f"fit {HISTORY} --model copula --out out.json",
-    "backtest": f"backtest {HISTORY} --refit 4 --json -",
+    "backtest": f"backtest {HISTORY} --model auto --refit 4 --json -",
     "train": "train --scenario markov-20 --steps 1 --out out.npz",
 }
 ROW_FIGURES = ("mean", "std", "share_of_oracle", "difference", "expected_revenue")
@@ -95,6 +96,24 @@ def signatures():
     return found
 
 
+def attributes():
+    """The public names of what functions return, where its class is not exported."""
+    history = alloc_bench.History(np.random.default_rng(0).uniform(5, 9, (8, 2)))
+    results = alloc_bench.compare(agents="static", episodes=2, ceiling=False)
+    method = alloc_bench.summarize(results)["static"]
+    returned = {
+        "a plan": alloc_bench.plan("paper-20"),
+        "plans by series": alloc_bench.plan({"a": history}, budget=9, model="lognormal"),
+        "a row of results": results["static"],
+        "a method of a summary": method,
+        "a performance profile": method.profile,
+    }
+    return {
+        name: sorted(key for key in members(type(value)) if not key.startswith("_"))
+        for name, value in returned.items()
+    }
+
+
 def flags():
     found = {}
     for name, command in seqalloc.commands.items():
@@ -149,18 +168,19 @@ def figures(name, run):
     return found
 
 
+def run_apart(words):
+    return subprocess.check_output([sys.executable, "-m", "alloc_bench", *words], text=True)
+
+
 if __name__ == "__main__":
-
-    def run(words):
-        return subprocess.check_output([sys.executable, "-m", "alloc_bench", *words], text=True)
-
     with TemporaryDirectory() as folder:
         os.chdir(folder)
         record = {
             "signatures": signatures(),
+            "attributes": attributes(),
             "flags": flags(),
             "scenarios": scenario_hashes(),
-            "figures": {name: figures(name, run) for name in COMMANDS},
+            "figures": {name: figures(name, run_apart) for name in COMMANDS},
         }
         os.chdir(Path(folder).parent)
     sections = []

@@ -1,15 +1,29 @@
-"""All that release 0.1.0 (commit 0045dde) offered still works. Later releases may only add."""
+"""All that releases 0.1.0 (commit 0045dde) and 0.2.0 (c83db66) offered still works.
+
+Later releases may only add, with one exception. The default `model` of `plan` and `backtest` was
+"auto". It is now None, which means the seasonal model for a history with dates. The released
+figures are therefore checked with the model named.
+"""
 
 import json
 import pickle
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from problems import SAMPLES
-from release import surface
+from release import samples, surface
 
-RELEASE = json.loads((Path(__file__).parent / "0.1.0.json").read_text())
+from alloc_agents.learning.policy import read_policy
+from alloc_bench import compare, load_results, read_history, summarize
+
+RELEASES = {
+    path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))
+}
+STORED = SAMPLES / "0.2.0"
+NEW_DEFAULT_MODEL = ("plan", "backtest")
+every_release = pytest.mark.parametrize("release", RELEASES.values(), ids=list(RELEASES))
 
 
 def breaks(released, current):
@@ -41,43 +55,113 @@ def test_the_check_tells_a_break_from_an_addition():
     assert breaks(released, [*released, "c KEYWORD_ONLY required"]) == ["c is new and required"]
 
 
-def test_every_released_call_still_fits():
+@every_release
+def test_every_released_call_still_fits(release):
     current = surface.signatures()
-    assert RELEASE["signatures"].keys() - current.keys() == set()
-    for name, parameters in RELEASE["signatures"].items():
-        if parameters is not None:
-            assert breaks(parameters, current[name]) == [], name
+    assert release["signatures"].keys() - current.keys() == set()
+    for name, parameters in release["signatures"].items():
+        found = [] if parameters is None else breaks(parameters, current[name])
+        if name.removeprefix("alloc_bench.") in NEW_DEFAULT_MODEL and found:
+            assert "model KEYWORD_ONLY None" in current[name]
+            assert found == ["model has another default"], name
+        else:
+            assert found == [], name
 
 
-@pytest.mark.parametrize("command", RELEASE["flags"])
-def test_every_released_flag_still_means_the_same(command):
-    released, current = RELEASE["flags"][command], surface.flags()[command]
-    for flag, old in released.items():
-        new = current[flag]
-        assert (new["switch"], new["default"]) == (old["switch"], old["default"]), flag
-        assert new["repeats"] >= old["repeats"], flag
-        assert set(new["choices"]) >= set(old["choices"]), flag
-    required = {flag for flag, option in current.items() if option["required"]}
-    assert required <= {flag for flag, option in released.items() if option["required"]}
+def test_what_functions_return_keeps_its_attributes():
+    current = surface.attributes()
+    for name, released in RELEASES["0.2.0"]["attributes"].items():
+        assert set(released) - set(current[name]) == set(), name
 
 
-def test_released_scenarios_never_change():
-    assert RELEASE["scenarios"].items() <= surface.scenario_hashes().items()
+@every_release
+def test_every_released_flag_still_means_the_same(release):
+    all_flags = surface.flags()
+    for command, released in release["flags"].items():
+        current = all_flags[command]
+        for flag, old in released.items():
+            new, defaults = current[flag], [old["default"]]
+            if command in NEW_DEFAULT_MODEL and flag == "--model":
+                defaults.append(None)
+            assert new["default"] in defaults, (command, flag)
+            assert new["switch"] == old["switch"], (command, flag)
+            assert new["repeats"] >= old["repeats"], (command, flag)
+            assert set(new["choices"]) >= set(old["choices"]), (command, flag)
+        required = {flag for flag, option in current.items() if option["required"]}
+        assert required <= {flag for flag, option in released.items() if option["required"]}
 
 
-@pytest.mark.parametrize("command", RELEASE["figures"])
+@every_release
+def test_released_scenarios_never_change(release):
+    assert release["scenarios"].items() <= surface.scenario_hashes().items()
+
+
+@pytest.mark.parametrize("command", surface.COMMANDS)
 def test_seeded_commands_give_the_released_figures(command, run):
     current = surface.figures(command, lambda words: run(*words).out)
-    for key, value in RELEASE["figures"][command].items():
-        found, released = np.array(current[key], float), np.array(value, float)
-        np.testing.assert_allclose(found, released, rtol=1e-6, atol=1e-6, err_msg=key)
+    for release in RELEASES.values():
+        assert samples.differences(release["figures"][command], current) == []
 
 
-def test_environments_that_the_release_pickled_play_on():
+def test_the_check_tells_a_changed_document_from_an_extended_one():
+    released = {"rows": [{"mean": 1.0, "note": "old words", "agent": "a"}]}
+    row = {"mean": 1 + 1e-9, "note": "new words", "agent": "a", "added": 2}
+    assert samples.differences(released, {"rows": [row]}) == []
+    for changed in ({"rows": []}, {"rows": [row | {"mean": 2}]}, {"rows": [row | {"agent": "b"}]}):
+        assert len(samples.differences(released, changed)) == 1
+    assert samples.differences(released, {}) == [".rows is gone"]
+
+
+@pytest.mark.parametrize("command", samples.COMMANDS, ids=lambda command: command.split()[-1])
+def test_a_command_still_writes_all_that_it_wrote(command, run):
+    samples.write_inputs()
+    done = run(*command.split())
+    assert done.code == 0, done.err
+    for name in samples.outputs(command):
+        released, current = samples.contents(STORED / name), samples.contents(Path(name))
+        assert samples.differences(released, current, name) == []
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("results-*.json")), ids=lambda path: path.name)
+def test_stored_results_open_whole(path):
+    results = load_results(path)
+    assert json.loads(results.to_json()) == json.loads(path.read_text())
+    assert all(row.agent in str(results) for row in results.rows)
+    assert summarize(results).methods
+
+
+def test_stored_clean_tables_read_back_whole():
+    stored = samples.contents(STORED / "history.json")
+    for name, history in read_history(STORED / "clean-long.csv").items():
+        released = stored["series"][name]
+        assert (history.episodes, history.periods) == (released["episodes"], released["periods"])
+        for key in ("demand", "prices", "sold_out", "stock"):
+            assert getattr(history, key).tolist() == released[key]
+        assert history.using["heat"].tolist() == released["using"]["heat"]
+    wide = read_history(STORED / "clean-wide.csv")
+    assert wide.demand.tolist() == stored["series"]["north"]["demand"]
+
+
+def test_a_stored_scenario_and_policy_give_the_stored_results():
+    stored = load_results(STORED / "results-sales-only.json")["policy.npz"]
+    agents = {"policy": STORED / "policy.npz"}
+    row = compare(STORED / "scenario.json", agents, episodes=5, sales_only=True)["policy"]
+    assert (row.mean, row.problem_hash) == (pytest.approx(stored.mean), stored.problem_hash)
+
+
+def test_a_stored_checkpoint_resumes(tmp_path, caplog):
+    shutil.copy(STORED / "policy.npz.checkpoint", tmp_path)
+    record = samples.train(STORED / "scenario.json", tmp_path / "policy.npz").record
+    assert "Resuming" in caplog.text
+    assert record["steps"] == read_policy(STORED / "policy.npz").record["steps"]
+
+
+@pytest.mark.parametrize("name", ["environments-0.1.0.pickle", "0.2.0/environments.pickle"])
+def test_environments_that_a_release_pickled_play_on(name):
     """The sample holds each one two steps into an episode, with what its next step gave."""
     if np.lib.NumpyVersion(np.__version__) < "2.0.0":
         pytest.skip("the sample was pickled under NumPy 2")
-    for env, action, reward in pickle.loads((SAMPLES / "environments-0.1.0.pickle").read_bytes()):
+    for env, action, reward in pickle.loads((SAMPLES / name).read_bytes()):
         assert env.step(action)[1] == pytest.approx(reward)
         env.reset(seed=0)
         assert np.isfinite(env.step(action)[1]).all()
