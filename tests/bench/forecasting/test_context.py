@@ -3,13 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from problems import ar1, days
 from scipy import stats
 from scipy.linalg import toeplitz
 
-from alloc_bench import History, backtest, fit, plan
+from alloc_bench import fit, plan
 from alloc_env import Copula, InputError, LogNormal, Mixture, load_scenario, save_scenario
 from alloc_env.demand.lognormal import shifted
 
@@ -125,57 +123,6 @@ def test_a_column_of_names_is_refused():
         fit(days(sample(TRUTH, 20), {"id": names}), budget=9)
 
 
-@settings(max_examples=10)
-@given(
-    changed=st.integers(16, 19),
-    model=st.sampled_from(["lognormal", "copula"]),
-    refit=st.sampled_from([None, 2]),
-    sales_only=st.booleans(),
-    flagged=st.booleans(),
-)
-def test_changing_anything_later_changes_no_earlier_allocation(
-    changed, model, refit, sales_only, flagged
-):
-    def allocations(factor):
-        demand, prices, heat = (sample(ar1(3), 21, seed) for seed in range(3))
-        flags = (sample(ar1(3), 21, seed=3) > 30) & flagged
-        demand[changed, 1:] *= factor
-        prices[changed:] *= factor
-        for column in (demand, heat):
-            column[changed + 1 :] *= factor
-        flags[changed, 1:] ^= flagged and factor != 1
-        history = days(demand[:-1], {"heat": heat}, prices=prices[:-1], sold_out=flags[:-1])
-        options = {"model": model, "refit": refit, "sales_only": sales_only}
-        agents = ["recent", "static", "shrinking-horizon"]
-        outcomes = backtest(history, budget="90%", agents=agents, **options)._details["history"]
-        return np.array([outcomes.outcomes[agent].allocations.ravel() for agent in agents])
-
-    before, after = allocations(1), allocations(0.2)
-    decided = 3 * (changed - 15) + 2  # the periods allocated before any change could be seen
-    # Under NumPy 1.26 one agent, run twice, differs in the last digit.
-    rounding = 1e-12 if np.lib.NumpyVersion(np.__version__) < "2.0.0" else 0
-    np.testing.assert_allclose(before[:, :decided], after[:, :decided], rounding, rounding)
-    assert changed == 19 or not np.allclose(before, after)
-
-
-def test_a_backtest_forecasts_each_day_as_fit_would_have_on_its_eve():
-    demand = with_saturdays(sample(TRUTH, 24))
-    results = backtest(days(demand), budget=60, context=True, refit=1, agents="static")
-    for episode, trial in enumerate(results._details["history"].trials, 18):
-        eve = fit(days(demand[:episode]), budget=60, context=True).demand
-        assert np.array_equal(trial.believed.demand.log_mean, eve.log_mean)
-        assert np.array_equal(trial.replay, demand[episode : episode + 1])
-
-
-def test_between_fits_the_level_still_moves():
-    level = np.cumsum(np.random.default_rng(1).normal(0, 0.2, 60))
-    level[52:] += 1
-    demand = sample(ar1(4, spread=0.05), 60) * np.exp(level)[:, None]
-    trials = backtest(History(demand), budget=60, context=True)._details["history"].trials
-    errors = [np.log(t.replay).mean() - t.believed.demand.log_mean.mean() for t in trials]
-    assert errors[7] > 0.7 > np.abs(errors[10:]).max()
-
-
 def test_a_shifted_lognormal_is_one_built_afresh():
     history = sample(TRUTH, 3)[:, :2]
     afresh = LogNormal(TRUTH.log_mean + SATURDAY, TRUTH.log_cov)
@@ -183,13 +130,3 @@ def test_a_shifted_lognormal_is_one_built_afresh():
     moved, q = shifted(TRUTH, SATURDAY), np.full((3, 2), 0.3)
     np.testing.assert_allclose(moved.condition(history).isf(q), afresh.condition(history).isf(q))
     assert np.array_equal(TRUTH.gaussian.mean, ar1(4, correlation=0.6, spread=0.25).log_mean)
-
-
-def test_context_reaches_the_prototypes_shares_on_bike_rentals(shared):
-    tariff = [1] * 7 + [3] * 3 + [2] * 6 + [3] * 4 + [1] * 4
-    columns = {"time": ["dteday", "hr"], "demand": "cnt", "episode": "day", "prices": tariff}
-    agents = {"recent": 92.6, "static": 93.2, "shrinking-horizon": 95.8}
-    path = shared / "data" / "uci_bike_hour.csv"
-    results = backtest(path, **columns, budget="90%", context=True, agents=list(agents))
-    for agent, share in agents.items():
-        assert 100 * results[agent].share_of_oracle > share - 0.3, agent

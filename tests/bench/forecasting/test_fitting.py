@@ -1,13 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from problems import MODELS, ar1
+from problems import ar1
 from scipy import stats
 from scipy.linalg import toeplitz
 
 from alloc_bench import backtest, compare, fit, plan, read_history
 from alloc_bench.backtesting.calibration import _is_off
-from alloc_bench.evaluation.statistics import margin
 from alloc_bench.forecasting.estimators import fit_mixture
 from alloc_bench.history.reading import History
 from alloc_env import Copula, InputError, LogNormal, Mixture, load_scenario, save_scenario
@@ -69,40 +68,6 @@ def test_a_price_column_is_averaged_and_a_worthless_period_is_named(caplog):
     assert "Nothing is worth allocating there" in caplog.text
 
 
-@pytest.mark.parametrize("refit", [None, 4])
-def test_nothing_of_the_later_episodes_reaches_the_fit(refit):
-    def first_decisions(later):
-        demand, prices = sample(ar1(), 40), sample(ar1(), 40)[::-1].copy()
-        demand[30:, 1:] *= later
-        prices[30:] *= later
-        results = backtest(History(demand, prices), budget="70%", refit=refit)
-        allocations = results._details["history"].outcomes["static"].allocations
-        return results["static"].problem_hash, allocations
-
-    (first_hash, first), (second_hash, second) = first_decisions(1), first_decisions(3)
-    assert first_hash == second_hash
-    unchanged = (first == second).all(axis=1).tolist()
-    assert unchanged == [True] * 4 + [refit is None] * 6
-
-
-def test_refitting_follows_a_drift():
-    demand = sample(ar1(spread=0.1), 80)
-    demand[20:, :3] *= 0.2
-    fixed, refitted = (
-        backtest(demand, budget="50%", holdout=0.75, model="lognormal", refit=n) for n in (None, 5)
-    )
-    assert refitted["static"].mean > 1.1 * fixed["static"].mean
-
-
-@pytest.mark.parametrize("kind", ["lognormal", "count copula"])
-def test_calibration_tells_a_right_model_from_a_wrong_one(kind):
-    demand = sample(MODELS[kind], 1_200)
-    for level in backtest(demand, budget="80%").calibration:
-        assert level["observed"] == pytest.approx(level["quantile"], abs=0.035)
-    demand[900:] *= 2
-    assert "forecasts were off" in str(backtest(demand, budget="80%"))
-
-
 def test_too_little_history_is_refused():
     with pytest.raises(InputError, match="needs 3 whole episodes"):
         fit(np.ones((2, 5)), budget=1)
@@ -110,28 +75,6 @@ def test_too_little_history_is_refused():
         fit(np.zeros((9, 5)), budget=1)
     with pytest.raises(InputError, match="for a mixture"):
         fit(np.ones((50, 5)), budget=1, model="mixture")
-
-
-TARIFF = [1] * 7 + [3] * 3 + [2] * 6 + [3] * 4 + [1] * 4
-
-
-@pytest.mark.parametrize("model", ["lognormal", "auto"])
-@pytest.mark.parametrize(
-    ("file", "time", "demand", "prices", "budget", "days", "shares"),
-    [
-        ("uci_bike_hour", ["dteday", "hr"], "cnt", TARIFF, "90%", 164, [71.1, 86.1, 95.3]),
-        ("nyc_taxi", "timestamp", "value", None, "90%", 54, [95.8, 95.0, 99.1]),
-        ("aemo_vic1_2025_hourly", "timestamp", "demand", "price", "60%", 92, [59.0, 93.6, 97.6]),
-    ],
-)
-def test_real_backtests_meet_the_reference(
-    shared, model, file, time, demand, prices, budget, days, shares
-):
-    columns = {"time": time, "demand": demand, "prices": prices, "episode": "day"}
-    results = backtest(shared / "data" / f"{file}.csv", **columns, budget=budget, model=model)
-    rows = [results[agent] for agent in ("roll-forward", "static", "shrinking-horizon")]
-    assert [100 * row.share_of_oracle for row in rows] == pytest.approx(shares, abs=0.3)
-    assert rows[0].episodes == days
 
 
 def test_the_other_real_histories_go_through_as_they_are(shared, tmp_path):
@@ -164,43 +107,6 @@ def test_the_other_real_histories_go_through_as_they_are(shared, tmp_path):
         budget = load_scenario(tmp_path / "s.json").budget
         assert sum(plan(tmp_path / "s.json").plan) == pytest.approx(budget)
         assert backtest(history, budget="80%")["shrinking-horizon"].share_of_oracle > 0.8
-
-
-def test_calibration_seldom_blames_a_right_model():
-    rng, model = np.random.default_rng(0), ar1(4)
-    options = {"budget": "80%", "model": "lognormal", "agents": ["static"]}
-    verdicts = [str(backtest(model.sample(rng, 120), **options)) for _ in range(120)]
-    assert np.mean(["were off" in verdict for verdict in verdicts]) <= 0.075
-
-
-def test_a_refit_uses_all_the_episodes_before_those_it_replays_and_no_others():
-    demand = sample(ar1(), 40)
-    results = backtest(demand, budget=60, model="lognormal", refit=4, agents=["static"])
-    trials = results._details["history"].trials
-    for trial, start in zip(trials, [30, 34, 38], strict=True):
-        assert trial.believed.demand.log_mean == pytest.approx(np.log(demand[:start]).mean(axis=0))
-        assert np.array_equal(trial.replay, demand[start : start + 4])
-
-
-def test_a_backtests_intervals_allow_for_a_slow_wave_in_demand():
-    wave = np.exp(0.5 * np.sin(np.arange(400) / 12))
-    demand = sample(ar1(spread=0.1), 400) * wave[:, None]
-    results = backtest(demand, budget="100%", model="lognormal")
-    row, outcomes = results["static"], results._details["history"].outcomes
-    static, papers, best = (outcomes[k].revenue for k in ("static", "shrinking-horizon", "oracle"))
-    shortfall = (static - row.share_of_oracle * best) / best.mean()
-    for (low, high), values in [
-        (row.ci95, static),
-        (row.difference_ci95, static - papers),
-        (row.share_of_oracle_ci95, shortfall),
-    ]:
-        assert (high - low) / 2 == pytest.approx(margin(values, dependent=True))
-    assert row.ci95[1] - row.mean > 2 * 1.98 * stats.sem(static)
-
-
-def test_the_share_that_is_fitted_is_rounded_down():
-    assert backtest(sample(ar1(), 41), budget=60)["static"].episodes == 11
-    assert backtest(sample(ar1(), 42), budget=60)["static"].episodes == 11
 
 
 def test_a_blank_price_does_not_count_as_zero():

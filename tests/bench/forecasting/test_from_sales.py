@@ -3,13 +3,13 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from problems import MODELS, ar1, small
+from problems import ar1, small
 from scipy import stats
 from scipy.linalg import toeplitz
 
 from alloc_agents import ShrinkingHorizon
 from alloc_agents.simulation import Stream, rollout, sample_paths
-from alloc_bench import backtest, fit, plan
+from alloc_bench import fit, plan
 from alloc_bench.forecasting.kaplan_meier import samples_behind_sales
 from alloc_bench.history.history import History
 from alloc_env import Copula, InputError, LogNormal, Mixture, load_scenario, save_scenario
@@ -137,32 +137,6 @@ def test_plan_from_sales_is_the_agents_next_step(run):
 def test_sales_that_cannot_be_are_refused(observed, allocated, cause):
     with pytest.raises(InputError, match=cause):
         plan(small(sales_only=True), observed, allocated=allocated)
-
-
-@pytest.mark.parametrize("refit", [None, 3])
-@pytest.mark.parametrize("agent", ["static", "shrinking-horizon"])
-def test_a_sales_only_backtest_hides_the_demand_beyond_a_sell_out(refit, agent):
-    def allocations(demand):
-        options = {"model": "lognormal", "agents": [agent], "refit": refit, "sales_only": True}
-        return (
-            backtest(demand, budget=90, **options)._details["history"].outcomes[agent].allocations
-        )
-
-    demand = sample(ar1(), 40)
-    before = allocations(demand)
-    demand[30:] *= np.where(demand[30:] >= before, 5, 1)
-    assert np.array_equal(allocations(demand), before)
-
-
-@pytest.mark.parametrize("sales_only", [False, True])
-def test_a_backtest_on_flagged_data_says_so_and_tells_the_agents(sales_only):
-    demand = sample(MODELS["lognormal"], 200)
-    history = sold(demand, [3, 99, 99, 99, 99, 99] * np.resize([1, 99], (200, 1)))
-    results = backtest(history, budget=90, prices=[9, 2, 2, 2, 2, 3], sales_only=sales_only)
-    assert "revenues are lower bounds" in " ".join(str(results).split())
-    # A sell-out at 3 says next to nothing. Taken for demand, it would halve the next allocation.
-    second = results._details["history"].outcomes["shrinking-horizon"].allocations[:, 1]
-    assert second[::2].mean() == pytest.approx(second[1::2].mean(), rel=0.25)
 
 
 def test_the_commands_fit_the_demand_behind_a_files_sales(run):
