@@ -12,7 +12,7 @@ import numpy as np
 from alloc_agents import ShrinkingHorizon
 from alloc_agents.estimation.lognormal import fit_lognormal
 from alloc_agents.simulation import rollout
-from alloc_bench.evaluation.statistics import margin
+from alloc_bench.evaluation.statistics import long_run_margin
 from alloc_bench.forecasting.estimators import fit_copula, fit_mixture
 from alloc_bench.parallel.tasks import Progress, no_progress
 from alloc_bench.report.text import amount
@@ -146,7 +146,7 @@ def _earns_more(folds: Folds, others: Folds, pose: Callable[[DemandModel], Probl
         sure = margin(gains, confidence=_SURE)
         if model.horizon > _LONG and sure is not None and not 0 < gains.mean() <= sure:
             return bool(gains.mean() > 0)
-    chance = margin(gains, dependent=True)
+    chance = long_run_margin(gains)
     return chance is not None and gains.mean() > chance
 
 

@@ -42,3 +42,14 @@ def test_the_long_run_variance_comes_from_as_many_waves_as_the_rule_gives():
     cosines = np.cos(np.pi * np.outer(np.arange(1, waves + 1), np.arange(200) + 0.5) / 200)
     error = np.sqrt(np.mean((cosines @ values) ** 2) * 2 / 200**2)
     assert margin(values, dependent=True) == pytest.approx(stats.t(waves).ppf(0.975) * error)
+
+
+@pytest.mark.parametrize("episodes", [3, 7, 11])
+@pytest.mark.parametrize(("correlation", "least"), [(0, 0.945), (0.5, 0.85)])
+def test_intervals_of_a_few_dependent_values_are_steady(episodes, correlation, least):
+    shocks = np.random.default_rng(2).normal(size=(1_000, episodes + 20))
+    series = lfilter([1], [1, -correlation], shocks)[:, 20:]
+    margins = np.array([margin(s, dependent=True) for s in series])
+    widths = margins / (stats.t(episodes - 1).ppf(0.975) * stats.sem(series, axis=1))
+    assert 1 - 1e-9 < widths.min() <= widths.max() < 2.5
+    assert least < np.mean(np.abs(series.mean(axis=1)) < margins) < 0.98
