@@ -32,7 +32,7 @@ def blocks(page):
 def test_the_examples_run(page, run, tmp_path):
     """Long runs are cut short, except the README's training, whose score is checked."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    (tmp_path / "mine.py").write_text("from alloc_agents.online.plans import Even as Learner")
+    (tmp_path / "mine.py").write_text("from alloc_agents.online.learners import Even as Learner")
     for folder, shipped in (("seen", SHIPPED), ("sales", SHIPPED / "sales-only")):
         (tmp_path / folder).mkdir()
         shutil.copy(shipped / "paper-20.ppo.npz", tmp_path / folder)

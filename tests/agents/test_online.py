@@ -10,8 +10,7 @@ from problems import ar1, small
 from scipy import stats
 
 from alloc_agents import ShrinkingHorizon
-from alloc_agents.online.learner import play_run
-from alloc_agents.online.plans import Even, Gradient, nearest_plan
+from alloc_agents.online.learners import Even, Gradient, nearest_plan, play_run
 from alloc_agents.online.refit import Refit, RefitOnSales
 from alloc_agents.simulation import rollout
 from alloc_env import LogNormal, Problem, Terms

@@ -14,8 +14,8 @@ from alloc_bench.backtesting.replay import Replay
 from alloc_bench.backtesting.spreadsheet_rules import recent
 from alloc_bench.backtesting.totals import Part, with_total
 from alloc_bench.backtesting.verdict import SIMPLE_RULES, gain_of, unspent_note, verdict
-from alloc_bench.evaluation.agent_loading import RECENT, Agents, Entrant, resolve
-from alloc_bench.evaluation.outliers import warn_of_surprises
+from alloc_bench.evaluation.agent_loading import RECENT, Agents, AgentSpec, resolve
+from alloc_bench.evaluation.outliers import warn_of_outliers
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.runner import refuse_if_never_applies
 from alloc_bench.evaluation.scoring import add_rows
@@ -120,7 +120,7 @@ class _Backtest:
 
     fitting: Fitting
     holdout: float
-    shown: dict[str, Entrant]
+    shown: dict[str, AgentSpec]
     must_apply: bool
     refit: int | None
     sales_only: bool
@@ -177,7 +177,7 @@ class _Backtest:
         fitted = fitted._replace(problem=problem)
         replay = Replay(fitted, history, split, self.refit or episodes, limits)
         if fitted.context is None:  # or else this model is only the first episode's
-            warn_of_surprises(problem, history.demand[split:], replay.cut_short(slice(split, None)))
+            warn_of_outliers(problem, history.demand[split:], replay.cut_short(slice(split, None)))
         return replay
 
     def _play(self, replay: Replay, progress: Progress) -> Played:
@@ -185,7 +185,7 @@ class _Backtest:
         agents = sum(entrant.identity != RECENT for entrant in players.values())
         done, total = 0, agents * (len(replay.history.demand) - replay.split)
 
-        def play_and_tell(entrant: Entrant, trial: Trial) -> Outcome:
+        def play_and_tell(entrant: AgentSpec, trial: Trial) -> Outcome:
             nonlocal done
             outcome = play(trial, entrant)
             done += trial.episodes

@@ -7,13 +7,12 @@ import numpy as np
 
 from alloc_bench.backtesting.verdict import Gain, Revenues, gain_of, unspent_note, verdict
 from alloc_bench.evaluation.results import Results
-from alloc_bench.evaluation.series import Detail
 from alloc_bench.evaluation.statistics import mean_of, ratio_of
+from alloc_bench.evaluation.trajectories import Detail
 from alloc_bench.forecasting.per_series import BySeries
-from alloc_bench.report.failures import failure_notes
-from alloc_bench.report.rows import REFERENCE, Absence, Row, Standings
+from alloc_bench.report.rows import REFERENCE, Absence, ResultRows, Row
 from alloc_bench.report.tables import as_text
-from alloc_bench.report.text import Table, first_rows, render
+from alloc_bench.report.text import Table, failure_notes, first_rows, render
 from alloc_env.checks import Array
 from alloc_env.errors import printable
 from alloc_env.files import FilePath
@@ -48,7 +47,7 @@ class SeriesResults(Results):
 
         write_series_report(self, self._total(), self._overview, folder)
 
-    def _total(self) -> Standings:
+    def _total(self) -> ResultRows:
         rows = [row for row in self.rows if row.scenario == self.rows[-1].scenario]
         return replace(self, rows=rows, failures=[])
 

@@ -55,7 +55,7 @@ Agents = Named | Iterable[Named] | Mapping[str, Named]
 
 
 @dataclass(frozen=True)
-class Entrant:
+class AgentSpec:
     """Can be sent to another machine, which needs none of the files that it came from."""
 
     build: AgentFactory
@@ -84,8 +84,8 @@ def labelled(agents: Any) -> dict[str, Any]:
     return {label: agent for label, agent in labels.items() if label not in BOUNDS}
 
 
-def resolve(agents: Agents) -> dict[str, Entrant]:
-    return {label: _entrant(agent) for label, agent in labelled(agents).items()}
+def resolve(agents: Agents) -> dict[str, AgentSpec]:
+    return {label: _spec(agent) for label, agent in labelled(agents).items()}
 
 
 def imported(name: str) -> Callable[[Any], Any] | None:
@@ -100,26 +100,26 @@ def imported(name: str) -> Callable[[Any], Any] | None:
     return partial(_build_imported, name, _source_digest(name))
 
 
-def _entrant(agent: Named) -> Entrant:
+def _spec(agent: Named) -> AgentSpec:
     if callable(agent):
-        return Entrant(agent, None)
+        return AgentSpec(agent, None)
     if hasattr(agent, "predict"):
         raise InputError("pass a function from a Problem to the agent, not the agent itself")
     name = str(agent)
     if name in BUILT_IN:
-        return Entrant(BUILT_IN[name], name)
+        return AgentSpec(BUILT_IN[name], name)
     if name == RECENT:
-        return Entrant(_refuse_recent, RECENT)
+        return AgentSpec(_refuse_recent, RECENT)
     factory = imported(name)
     if factory is not None:
-        return Entrant(factory, None)
+        return AgentSpec(factory, None)
     if not Path(name).exists() and name == Path(name).stem:
         raise unknown("agent", name, [*BUILT_IN, RECENT, *BOUNDS])
     with errors_prefixed_with(name):
         if is_sb3_model(name):
-            return _sb3_entrant(read_sb3_file(name))
+            return _sb3_spec(read_sb3_file(name))
         content = read_bytes(name)
-    return Entrant(partial(PolicyAgent, policy=read_policy(name)), _digest(content))
+    return AgentSpec(partial(PolicyAgent, policy=read_policy(name)), _digest(content))
 
 
 def _refuse_recent(problem: Problem) -> Agent:
@@ -156,10 +156,10 @@ def _build_imported(name: str, source_digest: str | None, problem: Problem) -> A
     return factory(problem)
 
 
-def _sb3_entrant(file: SB3File) -> Entrant:
+def _sb3_spec(file: SB3File) -> AgentSpec:
     remark = f"{_UNCHECKED}; {file.remark}" if file.remark else _UNCHECKED
     identity = _digest(file.content + (file.statistics or b""))
-    return Entrant(partial(_build_sb3, file), identity, remark)
+    return AgentSpec(partial(_build_sb3, file), identity, remark)
 
 
 def _build_sb3(file: SB3File, problem: Problem) -> Agent:

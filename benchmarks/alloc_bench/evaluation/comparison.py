@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from alloc_bench.evaluation.agent_loading import (
     BUILT_IN,
     Agents,
-    Entrant,
+    AgentSpec,
     built_in,
     labelled,
     resolve,
 )
-from alloc_bench.evaluation.outliers import warn_of_surprises
+from alloc_bench.evaluation.outliers import warn_of_outliers
 from alloc_bench.evaluation.policy_folders import assign, is_folder, members_of, scenarios_of
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.runner import refuse_if_never_applies, run_trials
@@ -89,8 +89,8 @@ def compare(
     seed = count("seed", seed, least=0)
     if episodes is not None:
         episodes = count("episodes", episodes, most=MAX_EPISODES)
-    problems, shown = _line_up(scenarios, agents, integer, sales_only)
-    _enter_baseline(baseline, shown)
+    problems, shown = _problems_and_agents(scenarios, agents, integer, sales_only)
+    _add_baseline(baseline, shown)
     with errors_prefixed_with("the assumed scenario"):
         assumed = None if assume is None else load_scenario(assume)
     trials = {
@@ -116,9 +116,9 @@ def compare(
     return results
 
 
-def _line_up(
+def _problems_and_agents(
     scenarios: Scenario | Iterable[Scenario], agents: Agents | None, integer: bool, sales_only: bool
-) -> tuple[dict[str, Problem], dict[str, dict[str, Entrant]]]:
+) -> tuple[dict[str, Problem], dict[str, dict[str, AgentSpec]]]:
     """The problems by name, and who plays on each."""
     problems = load_scenarios(scenarios, integer, sales_only)
     from_sales = any(problem.sales_only for problem in problems.values())
@@ -132,14 +132,14 @@ def _line_up(
     return problems, {name: resolve(files[name]) | everywhere for name in problems}
 
 
-def _enter_baseline(baseline: str, shown: dict[str, dict[str, Entrant]]) -> None:
+def _add_baseline(baseline: str, shown: dict[str, dict[str, AgentSpec]]) -> None:
     """A built-in baseline joins those who play. Any other must be among them."""
-    labels = [*(label for entrants in shown.values() for label in entrants), "oracle", *BUILT_IN]
+    labels = [*(label for specs in shown.values() for label in specs), "oracle", *BUILT_IN]
     if baseline not in labels:
         raise unknown("baseline", baseline, dict.fromkeys(labels))
     if baseline in BUILT_IN and baseline != REFERENCE:
-        for entrants in shown.values():
-            entrants.setdefault(baseline, resolve(baseline)[baseline])
+        for specs in shown.values():
+            specs.setdefault(baseline, resolve(baseline)[baseline])
 
 
 def load_scenarios(
@@ -173,7 +173,7 @@ def _trial(
     if replay is None:
         return Trial(problem, believed, episodes or DEFAULT_EPISODES, seed)
     paths = recorded_paths(replay, problem.horizon, decimal, episodes or 0)[:episodes]
-    warn_of_surprises(believed, paths)
+    warn_of_outliers(believed, paths)
     return Trial(problem, believed, len(paths), seed, paths)
 
 

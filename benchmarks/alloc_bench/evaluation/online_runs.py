@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_agents.online.learner import LearnerFactory, play_run
-from alloc_agents.online.plans import Even, Gradient
+from alloc_agents.online.learners import Even, Gradient, LearnerFactory, play_run
 from alloc_agents.online.refit import Refit, RefitOnSales
 from alloc_agents.simulation import Rollout, expected_revenue, one_step_marginals
 from alloc_bench.evaluation.agent_loading import imported, labelled
 from alloc_bench.evaluation.comparison import load_scenarios, recorded_paths
-from alloc_bench.evaluation.outliers import warn_of_surprises
+from alloc_bench.evaluation.outliers import warn_of_outliers
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.runner import refuse_if_never_applies, run_trials
 from alloc_bench.evaluation.scoring import add_rows
@@ -149,7 +148,7 @@ def _trial(
         )
     runs = min(runs or fitting, fitting)
     paths = paths[: runs * episodes]
-    warn_of_surprises(problem, paths)
+    warn_of_outliers(problem, paths)
     return Trial(problem, problem, len(paths), seed, paths, runs=runs)
 
 

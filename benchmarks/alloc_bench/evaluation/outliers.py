@@ -12,7 +12,7 @@ _RARE = 1e-9  # six standard deviations
 _MOST_PATHS_CHECKED = 1_000
 
 
-def warn_of_surprises(problem: Problem, paths: Array, sold_out: Mask | None = None) -> None:
+def warn_of_outliers(problem: Problem, paths: Array, sold_out: Mask | None = None) -> None:
     """Notice demand in (paths, t) histories that the model holds impossible, or all but."""
     model = problem.demand
     exact = np.ones(paths.shape, bool) if sold_out is None else ~sold_out

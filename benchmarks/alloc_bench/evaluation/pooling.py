@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_bench.evaluation.agent_loading import BOUNDS, BUILT_IN
-from alloc_bench.report.rows import Row, Standings
+from alloc_bench.report.rows import ResultRows, Row
 from alloc_env import InputError
 from alloc_env.checks import Array
 from alloc_env.errors import counted, shortened
@@ -43,7 +43,7 @@ class Track:
     scores: dict[str, Array] = field(default_factory=dict)  # (runs, scenarios) for each method
 
 
-def tracks(all_results: Iterable[Standings], score: str | None) -> list[Track]:
+def tracks(all_results: Iterable[ResultRows], score: str | None) -> list[Track]:
     rows_by_track: dict[str, list[Row]] = defaultdict(list)
     sums: dict[str, list[str]] = defaultdict(list)
     inapplicable = set()

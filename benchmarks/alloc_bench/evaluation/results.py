@@ -1,12 +1,13 @@
 """What `compare`, `online` and `backtest` return, and its JSON format."""
 
 import json
-from dataclasses import asdict, dataclass, field
-from typing import Any, get_type_hints
+from dataclasses import MISSING, asdict, dataclass, field, fields, is_dataclass
+from functools import cache
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints
 
-from alloc_bench.evaluation.series import Detail, collect
-from alloc_bench.evaluation.stored import as_type
-from alloc_bench.report.rows import Row, Standings
+from alloc_bench.evaluation.trajectories import Detail, collect
+from alloc_bench.report.rows import ResultRows, Row
 from alloc_bench.report.spreadsheet import as_csv
 from alloc_bench.report.tables import as_text
 from alloc_env import InputError
@@ -20,9 +21,22 @@ from alloc_env.files import (
     write_atomically,
 )
 
+_LARGEST = 1e100  # far beyond any revenue, and small enough to add up and to square
+_IN_WORDS = {
+    float: f"a number below {_LARGEST:g}",
+    int: "a whole number",
+    bool: "true or false",
+    str: "text",
+    dict: "an object",
+    list: "a list",
+    tuple: "a list",
+}
+
+_types_of = cache(get_type_hints)
+
 
 @dataclass(frozen=True, repr=False)
-class Results(Standings):
+class Results(ResultRows):
     """What `compare`, `online` and `backtest` return. It prints as a table.
 
     `results["static"]` is that agent's row; with several scenarios, write
@@ -94,12 +108,12 @@ class Results(Standings):
         """Write a self-contained `index.html`, with `results.csv` and the figures beside it."""
         from alloc_bench.report.comparison_page import write_report  # matplotlib is slow to load
 
-        series = {
+        trajectories = {
             scenario: collect(detail)
             for scenario, detail in self._details.items()
             if "oracle" in detail.outcomes and detail.trials[0].runs is None
         }
-        write_report(self, series, folder)
+        write_report(self, trajectories, folder)
 
 
 def load_results(path: FilePath) -> Results:
@@ -116,12 +130,12 @@ def load_results(path: FilePath) -> Results:
         if "results" not in document:
             raise InputError('it has no "results", as compare, online and backtest write them')
         stored_rows = document["results"]
-        rows = as_type(stored_rows, list[Row], "results")
+        rows = _as_type(stored_rows, list[Row], "results")
         for index, row in enumerate(rows):
             _check_counts(row, f"results[{index}]")
-        types = get_type_hints(Standings)
+        types = get_type_hints(ResultRows)
         others = {
-            key: as_type(value, types.get(key, Any), key)
+            key: _as_type(value, types.get(key, Any), key)
             for key, value in document.items()
             if key not in ("format", "results")
         }
@@ -142,3 +156,43 @@ def _check_counts(row: Row, place: str) -> None:
         raise InputError(f"{place}.episodes must be at least 1, not {row.episodes}")
     if row.run_shares is not None and len(row.run_shares) != row.runs:
         raise InputError(f"{place} has {len(row.run_shares)} run_shares, but runs is {row.runs}")
+
+
+def _as_type(value: Any, kind: Any, place: str) -> Any:
+    """`value`, from JSON, as the annotation `kind` has it. An error names its `place`."""
+    if kind is Any:
+        return value
+    parts = get_args(kind)
+    if isinstance(kind, UnionType):  # the only unions are with None
+        return None if value is None else _as_type(value, parts[0], place)
+    if is_dataclass(kind):
+        return _as_dataclass(_as_type(value, dict, place), kind, place)
+
+    outer = get_origin(kind) or kind
+    if not _is_a(value, outer):
+        raise InputError(f"{place} must be {_IN_WORDS[outer]}, not {value!r:.40}")
+    if not parts:
+        return value
+    if outer is dict:
+        return {key: _as_type(value[key], parts[1], f"{place}.{key:.40}") for key in value}
+    if outer is tuple and ... not in parts and len(value) != len(parts):
+        raise InputError(f"{place} must have {len(parts)} values, not {len(value)}")
+    return outer(_as_type(item, parts[0], f"{place}[{i}]") for i, item in enumerate(value))
+
+
+def _is_a(value: Any, kind: type) -> bool:
+    if kind is float:
+        return type(value) in (int, float) and abs(value) < _LARGEST
+    return type(value) is (list if kind is tuple else kind)
+
+
+def _as_dataclass(document: dict[str, Any], kind: Any, place: str) -> Any:
+    for each in fields(kind):
+        is_needed = each.default is MISSING and each.default_factory is MISSING
+        if is_needed and each.name not in document:
+            raise InputError(f"{place} lacks the key {each.name!r}")
+    types = _types_of(kind)
+    for key in document:
+        if key not in types:
+            raise InputError(f"{place} has the key {key!r:.40}, which this release does not know")
+    return kind(**{key: _as_type(document[key], types[key], f"{place}.{key}") for key in document})

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from alloc_bench.evaluation.agent_loading import Entrant, resolve
+from alloc_bench.evaluation.agent_loading import AgentSpec, resolve
 from alloc_bench.evaluation.ceiling_runs import play_ceiling
 from alloc_bench.evaluation.trials import (
     INFORMED,
@@ -27,14 +27,14 @@ from alloc_env.errors import notice
 from alloc_env.files import FilePath, check_writable
 
 
-class _Player(NamedTuple):
+class _Job(NamedTuple):
     play: Callable[[Trial], Outcome]
-    identity: str | None  # as an entrant's
+    identity: str | None  # as in `AgentSpec`
 
 
 def run_trials(
     trials: Mapping[Key, Trial],
-    entrants: Mapping[Key, dict[str, Entrant]],
+    specs: Mapping[Key, dict[str, AgentSpec]],
     *,
     must_apply: bool,
     progress: Progress,
@@ -44,22 +44,22 @@ def run_trials(
 ) -> dict[Key, dict[str, Outcome | Failure]]:
     """The reference agent and the oracle always play, and so does the optimum where it is known.
 
-    With `must_apply`, an entrant that applies in no trial is an error.
+    With `must_apply`, an agent that applies in no trial is an error.
     """
     if keep is not None:
         check_writable(keep, folder=True)
-    players = {key: _players(trial, entrants[key], ceiling) for key, trial in trials.items()}
+    jobs = {key: _jobs(trial, specs[key], ceiling) for key, trial in trials.items()}
     done: dict[tuple[Key, str], Outcome | Failure] = {}
     tasks, files = {}, {}
     for key, trial in trials.items():
-        for name, (player, identity) in players[key].items():
+        for name, (job, identity) in jobs[key].items():
             if keep is not None and identity is not None:
                 files[key, name] = Path(keep, trial.key(identity))
                 kept = Outcome.load(files[key, name])
                 if kept is not None:
                     done[key, name] = kept
                     continue
-            tasks[key, name] = partial(player, trial)
+            tasks[key, name] = partial(job, trial)
     if done:
         notice(f"Reusing {len(done)} finished runs from {keep}.")
 
@@ -69,14 +69,14 @@ def run_trials(
             done[key, name] = result
             if isinstance(result, Outcome) and (key, name) in files:
                 result.save(files[key, name])
-            if must_apply and name in entrants[key]:
-                entered = [each for each in trials if name in entrants[each]]
-                refuse_if_never_applies(name, [done.get((each, name)) for each in entered])
+            if must_apply and name in specs[key]:
+                listed = [each for each in trials if name in specs[each]]
+                refuse_if_never_applies(name, [done.get((each, name)) for each in listed])
             progress(len(done), total)
 
-    played = {key: {name: done[key, name] for name in players[key]} for key in trials}
+    played = {key: {name: done[key, name] for name in jobs[key]} for key in trials}
     for key, trial in trials.items():
-        if _plays_the_optimum(trial, entrants[key]) and has_optimum(trial):
+        if _plays_the_optimum(trial, specs[key]) and has_optimum(trial):
             played[key][OPTIMUM] = played[key]["optimal"]
     return played
 
@@ -87,22 +87,22 @@ def refuse_if_never_applies(name: str, results: Sequence[Outcome | Failure | Non
         raise NotApplicableError(f"{name} does not apply: {refusals[0].reason}")
 
 
-def _players(trial: Trial, entrants: dict[str, Entrant], ceiling: bool) -> dict[str, _Player]:
-    players = {
-        name: _Player(partial(play, entrant=entrant), entrant.identity)
-        for name, entrant in (entrants | resolve(REFERENCE)).items()
+def _jobs(trial: Trial, specs: dict[str, AgentSpec], ceiling: bool) -> dict[str, _Job]:
+    jobs = {
+        name: _Job(partial(play, spec=spec), spec.identity)
+        for name, spec in (specs | resolve(REFERENCE)).items()
     }
-    players["oracle"] = _Player(play_oracle, "oracle")
+    jobs["oracle"] = _Job(play_oracle, "oracle")
     if ceiling:
-        players["ceiling"] = _Player(play_ceiling, "ceiling")
+        jobs["ceiling"] = _Job(play_ceiling, "ceiling")
         reference_is_informed = trial.believed is trial.problem and not trial.problem.sales_only
         if trial.has_expectations and not reference_is_informed:
-            players[INFORMED] = _Player(play_informed, INFORMED)
-    if not _plays_the_optimum(trial, entrants) and has_optimum(trial):
-        players[OPTIMUM] = _Player(play_optimum, OPTIMUM)
-    return players
+            jobs[INFORMED] = _Job(play_informed, INFORMED)
+    if not _plays_the_optimum(trial, specs) and has_optimum(trial):
+        jobs[OPTIMUM] = _Job(play_optimum, OPTIMUM)
+    return jobs
 
 
-def _plays_the_optimum(trial: Trial, entrants: dict[str, Entrant]) -> bool:
-    named = "optimal" in entrants and entrants["optimal"].identity == "optimal"
+def _plays_the_optimum(trial: Trial, specs: dict[str, AgentSpec]) -> bool:
+    named = "optimal" in specs and specs["optimal"].identity == "optimal"
     return named and trial.believed is trial.problem

@@ -10,8 +10,8 @@ from alloc_bench.evaluation.agent_loading import BOUNDS, BUILT_IN
 from alloc_bench.evaluation.ceiling_runs import extended, share_of_ceiling
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.revenue_check import forecasts_are_wrong, sees_future
-from alloc_bench.evaluation.series import Detail
 from alloc_bench.evaluation.statistics import Estimate, mean_of, ratio_of
+from alloc_bench.evaluation.trajectories import Detail
 from alloc_bench.evaluation.trials import INFORMED, OPTIMUM, Outcome, Trial
 from alloc_bench.parallel.tasks import Failure
 from alloc_bench.report.rows import REFERENCE, Absence, Interval, Row

@@ -8,18 +8,20 @@ from typing import Literal
 
 import numpy as np
 
-from alloc_bench.evaluation.aggregates import chance_of_beating, interquartile_mean, profile
 from alloc_bench.evaluation.pooling import Track, tracks
 from alloc_bench.evaluation.results import Results, load_results
-from alloc_bench.report.summary_tables import Contest, Method, Profile, SummaryRows, summary_text
+from alloc_bench.report.rows import Interval
+from alloc_bench.report.summary_tables import Comparison, Method, Profile, SummaryRows, summary_text
 from alloc_env import InputError
-from alloc_env.checks import as_list
+from alloc_env.checks import Array, as_list
 from alloc_env.errors import unknown
 from alloc_env.files import FORMAT, FilePath, write_atomically
 
 SCORES = ("ceiling", "optimum", "oracle")
 
 _THRESHOLDS = 101
+_RESAMPLES = 10_000
+_FEWER_RESAMPLES = 2_000  # where there are many intervals
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,7 +89,7 @@ def summarize(
         summary.methods.extend(methods)
         for ours, theirs in permutations([method.method for method in methods], 2):
             chance = chance_of_beating(track.scores[ours], track.scores[theirs])
-            summary.comparisons.append(Contest(track.name, ours, theirs, *chance))
+            summary.comparisons.append(Comparison(track.name, ours, theirs, *chance))
     if not summary.methods:
         reasons = [reason for reasons in summary.left_out.values() for reason in reasons]
         raise InputError(f"nothing to summarize: {'; '.join(reasons[:3]) or 'no agent has a row'}")
@@ -113,3 +115,49 @@ def _methods(track: Track) -> list[Method]:
         )
         for name, scores in track.scores.items()
     ]
+
+
+def interquartile_mean(scores: Array) -> tuple[float, Interval | None]:
+    """The mean of the middle half of all the scores."""
+    value = float(_middle_mean(scores[None])[0])
+    if len(scores) == 1:
+        return value, None
+    return value, _interval(_middle_mean(_resampled(scores, _RESAMPLES)))
+
+
+def profile(scores: Array, thresholds: Array) -> tuple[list[float], list[Interval] | None]:
+    """The share of the scores that lie above each threshold."""
+    shares = [float(np.mean(scores > threshold)) for threshold in thresholds]
+    if len(scores) == 1:
+        return shares, None
+    drawn = _resampled(scores, _FEWER_RESAMPLES)
+    return shares, [_interval((drawn > threshold).mean(axis=(1, 2))) for threshold in thresholds]
+
+
+def chance_of_beating(ours: Array, theirs: Array) -> tuple[float, Interval | None]:
+    """That a run of ours beats one of theirs, on a scenario drawn at random. A tie counts half."""
+    wins = (1 + np.sign(ours[:, None] - theirs[None])) / 2  # (our runs, their runs, scenarios)
+    if len(ours) == len(theirs) == 1:
+        return float(wins.mean()), None
+    rng, size = np.random.default_rng(0), (_FEWER_RESAMPLES, wins.shape[2])
+    our_weights, their_weights = (
+        rng.multinomial(runs, np.full(runs, 1 / runs), size) / runs for runs in wins.shape[:2]
+    )
+    drawn = np.einsum("bsi,ijs,bsj->b", our_weights, wins, their_weights, optimize=True)
+    return float(wins.mean()), _interval(drawn / wins.shape[2])
+
+
+def _resampled(scores: Array, times: int) -> Array:
+    runs = np.random.default_rng(0).integers(len(scores), size=(times, *scores.shape))
+    return scores[runs, np.arange(scores.shape[1])]
+
+
+def _middle_mean(batches: Array) -> Array:
+    ordered = np.sort(batches.reshape(len(batches), -1), axis=1)
+    quarter = ordered.shape[1] // 4
+    return ordered[:, quarter : ordered.shape[1] - quarter].mean(axis=1)
+
+
+def _interval(drawn: Array) -> Interval:
+    low, high = np.quantile(drawn, [0.025, 0.975])
+    return float(low), float(high)

@@ -27,7 +27,7 @@ from alloc_agents.simulation import (
     rollout,
 )
 from alloc_agents.solver.limits import Limits
-from alloc_bench.evaluation.agent_loading import Entrant
+from alloc_bench.evaluation.agent_loading import AgentSpec
 from alloc_bench.report.text import amount
 from alloc_env import InputError, NotApplicableError, Problem
 from alloc_env.checks import Array, Mask
@@ -125,8 +125,8 @@ class Outcome:
             return None
 
 
-def play(trial: Trial, entrant: Entrant) -> Outcome:
-    agent, problem = entrant.build(trial.believed), trial.problem
+def play(trial: Trial, spec: AgentSpec) -> Outcome:
+    agent, problem = spec.build(trial.believed), trial.problem
     if not hasattr(agent, "predict"):
         raise InputError(f"the factory gave a {type(agent).__name__}, which has no predict method")
     player = agent if trial.limits is None else Limited(agent, trial.limits)
@@ -143,7 +143,7 @@ def play(trial: Trial, entrant: Entrant) -> Outcome:
             one_step = one_step_marginals(problem, paths)
             expected.append(expected_revenue(problem, one_step, played.allocations))
     detailed = np.vstack(allocations)
-    note = "; ".join(filter(None, [entrant.remark, _remark(agent, trial, detailed)]))
+    note = "; ".join(filter(None, [spec.remark, _remark(agent, trial, detailed)]))
     training = agent.training if isinstance(agent, PolicyAgent) else None
     return Outcome(np.hstack(revenue), detailed, np.hstack(expected), note=note, training=training)
 
@@ -159,7 +159,7 @@ def has_optimum(trial: Trial) -> bool:
 
 def play_optimum(trial: Trial) -> Outcome:
     """`optimal`, given the true model whatever the agents believe."""
-    return play(replace(trial, believed=trial.problem), Entrant(Optimal, None))
+    return play(replace(trial, believed=trial.problem), AgentSpec(Optimal, None))
 
 
 def play_oracle(trial: Trial) -> Outcome:
@@ -175,7 +175,9 @@ def play_oracle(trial: Trial) -> Outcome:
 def play_informed(trial: Trial) -> Outcome:
     """The shrinking horizon with the true model and demand seen, which keeps near the ceiling."""
     problem = with_demand_seen(trial.problem)
-    return play(replace(trial, problem=problem, believed=problem), Entrant(ShrinkingHorizon, None))
+    return play(
+        replace(trial, problem=problem, believed=problem), AgentSpec(ShrinkingHorizon, None)
+    )
 
 
 def _remark(agent: object, trial: Trial, allocations: Array) -> str:

@@ -1,12 +1,13 @@
 """Where independent tasks run: here, on local cores or on a Dask cluster, with equal results."""
 
-from collections.abc import Generator, Mapping
+import queue
+import threading
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from alloc_bench.parallel.child import pack
+from alloc_bench.parallel.child import Child, pack, unpack
 from alloc_bench.parallel.cluster import run_on_cluster
-from alloc_bench.parallel.local import run_locally
 from alloc_bench.parallel.tasks import Failure, Key, Task, attempt
 from alloc_env.checks import count
 from alloc_env.errors import InputError
@@ -38,9 +39,45 @@ class Executor:
             else:
                 packed[key] = content
         if self.scheduler is None:
-            yield from run_locally(packed, self.jobs)
+            yield from _run_locally(packed, self.jobs)
         elif packed:
             yield from run_on_cluster(packed, self.scheduler)
 
 
 HERE = Executor()
+
+
+def _run_locally(packed: Mapping[Key, bytes], jobs: int) -> Iterator[tuple[Key, Any]]:
+    """Each of `jobs` threads feeds a process of its own, and replaces that if it dies."""
+    to_do = iter(packed.items())
+    answers: queue.SimpleQueue[tuple[Key, bytes | None]] = queue.SimpleQueue()
+    children = [Child() for _ in range(min(jobs, len(packed)))]
+    lock, stopped = threading.Lock(), threading.Event()
+
+    def next_task() -> tuple[Key, bytes] | None:
+        with lock:
+            return None if stopped.is_set() else next(to_do, None)
+
+    def feed(slot: int) -> None:
+        while (task := next_task()) is not None:
+            key, content = task
+            answer = children[slot].run(content)
+            answers.put((key, answer))
+            with lock:
+                if answer is None and not stopped.is_set():
+                    children[slot].close()
+                    children[slot] = Child()
+
+    try:
+        for slot in range(len(children)):
+            threading.Thread(target=feed, args=(slot,), daemon=True).start()
+        for _ in packed:
+            key, answer = answers.get()
+            yield key, unpack(answer)
+    finally:
+        with lock:
+            stopped.set()
+        for child in children:
+            child.stop()
+        for child in children:
+            child.close()

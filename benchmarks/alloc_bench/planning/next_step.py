@@ -7,7 +7,7 @@ import numpy as np
 from alloc_agents.agent import situation
 from alloc_agents.solver import price_the_next_unit
 from alloc_agents.solver.limits import Limits
-from alloc_bench.evaluation.outliers import warn_of_surprises
+from alloc_bench.evaluation.outliers import warn_of_outliers
 from alloc_bench.planning.advice import Advice
 from alloc_bench.planning.episode_state import Labels, Seen
 from alloc_bench.planning.explanation import reason
@@ -65,7 +65,7 @@ def _coming_demand(problem: Problem, seen: Seen) -> Marginals:
     if gaps.any():
         flags = gaps if flags is None else gaps | flags
     history, sold_out = np.nan_to_num(seen.demand)[None], None if flags is None else flags[None]
-    warn_of_surprises(problem, history, sold_out)
+    warn_of_outliers(problem, history, sold_out)
     return situation(problem.demand, np.zeros(1), history, sold_out=sold_out).marginals
 
 

@@ -7,15 +7,16 @@ from matplotlib.figure import Figure
 
 from alloc_bench.report import figures
 from alloc_bench.report.page import Page, drawing
-from alloc_bench.report.rows import Row, Standings
-from alloc_bench.report.series import Series
+from alloc_bench.report.rows import ResultRows, Row, Trajectories
 from alloc_bench.report.spreadsheet import as_csv
 from alloc_bench.report.tables import calibration_table, scenario_tables
 from alloc_env.files import FilePath, file_stem, write_atomically
 
 
-def write_report(results: Standings, series: dict[str, Series], folder: FilePath) -> None:
-    """A scenario without `series`, as in results read from a file, gets one figure."""
+def write_report(
+    results: ResultRows, trajectories: dict[str, Trajectories], folder: FilePath
+) -> None:
+    """A scenario without `trajectories`, as in results read from a file, gets one figure."""
     page = Page(folder)
     pens = figures.choose_pens(row.agent for row in results.rows)
     for note in results.notes:
@@ -24,7 +25,7 @@ def write_report(results: Standings, series: dict[str, Series], folder: FilePath
         for number, (scenario, table) in enumerate(scenario_tables(results).items(), 1):
             page.add_table(table)
             rows = [row for row in results.rows if row.scenario == scenario]
-            for name, caption, figure in _figures(rows, series.get(scenario), pens):
+            for name, caption, figure in _figures(rows, trajectories.get(scenario), pens):
                 page.add_figure(f"{number}-{file_stem(scenario)}-{name}", caption, figure)
     if results.calibration:
         page.add_table(calibration_table(results.calibration))
@@ -34,31 +35,35 @@ def write_report(results: Standings, series: dict[str, Series], folder: FilePath
 
 
 def _figures(
-    rows: list[Row], series: Series | None, pens: figures.Pens
+    rows: list[Row], trajectories: Trajectories | None, pens: figures.Pens
 ) -> Iterator[tuple[str, str, Figure]]:
     if any(row.curve for row in rows):
         caption = "The share of the oracle in each episode; a band is a 95% interval across runs."
         yield "curves", caption, figures.curves(rows, pens)
     yield "gap", "Each agent's gap to the bound, with its 95% interval.", figures.gap(rows, pens)
-    if series is None:
+    if trajectories is None:
         return
-    yield "demand", "Realised against expected demand in the first episode.", figures.demand(series)
-    yield "prices", "Prices.", figures.prices(series)
-    caption = "Allocations (bars) and demand (dots) in the first episode."
-    if series.sales_only:
-        caption += " A red triangle is a sell-out: the agent never saw the dot above it."
-    yield "allocations", caption, figures.allocations(series, pens)
-    if series.sales_only:
-        caption = "The share of episodes in which each agent sold out; grey if it never allocated."
-        yield "sell-outs", caption, figures.sell_outs(series)
-    caption = (
-        f"Mean cumulative revenue over {len(series.demand):,} episodes; a band holds 80% of them. "
-        "Below, the same less the oracle's"
+    yield (
+        "demand",
+        "Realised against expected demand in the first episode.",
+        figures.demand(trajectories),
     )
-    caption += ", without roll-forward." if "roll-forward" in series.allocations else "."
-    yield "revenue", caption, figures.revenue(series, pens)
+    yield "prices", "Prices.", figures.prices(trajectories)
+    caption = "Allocations (bars) and demand (dots) in the first episode."
+    if trajectories.sales_only:
+        caption += " A red triangle is a sell-out: the agent never saw the dot above it."
+    yield "allocations", caption, figures.allocations(trajectories, pens)
+    if trajectories.sales_only:
+        caption = "The share of episodes in which each agent sold out; grey if it never allocated."
+        yield "sell-outs", caption, figures.sell_outs(trajectories)
+    caption = (
+        f"Mean cumulative revenue over {len(trajectories.demand):,} episodes; "
+        "a band holds 80% of them. Below, the same less the oracle's"
+    )
+    caption += ", without roll-forward." if "roll-forward" in trajectories.allocations else "."
+    yield "revenue", caption, figures.revenue(trajectories, pens)
     caption = "What one more unit of budget is worth to the shrinking horizon, while it has any."
-    yield "shadow-price", caption, figures.shadow_price(series)
+    yield "shadow-price", caption, figures.shadow_price(trajectories)
 
 
 def results_csv(rows: list[Row]) -> str:

@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from alloc_bench.report.rows import REFERENCE, Row
-from alloc_bench.report.series import Series
+from alloc_bench.report.rows import REFERENCE, Row, Trajectories
 from alloc_env.checks import Array
 from alloc_env.errors import printable
 
@@ -102,61 +101,67 @@ def curves(rows: list[Row], pens: Pens) -> Figure:
     return figure
 
 
-def demand(series: Series) -> Figure:
-    figure, (axes,) = _over_periods(series, 3.4, "demand")
-    periods, size = _periods(series), 5 if len(series.prices) <= 60 else 2.5
-    _band(axes, series.usual, _GREY, "80% of demand, beforehand")
-    axes.stairs(series.expected, _edges(series), baseline=None, color=_GREY, label="expected")
+def demand(episodes: Trajectories) -> Figure:
+    figure, (axes,) = _over_periods(episodes, 3.4, "demand")
+    periods, size = _periods(episodes), 5 if len(episodes.prices) <= 60 else 2.5
+    _band(axes, episodes.usual, _GREY, "80% of demand, beforehand")
+    axes.stairs(episodes.expected, _edges(episodes), baseline=None, color=_GREY, label="expected")
     hollow: dict[str, Any] = {
         "markerfacecolor": "none",
         "markeredgewidth": 0.8,
         "markersize": 1.8 * size,
     }
-    axes.plot(periods, series.forecast[0], "o", color=_RED, label="forecast on the eve", **hollow)
-    axes.plot(periods, series.demand[0], "o", color="black", markersize=size, label="realised")
+    axes.plot(periods, episodes.forecast[0], "o", color=_RED, label="forecast on the eve", **hollow)
+    axes.plot(periods, episodes.demand[0], "o", color="black", markersize=size, label="realised")
     axes.set_ylim(bottom=0)
     figure.legend(loc="outside upper right", ncols=4)
     return figure
 
 
-def prices(series: Series) -> Figure:
-    figure, (axes,) = _over_periods(series, 2.0, "price")
-    axes.stairs(series.prices, _edges(series), fill=True, color="#BBBBBB")
+def prices(episodes: Trajectories) -> Figure:
+    figure, (axes,) = _over_periods(episodes, 2.0, "price")
+    axes.stairs(episodes.prices, _edges(episodes), fill=True, color="#BBBBBB")
     return figure
 
 
-def allocations(series: Series, pens: Pens) -> Figure:
-    panels = len(series.allocations)
-    figure, column = _over_periods(series, 0.6 + 1.05 * panels, "units", panels)
-    size = 3.5 if len(series.prices) <= 60 else 1.5
-    for axes, (agent, allocated) in zip(column, series.allocations.items(), strict=True):
-        axes.stairs(allocated[0], _edges(series), fill=True, color=pens[agent]["color"], alpha=0.75)
+def allocations(episodes: Trajectories, pens: Pens) -> Figure:
+    panels = len(episodes.allocations)
+    figure, column = _over_periods(episodes, 0.6 + 1.05 * panels, "units", panels)
+    size = 3.5 if len(episodes.prices) <= 60 else 1.5
+    for axes, (agent, allocated) in zip(column, episodes.allocations.items(), strict=True):
+        axes.stairs(
+            allocated[0], _edges(episodes), fill=True, color=pens[agent]["color"], alpha=0.75
+        )
         dots: dict[str, Any] = {
             "markersize": size + 1,
             "markeredgecolor": "white",
             "markeredgewidth": size / 7,
         }
-        axes.plot(_periods(series), series.demand[0], "o", color="black", **dots)
-        if series.sales_only and agent != "oracle":
-            marked = series.sold_out(agent)[0]
+        axes.plot(_periods(episodes), episodes.demand[0], "o", color="black", **dots)
+        if episodes.sales_only and agent != "oracle":
+            marked = episodes.sold_out(agent)[0]
             axes.plot(
-                _periods(series)[marked], allocated[0][marked], "^", color=_RED, markersize=size + 2
+                _periods(episodes)[marked],
+                allocated[0][marked],
+                "^",
+                color=_RED,
+                markersize=size + 2,
             )
         axes.set_title(short_label(agent), pad=2)
     return figure
 
 
-def sell_outs(series: Series) -> Figure:
+def sell_outs(episodes: Trajectories) -> Figure:
     """How often each agent sold out in each period. Grey is where it never allocated anything."""
-    agents = [agent for agent in series.allocations if agent != "oracle"]
+    agents = [agent for agent in episodes.allocations if agent != "oracle"]
     shares = np.ma.masked_array(
-        [series.sold_out(agent).mean(axis=0) for agent in agents],
-        [~series.allocations[agent].any(axis=0) for agent in agents],
+        [episodes.sold_out(agent).mean(axis=0) for agent in agents],
+        [~episodes.allocations[agent].any(axis=0) for agent in agents],
     )
-    figure, (axes,) = _over_periods(series, 1.0 + 0.32 * max(len(agents), 3), "")
+    figure, (axes,) = _over_periods(episodes, 1.0 + 0.32 * max(len(agents), 3), "")
     axes.set_facecolor("#DDDDDD")
     mesh = axes.pcolormesh(
-        _edges(series), np.arange(len(agents) + 1) - 0.5, shares, cmap="Reds", vmin=0, vmax=1
+        _edges(episodes), np.arange(len(agents) + 1) - 0.5, shares, cmap="Reds", vmin=0, vmax=1
     )
     axes.set_yticks(range(len(agents)), [short_label(agent) for agent in agents])
     axes.invert_yaxis()
@@ -164,46 +169,50 @@ def sell_outs(series: Series) -> Figure:
     return figure
 
 
-def revenue(series: Series, pens: Pens) -> Figure:
-    figure, (total, against) = _over_periods(series, 6.0, "cumulative revenue", 2, same_scale=False)
-    best = series.cumulative_revenue("oracle")
+def revenue(episodes: Trajectories, pens: Pens) -> Figure:
+    figure, (total, against) = _over_periods(
+        episodes, 6.0, "cumulative revenue", 2, same_scale=False
+    )
+    best = episodes.cumulative_revenue("oracle")
     lines = []
-    for agent in series.allocations:
-        earned = series.cumulative_revenue(agent)
+    for agent in episodes.allocations:
+        earned = episodes.cumulative_revenue(agent)
         _band(total, np.quantile(earned, [0.1, 0.9], axis=0), pens[agent]["color"], steps=False)
-        lines += total.plot(_periods(series), earned.mean(axis=0), linewidth=1.3, **pens[agent])
+        lines += total.plot(_periods(episodes), earned.mean(axis=0), linewidth=1.3, **pens[agent])
         if agent != "roll-forward":  # it is far enough off to flatten all the others
             gaps = (earned - best).mean(axis=0)
-            against.plot(_periods(series), gaps, linewidth=1.3, **pens[agent])
+            against.plot(_periods(episodes), gaps, linewidth=1.3, **pens[agent])
     against.set_ylabel("less the oracle's")
-    figure.legend(lines, map(short_label, series.allocations), loc="outside right upper")
+    figure.legend(lines, map(short_label, episodes.allocations), loc="outside right upper")
     return figure
 
 
-def shadow_price(series: Series) -> Figure:
-    figure, (axes,) = _over_periods(series, 2.8, "shadow price")
+def shadow_price(episodes: Trajectories) -> Figure:
+    figure, (axes,) = _over_periods(episodes, 2.8, "shadow price")
     colour = choose_pens([REFERENCE])[REFERENCE]["color"]
-    median = np.nanmedian(series.shadow_price, axis=0)
+    median = np.nanmedian(episodes.shadow_price, axis=0)
     _band(
         axes,
-        np.nanquantile(series.shadow_price, [0.1, 0.9], axis=0),
+        np.nanquantile(episodes.shadow_price, [0.1, 0.9], axis=0),
         colour,
         "80% of episodes",
         steps=False,
     )
-    axes.plot(_periods(series), median, color=colour, label="median")
-    axes.plot(_periods(series), series.shadow_price[0], ":", color=colour, label="first episode")
+    axes.plot(_periods(episodes), median, color=colour, label="median")
+    axes.plot(
+        _periods(episodes), episodes.shadow_price[0], ":", color=colour, label="first episode"
+    )
     figure.legend(loc="outside upper right", ncols=3)
     return figure
 
 
 def _over_periods(
-    series: Series, height: float, label: str, panels: int = 1, same_scale: bool = True
+    episodes: Trajectories, height: float, label: str, panels: int = 1, same_scale: bool = True
 ) -> tuple[Figure, list[Axes]]:
     figure = Figure((WIDTH, height))
     column = figure.subplots(panels, sharex=True, sharey=same_scale, squeeze=False)[:, 0].tolist()
     for axes in column:
-        axes.set(ylabel=label, xlim=(0.5, len(series.prices) + 0.5))
+        axes.set(ylabel=label, xlim=(0.5, len(episodes.prices) + 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     column[-1].set_xlabel("period")
@@ -219,12 +228,12 @@ def _band(axes: Axes, limits: Array, colour: str, label: str = "", steps: bool =
         axes.fill_between(np.arange(len(low)) + 1, low, high, **paint)
 
 
-def _periods(series: Series) -> Array:
-    return np.arange(1, len(series.prices) + 1, dtype=np.float64)
+def _periods(episodes: Trajectories) -> Array:
+    return np.arange(1, len(episodes.prices) + 1, dtype=np.float64)
 
 
-def _edges(series: Series) -> Array:
-    return np.append(0, _periods(series)) + 0.5
+def _edges(episodes: Trajectories) -> Array:
+    return np.append(0, _periods(episodes)) + 0.5
 
 
 def short_label(name: str) -> str:

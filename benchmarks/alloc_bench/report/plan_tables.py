@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 
-from alloc_bench.report.failures import failure_notes
 from alloc_bench.report.plan_values import Outlook
 from alloc_bench.report.spreadsheet import as_csv
-from alloc_bench.report.text import Table, amount, decimals, money
+from alloc_bench.report.text import Table, amount, decimals, failure_notes, money
 from alloc_env.errors import printable, shortened
 
 _COLUMNS = ("episode", "period", "date", "price", "low", "median", "high", "allocation")

@@ -4,6 +4,10 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
+from alloc_env.checks import Array, Mask
+
 Interval = tuple[float, float]
 
 REFERENCE = "shrinking-horizon"  # the paper's agent, which always plays
@@ -63,7 +67,7 @@ def _versions() -> dict[str, str]:
 
 
 @dataclass(frozen=True, repr=False)
-class Standings:
+class ResultRows:
     """All the rows of a comparison, with what is said about them."""
 
     rows: list[Row]
@@ -73,3 +77,24 @@ class Standings:
     failures: list[Absence] = field(default_factory=list)
     calibration: list[dict[str, Any]] | None = None
     versions: dict[str, str] = field(default_factory=_versions)
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """What one scenario's figures show. Arrays are (episodes, T), unless marked."""
+
+    prices: Array  # (T,)
+    expected: Array  # (T,) mean demand before anything is seen
+    usual: Array  # (2, T), its 10% and 90% quantiles
+    demand: Array
+    forecast: Array  # the mean on the eve of each period
+    shadow_price: Array  # the shrinking horizon's
+    allocations: dict[str, Array]
+    sales_only: bool
+
+    def sold_out(self, agent: str) -> Mask:
+        """Where the agent allocated something, and sold it all."""
+        return (self.allocations[agent] > 0) & (self.demand >= self.allocations[agent])
+
+    def cumulative_revenue(self, agent: str) -> Array:
+        return np.cumsum(self.prices * np.minimum(self.allocations[agent], self.demand), axis=1)

@@ -3,14 +3,14 @@
 from alloc_bench.report import figures
 from alloc_bench.report.comparison_page import results_csv
 from alloc_bench.report.page import Page, drawing
-from alloc_bench.report.rows import Standings
+from alloc_bench.report.rows import ResultRows
 from alloc_bench.report.tables import scenario_tables
 from alloc_bench.report.text import Table
 from alloc_env.files import FilePath, write_atomically
 
 
 def write_series_report(
-    results: Standings, total: Standings, overview: Table, folder: FilePath
+    results: ResultRows, total: ResultRows, overview: Table, folder: FilePath
 ) -> None:
     page = Page(folder)
     for note in results.notes:

@@ -18,13 +18,13 @@ def write_report(summary: SummaryRows, folder: FilePath) -> None:
             if not methods:
                 page.add_paragraph(f"Left out, of {track}: {'; '.join(reasons)}.")
                 continue
-            means, *contests = track_tables(summary, track)
+            means, *comparisons = track_tables(summary, track)
             page.add_table(means)
             caption = "Interquartile means, with 95% intervals. A tick is one run on one scenario."
             page.add_figure(f"{file_stem(track)}-iqm", caption, _means(methods, pens))
             caption = "Performance profiles, with 95% bands. Higher and further right is better."
             page.add_figure(f"{file_stem(track)}-profile", caption, _profiles(methods, pens))
-            for table in contests:
+            for table in comparisons:
                 page.add_table(table)
     page.write(footer="The statistics follow Agarwal et al., 2021.")
 

@@ -8,7 +8,7 @@ from alloc_bench.report.text import Table, render, wrap
 from alloc_env.errors import counted, printable, shortened
 
 _MOST_COLUMNS = 3  # of single scenarios
-_MOST_RIVALS = 10
+_MOST_COMPARED = 10
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Contest:
+class Comparison:
     track: str
     method: str
     other: str
@@ -42,7 +42,7 @@ class Contest:
 @dataclass(frozen=True, repr=False)
 class SummaryRows:
     methods: list[Method] = field(default_factory=list)
-    comparisons: list[Contest] = field(default_factory=list)
+    comparisons: list[Comparison] = field(default_factory=list)
     left_out: dict[str, list[str]] = field(default_factory=dict)  # has every track
 
 
@@ -60,7 +60,7 @@ def track_tables(summary: SummaryRows, track: str) -> list[Table]:
     methods = [method for method in summary.methods if method.track == track]
     tables = [_means_table(methods, summary.left_out[track])] if methods else []
     if len(methods) > 1:
-        tables.append(_contests_table(methods, summary.comparisons))
+        tables.append(_comparisons_table(methods, summary.comparisons))
     return tables
 
 
@@ -87,16 +87,16 @@ def _means_table(methods: list[Method], left_out: list[str]) -> Table:
     return Table(title, cells, list(map(printable, notes)))
 
 
-def _contests_table(methods: list[Method], contests: list[Contest]) -> Table:
+def _comparisons_table(methods: list[Method], comparisons: list[Comparison]) -> Table:
     chances = {
-        (contest.method, contest.other): f"{contest.chance:.0%}"
-        for contest in contests
-        if contest.track == methods[0].track
+        (pair.method, pair.other): f"{pair.chance:.0%}"
+        for pair in comparisons
+        if pair.track == methods[0].track
     }
     names = [method.method for method in methods]
-    rivals = names[:_MOST_RIVALS]
-    cells = [["method", *(f"({place})" for place in range(1, len(rivals) + 1))]]
+    others = names[:_MOST_COMPARED]
+    cells = [["method", *(f"({place})" for place in range(1, len(others) + 1))]]
     for place, name in enumerate(names, 1):
-        against = [chances.get((name, rival), "") for rival in rivals]
+        against = [chances.get((name, other), "") for other in others]
         cells.append([printable(f"({place}) {name}"), *against])
     return Table("The chance that a run of the row's method beats one of the column's", cells, [])

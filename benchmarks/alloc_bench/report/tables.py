@@ -4,14 +4,14 @@ import re
 from statistics import fmean
 from typing import Any
 
-from alloc_bench.report.rows import REFERENCE, Interval, Row, Standings
+from alloc_bench.report.rows import REFERENCE, Interval, ResultRows, Row
 from alloc_bench.report.text import Table, amount, decimals, render, wrap
 from alloc_env.errors import counted, printable, shortened
 
 _MINUS_OF_ZERO = re.compile(r"^-(?=[0.%]+$)")  # as in -0.00%
 
 
-def scenario_tables(results: Standings) -> dict[str, Table]:
+def scenario_tables(results: ResultRows) -> dict[str, Table]:
     tables = {}
     names = [row.scenario for row in results.rows] + [each.scenario for each in results.failures]
     for scenario in dict.fromkeys(names):
@@ -48,7 +48,7 @@ def calibration_table(calibration: list[dict[str, Any]]) -> Table:
     return Table("Calibration of the one-step forecasts", cells, [verdict])
 
 
-def as_text(results: Standings) -> str:
+def as_text(results: ResultRows) -> str:
     tables = list(scenario_tables(results).values())
     if results.calibration:
         tables.append(calibration_table(results.calibration))
@@ -107,7 +107,7 @@ def _spread(value: float | None, interval: Interval | None, style: str, sign: st
     return f"{text} ±{half_width:{style}}".rstrip("%")
 
 
-def _notes(results: Standings, scenario: str, rows: list[Row], episodes: int) -> list[str]:
+def _notes(results: ResultRows, scenario: str, rows: list[Row], episodes: int) -> list[str]:
     baseline = rows[0].baseline if rows else REFERENCE
     named = "the shrinking horizon" if baseline == REFERENCE else baseline
     across = " across runs" if rows and (rows[0].runs or 0) > 1 else ""

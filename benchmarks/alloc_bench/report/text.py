@@ -2,12 +2,14 @@
 
 import math
 import textwrap
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from rich.cells import cell_len
 
 _WIDTH = 80
 _MOST_ROWS = 20
+_MOST_REASONS = 10
 
 
 class Table(NamedTuple):
@@ -56,3 +58,18 @@ def wrap(text: str, indent: int = 2) -> str:
     return textwrap.fill(
         text, _WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False, break_long_words=False
     )
+
+
+def failure_notes(failures: Mapping[str, str]) -> list[str]:
+    """A line for each of the first few reasons, naming all that failed for it."""
+    from alloc_env.errors import printable, shortened  # `--help` loads this file, without NumPy
+
+    names_by_reason: dict[str, list[str]] = {}
+    for name, reason in failures.items():
+        names_by_reason.setdefault(reason, []).append(name)
+    groups = list(names_by_reason.items())
+    notes = [f"{shortened(names, 6)} failed: {reason}" for reason, names in groups[:_MOST_REASONS]]
+    others = [name for _, names in groups[_MOST_REASONS:] for name in names]
+    if others:
+        notes.append(f"{len(others):,} more failed for other reasons: {shortened(others, 6)}")
+    return [printable(note) for note in notes]

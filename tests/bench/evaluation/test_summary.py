@@ -10,7 +10,7 @@ from problems import SAMPLES, small
 from scipy import stats
 
 from alloc_bench import Results, backtest, online, summarize
-from alloc_bench.evaluation.aggregates import chance_of_beating, interquartile_mean, profile
+from alloc_bench.evaluation.summary import chance_of_beating, interquartile_mean, profile
 from alloc_bench.report.rows import Absence, Row
 from alloc_env import InputError
 

@@ -10,7 +10,7 @@ from alloc_agents.reference.limited import tell_limits
 from alloc_agents.simulation import BLOCK
 from alloc_agents.solver.limits import Limits
 from alloc_bench.evaluation.trials import Outcome, Trial
-from alloc_bench.report.series import Series
+from alloc_bench.report.rows import Trajectories
 from alloc_env import Problem
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import mean, next_period
@@ -26,7 +26,7 @@ class Detail:
     outcomes: dict[str, Outcome]
 
 
-def collect(detail: Detail) -> Series:
+def collect(detail: Detail) -> Trajectories:
     parts: list[tuple[Array, Array, Array]] = []
     problem = detail.trials[0].believed
     left = min(BLOCK, paths_at_a_time(problem.horizon)) if problem.sales_only else BLOCK
@@ -44,7 +44,7 @@ def collect(detail: Detail) -> Series:
         if name != "ceiling"
     }
     expected = mean(marginals, shape)[0]
-    return Series(
+    return Trajectories(
         problem.prices,
         expected,
         usual,
