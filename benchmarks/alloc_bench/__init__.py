@@ -1,4 +1,4 @@
-"""Who judges: comparisons, plans, fits to a history, backtests and reports.
+"""The command line, and the functions behind it: evaluate agents, fit demand, plan and backtest.
 
 The names in `__all__` are the public interface; the modules behind them are not. They load on
 first use, so that the command line starts at once and the base install needs no pandas.

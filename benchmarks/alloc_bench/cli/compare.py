@@ -1,4 +1,4 @@
-"""`seqalloc compare`."""
+"""`seqalloc compare`: score agents on the same demand paths."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""`seqalloc online`."""
+"""`seqalloc online`: score learners that are not told the demand model."""
 
 from typing import Any
 

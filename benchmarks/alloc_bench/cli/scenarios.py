@@ -1,4 +1,4 @@
-"""`seqalloc scenarios`."""
+"""`seqalloc scenarios`: list the built-in scenarios."""
 
 import click
 

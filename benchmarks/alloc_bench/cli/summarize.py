@@ -1,4 +1,4 @@
-"""`seqalloc summarize`."""
+"""`seqalloc summarize`: pool results over seeds and scenarios."""
 
 from typing import Any
 

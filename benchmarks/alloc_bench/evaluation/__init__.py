@@ -1,1 +1,1 @@
-"""The researcher's work: entrants, trials, scores, statistics and results."""
+"""Evaluate agents and online learners, and summarize their scores over seeds and scenarios."""

@@ -1,4 +1,4 @@
-"""From an agent's name on the command line to something that builds it."""
+"""Load an agent from its name: a built-in one, a saved policy or model, or module:factory."""
 
 import hashlib
 import importlib

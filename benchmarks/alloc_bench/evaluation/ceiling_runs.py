@@ -1,4 +1,4 @@
-"""The ceiling of a trial, from only as many paths as its interval needs.
+"""Estimate the ceiling, an upper bound on any causal agent, from as few paths as will do.
 
 A good agent's gap to the penalised ceiling hardly varies from path to path. So the gap is measured
 on the first paths, and added to that agent's expected revenue on all of them.

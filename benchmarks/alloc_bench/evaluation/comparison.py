@@ -1,4 +1,4 @@
-"""`compare`: every agent on the same demand paths."""
+"""`compare`: evaluate agents on the same demand paths, beside the upper bounds."""
 
 from collections.abc import Iterable
 from dataclasses import replace

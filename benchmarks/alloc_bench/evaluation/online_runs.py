@@ -1,4 +1,4 @@
-"""`online`: learners earn while they learn the model, beside the agent that knows it."""
+"""`online`: evaluate learners that are not told the demand model, and learn it as they play."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import closing

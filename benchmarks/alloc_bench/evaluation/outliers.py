@@ -1,4 +1,4 @@
-"""Saying where recorded demand strains the model."""
+"""Warn about replayed demand that the model finds very unlikely."""
 
 import numpy as np
 

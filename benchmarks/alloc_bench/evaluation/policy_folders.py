@@ -1,4 +1,4 @@
-"""A folder of trained policies, each of which plays the scenario that it was trained for."""
+"""Match the trained policies in a folder to the scenarios that they were trained for."""
 
 from collections import Counter
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""From rows of many results to each method's (runs, scenarios) scores, track by track."""
+"""Pool rows of results into each method's (runs, scenarios) scores, where they are comparable."""
 
 import math
 import re

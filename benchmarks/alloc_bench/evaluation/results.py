@@ -1,4 +1,4 @@
-"""What `compare`, `online` and `backtest` return, and its JSON format."""
+"""The results of `compare`, `online` and `backtest`: writing them, and reading them back."""
 
 import json
 from dataclasses import MISSING, asdict, dataclass, field, fields, is_dataclass

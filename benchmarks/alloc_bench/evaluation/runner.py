@@ -1,4 +1,4 @@
-"""Playing every agent and bound in every trial, and keeping what is finished."""
+"""Run every agent and bound on every trial, and cache finished runs for `--keep`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing

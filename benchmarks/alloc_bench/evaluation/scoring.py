@@ -1,4 +1,4 @@
-"""From the outcomes of one scenario to its rows."""
+"""Turn one scenario's outcomes into rows of means, shares and paired differences."""
 
 from collections.abc import Iterable
 from dataclasses import replace

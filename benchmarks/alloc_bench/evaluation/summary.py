@@ -1,4 +1,8 @@
-"""`summarize`: many seeds on many scenarios, as a paper reports them."""
+"""`summarize`: the interquartile mean (IQM), performance profiles and probability of improvement.
+
+These are the statistics that Agarwal et al. (2021) advise for few runs. Intervals are stratified
+percentile bootstraps: runs are drawn again within each scenario. One run therefore has none.
+"""
 
 import json
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Gathering the numbers behind one scenario's figures."""
+"""Collect the demand, forecasts, allocations and shadow prices that a report's figures show."""
 
 from dataclasses import dataclass
 

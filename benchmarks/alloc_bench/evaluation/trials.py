@@ -1,4 +1,4 @@
-"""One agent, or one bound, on one set of episodes: the unit of work that is spread and kept."""
+"""A trial is the set of episodes that all agents play. An outcome is what one earned on it."""
 
 import hashlib
 import io

@@ -1,1 +1,1 @@
-"""Local processes and Dask. It knows nothing of allocation."""
+"""Run independent tasks in local processes or on Dask. Nothing here knows of allocation."""

@@ -1,4 +1,4 @@
-"""Where independent tasks run: here, on local cores or on a Dask cluster, with equal results."""
+"""Run tasks in this process, on local cores or on a Dask cluster, with equal results."""
 
 import queue
 import threading

@@ -1,4 +1,4 @@
-"""The report of a comparison or a backtest."""
+"""Write the HTML report of a comparison, and its rows as CSV."""
 
 from collections.abc import Iterator
 from dataclasses import asdict

@@ -111,7 +111,7 @@ def demand(episodes: Trajectories) -> Figure:
         "markeredgewidth": 0.8,
         "markersize": 1.8 * size,
     }
-    axes.plot(periods, episodes.forecast[0], "o", color=_RED, label="forecast on the eve", **hollow)
+    axes.plot(periods, episodes.forecast[0], "o", color=_RED, label="one-step forecast", **hollow)
     axes.plot(periods, episodes.demand[0], "o", color="black", markersize=size, label="realised")
     axes.set_ylim(bottom=0)
     figure.legend(loc="outside upper right", ncols=4)

@@ -1,4 +1,4 @@
-"""The plain values that tables, figures and pages are drawn from."""
+"""The rows of results, and the other plain values that tables and figures are drawn from."""
 
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -10,7 +10,7 @@ from alloc_env.checks import Array, Mask
 
 Interval = tuple[float, float]
 
-REFERENCE = "shrinking-horizon"  # the paper's agent, which always plays
+REFERENCE = "shrinking-horizon"  # the paper's agent, which is always evaluated
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Absence:
-    """Why a row is missing."""
+    """Why an agent has no row on a scenario."""
 
     scenario: str
     agent: str
@@ -87,7 +87,7 @@ class Trajectories:
     expected: Array  # (T,) mean demand before anything is seen
     usual: Array  # (2, T), its 10% and 90% quantiles
     demand: Array
-    forecast: Array  # the mean on the eve of each period
+    forecast: Array  # the one-step forecast's mean
     shadow_price: Array  # the shrinking horizon's
     allocations: dict[str, Array]
     sales_only: bool

@@ -1,4 +1,4 @@
-"""The report of a summary."""
+"""Write the HTML report of `summarize`, with its figures of IQMs and performance profiles."""
 
 import numpy as np
 from matplotlib.figure import Figure

@@ -1,4 +1,4 @@
-"""A summary over seeds and scenarios: its plain values, and its tables."""
+"""The values that `summarize` returns, and their tables."""
 
 from dataclasses import dataclass, field
 from statistics import fmean

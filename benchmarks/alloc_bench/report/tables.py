@@ -131,8 +131,8 @@ def _notes(results: ResultRows, scenario: str, rows: list[Row], episodes: int) -
             )
             if any(r.mean > row.mean and r.expected_revenue and not r.sees_future for r in rows):
                 notes.append(
-                    "A mean above the ceiling is these episodes' luck, which expected revenue, "
-                    "and so the share, leaves out."
+                    "A mean above the ceiling is sampling noise in these episodes. The shares are "
+                    "in expected revenue, which leaves that noise out."
                 )
         if row.sees_future:
             notes.append(

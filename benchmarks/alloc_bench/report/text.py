@@ -1,4 +1,4 @@
-"""Text that is safe to show, and tables of it."""
+"""Format numbers, tables and lists of failures for a terminal."""
 
 import math
 import textwrap
