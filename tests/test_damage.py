@@ -111,10 +111,10 @@ def test_policies(write, data):
 @given(data=st.data())
 def test_results(write, data):
     content = (SAMPLES / "results-1.json").read_bytes()
+    broken = damaged(content) | altered(content) | damaged(gzip.compress(content, mtime=0))
     with suppress(InputError):
-        assert isinstance(
-            str(load_results(write(data.draw(damaged(content) | altered(content))))), str
-        )
+        results = load_results(write(data.draw(broken)))
+        assert all(row.episodes >= 1 for row in results.rows)
 
 
 @more

@@ -1,8 +1,12 @@
 """The results of `compare`, `online` and `backtest`: writing them, and reading them back."""
 
+import gzip
+import io
 import json
+import zlib
 from dataclasses import MISSING, asdict, dataclass, field, fields, is_dataclass
 from functools import cache
+from pathlib import Path
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
@@ -11,6 +15,7 @@ from alloc_bench.report.rows import ResultRows, Row
 from alloc_bench.report.spreadsheet import as_csv
 from alloc_bench.report.tables import as_text
 from alloc_env import InputError
+from alloc_env.checks import MAX_FILE_BYTES, Array
 from alloc_env.files import (
     FORMAT,
     FilePath,
@@ -50,6 +55,8 @@ class Results(ResultRows):
         failures: likewise, of each that raised.
         calibration: in a backtest, how often demand fell below each forecast quantile.
         versions: of SeqAlloc and the libraries that it ran on.
+        verdict: in a backtest, the `gain` over a spreadsheet rule, its parts, and its `text`.
+        notices: in a backtest, what was assumed, changed or left out on the way.
     """
 
     _details: dict[str, Detail] = field(default_factory=dict, compare=False)
@@ -77,6 +84,8 @@ class Results(ResultRows):
             "failures": [asdict(absence) for absence in self.failures],
             "calibration": self.calibration,
         }
+        of_a_backtest = {"verdict": self.verdict, "notices": self.notices}
+        document |= {key: value for key, value in of_a_backtest.items() if value is not None}
         return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
     def _as_document(self, row: Row) -> dict[str, Any]:
@@ -84,8 +93,24 @@ class Results(ResultRows):
         return {key: document[key] for key in self._row_keys or document}
 
     def save(self, path: FilePath) -> None:
-        """Write JSON to `path`, which `load_results` and `summarize` read."""
-        write_atomically(path, self.to_json())
+        """Write JSON to `path`, which `load_results` and `summarize` read; gzipped for `.gz`."""
+        content = self.to_json().encode()
+        if Path(path).suffix == ".gz":
+            content = gzip.compress(content, mtime=0)
+        write_atomically(path, content)
+
+    def allocations(self, agent: str | tuple[str, str]) -> Array:
+        """The agent's (episodes, T) allocations; with several scenarios, give (scenario, agent).
+
+        Every replayed episode is there. Of sampled episodes, at least the first 1,000 are.
+        """
+        row = self[agent]
+        if row.agent == "ceiling" or row.scenario not in self._details:
+            raise InputError(
+                f"there are no allocations for {row.agent} on {row.scenario}: a total, a family, "
+                "the ceiling, and results that were read from a file have none"
+            )
+        return self._details[row.scenario].outcomes[row.agent].allocations
 
     def write_returns(self, path: FilePath) -> None:
         """Write each episode's revenue to `path`, as CSV: scenario, agent, episode, revenue.
@@ -126,7 +151,7 @@ def load_results(path: FilePath) -> Results:
         The results, without the single episodes behind them.
     """
     with errors_prefixed_with(path):
-        document = parse_document(decode(read_bytes(path)))
+        document = parse_document(decode(_unpacked(read_bytes(path))))
         if "results" not in document:
             raise InputError('it has no "results", as compare, online and backtest write them')
         stored_rows = document["results"]
@@ -148,6 +173,19 @@ def load_results(path: FilePath) -> Results:
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"not the results of compare, online or backtest: {error}") from None
         return results
+
+
+def _unpacked(content: bytes) -> bytes:
+    if not content.startswith(b"\x1f\x8b"):  # how gzip begins
+        return content
+    try:
+        with gzip.open(io.BytesIO(content)) as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"the gzip file is damaged: {error}") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"it unpacks to more than {MAX_FILE_BYTES // 2**20} MB")
+    return content
 
 
 def _check_counts(row: Row, place: str) -> None:

@@ -51,6 +51,9 @@ class Row:
     curve: tuple[float | None, ...] | None = None  # the share of the oracle in each episode
     curve_ci95: tuple[Interval | None, ...] | None = None
     run_shares: tuple[float | None, ...] | None = None  # the share of the oracle in each run
+    # From `backtest`, in units an episode.
+    unsold: float | None = None
+    lost_sales: float | None = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,8 @@ class ResultRows:
     failures: list[Absence] = field(default_factory=list)
     calibration: list[dict[str, Any]] | None = None
     versions: dict[str, str] = field(default_factory=_versions)
+    verdict: dict[str, Any] | None = None
+    notices: list[str] | None = None
 
 
 @dataclass(frozen=True)

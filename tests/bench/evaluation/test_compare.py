@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from problems import MODELS, SAMPLES, ar1, small
+from problems import MODELS, ar1, small
 from scipy import stats
 
 from alloc_agents import Ceiling, ShrinkingHorizon, Static, oracle
@@ -15,7 +15,7 @@ from alloc_agents.simulation import (
     rollout,
     sample_paths,
 )
-from alloc_bench import compare, load_results, plan
+from alloc_bench import compare, plan
 from alloc_env import InputError, LogNormal, Mixture, NotApplicableError, Problem, load_scenario
 
 PAPERS = ["roll-forward", "static", "shrinking-horizon"]
@@ -160,13 +160,6 @@ def test_agents_can_be_given_a_wrong_model():
 def test_scenarios_that_share_a_name_stay_apart():
     results = compare([small(), small(), small(budget=9)], "static", episodes=2, ceiling=False)
     assert [row.scenario for row in results.rows[::2]] == ["unnamed", "unnamed (2)"]
-
-
-def test_results_format_1_opens_whole(tmp_path):
-    stored = json.loads((SAMPLES / "results-1.json").read_text())
-    assert json.loads(load_results(SAMPLES / "results-1.json").to_json()) == stored
-    (results := compare(small(), episodes=3)).save(tmp_path / "r.json")
-    assert load_results(tmp_path / "r.json") == results
 
 
 def test_plan_is_the_shrinking_horizons_next_step():

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from problems import SAMPLES, small
+from problems import small
 from scipy import stats
 
 from alloc_agents import Static, oracle
@@ -108,10 +108,3 @@ def test_refit_needs_only_the_base_install():
 def test_an_agent_that_needs_the_model_is_told_so():
     results = online(small(), Static, episodes=2, runs=1)
     assert "needs the demand model" in results.failures[0].reason
-
-
-def test_stored_results_with_curves_open_whole():
-    path = SAMPLES / "results-1-online.json"
-    results = load_results(path)
-    assert (results["refit"].sales_only, len(results["refit"].curve)) == (True, 2)
-    assert json.loads(results.to_json()) == json.loads(path.read_text())

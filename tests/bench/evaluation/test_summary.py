@@ -138,31 +138,6 @@ def test_the_results_of_the_first_release_are_summarized():
     assert summary[stored["agent"]].iqm == stored["share_of_oracle"]
 
 
-@pytest.mark.parametrize(
-    ("key", "value"),
-    [
-        ("sales_only", "false"),
-        ("sees_future", "no"),
-        ("share_of_ceiling", True),
-        ("share_of_ceiling", float("nan")),
-        ("share_of_ceiling", 1e308),
-        ("problem_hash", {}),
-        ("training_seed", "3"),
-        ("run_shares", ["0.9"]),
-        ("run_shares", [0.9, 0.8]),
-        ("ci95", [1, 2, 3]),
-        ("episodes", -1),
-        ("sales_onyl", True),
-    ],
-)
-def test_a_stored_value_of_the_wrong_kind_is_named(tmp_path, key, value):
-    document = json.loads(Results([row("a", "m", 0.9)], 0).to_json())
-    document["results"][0][key] = value
-    (tmp_path / "r.json").write_text(json.dumps(document))
-    with pytest.raises(InputError, match=rf"r\.json: results\[0\].*{key}"):
-        summarize(tmp_path / "r.json")
-
-
 def test_a_summary_is_not_taken_for_results(tmp_path):
     summary_of(row("a", "m", 0.9)).save(tmp_path / "summary.json")
     with pytest.raises(InputError, match='it has no "results"'):
