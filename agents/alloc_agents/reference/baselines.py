@@ -1,14 +1,14 @@
-"""The agents that ignore the model's correlations."""
+"""The agents that never update a forecast: roll-forward, and the static plan."""
+
+from functools import cached_property
 
 import numpy as np
 
 from alloc_agents.agent import BatchAgent, Situation
 from alloc_agents.reference.limited import Planner
-from alloc_agents.solver import solve
-from alloc_agents.solver.limits import Limits
+from alloc_agents.solver import Plan, allocate, solve
 from alloc_env.checks import Array
 from alloc_env.problem import prior
-from alloc_env.scenarios import Scenario
 
 
 class RollForward(BatchAgent):
@@ -35,23 +35,16 @@ class Static(Planner):
         sales_only: the agent sees its sales, and never the demand beyond a sell-out.
     """
 
-    def __init__(
-        self, problem: Scenario, *, integer: bool = False, sales_only: bool = False
-    ) -> None:
-        super().__init__(problem, integer=integer, sales_only=sales_only)
-        given = self.problem
-        self.plan = solve(given.prices, given.budget, prior(given), integer=given.integer)
-
-    def _plan_within(self, limits: Limits) -> None:
-        given = self.problem
-        self.plan = solve(
-            given.prices,
-            given.budget,
-            prior(given),
-            integer=given.integer,
-            at_least=limits.least,
-            at_most=limits.most,
-        )
+    @cached_property
+    def plan(self) -> Plan:
+        """The `allocations`, and the `shadow_price` of more budget."""
+        given, limits = self.problem, self._limits
+        if limits is None and self._cost is None and self._stack is None:
+            return solve(given.prices, given.budget, prior(given), integer=given.integer)
+        marginals = self._model.condition(np.empty((self._rows, 0)))
+        rows = len(limits.most) if limits is not None and limits.most.ndim == 2 else self._rows
+        budget = np.full(rows, given.budget)
+        return allocate(given.prices, budget, marginals, given.integer, True, limits, self._cost)
 
     def allocate(self, now: Situation) -> Array:
-        return np.full(len(now.remaining), self.plan.allocations[now.time])
+        return np.full(len(now.remaining), self.plan.allocations[..., now.time])

@@ -1,4 +1,4 @@
-"""The usual mistake, as a baseline."""
+"""A baseline that ignores censoring: it takes the sales of a sold-out period for its demand."""
 
 from alloc_agents.agent import Situation
 from alloc_agents.reference.limited import Planner
@@ -25,6 +25,7 @@ class SalesAsDemand(Planner):
             raise NotApplicableError("it is for sales only")
 
     def allocate(self, now: Situation) -> Array:
-        marginals = self.problem.demand.condition(now.history)
-        prices, limits = self.problem.prices[now.time :], self._limits_since(now.time)
-        return allocate_now(prices, now.remaining, marginals, self.problem.integer, limits=limits)
+        marginals = self._model.condition(now.history)
+        prices, integer = self.problem.prices[now.time :], self.problem.integer
+        limits, cost = self._limits_since(now.time), self._cost_since(now.time)
+        return allocate_now(prices, now.remaining, marginals, integer, limits=limits, cost=cost)

@@ -39,7 +39,7 @@ def _within_limits(
 ) -> Array:
     """The lower limits come first, then the demand beyond them, and then any surplus."""
     budget = np.floor(budget) if integer else budget
-    free = np.maximum(budget - limits.least.sum(), 0)
+    free = np.maximum(budget - limits.least.sum(axis=-1), 0)
     unserved = within(limits, demand) - limits.least
     useful = np.ceil(unserved) if integer else unserved
     served = np.minimum(best_for_known_demand(prices, free, unserved, integer), useful)

@@ -16,11 +16,13 @@ _ROUNDING = 1e-9  # ten limits of 0.1 fit a budget of 1
 
 
 class Limits(NamedTuple):
-    least: Array  # (periods,)
-    most: Array  # (periods,), perhaps infinite
+    """Each is (periods,), or in a backtest with closed periods (batch, periods)."""
+
+    least: Array
+    most: Array  # perhaps infinite
 
     def since(self, time: int) -> "Limits":
-        return Limits(self.least[time:], self.most[time:])
+        return Limits(self.least[..., time:], self.most[..., time:])
 
     def check_within(self, budget: float) -> None:
         needed = float(self.least.sum())
