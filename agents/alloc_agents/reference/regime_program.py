@@ -4,9 +4,6 @@ The state is the time, the budget and the chance of the second regime. With sale
 also decides what is learned, so the value is not concave in it, and every allocation is tried.
 """
 
-from collections.abc import Iterator
-from itertools import repeat
-
 import numpy as np
 from scipy.special import expit
 
@@ -42,11 +39,18 @@ def _most_worth_allocating(model: Mixture) -> Array:
     return np.exp(np.max(tops, axis=0))
 
 
+def _demand_cells(today: LogNormalMarginals, amounts: Array) -> tuple[Array, Array, Array]:
+    """Edges that cut up demand, and each regime's chance of exceeding each and of each cell."""
+    quantiles = np.exp(today.log_mean + today.log_std * _CELL_SCORES)
+    edges = np.unique(np.concatenate([amounts, quantiles.ravel(), [np.inf]]))
+    beyond = today.sf(edges)
+    return edges, beyond, beyond[:, :-1] - beyond[:, 1:]
+
+
 class RegimeProgram:
     """Backward induction. Between two beliefs of the grid, the value is taken to be linear."""
 
     def __init__(self, problem: Problem, model: Mixture, points: int, steps: int) -> None:
-        self._sales_only = problem.sales_only
         self.step = problem.budget / steps
         if problem.integer:
             self.step = float(np.ceil(self.step))
@@ -64,12 +68,8 @@ class RegimeProgram:
             today = LogNormalMarginals(log_means[:, time, None], log_stds[:, time, None])
             amounts = self.step * np.arange(tops[time] + 1)
             revenue = problem.prices[time] * chances @ today.expected_sales(amounts)
-            later, value = value, np.full(value.shape, -np.inf)
-            for spent, moves in enumerate(self._moves(today, amounts)):
-                worth = revenue[:, spent, None] + moves @ later[:, : steps + 1 - spent]
-                better = worth > value[:, spent:]
-                np.copyto(value[:, spent:], worth, where=better)
-                np.copyto(self.best[time, :, spent:], spent, where=better)
+            choose = self._try_every_amount if problem.sales_only else self._merge_slopes
+            value, self.best[time] = choose(today, amounts, revenue, value)
         self.value = float(np.interp(prior, self.beliefs, value[:, -1]))
 
     def allocate(self, now: Situation) -> Array:
@@ -79,20 +79,38 @@ class RegimeProgram:
         steps = np.minimum(now.remaining / self.step + 1e-6, self.best.shape[2] - 1).astype(int)
         return self.step * self.best[now.time, nearest, steps]
 
-    def _moves(self, today: LogNormalMarginals, amounts: Array) -> Iterator[Array]:
-        """For each of `amounts` allocated, the chance of going from each belief to each other."""
-        quantiles = np.exp(today.log_mean + today.log_std * _CELL_SCORES)
-        edges = np.unique(np.concatenate([amounts, quantiles.ravel(), [np.inf]]))
-        beyond = today.sf(edges)  # (2, edges)
-        cells = beyond[:, :-1] - beyond[:, 1:]
-        if not self._sales_only:
-            yield from repeat(self._after_seeing(cells), len(amounts))
-            return
+    def _merge_slopes(
+        self, today: LogNormalMarginals, amounts: Array, revenue: Array, later: Array
+    ) -> tuple[Array, Array]:
+        """The value and the best allocation at each belief and budget, with demand seen.
+
+        Revenue and the later value are both concave, so the best split of any budget takes the
+        steepest steps of either first.
+        """
+        _, _, cells = _demand_cells(today, amounts)
+        kept = np.diff(self._after_seeing(cells) @ later)
+        slopes = np.hstack([kept, np.diff(revenue)])
+        order = np.argsort(-slopes, kind="stable")[:, : kept.shape[1]]
+        steps = np.stack([np.take_along_axis(slopes, order, 1), order >= kept.shape[1]])
+        value, best = np.pad(steps.cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
+        return value, best
+
+    def _try_every_amount(
+        self, today: LogNormalMarginals, amounts: Array, revenue: Array, later: Array
+    ) -> tuple[Array, Array]:
+        """The same with sales only, where demand above the amount is one event: a sell-out."""
+        edges, beyond, cells = _demand_cells(today, amounts)
+        value, best = np.full(later.shape, -np.inf), np.zeros(later.shape, np.int16)
         unsold, start = np.zeros((len(self.beliefs),) * 2), 0
-        for edge in np.searchsorted(edges, amounts):
+        for spent, edge in enumerate(np.searchsorted(edges, amounts)):
             unsold += self._after_seeing(cells[:, start:edge])
             start = edge
-            yield unsold + self._after_seeing(beyond[:, edge, None])
+            moves = unsold + self._after_seeing(beyond[:, edge, None])
+            worth = moves @ later[:, : later.shape[1] - spent]
+            worth += revenue[:, spent, None]
+            np.copyto(best[:, spent:], spent, where=worth > value[:, spent:])
+            np.maximum(value[:, spent:], worth, out=value[:, spent:])
+        return value, best
 
     def _after_seeing(self, likelihoods: Array) -> Array:
         """Bayes' rule, summed over events with these (2, events) chances in each regime."""
