@@ -1,4 +1,4 @@
-"""The single environments."""
+"""`SeqAlloc-v0` and `SeqAllocScaled-v0`, and the checks of actions and reset options."""
 
 import difflib
 from typing import Any
@@ -14,12 +14,44 @@ from alloc_env.rendering import METADATA, check_render_mode, render
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
 from alloc_env.units import own_units, scaled_units
 
+# A reset option of one of these names can only be meant to change the problem.
+_SET_AT_MAKE = ("scenario", "problem", "family", "split", "integer", "sales_only")
+_MAKE_ANOTHER = (
+    "make another environment for it, or use SeqAllocRandom-v0 for a new problem each episode"
+)
+
+
+class FixedProblem:
+    """Gives an environment its `problem`, which its spaces and scaling rest on, read-only."""
+
+    _problem: Any  # a `Problem`, or in `SeqAllocRandom-v0` the `Family` arrays that stand for it
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that is being played."""
+        return self._current_problem()
+
+    @problem.setter
+    def problem(self, value: object) -> None:
+        raise InputError(f"an environment's problem cannot be replaced: {_MAKE_ANOTHER}")
+
+    def _current_problem(self) -> Problem:
+        return self._problem
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles from before release 0.3.0 hold the problem under its public name."""
+        for key, value in state.items():
+            setattr(self, "_problem" if key == "problem" else key, value)
+
 
 def replayed_demand(options: dict[str, Any] | None, paths: int, horizon: int) -> Array | None:
     """The (paths, horizon) demand that a reset's options give, if they give any."""
     # Other libraries pass keys of their own, so only a near miss is an error.
     for key in options or ():
-        if key != "demand" and difflib.get_close_matches(str(key).lower(), ["demand"], cutoff=0.8):
+        near = difflib.get_close_matches(str(key).lower(), ["demand", "scenario"], 1, 0.8)
+        if key in _SET_AT_MAKE or near == ["scenario"]:
+            raise InputError(f"reset cannot change {key!r}: {_MAKE_ANOTHER}")
+        if near and key != "demand":
             raise unknown("reset option", key, ["demand"])
     if options is None or options.get("demand") is None:
         return None
@@ -49,7 +81,7 @@ def read_actions(actions: Any, *shapes: tuple[int, ...]) -> Array:
     return array.astype(np.float64, copy=False).reshape(-1)
 
 
-class SeqAllocEnv(gym.Env[Any, Any]):
+class SeqAllocEnv(FixedProblem, gym.Env[Any, Any]):
     """`SeqAlloc-v0`: spend a fixed budget over T periods, committing units before demand is seen.
 
     Observation
@@ -91,13 +123,16 @@ class SeqAllocEnv(gym.Env[Any, Any]):
         sales_only: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        self.problem = with_options(load_scenario(scenario), integer, sales_only)
+        self._problem = with_options(load_scenario(scenario), integer, sales_only)
+        self._set_up(render_mode)
+
+    def _set_up(self, render_mode: str | None) -> None:
         self.render_mode = check_render_mode(render_mode)
-        self._units = self._make_units(self.problem)
+        self._units = self._make_units(self._problem)
         self.observation_space = self._units.observation_space
         self.action_space = self._units.action_space
-        self._prices = self.problem.prices.tolist()
-        self._time = self._horizon = self.problem.horizon
+        self._prices = self._problem.prices.tolist()
+        self._time = self._horizon = self._problem.horizon
         self._path: list[float] = []
 
     def reset(
@@ -105,15 +140,19 @@ class SeqAllocEnv(gym.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         replayed = replayed_demand(options, 1, self._horizon)
-        path = (draw(self.problem, self.np_random, 1) if replayed is None else replayed)[0]
+        path = self._begin(None if replayed is None else replayed[0])
         self._path = path.tolist()
-        if not self.problem.sales_only:
+        if not self._problem.sales_only:
             self._encoded = self._units.encode(path)
         self._record = self._units.blank()
         self._allocations: list[float] = []
-        self._time, self._remaining = 0, self.problem.budget
+        self._time, self._remaining = 0, self._problem.budget
         observation = self._units.observe(0, self._remaining, self._record)
-        return observation, {"allocation": 0.0, seen_key(self.problem): 0.0, "revenue": 0.0}
+        return observation, {"allocation": 0.0, seen_key(self._problem): 0.0, "revenue": 0.0}
+
+    def _begin(self, replayed: Array | None) -> Array:
+        """The new episode's demand path."""
+        return draw(self._problem, self.np_random, 1)[0] if replayed is None else replayed
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         time, units = self._time, self._units
@@ -125,14 +164,14 @@ class SeqAllocEnv(gym.Env[Any, Any]):
         demand = self._path[time]
         request = float(units.allocation(value, time, FLOATS))
         allocation, revenue, self._remaining = transition(
-            self._remaining, request, demand, self._prices[time], self.problem.integer, FLOATS
+            self._remaining, request, demand, self._prices[time], self._problem.integer, FLOATS
         )
-        if self.problem.sales_only:
+        if self._problem.sales_only:
             sales = min(allocation, demand)
             units.write_sales(self._record[None], 0, time, sales, allocation, FLOATS)
             info = {"allocation": allocation, "sales": sales, "revenue": revenue}
         else:
-            self._record[units.offset + time] = self._encoded[time]
+            self._record[units.offset + units.stride * time] = self._encoded[time]
             info = {"allocation": allocation, "demand": demand, "revenue": revenue}
         self._allocations.append(allocation)
         self._time = time = time + 1

@@ -113,13 +113,17 @@ def _check_forecasts(model: DemandModel) -> None:
         ) from error
 
 
+def check_flag(option: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{option} must be true or false, not {value!r:.40}")
+    return bool(value)
+
+
 def with_options(problem: Problem, integer: bool = False, sales_only: bool = False) -> Problem:
     """Apply the options of a function, which can turn a problem's own on but never off."""
     changes: dict[str, Any] = {}
     for option, value in (("integer", integer), ("sales_only", sales_only)):
-        if value not in (True, False):
-            raise InputError(f"{option} must be true or false, not {value!r:.40}")
-        if value and not getattr(problem, option):
+        if check_flag(option, value) and not getattr(problem, option):
             changes[option] = True
     return replace(problem, **changes) if changes else problem
 

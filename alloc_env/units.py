@@ -1,8 +1,8 @@
-"""How an environment shows the problem: in its own units, or scaled for learners.
+"""Observations, actions and rewards: in the problem's own units, or scaled for learners.
 
 Methods take one environment's values or a batch of them. An environment holds what has been seen
-in a `blank` record, writing each encoded demand at `offset` + its period; `observe` copies that.
-With sales only it calls `write_sales` instead, and demand never enters the record.
+in a `blank` record, writing each encoded demand at `offset` + `stride` x its period, and `observe`
+copies that. With sales only it calls `write_sales` instead, and demand never enters the record.
 Batches are row-major, as torch's `view` needs.
 """
 
@@ -22,11 +22,18 @@ _TINY = 1e-300  # stands for zero, which has no logarithm
 ACTION_TAIL = 1e-5  # the top action is the demand that is exceeded this rarely
 
 
-class OwnUnits:
-    """The spaces of `SeqAlloc-v0`."""
-
-    reward_unit = 1.0
+class Units:
+    reward_unit: Any = 1.0
     offset = 0
+    stride = 1
+
+    def cell(self, time: Any) -> Any:
+        """The index of each environment's period, in an array of the problem's numbers."""
+        return time
+
+
+class OwnUnits(Units):
+    """The spaces of `SeqAlloc-v0`."""
 
     def __init__(self, problem: Problem) -> None:
         budget, horizon = problem.budget, problem.horizon
@@ -87,7 +94,7 @@ class OwnSalesUnits(OwnUnits):
         }
 
 
-class ScaledUnits:
+class ScaledUnits(Units):
     """The spaces of `SeqAllocScaled-v0`, made from each period's own distribution alone."""
 
     def __init__(self, problem: Problem) -> None:
@@ -107,10 +114,7 @@ class ScaledUnits:
         variance = expectation(marginals, shape, lambda d: (logged(d) - self.centre) ** 2)[0]
         self.spread = np.maximum(np.sqrt(variance), 1e-3)
 
-        even = problem.budget * self.mean / self.mean.sum()
-        tail = marginals.isf(np.full(shape, ACTION_TAIL))[0]
-        self.top = np.maximum(np.minimum(tail, problem.budget), 2 * even)
-        self.power = np.log2(self.top / even)
+        even = self._scale_actions(marginals.isf(np.full(shape, ACTION_TAIL))[0])
         self.reward_unit = float(problem.prices @ np.minimum(even, self.mean)) / self.horizon or 1.0
 
         low, high = self.blank(), self.blank() + 1
@@ -119,14 +123,26 @@ class ScaledUnits:
         self.observation_space = spaces.Box(low, high, dtype=np.float32)
         self.action_space = spaces.Box(-1, 1, (1,), np.float32)
 
+    def _scale_actions(self, tail: Array) -> Array:
+        """Let the action reach the demand `tail`. Returns the allocations at an action of zero."""
+        even = self.budget * self.mean / self.mean.sum(axis=0)
+        self.top = np.maximum(np.minimum(tail, self.budget), 2 * even)
+        self.power = np.log2(self.top / even)
+        return even
+
     def encode(self, demand: Array) -> Array:
         """Standardised log demand, for the first `demand.shape[-1]` periods."""
-        return self._score(demand, slice(demand.shape[-1]))
+        return self.score(demand, slice(demand.shape[-1]))
 
-    def _score(self, demand: Any, periods: Any, using: Arithmetic = ARRAYS) -> Any:
+    def score(self, demand: Any, periods: Any, using: Arithmetic = ARRAYS) -> Any:
+        """Standardised log demand, for these `periods`."""
         logged = using.log(using.maximum(demand + self.shift[periods], _TINY))
         score = (logged - self.centre[periods]) / self.spread[periods]
         return using.minimum(using.maximum(score, -SCORE_LIMIT), SCORE_LIMIT)
+
+    def score_columns(self, time: int) -> slice:
+        """Where the observation at `time` shows the scores of the periods before it, in order."""
+        return slice(self.offset, self.offset + time)
 
     def blank(self, *batch: int) -> Any:
         return np.zeros((*batch, self.offset + self.horizon), np.float32)
@@ -182,7 +198,7 @@ class ScaledSalesUnits(ScaledUnits):
     def write_sales(
         self, record: Any, rows: Any, time: Any, sales: Any, allocation: Any, using: Arithmetic
     ) -> None:
-        record[rows, self.offset + time] = self._score(sales, time, using)
+        record[rows, self.offset + time] = self.score(sales, time, using)
         record[rows, self.offset + self.horizon + time] = sales == allocation
 
     def record_of(self, history: Array, sold_out: Mask | None = None) -> Any:

@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from alloc_env.checks import MAX_BATCH_CELLS, Array, Mask, count
 from alloc_env.dynamics import ARRAYS, transition
-from alloc_env.env import read_actions, replayed_demand, seen_key
+from alloc_env.env import FixedProblem, read_actions, replayed_demand, seen_key
 from alloc_env.errors import InputError, unknown
-from alloc_env.problem import draw, with_options
+from alloc_env.problem import Problem, draw, with_options
 from alloc_env.rendering import METADATA, check_render_mode, render
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
 from alloc_env.units import own_units, scaled_units
 
 
-class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
+class SeqAllocVectorEnv(FixedProblem, VectorEnv[Any, Any, Any]):
     """`num_envs` copies of `SeqAlloc-v0`, stepped as arrays.
 
     Beside the single environment's arguments it takes `autoreset_mode`: "NextStep" (the default),
@@ -42,8 +42,13 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
-        self.problem = with_options(load_scenario(scenario), integer, sales_only)
-        horizon = self.problem.horizon
+        self._problem = with_options(load_scenario(scenario), integer, sales_only)
+        self._set_up(num_envs, render_mode, autoreset_mode)
+
+    def _set_up(
+        self, num_envs: int, render_mode: str | None, autoreset_mode: AutoresetMode | str
+    ) -> None:
+        horizon = self._problem.horizon
         self.num_envs = count("num_envs", num_envs, most=MAX_BATCH_CELLS // horizon)
         self.render_mode = check_render_mode(render_mode)
         try:
@@ -52,7 +57,7 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
             modes = [mode.value for mode in AutoresetMode]
             raise unknown("autoreset_mode", autoreset_mode, modes) from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self._units = self._make_units(self.problem)
+        self._units = self._make_units(self._problem)
         self.single_observation_space = self._units.observation_space
         self.single_action_space = self._units.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -70,7 +75,7 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
         if not (self._started or mask.all()):
             raise gym.error.ResetNeeded("the first reset must include every environment")
         super().reset(seed=seed)
-        replayed = replayed_demand(options, self.num_envs, self.problem.horizon)
+        replayed = replayed_demand(options, self.num_envs, self._problem.horizon)
         if mask.any():
             self._restart(mask, None if replayed is None else replayed[mask])
         self._started = True
@@ -79,7 +84,7 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
     def step(self, actions: Any) -> tuple[Any, Array, Mask, Mask, dict[str, Any]]:
         if not self._started:
             raise gym.error.ResetNeeded("call reset() first")
-        size, horizon = self.num_envs, self.problem.horizon
+        size, horizon = self.num_envs, self._problem.horizon
         action = read_actions(actions, (size, 1), (size,))
         over = self._time == horizon
         any_over = over.any()
@@ -105,46 +110,59 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
     def render(self) -> Any:
         if not self._started:
             raise gym.error.ResetNeeded("call reset() first")
+        rows = zip(self.problems, self._allocations, self._paths, self._time, strict=True)
         return tuple(
-            render(self.render_mode, self.problem, self._allocations[row, :t], self._paths[row, :t])
-            for row, t in enumerate(self._time)
+            render(self.render_mode, problem, allocations[:time], path[:time])
+            for problem, allocations, path, time in rows
         )
+
+    @property
+    def problems(self) -> list[Problem]:
+        """The problem that each environment is playing."""
+        return [self.problem] * self.num_envs
 
     def _play(self, action: Array) -> tuple[Array, Array, Array]:
         rows: Any = slice(None)
         time: Any = int(self._time[0])
         if not self._in_step:
-            rows, time = np.arange(self.num_envs), np.minimum(self._time, self.problem.horizon - 1)
+            rows, time = np.arange(self.num_envs), np.minimum(self._time, self._problem.horizon - 1)
         demand = self._paths[rows, time]
-        request, price = self._units.allocation(action, time), self.problem.prices[time]
+        units = self._units
+        request, price = units.allocation(action, time), self._problem.prices[units.cell(time)]
         allocation, revenue, self._remaining = transition(
-            self._remaining, request, demand, price, self.problem.integer, ARRAYS
+            self._remaining, request, demand, price, self._problem.integer, ARRAYS
         )
-        if self.problem.sales_only:
+        if self._problem.sales_only:
             seen = np.minimum(demand, allocation)
-            self._units.write_sales(self._record, rows, time, seen, allocation, ARRAYS)
+            units.write_sales(self._record, rows, time, seen, allocation, ARRAYS)
         else:
             seen = demand.copy()
-            self._record[rows, self._units.offset + time] = self._encoded[rows, time]
+            self._record[rows, units.offset + units.stride * time] = self._encoded[rows, time]
         if self.render_mode:
             self._allocations[rows, time] = allocation
         self._time += 1
         return allocation, seen, revenue
 
-    def _restart(self, mask: Mask, paths: Array | None = None) -> None:
-        if paths is None:
-            paths = draw(self.problem, self.np_random, int(mask.sum()))
+    def _begin(self, mask: Mask, replayed: Array | None) -> Array:
+        """The demand paths of the episodes that begin in these rows."""
+        if replayed is not None:
+            return replayed
+        return draw(self._problem, self.np_random, int(mask.sum()))
+
+    def _restart(self, mask: Mask, replayed: Array | None = None) -> None:
+        paths = self._begin(mask, replayed)
         if mask.all():
             self._paths = np.asfortranarray(paths)  # so that a period is one run of memory
             self._record = self._units.blank(self.num_envs)
             self._allocations = np.empty(paths.shape if self.render_mode else (self.num_envs, 0))
-            self._remaining = np.full(self.num_envs, self.problem.budget)
+            self._remaining = np.full(self.num_envs, self._problem.budget)
             self._time = np.zeros(self.num_envs, np.int64)
         else:
             self._paths = self._paths.copy("K")  # it may be a replayed or a user's array
             self._paths[mask] = paths
-            self._record[mask], self._remaining[mask], self._time[mask] = 0, self.problem.budget, 0
-        if not self.problem.sales_only:
+            self._record[mask], self._time[mask] = self._units.blank(self.num_envs)[mask], 0
+            self._remaining = np.where(mask, self._problem.budget, self._remaining)
+        if not self._problem.sales_only:
             self._encoded = self._units.encode(self._paths)
         self._in_step = bool((self._time == self._time[0]).all())
 
@@ -152,7 +170,7 @@ class SeqAllocVectorEnv(VectorEnv[Any, Any, Any]):
         return self._units.observe(self._time, self._remaining, self._record)
 
     def _info(self, mask: Mask, allocation: Array, seen: Array, revenue: Array) -> dict[str, Any]:
-        values = {"allocation": allocation, seen_key(self.problem): seen, "revenue": revenue}
+        values = {"allocation": allocation, seen_key(self._problem): seen, "revenue": revenue}
         return values | {f"_{key}": mask.copy() for key in values}
 
     def _final_info(self, ended: Mask, *values: Array) -> dict[str, Any]:
