@@ -1,7 +1,7 @@
-"""The world: problems, demand models, scenarios and environments.
+"""Allocation problems, their demand models, and the Gymnasium environments that play them.
 
-Importing this package registers `SeqAlloc-v0` and `SeqAllocScaled-v0`. The names in `__all__` are
-the public interface; the modules behind them are not.
+Importing this package registers `SeqAlloc-v0`, `SeqAllocScaled-v0` and `SeqAllocRandom-v0`. The
+names in `__all__` are the public interface; the modules behind them are not.
 """
 
 import gymnasium as gym
@@ -11,6 +11,7 @@ from alloc_env.demand.lognormal import LogNormal
 from alloc_env.demand.mixture import Mixture
 from alloc_env.demand.protocol import DemandModel, Marginals
 from alloc_env.errors import InputError, NotApplicableError
+from alloc_env.families import family_optima, family_problems
 from alloc_env.generator import paper_problem
 from alloc_env.model_check import check_model
 from alloc_env.problem import Problem, Terms
@@ -28,6 +29,8 @@ __all__ = [
     "Problem",
     "Terms",
     "check_model",
+    "family_optima",
+    "family_problems",
     "list_scenarios",
     "load_scenario",
     "paper_problem",
@@ -43,4 +46,9 @@ gym.register(
     "SeqAllocScaled-v0",
     entry_point="alloc_env.env:SeqAllocScaledEnv",
     vector_entry_point="alloc_env.vector:SeqAllocScaledVectorEnv",
+)
+gym.register(
+    "SeqAllocRandom-v0",
+    entry_point="alloc_env.random_env:SeqAllocRandomEnv",
+    vector_entry_point="alloc_env.random_env:SeqAllocRandomVectorEnv",
 )

@@ -1,0 +1,312 @@
+"""Families of problems: how one is drawn, and the fixed test problems with their optima.
+
+The ranges and the shipped numbers never change once released.
+"""
+
+import gzip
+import json
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.linalg import toeplitz
+from scipy.special import ndtri
+
+from alloc_env.checks import Array, Mask
+from alloc_env.demand.lognormal import LogNormal
+from alloc_env.demand.mixture import Mixture, MixtureMarginals
+from alloc_env.errors import InputError, NotApplicableError
+from alloc_env.problem import Problem, check_flag
+from alloc_env.scenarios import DATA
+
+HORIZON = 20
+SPLITS = ("train", "test", "shifted")
+SHIPPED = DATA / "families"
+
+
+@dataclass(frozen=True, eq=False)
+class Family(ABC):
+    """Problems of one family, as arrays whose last axis runs over the problems.
+
+    A single problem lacks that axis. Log demand is normal, with `log_mean` and `log_std`, and each
+    family adds its own dependence between the periods.
+    """
+
+    name: ClassVar[str]
+    horizon: ClassVar[int] = HORIZON
+
+    prices: Array  # (T, problems)
+    budget: Array  # (problems,)
+    log_mean: Array  # (T, problems)
+    log_std: Array  # (T, problems)
+    parameter: Array  # (problems,) of the dependence
+    _: KW_ONLY
+    integer: bool = False
+    sales_only: bool = False
+
+    @classmethod
+    @abstractmethod
+    def draw(cls, rng: np.random.Generator, size: int, shifted: bool = False) -> "Family":
+        """New problems, from the training ranges or the `shifted` ones."""
+
+    @classmethod
+    @abstractmethod
+    def _read(cls, model: Any) -> tuple[Array, ...]:
+        """The fields from `log_mean` on, supposing that `model` is of this family."""
+
+    @abstractmethod
+    def demand_model(self) -> LogNormal | Mixture:
+        """That of a single problem."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator) -> Array:
+        """One demand path for each problem, as (T, problems)."""
+
+    def shown(self) -> tuple[list[Array], list[Array]]:
+        """What an observation adds of its own to each coming period, and to each past one."""
+        return [], []
+
+    def mean(self) -> Array:
+        """Each period's mean demand."""
+        return np.exp(self.log_mean + self.log_std**2 / 2)
+
+    def log_moments(self) -> tuple[Array, Array]:
+        """The mean and standard deviation of each period's log demand."""
+        return self.log_mean, self.log_std
+
+    def isf(self, q: float) -> Array:
+        """Each period's demand that is exceeded with probability `q`."""
+        return np.exp(self.log_mean - ndtri(q) * self.log_std)
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Family":
+        """A single problem's numbers. It need not lie within the family's ranges."""
+        try:
+            numbers = cls._read(problem.demand)
+            options = {"integer": problem.integer, "sales_only": problem.sales_only}
+            found = cls(problem.prices, np.float64(problem.budget), *numbers, **options)
+            if problem.horizon == HORIZON and _same(found.demand_model(), problem.demand):
+                return found
+        except (AttributeError, IndexError, ValueError):
+            pass
+        raise NotApplicableError(f"{problem.name!r} is not a problem of the family {cls.name!r}")
+
+    def problem(self, name: str) -> Problem:
+        """A single problem as a `Problem`, named FAMILY/`name`."""
+        return Problem(
+            self.prices,
+            float(self.budget),
+            self.demand_model(),
+            name=f"{self.name}/{name}",
+            integer=self.integer,
+            sales_only=self.sales_only,
+        )
+
+    def arrays(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if not isinstance(value, bool)}
+
+    def select(self, rows: Any) -> "Family":
+        """Some of the problems, or with one integer a single one."""
+        return replace(self, **{key: value.take(rows, -1) for key, value in self.arrays().items()})
+
+    def with_rows(self, rows: Mask, others: "Family") -> "Family":
+        """A copy in which `others` take the place of these `rows`."""
+        arrays = {key: value.copy() for key, value in self.arrays().items()}
+        for key, value in others.arrays().items():
+            arrays[key][..., rows] = value
+        return replace(self, **arrays)
+
+    def with_options(self, integer: bool, sales_only: bool) -> "Family":
+        budget = np.floor(self.budget) if integer else self.budget
+        return replace(self, budget=budget, integer=integer, sales_only=sales_only)
+
+
+@dataclass(frozen=True, eq=False)
+class Markov(Family):
+    """Each period is drawn on its own. Log demand is AR(1), with the correlation `parameter`."""
+
+    name = "markov"
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator, size: int, shifted: bool = False) -> "Markov":
+        shape = (HORIZON, size)
+        prices, means = rng.uniform(10, 100, shape), rng.uniform(20, 100, shape)
+        log_std = rng.uniform(*((0.6, 0.9) if shifted else (0.2, 0.6)), shape)
+        budget = rng.uniform(*((0.9, 1.2) if shifted else (0.3, 0.9)), size) * means.sum(axis=0)
+        correlation = rng.uniform(0.5, 0.98, size)
+        return cls(prices, budget, np.log(means) - log_std**2 / 2, log_std, correlation)
+
+    @classmethod
+    def _read(cls, model: Any) -> tuple[Array, ...]:
+        std = np.sqrt(np.diag(model.log_cov))
+        if not std.all():
+            raise ValueError("a period has no variance")
+        return model.log_mean, std, np.array(model.log_cov[0, 1] / (std[0] * std[1]))
+
+    def demand_model(self) -> LogNormal:
+        # Products are the same on every platform, and powers are not.
+        lagged = np.cumprod([1.0, *[float(self.parameter)] * (HORIZON - 1)])
+        return LogNormal(self.log_mean, toeplitz(lagged) * np.outer(self.log_std, self.log_std))
+
+    def sample(self, rng: np.random.Generator) -> Array:
+        scores = rng.standard_normal(self.log_mean.shape)
+        scores[1:] *= np.sqrt(1 - self.parameter**2)
+        for time in range(1, HORIZON):
+            scores[time] += self.parameter * scores[time - 1]
+        return np.exp(self.log_mean + self.log_std * scores)
+
+
+@dataclass(frozen=True, eq=False)
+class Presale(Family):
+    """Three phases at rising prices. With the chance `parameter`, the event is a hit.
+
+    A hit adds `lift` to log demand. Given that, the periods are independent.
+    """
+
+    name = "presale"
+
+    lift: Array  # (T, problems)
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator, size: int, shifted: bool = False) -> "Presale":
+        first = rng.integers(*((8, 10) if shifted else (2, 7)), size, endpoint=True)
+        last = rng.integers(2, 7, size, endpoint=True)
+        time = np.arange(HORIZON)[:, None]
+        cells = np.arange(size) + size * (time >= first) + size * (time >= HORIZON - last)
+
+        def by_phase(*ranges: tuple[float, float]) -> Array:
+            return np.array([rng.uniform(low, high, size) for low, high in ranges])
+
+        def jittered(values: Array) -> Array:
+            return values.take(cells) * rng.uniform(0.9, 1.1, cells.shape)
+
+        prices = jittered(by_phase((10, 10), (1.5, 3), (1.5, 3)).cumprod(axis=0))
+        means = jittered(by_phase((5, 20), (30, 60), (3, 12)))
+        lift = by_phase((0.4, 1.1), (0, 0), (1.5, 2.7))
+        log_std = by_phase(*[(0.15, 0.4)] * 3).take(cells)
+        chance = rng.uniform(*((0.05, 0.2) if shifted else (0.2, 0.7)), size)
+        total = (means * (1 + chance * np.expm1(lift)).take(cells)).sum(axis=0)
+        budget = rng.uniform(0.4, 0.9, size) * total
+        log_mean = np.log(means) - log_std**2 / 2
+        return cls(prices, budget, log_mean, log_std, chance, lift.take(cells))
+
+    @classmethod
+    def _read(cls, model: Any) -> tuple[Array, ...]:
+        miss, hit = model.components
+        std = np.sqrt(np.diag(miss.log_cov))
+        if not std.all():
+            raise ValueError("a period has no variance")
+        return miss.log_mean, std, np.array(model.weights[1]), hit.log_mean - miss.log_mean
+
+    def demand_model(self) -> Mixture:
+        chance, cov = float(self.parameter), np.diag(self.log_std * self.log_std)
+        regimes = [LogNormal(self.log_mean, cov), LogNormal(self.log_mean + self.lift, cov)]
+        return Mixture([1 - chance, chance], regimes)
+
+    def sample(self, rng: np.random.Generator) -> Array:
+        hit = rng.random(self.parameter.shape) < self.parameter
+        noise = self.log_std * rng.standard_normal(self.log_mean.shape)
+        return np.exp(self.log_mean + hit * self.lift + noise)
+
+    def shown(self) -> tuple[list[Array], list[Array]]:
+        return [self.lift / 2], [self.lift / self.log_moments()[1] / 2]
+
+    def mean(self) -> Array:
+        return super().mean() * (1 + self.parameter * (np.exp(self.lift) - 1))
+
+    def log_moments(self) -> tuple[Array, Array]:
+        variance = self.log_std**2 + self.parameter * (1 - self.parameter) * self.lift**2
+        return self.log_mean + self.parameter * self.lift, np.sqrt(variance)
+
+    def isf(self, q: float) -> Array:
+        """In standard units a phase's periods have one quantile, so it is searched for once."""
+        gap = self.lift / self.log_std
+        new = np.ones(gap.shape, bool)
+        new[1:] = gap[1:] != gap[:-1]
+        scores = np.where(gap == 0, -ndtri(q), np.nan)
+        sought = new & (gap != 0)
+        chance, gaps = np.broadcast_to(self.parameter, gap.shape)[sought], gap[sought]
+        weights, means = np.array([1 - chance, chance]), np.array([0 * gaps, gaps])
+        standard = MixtureMarginals(weights[..., None], means[..., None], np.ones((2, 1, 1)))
+        scores[sought] = np.log(standard.isf(np.full((len(gaps), 1), q))[:, 0])
+        for time in range(1, HORIZON):
+            scores[time] = np.where(new[time], scores[time], scores[time - 1])
+        return np.exp(self.log_mean + self.log_std * scores)
+
+
+def _same(ours: Any, theirs: Any) -> bool:
+    if type(ours) is not type(theirs):
+        return False
+    if isinstance(ours, Mixture):
+        return all(map(_same, ours.components, theirs.components))
+    return np.allclose(ours.log_cov, theirs.log_cov, rtol=1e-6, atol=1e-9)
+
+
+FAMILIES: dict[str, type[Family]] = {"markov": Markov, "presale": Presale}
+
+
+def check_family(family: str, split: str = "train") -> type[Family]:
+    """The family of this name, if both it and the split exist."""
+    for kind, name, choices in (("family", family, tuple(FAMILIES)), ("split", split, SPLITS)):
+        if not isinstance(name, str) or name not in choices:
+            raise InputError(f"unknown {kind} {name!r:.100}; choose from {', '.join(choices)}")
+    return FAMILIES[family]
+
+
+def family_of(problem: Problem) -> str | None:
+    """The family that a problem was drawn from, which its name records."""
+    family, _, rest = problem.name.partition("/")
+    return family if family in FAMILIES and rest.partition("/")[0] in SPLITS else None
+
+
+@cache
+def _shipped(family: str, split: str) -> dict[str, Any]:
+    check_family(family, split)
+    if split == "train":
+        raise InputError(
+            "the train split has no fixed problems, since SeqAllocRandom-v0 draws them afresh; "
+            "choose from test, shifted"
+        )
+    return json.loads(gzip.decompress((SHIPPED / f"{family}-{split}.json.gz").read_bytes()))
+
+
+def fixed_problems(family: str, split: str) -> Family:
+    arrays = _shipped(family, split)["problems"]
+    return FAMILIES[family](**{key: np.array(value) for key, value in arrays.items()})
+
+
+def family_problems(family: str, split: str = "test", *, sales_only: bool = False) -> list[Problem]:
+    """List the fixed problems of a family, which training never shows.
+
+    Args:
+        family: "markov" or "presale".
+        split: "test", from the ranges of training, or "shifted", from other ranges.
+        sales_only: agents see what they sold, and never the demand beyond a sell-out.
+
+    Returns:
+        The split's 50 problems, named from FAMILY/SPLIT/0 on.
+    """
+    check_family(family, split)
+    problems = fixed_problems(family, split).with_options(
+        False, check_flag("sales_only", sales_only)
+    )
+    return [problems.select(i).problem(f"{split}/{i}") for i in range(len(problems.budget))]
+
+
+def family_optima(family: str, split: str = "test", *, sales_only: bool = False) -> Array | None:
+    """Give the optimal expected revenue of each of `family_problems`.
+
+    Args:
+        family: "markov" or "presale".
+        split: "test" or "shifted".
+        sales_only: the optimum of an agent that sees only its sales.
+
+    Returns:
+        `Optimal(problem).value` for each problem. It is None for "markov" with sales only, where
+        no optimum is known; the optima with demand seen are then a ceiling.
+    """
+    check_family(family, split)
+    optima = _shipped(family, split)["optima"].get("sales_only" if sales_only else "demand_seen")
+    return None if optima is None else np.array(optima)

@@ -1,0 +1,48 @@
+"""Draws each family's test and shifted problems, and solves them. It never alters what is there.
+
+Stopped part of the way, it goes on from the last split and track that it finished.
+"""
+
+import gzip
+import json
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from alloc_agents import Optimal
+from alloc_agents.simulation import Stream, generator
+from alloc_env.families import FAMILIES, SHIPPED, SPLITS, Family
+from alloc_env.files import FORMAT, write_atomically
+
+PROBLEMS = 50
+TRACKS = {"markov": ["demand_seen"], "presale": ["demand_seen", "sales_only"]}
+
+
+def drawn(family: str, split: str) -> Family:
+    """From a stream of random numbers that no seed of an environment gives."""
+    rng = generator(Stream.EVALUATION, 0, list(FAMILIES).index(family), SPLITS.index(split))
+    problems = FAMILIES[family].draw(rng, PROBLEMS, shifted=split == "shifted")
+    return FAMILIES[family](**{key: value.round(5) for key, value in problems.arrays().items()})
+
+
+def make(family: str, split: str, track: str | None) -> None:
+    path = SHIPPED / f"{family}-{split}.json.gz"
+    arrays = {key: value.tolist() for key, value in drawn(family, split).arrays().items()}
+    document: dict[str, Any] = {"format": FORMAT, "problems": arrays, "optima": {}}
+    if path.exists():
+        document = json.loads(gzip.decompress(path.read_bytes()))
+    if track is not None and track not in document["optima"]:
+        stored = FAMILIES[family](**{k: np.array(v) for k, v in document["problems"].items()})
+        stored = stored.with_options(False, track == "sales_only")
+        values = [Optimal(stored.select(i).problem(split)).value for i in range(PROBLEMS)]
+        document["optima"][track] = [round(value, 3) for value in values]
+        print("solved", family, split, track, flush=True)
+    text = json.dumps(document, separators=(",", ":"))
+    write_atomically(path, gzip.compress(text.encode(), mtime=0))
+
+
+if __name__ == "__main__":
+    for family, split in product(FAMILIES, SPLITS[1:]):
+        for track in TRACKS[family]:
+            make(family, split, track)
