@@ -33,7 +33,8 @@ from alloc_env.errors import unknown
 from alloc_env.files import FilePath, errors_prefixed_with, read_bytes
 
 BOUNDS = ("ceiling", "oracle")
-RECENT = "recent"  # no problem alone can build it: a backtest plays it from the history
+# No problem alone can build these: a backtest plays them from the history.
+RECENT, RECENT_QUANTILE = SPREADSHEET_RULES = ("recent", "recent-quantile")
 BUILT_IN: dict[str, AgentFactory] = {
     "roll-forward": RollForward,
     "static": Static,
@@ -108,13 +109,13 @@ def _spec(agent: Named) -> AgentSpec:
     name = str(agent)
     if name in BUILT_IN:
         return AgentSpec(BUILT_IN[name], name)
-    if name == RECENT:
-        return AgentSpec(_refuse_recent, RECENT)
+    if name in SPREADSHEET_RULES:
+        return AgentSpec(_refuse_spreadsheet_rule, name)
     factory = imported(name)
     if factory is not None:
         return AgentSpec(factory, None)
     if not Path(name).exists() and name == Path(name).stem:
-        raise unknown("agent", name, [*BUILT_IN, RECENT, *BOUNDS])
+        raise unknown("agent", name, [*BUILT_IN, *SPREADSHEET_RULES, *BOUNDS])
     with errors_prefixed_with(name):
         if is_sb3_model(name):
             return _sb3_spec(read_sb3_file(name))
@@ -122,7 +123,7 @@ def _spec(agent: Named) -> AgentSpec:
     return AgentSpec(partial(PolicyAgent, policy=read_policy(name)), _digest(content))
 
 
-def _refuse_recent(problem: Problem) -> Agent:
+def _refuse_spreadsheet_rule(problem: Problem) -> Agent:
     raise NotApplicableError("it needs the episodes before, which only a backtest has")
 
 

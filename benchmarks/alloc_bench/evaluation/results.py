@@ -115,8 +115,8 @@ class Results(ResultRows):
     def write_returns(self, path: FilePath) -> None:
         """Write each episode's revenue to `path`, as CSV: scenario, agent, episode, revenue.
 
-        Episodes count from 1, and share a number where they share a demand path. Results that were
-        read from a file no longer hold them.
+        Episodes count from 1, and share a number where they share a demand path. With a cost, the
+        revenue is net of it. Results that were read from a file no longer hold them.
         """
         if self.rows and not self._details:
             raise InputError("results that were read from a file hold no returns")

@@ -36,7 +36,7 @@ def sees_future(trial: Trial, outcome: Outcome, reference: Outcome | None) -> bo
 def _beyond_chance(
     residual: Array, trial: Trial, outcome: Outcome, less: Outcome | None = None
 ) -> bool:
-    """Whether the mean residual is positive, both by its spread in these episodes and by the model's.
+    """Whether the mean residual is positive, by its spread in these episodes and by the model's.
 
     The first misses a rare regime that these episodes happen to lack. The second is slow, so it
     only confirms. Rare shortfalls skew residuals, so one episode's revenue is allowed.
@@ -52,7 +52,7 @@ def _beyond_chance(
 
 
 def _variance_of_residual(trial: Trial, allocations: Array, others: Array) -> float:
-    """The model's variance of an episode's residual under `allocations` less that under `others`."""
+    """The model's variance of an episode's residual under `allocations`, less that of `others`."""
     paths = next(trial.blocks(len(allocations)))
     one_step = one_step_marginals(trial.problem, paths)
     prices = trial.problem.prices

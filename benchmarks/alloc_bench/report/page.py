@@ -36,7 +36,7 @@ _PAGE = """<!doctype html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
       content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>SeqAlloc report</title>
+<title>{title}</title>
 <style>
 body {{ font: 16px/1.5 system-ui, sans-serif; color: #222; background: white; max-width: 56rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }}
@@ -49,7 +49,7 @@ ul, footer {{ color: #555; font-size: .9rem }}
 figure {{ margin: 2rem 0 }}
 img {{ width: 100% }}
 </style>
-<h1>SeqAlloc report</h1>
+<h1>{title}</h1>
 {body}
 <footer>{footer}</footer>
 </html>
@@ -68,16 +68,23 @@ def drawing() -> Iterator[None]:
 class Page:
     """Built from top to bottom. Whatever text it is given stays text."""
 
-    def __init__(self, folder: FilePath) -> None:
+    def __init__(self, folder: FilePath, title: str = "SeqAlloc report") -> None:
         check_writable(folder, folder=True)
         self.folder = Path(folder)
+        self._title = title
         self._body: list[str] = []
 
     def add_heading(self, text: str) -> None:
         self._body.append(_elements("h2", [text]))
 
-    def add_paragraph(self, text: str) -> None:
-        self._body.append(_elements("p", [text]))
+    def add_paragraph(self, text: str, strong: bool = False) -> None:
+        self._body.append(
+            f"<p>{_elements('strong', [text])}</p>" if strong else _elements("p", [text])
+        )
+
+    def add_list(self, texts: list[str]) -> None:
+        if texts:
+            self._body.append(f"<ul>{_elements('li', texts)}</ul>")
 
     def add_table(self, table: Table) -> None:
         heading, *rows = table.cells
@@ -88,8 +95,8 @@ class Page:
             f"<tr>{_elements('th', heading)}</tr>",
             *(f"<tr>{_elements('td', row)}</tr>" for row in rows),
             "</table></div>",
-            f"<ul>{_elements('li', table.notes)}</ul>",
         ]
+        self.add_list(table.notes)
 
     def add_figure(self, stem: str, caption: str, figure: Figure) -> None:
         image = io.BytesIO()
@@ -102,7 +109,8 @@ class Page:
         )
 
     def write(self, footer: str) -> None:
-        page = _PAGE.format(body="\n".join(self._body), footer=escape(printable(footer)))
+        title, footer = (escape(printable(text)) for text in (self._title, footer))
+        page = _PAGE.format(title=title, body="\n".join(self._body), footer=footer)
         write_atomically(self.folder / "index.html", page)
 
 

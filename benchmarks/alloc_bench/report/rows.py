@@ -51,9 +51,10 @@ class Row:
     curve: tuple[float | None, ...] | None = None  # the share of the oracle in each episode
     curve_ci95: tuple[Interval | None, ...] | None = None
     run_shares: tuple[float | None, ...] | None = None  # the share of the oracle in each run
-    # From `backtest`, in units an episode.
-    unsold: float | None = None
-    lost_sales: float | None = None
+    # From `backtest`.
+    unsold: float | None = None  # units an episode
+    lost_sales: float | None = None  # likewise
+    cost: float | None = None  # the mean cost of a unit; where it is set, `mean` is of profit
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,10 @@ def scenario_tables(results: ResultRows) -> dict[str, Table]:
     names = [row.scenario for row in results.rows] + [each.scenario for each in results.failures]
     for scenario in dict.fromkeys(names):
         rows = [row for row in results.rows if row.scenario == scenario]
-        places = decimals(max((row.mean for row in rows), default=0), digits=4)
+        places = decimals(max((abs(row.mean) for row in rows), default=0), digits=4)
         episodes = max((row.episodes for row in rows), default=0)
-        title = f"{scenario}: revenue over {counted(episodes, 'episode')}"
+        earnings = "revenue" if all(row.cost is None for row in rows) else "profit"
+        title = f"{scenario}: {earnings} over {counted(episodes, 'episode')}"
         if rows and rows[0].runs:
             title += f" of learning, in {counted(rows[0].runs, 'run')}"
         if any(row.sales_only for row in rows):
@@ -67,8 +68,11 @@ def _headings(rows: list[Row]) -> dict[str, str]:
     if any(row.ceiling_kind for row in rows):
         headings["ceiling"] = "of ceiling"
     if any(row.share_of_optimum is not None for row in rows):
-        del headings["std"]  # to fit a terminal
         headings["optimum"] = "of optimum"
+    if any(row.unsold is not None for row in rows):
+        headings |= {"unsold": "unsold", "lost": "lost sales"}
+    if "optimum" in headings or "unsold" in headings:
+        del headings["std"]  # to fit a terminal
     return headings
 
 
@@ -85,6 +89,8 @@ def _cells(row: Row, places: int) -> dict[str, str]:
         "difference": _spread(difference, row.difference_ci95, money, sign="+"),
         "ceiling": _spread(share, row.share_of_ceiling_ci95, ".2%"),
         "optimum": _spread(row.share_of_optimum, row.share_of_optimum_ci95, ".2%"),
+        "unsold": _spread(row.unsold, None, ",.1f"),
+        "lost": _spread(row.lost_sales, None, ",.1f"),
     }
 
 
