@@ -1,8 +1,11 @@
-"""Reading five-minute rows: against pandas, against release 0.1.0, and at ten times the rows.
+"""Time the reading of five-minute rows, against pandas and at ten times the rows.
 
-Run it in a clone, on Linux. Each reading has a process of its own, and the best of three counts.
+Run it on Linux. Each reading has a process of its own, and the best of three counts.
 """
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from measure.doc_tables import show
-from measure.first_release import ROOT, run_python, unpack_release
 
 TURNS = 3
 
@@ -31,10 +33,11 @@ print(time.process_time() - start, peak() - before)
 """
 
 
-def measure(code: tuple[str, str], path: Path, tree: Path = ROOT) -> tuple[float, float]:
-    """Processor seconds and added megabytes, after the imports."""
-    program = PROGRAM.format(imports=code[0], call=code[1])
-    turns = [run_python(tree, "-c", program, path).split() for _ in range(TURNS)]
+def measure(code: tuple[str, str], path: Path) -> tuple[float, float]:
+    """Processor seconds and added megabytes, after the imports, on one thread."""
+    line = [sys.executable, "-c", PROGRAM.format(imports=code[0], call=code[1]), str(path)]
+    settings = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    turns = [subprocess.check_output(line, env=settings).split() for _ in range(TURNS)]
     return min((float(seconds), float(megabytes)) for seconds, megabytes in turns)
 
 
@@ -49,23 +52,23 @@ def write_history(path: Path, years: int, german: bool = False) -> Path:
 if __name__ == "__main__":
     with TemporaryDirectory() as name:
         folder = Path(name)
-        release = unpack_release(folder / "release")
         ten = write_history(folder / "ten.csv", 10)
-        german = write_history(folder / "german.csv", 10, german=True)
-        ours, plain, old = measure(OURS, ten), measure(PANDAS, ten), measure(OURS, ten, release)
-        ours_german, old_german = measure(OURS, german), measure(OURS, german, release)
+        ours, plain = measure(OURS, ten), measure(PANDAS, ten)
+        with ten.open("a") as file:
+            file.write("0,2099-01-01 00:00:00,1\n")
+        stray = measure(OURS, ten)
+        german = measure(OURS, write_history(folder / "german.csv", 10, german=True))
         hundred = measure(OURS, write_history(folder / "hundred.csv", 100))
+
+    def against_ours(cost: tuple[float, float]) -> str:
+        return f"{cost[0] / ours[0]:.1f}x the time, {cost[1] / ours[1]:.1f}x the memory"
+
     results = [
         ("ten years, 1,052,064 rows", ours, ""),
         ("by pandas, told the format", plain, f"we take {ours[0] / plain[0]:.1f}x as long"),
-        ("by release 0.1.0", old, f"we are {old[0] / ours[0]:.1f}x as fast"),
-        ("the same as `31.01.2024 13:00;1234,5`", ours_german, ""),
-        ("by release 0.1.0", old_german, f"we are {old_german[0] / ours_german[0]:.1f}x as fast"),
-        (
-            "a hundred years",
-            hundred,
-            f"{hundred[0] / ours[0]:.1f}x the time, {hundred[1] / ours[1]:.1f}x the memory",
-        ),
+        ("with one more row, dated 2099", stray, against_ours(stray)),
+        ("written as `31.01.2024 13:00;1234,5`", german, against_ours(german)),
+        ("a hundred years", hundred, against_ours(hundred)),
     ]
     show(
         ["what", "seconds", "MB", "ratio"],
