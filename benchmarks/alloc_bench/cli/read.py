@@ -27,8 +27,8 @@ def read(json_file: str | None, out: str | None, **reading: Any) -> int:
     with progress_bar("Reading"):
         history, _ = read_files(**reading)  # first, since it says so if the data extra is missing
 
-    from alloc_bench.history.account import as_json, as_text
     from alloc_bench.history.clean_table import clean_table
+    from alloc_bench.history.summary import as_json, as_text
     from alloc_env.files import write_atomically
 
     if out is not None:

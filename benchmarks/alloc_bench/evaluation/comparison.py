@@ -21,7 +21,7 @@ from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.runner import refuse_if_never_applies, run_trials
 from alloc_bench.evaluation.scoring import add_rows
 from alloc_bench.evaluation.trials import Trial
-from alloc_bench.history.paths import read_paths
+from alloc_bench.history.wide.table import read_paths
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Progress, no_progress
 from alloc_bench.report.rows import REFERENCE

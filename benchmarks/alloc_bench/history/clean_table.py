@@ -7,13 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
-from alloc_bench.history.grid import Texts
-from alloc_bench.history.headers import LABEL
+from alloc_bench.history.files.headers import LABEL
+from alloc_bench.history.files.totals import TOTAL
 from alloc_bench.history.history import History
 from alloc_bench.history.options import Options
-from alloc_bench.history.totals import TOTAL
 from alloc_bench.report.spreadsheet import as_csv
 from alloc_env.errors import InputError
 
@@ -90,11 +88,6 @@ def options_for_clean_table(head: list[list[str]], options: Options) -> Options:
         series=("series",) if "series" in others and not options.where else options.series,
         clean_table=True,
     )
-
-
-def as_it_was(texts: Texts) -> Texts:
-    """`texts` without the apostrophe that keeps a spreadsheet from running such as =A1."""
-    return pc.replace_substring_regex(texts, r"^'(\s*[=+\-@])", r"\1")
 
 
 def using_name(column: str, options: Options) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from alloc_bench.history.calendars import Start, duration
+from alloc_bench.history.parsing.time_units import Start, duration
 from alloc_env.checks import as_list
 from alloc_env.errors import InputError, unknown
 

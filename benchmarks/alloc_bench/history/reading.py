@@ -8,11 +8,11 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from alloc_bench.history.cells import frame_grid, read_grids
 from alloc_bench.history.clean_table import options_for_clean_table
-from alloc_bench.history.grid import Grid
+from alloc_bench.history.files.formats import frame_grid, read_grids
+from alloc_bench.history.files.table import Grid
 from alloc_bench.history.history import History
-from alloc_bench.history.long_form import read_long_form
+from alloc_bench.history.long.episodes import read_long_form
 from alloc_bench.history.notices import grouped_notices
 from alloc_bench.history.options import (
     Options,
@@ -22,7 +22,7 @@ from alloc_bench.history.options import (
     as_texts,
 )
 from alloc_bench.history.series import each_series, one_history
-from alloc_bench.history.wide.form import read_array, read_wide_form
+from alloc_bench.history.wide.rows import read_array, read_wide_form
 from alloc_env.checks import as_list
 from alloc_env.errors import InputError
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from alloc_bench.history.grid import Texts, distinct
 from alloc_bench.history.history import Histories, History
 from alloc_bench.history.ledger import Books, Ledger
 from alloc_bench.history.notices import NoticeGatherer
+from alloc_bench.history.parsing.cells import Texts, distinct
 from alloc_env.checks import Indices
 from alloc_env.errors import InputError, held_notices, notice, shortened
 

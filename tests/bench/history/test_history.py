@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from alloc_bench import read_history
-from alloc_bench.history.paths import read_paths
+from alloc_bench.history.wide.table import read_paths
 from alloc_env import InputError
 
 DEMAND = np.random.default_rng(0).lognormal(7, 0.5, (21, 24)).round(2)

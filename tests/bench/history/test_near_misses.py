@@ -7,7 +7,7 @@ from babel.dates import format_date
 
 from alloc_bench import read_history
 from alloc_bench.history.clean_table import clean_table
-from alloc_bench.history.paths import read_paths
+from alloc_bench.history.wide.table import read_paths
 from alloc_env import InputError
 
 DEMAND = np.random.default_rng(3).integers(10, 99, (14, 24))

@@ -12,7 +12,7 @@ import xlwt
 from babel.dates import format_date
 
 from alloc_bench import read_history
-from alloc_bench.history.paths import read_paths
+from alloc_bench.history.wide.table import read_paths
 from alloc_env import InputError
 
 DEMAND = np.random.default_rng(2).integers(10, 99, (15, 48))
@@ -41,7 +41,7 @@ def test_parquet_xls_and_archives(tmp_path):
 
 
 def test_what_unpacks_beyond_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("alloc_bench.history.cells.MAX_FILE_BYTES", 50_000)
+    monkeypatch.setattr("alloc_bench.history.files.formats.MAX_FILE_BYTES", 50_000)
     (tmp_path / "h.gz").write_bytes(gzip.compress(bytes(50_001)))
     FRAME.assign(note="x" * 100).to_parquet(tmp_path / "h.parquet")
     for name in ("h.gz", "h.parquet"):

@@ -4,18 +4,20 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
-from alloc_bench.history.calendars import DAY, WEEK, Ticks, weekdays_of
 from alloc_bench.history.history import Coming, History, Layout, Times, Unfinished
 from alloc_bench.history.ledger import STILL_TO_COME, Books
+from alloc_bench.history.long.periods import fill_gaps
 from alloc_bench.history.options import Options
-from alloc_bench.history.periods import fill_gaps
+from alloc_bench.history.parsing.cells import as_it_was
+from alloc_bench.history.parsing.time_units import DAY, WEEK, Ticks, weekdays_of
 from alloc_bench.history.series import Outcome
-from alloc_bench.history.wide.labels import NO_DAY, as_they_were
 from alloc_bench.history.wide.table import YEAR
 from alloc_env.checks import Array, Indices, Mask
 from alloc_env.errors import InputError, notice
 
+NO_DAY = re.compile(r"\d{4}(\W?[wqm]?\d\d?)?|\D+\d{4}", re.IGNORECASE)  # 2024, 2024Q1, May 2024
 _WEEK = re.compile(r"\d{4}\W?w\d\d?|\d{6}", re.IGNORECASE)  # 2024-W05, 202405
 
 
@@ -128,3 +130,8 @@ class RowsAsEpisodes:
             is_open[:] = True
         following = ahead[is_open.argmax()]
         return kind, starts, Coming(str(following), following.astype("M8[s]"))
+
+
+def as_they_were(labels: list[str]) -> list[str]:
+    """The `labels` of a clean table, without what kept a spreadsheet from running them."""
+    return as_it_was(pa.array(labels, pa.string())).to_pylist()

@@ -3,11 +3,11 @@
 import re
 from itertools import pairwise
 
-from alloc_bench.history.dates import CLOCK_AFTER_DATE, could_be_date
-from alloc_bench.history.delimited import Line
-from alloc_bench.history.headers import LABEL, NAMES_ROWS
-from alloc_bench.history.numerals import MISSING, is_number
-from alloc_bench.history.totals import TOTAL, TOTAL_ALONE
+from alloc_bench.history.files.delimited import Line
+from alloc_bench.history.files.headers import LABEL, NAMES_ROWS
+from alloc_bench.history.files.totals import TOTAL, TOTAL_ALONE
+from alloc_bench.history.parsing.dates import CLOCK_AFTER_DATE, could_be_date
+from alloc_bench.history.parsing.numbers import MISSING, is_number
 from alloc_env.errors import InputError, notice
 
 LOOKS_LONG = "this looks like long form: give --time, --demand and --episode"

@@ -1,6 +1,6 @@
-"""A table with one episode a row: finding the numbers among titles, headers, labels and totals.
+"""Find the numbers of a table with one episode a row, among its titles, labels and totals.
 
-This needs no pandas.
+This needs no pandas, so that `compare --replay` does not.
 """
 
 import re
@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_bench.history.delimited import Line
-from alloc_bench.history.headers import LABEL, find_header, no_header
-from alloc_bench.history.numerals import is_number, marked_numbers, parse_numbers
-from alloc_bench.history.totals import TOTAL
+from alloc_bench.history.files.delimited import Line, find_delimiter, rows_of, with_plain_line_ends
+from alloc_bench.history.files.headers import LABEL, find_header, no_header
+from alloc_bench.history.files.totals import TOTAL
+from alloc_bench.history.notices import grouped_notices
+from alloc_bench.history.parsing.numbers import is_number, marked_numbers, parse_numbers
 from alloc_bench.history.wide.header import (
     filled_width,
     is_date,
@@ -23,6 +24,7 @@ from alloc_bench.history.wide.header import (
 from alloc_bench.history.wide.totals import derived_columns, total_rows
 from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, Mask, count
 from alloc_env.errors import InputError, notice, shortened
+from alloc_env.files import FilePath, decode, errors_prefixed_with, read_bytes
 
 PACKED_DATE = re.compile(  # dates that are also numbers
     r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"  # 20240131
@@ -244,3 +246,23 @@ def _check_order(periods: list[str]) -> None:
     order = [int(found[1]) for name in periods if (found := _NUMBERED_NAME.fullmatch(name))]
     if len(set(order)) == len(periods) and order != sorted(order):
         notice("The header numbers the columns out of order; they were read from left to right.")
+
+
+def read_paths(path: FilePath, horizon: int, decimal: str | None = None) -> Array:
+    """A CSV or TSV file with one path a row. A header and a first column of labels are optional."""
+    with errors_prefixed_with(path), grouped_notices():
+        text = with_plain_line_ends(decode(read_bytes(path)))
+        delimiter = find_delimiter(text)
+        rows = [(line, cells) for line, cells in rows_of(text, delimiter) if "".join(cells).strip()]
+        wide = read_wide_table(rows, WideOptions(delimiter, decimal, horizon))
+        lines = np.array(wide.lines)
+        if len(others := lines[~wide.is_data]):
+            notice(f"Left out {len(others)} rows of totals or remarks, from line {others[0]}.")
+        paths = wide.values[wide.is_data]
+        unusable = ~(paths >= 0)
+        if unusable.any():
+            row, period = np.argwhere(unusable)[0]
+            cause = "negative" if paths[row, period] < 0 else "missing (empty or NaN)"
+            line = lines[wide.is_data][row]
+            raise InputError(f"demand at line {line}, period {period + 1} is {cause}")
+        return paths

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from alloc_bench.history.totals import TOTAL, TOTAL_ALONE, nearly_equal, summarises
+from alloc_bench.history.files.totals import TOTAL, TOTAL_ALONE, nearly_equal, summarises
 from alloc_bench.history.wide.header import is_date
 from alloc_env.checks import Array, Mask
 

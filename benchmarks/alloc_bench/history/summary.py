@@ -1,4 +1,4 @@
-"""What `seqalloc read` shows of a history: as text, and as JSON."""
+"""The summary of a history that `seqalloc read` prints, and its JSON."""
 
 import json
 from dataclasses import asdict

@@ -1,4 +1,4 @@
-"""Telling totals and averages by their words, and by their numbers. This needs no pandas."""
+"""Recognise totals and averages by their labels and their numbers. This needs no pandas."""
 
 import re
 

@@ -1,14 +1,14 @@
-"""Rows that say the same thing twice: files that overlap, copies, and a clock that is put back."""
+"""Find rows that are there twice: in overlapping files, as copies, or when clocks go back."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from alloc_bench.history.calendars import DAY, HOUR, Ticks, weekdays_of
 from alloc_bench.history.ledger import SHARED, Books
-from alloc_bench.history.records import Records
-from alloc_bench.history.spacing import runs_of
+from alloc_bench.history.long.columns import Records
+from alloc_bench.history.long.spacing import runs_of
+from alloc_bench.history.parsing.time_units import DAY, HOUR, Ticks, weekdays_of
 from alloc_env.checks import Indices, Mask
 from alloc_env.errors import notice
 

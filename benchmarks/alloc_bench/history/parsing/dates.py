@@ -1,4 +1,4 @@
-"""Dates as people write them. What one date leaves in doubt is settled from the whole column.
+"""Parse dates. What one date leaves in doubt is settled from the whole column.
 
 This needs no pandas, and needs Babel only for the names of months in other languages.
 """

@@ -1,10 +1,10 @@
-"""A text table's delimiter, and its rows. This needs no pandas."""
+"""Find a text file's delimiter, and split its lines into cells. This needs no pandas."""
 
 import csv
 import re
 from collections.abc import Iterator
 
-from alloc_bench.history.numerals import is_number
+from alloc_bench.history.parsing.numbers import is_number
 from alloc_env.errors import InputError
 
 SAMPLE_ROWS = 200

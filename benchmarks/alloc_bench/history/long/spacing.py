@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alloc_bench.history.calendars import (
+from alloc_bench.history.options import Options
+from alloc_bench.history.parsing.time_units import (
     DAY,
     MINUTE,
     MONTH,
@@ -18,7 +19,6 @@ from alloc_bench.history.calendars import (
     in_words,
     weekdays_of,
 )
-from alloc_bench.history.options import Options
 from alloc_env.errors import InputError, notice
 
 MAX_SPAN = 25_000_000  # periods, or rows at the file's own spacing, from the first to the last

@@ -1,4 +1,4 @@
-"""Numbers as people write them: with a decimal point or comma, and perhaps thousands marks."""
+"""Parse numbers, with a decimal point or comma and perhaps thousands marks."""
 
 import re
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""Times of day and time zones, as people write them."""
+"""Parse times of day and time zones."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from alloc_bench.history.calendars import DAY, MINUTE, NEVER, Ticks
+from alloc_bench.history.parsing.time_units import DAY, MINUTE, NEVER, Ticks
 from alloc_env.checks import Array, Indices
 from alloc_env.errors import InputError, notice
 

@@ -1,13 +1,14 @@
-"""The first stage: a file of any kind, or a DataFrame, as a grid of text."""
+"""Open a text file, workbook, Parquet file, archive or DataFrame as a grid of text cells."""
 
 import gzip
 import io
 import re
 import zipfile
 from collections.abc import Iterable, Iterator
+from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 import charset_normalizer
 import numpy as np
@@ -15,15 +16,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
+from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
-from alloc_bench.history.dates import could_be_date
-from alloc_bench.history.delimited import Line, find_delimiter, rows_of, with_plain_line_ends
-from alloc_bench.history.grid import MAX_CELLS, Grid, Texts, check_size, matching
-from alloc_bench.history.headers import find_header, name_key
+from alloc_bench.history.files.delimited import Line, find_delimiter, rows_of, with_plain_line_ends
+from alloc_bench.history.files.headers import find_header, name_key
+from alloc_bench.history.files.table import MAX_CELLS, Grid, check_size
 from alloc_bench.history.options import Options
-from alloc_bench.history.workbooks import read_sheets
+from alloc_bench.history.parsing.cells import Texts, matching
+from alloc_bench.history.parsing.dates import could_be_date
 from alloc_env.checks import MAX_FILE_BYTES, Indices
-from alloc_env.errors import InputError, notice, shortened
+from alloc_env.errors import InputError, notice, shortened, unknown
 from alloc_env.files import FilePath, decode, errors_prefixed_with, open_archive, read_bytes
 
 # Detection on a few accented letters is a guess, so it is offered only the common code pages.
@@ -36,6 +38,10 @@ _WORDY_DATE = re.compile(r"[^\W\d]{3,12}\.? \d{4}|\d{4}年\d\d?月")  # März 20
 _SIMPLY_QUOTED = r'^("[^"]*"|[^"]*)$'  # "rain" or rain
 _MOST_PLAIN_COLUMNS = 10_000
 _BATCH_ROWS = 50_000
+# <c r="B12" t="n"><v>, but not a cell that only has a format, as in <c r="B12" s="1"/>
+_FILLED_CELL = re.compile(rb"""c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>\s*<(?!/)""")
+_HALF_A_SECOND = timedelta(milliseconds=500)
+_DOTTED = re.compile(r"[1-9]\d{0,2}\.\d{3}")  # 2.716
 
 
 def read_grids(path: FilePath, options: Options) -> Iterator[tuple[str, Grid]]:
@@ -257,3 +263,77 @@ def _as_texts(values: pd.Series, decimal: str | None) -> Texts:
     if isinstance(texts, pa.ChunkedArray):
         texts = texts.combine_chunks()
     return pc.utf8_trim_whitespace(texts.fill_null(""))
+
+
+class Sheet(NamedTuple):
+    """What a worksheet shows."""
+
+    lines: list[Line]  # that are not blank
+    has_dotted_text: bool = False  # such as 2.716, stored as text and not as a number
+
+
+def read_sheets(data: bytes, sheet: str | None, decimal: str) -> dict[str, Sheet]:
+    """The named `sheet` of the workbook `data`, or else all, by title; numbers use `decimal`."""
+    try:
+        if data.startswith(b"PK"):
+            _check_extent(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        titles = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+        if sheet not in (None, *titles):
+            raise unknown("sheet", sheet, titles)
+        wanted = titles if sheet is None else [sheet]
+        return {title: _shown(book.get_sheet_by_name(title), decimal) for title in wanted}
+    except (InputError, KeyboardInterrupt):
+        raise
+    except PasswordError:
+        raise InputError("the workbook is encrypted; save it without a password") from None
+    except BaseException as error:  # on a damaged file the library may panic, which is no Exception
+        raise InputError(f"not a workbook, or a damaged one: {error!r:.100}") from None
+
+
+def _check_extent(data: bytes) -> None:
+    """The library makes room for every cell up to the farthest value, so look for that first."""
+    with open_archive(data) as archive:
+        for name in archive.namelist():
+            if name.lower().endswith(".bin") and "sheets/" in name:
+                raise InputError("this is a binary workbook; save it as xlsx or CSV")
+            rows, letters = 0, set()
+            for found in _FILLED_CELL.finditer(archive.read(name)):
+                letters.add(found[1])
+                rows = max(rows, int(found[2]))
+            check_size(rows * max(map(_column_number, letters), default=0))
+
+
+def _column_number(letters: bytes) -> int:
+    number = 0
+    for letter in letters.upper()[:10]:
+        number = 26 * number + letter - ord("A") + 1
+    return number
+
+
+def _shown(sheet: Any, decimal: str) -> Sheet:
+    if sheet.start is None:
+        return Sheet([])
+    check_size(sheet.height * sheet.width)
+    lines, has_dotted_text = [], False
+    for number, row in enumerate(sheet.to_python(), sheet.start[0] + 1):
+        cells = [_as_shown(value, decimal) for value in row]
+        if any(cells):
+            lines.append((number, cells))
+        has_dotted_text |= any(isinstance(value, str) and _DOTTED.fullmatch(value) for value in row)
+    return Sheet(lines, has_dotted_text)
+
+
+def _as_shown(value: Any, decimal: str) -> str:
+    """Times are rounded to the second, since a column that was filled down drifts."""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0").replace(".", decimal)
+    if isinstance(value, datetime):
+        return str((value + _HALF_A_SECOND).replace(microsecond=0))
+    if isinstance(value, time):
+        value = datetime.combine(date.min, value) - datetime.min
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        clock = f"{minutes // 60:02}:{minutes % 60:02}"
+        return f"{clock}:{seconds:02}" if seconds else clock
+    return str(value)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
-from alloc_bench.history.calendars import DAY, MONTH, Ticks, as_datetime, duration
-from alloc_bench.history.clocks import read_clocks
-from alloc_bench.history.dates import could_be_date, read_dates
-from alloc_bench.history.grid import Texts, distinct
 from alloc_bench.history.options import Options
-from alloc_bench.history.stamps import Place, could_be_stamp, read_stamps
+from alloc_bench.history.parsing.cells import Texts, distinct
+from alloc_bench.history.parsing.clock_times import read_clocks
+from alloc_bench.history.parsing.dates import could_be_date, read_dates
+from alloc_bench.history.parsing.time_units import DAY, MONTH, Ticks, as_datetime, duration
+from alloc_bench.history.parsing.timestamps import Place, could_be_stamp, read_stamps
 from alloc_env.checks import MAX_HORIZON, Indices, count
 from alloc_env.errors import InputError
 

@@ -1,4 +1,4 @@
-"""The second stage: the rows below each file's header, as one table with named columns."""
+"""A file's grid of cells, and the table of named columns below the headers of all files."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -6,13 +6,41 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from alloc_bench.history.clean_table import as_it_was
-from alloc_bench.history.grid import Grid, Texts, equal_to
-from alloc_bench.history.headers import find_header, name_key, no_header
+from alloc_bench.history.files.delimited import SAMPLE_ROWS, Line
+from alloc_bench.history.files.headers import find_header, name_key, no_header
 from alloc_bench.history.options import Options
+from alloc_bench.history.parsing.cells import Texts, as_it_was, equal_to
 from alloc_env.checks import Indices, Mask
 from alloc_env.errors import InputError, counted, notice
 from alloc_env.files import errors_prefixed_with
+
+MAX_CELLS = 50_000_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """All the cells of a file, before a header is looked for."""
+
+    columns: list[Texts]  # without space around the cells
+    lines: Indices  # each row's number in the file
+    delimiter: str = ","
+    headed: bool = False  # the first row is known to be the header
+
+    def head(self, rows: int = SAMPLE_ROWS) -> list[list[str]]:
+        """The cells of the first so many `rows`."""
+        columns = [column[:rows].to_pylist() for column in self.columns]
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    def filled_lines(self) -> list[Line]:
+        """The rows that are not blank, each after its number."""
+        rows = zip(self.lines.tolist(), self.head(len(self.lines)), strict=True)
+        return [(line, cells) for line, cells in rows if any(cells)]
+
+
+def check_size(cells: int) -> None:
+    """Raise `InputError` if a table of so many `cells` is beyond the limit."""
+    if cells > MAX_CELLS:
+        raise InputError(f"the table is beyond the limit of {MAX_CELLS:,} cells")
 
 
 @dataclass(frozen=True)

@@ -1,46 +1,15 @@
-"""Columns of text, held by Arrow so that a million rows take little time and room."""
+"""Operations on columns of text, which Arrow holds so that a million rows stay fast and small."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from alloc_bench.history.delimited import SAMPLE_ROWS, Line
 from alloc_env.checks import Indices, Mask
-from alloc_env.errors import InputError
-
-MAX_CELLS = 50_000_000
 
 Texts: TypeAlias = Any  # a pyarrow.StringArray without nulls
-
-
-@dataclass(frozen=True)
-class Grid:
-    """All the cells of a file, before a header is looked for."""
-
-    columns: list[Texts]  # without space around the cells
-    lines: Indices  # each row's number in the file
-    delimiter: str = ","
-    headed: bool = False  # the first row is known to be the header
-
-    def head(self, rows: int = SAMPLE_ROWS) -> list[list[str]]:
-        """The cells of the first so many `rows`."""
-        columns = [column[:rows].to_pylist() for column in self.columns]
-        return [list(row) for row in zip(*columns, strict=True)]
-
-    def filled_lines(self) -> list[Line]:
-        """The rows that are not blank, each after its number."""
-        rows = zip(self.lines.tolist(), self.head(len(self.lines)), strict=True)
-        return [(line, cells) for line, cells in rows if any(cells)]
-
-
-def check_size(cells: int) -> None:
-    """Raise `InputError` if a table of so many `cells` is beyond the limit."""
-    if cells > MAX_CELLS:
-        raise InputError(f"the table is beyond the limit of {MAX_CELLS:,} cells")
 
 
 def distinct(texts: Texts) -> tuple[Indices, list[str]]:
@@ -73,3 +42,8 @@ def matching(texts: Texts, pattern: str) -> Mask:
 def may_hold_words(texts: Texts) -> bool:
     """Whether a cell may begin with a letter. Far faster than a search: digits sort first."""
     return (pc.max(texts).as_py() or "") >= "A"
+
+
+def as_it_was(texts: Texts) -> Texts:
+    """`texts` without the apostrophe that keeps a spreadsheet from running such as =A1."""
+    return pc.replace_substring_regex(texts, r"^'(\s*[=+\-@])", r"\1")

@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_bench.history.dates import MONTHS, WEEKDAYS
+from alloc_bench.history.parsing.dates import MONTHS, WEEKDAYS
 from alloc_env.checks import MAX_HORIZON, Indices
 from alloc_env.errors import InputError
 

@@ -1,22 +1,21 @@
-"""The third stage: when each row happened, as the local time that it shows."""
+"""Parse the `--time` columns, which may hold a stamp's parts, into each row's local time."""
 
 import re
 import unicodedata
 from collections.abc import Callable
 from datetime import date
-from typing import NamedTuple
+from itertools import permutations
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from alloc_bench.history.calendars import DAY, MINUTE, NEVER, SECOND, Start, Ticks
-from alloc_bench.history.clocks import Clocks, in_zone, read_clock_column, read_clocks
-from alloc_bench.history.dates import could_be_date, read_dates
-from alloc_bench.history.grid import Texts, as_mask, distinct, map_distinct
-from alloc_bench.history.options import Options
-from alloc_bench.history.parts import assign_parts, whole_number
+from alloc_bench.history.parsing.cells import Texts, as_mask, distinct, map_distinct
+from alloc_bench.history.parsing.clock_times import Clocks, in_zone, read_clock_column, read_clocks
+from alloc_bench.history.parsing.dates import CLOCK_AFTER_DATE, could_be_date, read_dates
+from alloc_bench.history.parsing.time_units import DAY, MINUTE, NEVER, SECOND, Start, Ticks
 from alloc_env.checks import Array
 from alloc_env.errors import InputError, notice
 
@@ -43,6 +42,59 @@ _PACKED = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
 _EARLIEST, _LATEST = np.array(["1700", "2201"], "M8[us]").astype(np.int64)
+_SCHEMES = [
+    ("date", "clock"),
+    ("year", "month"),
+    ("year", "week"),
+    ("year", "quarter"),
+    ("date", "hour", "minute"),
+    ("year", "month", "day"),
+    ("date", "hour", "minute", "second"),
+    ("year", "month", "day", "clock"),
+    ("year", "month", "day", "hour", "minute"),
+]
+_NAMES = {
+    "year": "year yr yyyy yy jahr année annee año ano anno jaar år 年",
+    "quarter": "quarter qtr q quartal trimestre",
+    "month": "month mon mo mnth mth monat mois mes mês mese maand 月",
+    "week": "week wk kw woche semaine semana settimana",
+    "day": "day dd dy dom tag jour día dia giorno dag 日",
+    "hour": "hour hr hh h stunde heure hora ora uur 時",
+    "minute": "minute min mi minuto minuut 分",
+    "second": "second sec ss",
+}
+_RANGES = {
+    "year": (1700, 2200),
+    "quarter": (1, 4),
+    "month": (1, 12),
+    "week": (1, 53),
+    "day": (1, 31),
+    "hour": (0, 24),
+    "minute": (0, 59),
+    "second": (0, 60),
+}
+_WORD = re.compile(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+")  # in order_year, OrderYear or YEAR
+_SMALL_NUMBER = re.compile(r"(\d{1,4})(?:\.0+)?[年月日時分]?")  # 2024, 7.0, 7月
+_TIME_OF_DAY = re.compile(r"\d{1,2}(:\d\d|h|\.\d\d$|\s*[ap]\.?m|時)|\d+ days? |1899-|1900-01-01")
+_PLAIN_NUMBER = re.compile(r"[\d.,]+")
+_SAMPLE = 2_000
+
+
+class TimeOptions(Protocol):
+    """The reading options that bear on stamps."""
+
+    @property
+    def time(self) -> tuple[str, ...]: ...
+    @property
+    def episode(self) -> str | None: ...
+    @property
+    def starts(self) -> str | None: ...
+    @property
+    def date_order(self) -> str | None: ...
+    @property
+    def time_format(self) -> str | None: ...
+    @property
+    def timezone(self) -> str | None: ...
 
 
 class Stamps(NamedTuple):
@@ -52,7 +104,7 @@ class Stamps(NamedTuple):
     marks: str | None = None  # "start" or "end" of an interval, if the stamps themselves say
 
 
-def read_stamps(columns: dict[str, Texts], options: Options, place: Place) -> Stamps:
+def read_stamps(columns: dict[str, Texts], options: TimeOptions, place: Place) -> Stamps:
     """The time of each row, from the `--time` columns. `place` names a row, for an error."""
     if options.time_format is not None:
         joined = pc.binary_join_element_wise(*columns.values(), " ")
@@ -65,7 +117,7 @@ def read_stamps(columns: dict[str, Texts], options: Options, place: Place) -> St
     return _past_midnight(stamps, options) if options.episode else stamps
 
 
-def _from_one_column(texts: Texts, options: Options, place: Place) -> Stamps:
+def _from_one_column(texts: Texts, options: TimeOptions, place: Place) -> Stamps:
     if options.timezone is None and (times := _from_iso(texts)) is not None:
         return Stamps(times)
     texts = _plain(texts)
@@ -79,7 +131,7 @@ def _from_one_column(texts: Texts, options: Options, place: Place) -> Stamps:
     return stamps._replace(marks="start") if is_interval else stamps
 
 
-def _past_midnight(stamps: Stamps, options: Options) -> Stamps:
+def _past_midnight(stamps: Stamps, options: TimeOptions) -> Stamps:
     """Rows that keep their evening's date go to the next day, if nearly every date ends in such.
 
     That is so for a night under `--starts`, and where 24:00 is written as 00:00.
@@ -106,7 +158,7 @@ def _past_midnight(stamps: Stamps, options: Options) -> Stamps:
     return stamps
 
 
-def could_be_stamp(text: str, options: Options) -> bool:
+def could_be_stamp(text: str, options: TimeOptions) -> bool:
     """Whether one cell of a `--time` column could be read, to tell a row of data from a remark."""
     if options.time_format is not None and len(options.time) == 1:
         return bool(_by_format(pa.array([text]), options.time_format)[0][0] != NEVER)
@@ -223,14 +275,14 @@ def _each_clock(texts: Texts) -> Clocks:
     return read_clocks(different).take(codes)
 
 
-def _days(texts: Texts, options: Options, place: Place) -> Ticks:
+def _days(texts: Texts, options: TimeOptions, place: Place) -> Ticks:
     codes, different = distinct(texts)
     dates = read_dates(different, options.date_order, lambda i: place(int(np.argmax(codes == i))))
     days = [(day.toordinal() - _EPOCH) * DAY if day else NEVER for day in dates]
     return np.array(days, np.int64)[codes]
 
 
-def _combined(days: Ticks, clocks: Clocks, options: Options) -> Stamps:
+def _combined(days: Ticks, clocks: Clocks, options: TimeOptions) -> Stamps:
     seconds = clocks.seconds
     unreadable = (days == NEVER) | np.isnan(seconds)
     local = days + np.round(np.nan_to_num(seconds) * SECOND).astype(np.int64)
@@ -242,7 +294,7 @@ def _combined(days: Ticks, clocks: Clocks, options: Options) -> Stamps:
     return Stamps(times, "end" if hours_end else None)
 
 
-def _from_parts(columns: dict[str, Texts], options: Options, place: Place) -> Stamps:
+def _from_parts(columns: dict[str, Texts], options: TimeOptions, place: Place) -> Stamps:
     different = {name: texts.unique().to_pylist() for name, texts in columns.items()}
     names = assign_parts(different, options.date_order)
     parts = {part: columns[name] for part, name in names.items()}
@@ -283,3 +335,81 @@ def _date_from_parts(parts: dict[str, Texts]) -> Texts:
                 piece = pc.replace_substring_regex(piece, r"^(\d\d)$", r"20\1")
             pieces.append(pc.if_else(pc.equal(piece, ""), "blank", piece))
     return pc.binary_join_element_wise(*pieces, " ")
+
+
+def assign_parts(columns: dict[str, list[str]], date_order: str | None) -> dict[str, str]:
+    """The name of the column for each part, from each column's different texts."""
+    possible = {name: _parts_that_fit(name, texts[:_SAMPLE]) for name, texts in columns.items()}
+    if len(columns) == 2:  # beside a date, numbers are a time of day, whatever they are called
+        possible = {name: parts | {"clock"} for name, parts in possible.items()}
+    fitting = [
+        dict(zip(scheme, names, strict=True))
+        for scheme in _SCHEMES
+        if len(scheme) == len(columns)
+        for names in permutations(columns)
+        if all(part in possible[name] for part, name in zip(scheme, names, strict=True))
+    ]
+    listed = ", ".join(f"{name!r} ({texts[0]:.20})" for name, texts in columns.items())
+    if not fitting:
+        raise InputError(
+            f"the --time columns {listed} do not make up a date and a time of day; "
+            "--time-format says how to read them, joined by spaces"
+        )
+    if len(columns) == 2:  # numbers up to 12 beside a year are months, unless named otherwise
+        return fitting[0]
+    if date_order is not None:
+        fitting = [each for each in fitting if _agrees(each, list(columns), date_order)]
+    if len(fitting) != 1:
+        raise InputError(
+            f"neither names nor values tell the --time columns {listed} apart; settle it with "
+            "--date-order, or with --time-format, which reads them joined by spaces"
+        )
+    return fitting[0]
+
+
+def _agrees(parts: dict[str, str], names: list[str], date_order: str) -> bool:
+    if "day" not in parts:
+        return True
+    return (names.index(parts["day"]) < names.index(parts["month"])) == (date_order == "dmy")
+
+
+def whole_number(text: str) -> int | None:
+    """The number in a `text` such as 2024, 7.0 or 7月; else None."""
+    found = _SMALL_NUMBER.fullmatch(text)
+    return int(found[1]) if found else None
+
+
+def parts_named_in(heading: str) -> list[str]:
+    """The parts of a stamp that a heading has a word for: ["year"] for OrderYear or Jahr."""
+    words = {word.lower() for word in _WORD.findall(heading)}
+    return [part for part, names in _NAMES.items() if words.intersection(names.split())]
+
+
+def _parts_that_fit(name: str, texts: list[str]) -> set[str]:
+    """By most of the values, so that one bad cell is later named by its line."""
+    texts = [text for text in texts if text] or [""]
+    named = parts_named_in(name)
+    numbers = [number for text in texts if (number := whole_number(text)) is not None]
+    if 2 * len(numbers) <= len(texts):
+        return _parts_in_words(texts[:20])
+    if len(named) == 1:
+        return {"hour", "clock"} if named == ["hour"] else {named[0]}
+    fitting = {
+        part for part, (low, high) in _RANGES.items() if low <= min(numbers) <= max(numbers) <= high
+    }
+    return fitting | {"clock"}
+
+
+def _parts_in_words(texts: list[str]) -> set[str]:
+    def mostly(truths: list[bool]) -> bool:
+        return 2 * sum(truths) >= len(truths)
+
+    if mostly([bool(_TIME_OF_DAY.match(text)) for text in texts]):
+        return {"clock"}
+    if mostly([could_be_date(CLOCK_AFTER_DATE.sub("", text)) for text in texts]):
+        return {"date", "clock"}
+    if mostly([bool(_PLAIN_NUMBER.fullmatch(text)) for text in texts]):
+        return {"date", "clock"}  # a spreadsheet's count of days, or its fraction of one
+    if mostly([could_be_date(f"2024 {text}") for text in texts]):
+        return {"month"}  # or w05 or q1, which say what they are
+    return {"clock"}
