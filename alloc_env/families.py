@@ -85,10 +85,9 @@ class Family(ABC):
         """A single problem's numbers. It need not lie within the family's ranges."""
         try:
             numbers = cls._read(problem.demand)
-            options = {"integer": problem.integer, "sales_only": problem.sales_only}
-            found = cls(problem.prices, np.float64(problem.budget), *numbers, **options)
+            found = cls(problem.prices, np.array(problem.budget), *numbers)
             if problem.horizon == HORIZON and _same(found.demand_model(), problem.demand):
-                return found
+                return found.with_options(problem.integer, problem.sales_only)
         except (AttributeError, IndexError, ValueError):
             pass
         raise NotApplicableError(f"{problem.name!r} is not a problem of the family {cls.name!r}")
@@ -103,6 +102,11 @@ class Family(ABC):
             integer=self.integer,
             sales_only=self.sales_only,
         )
+
+    @classmethod
+    def from_lists(cls, lists: dict[str, Any]) -> "Family":
+        arrays: dict[str, Any] = {key: np.array(value) for key, value in lists.items()}
+        return cls(**arrays)
 
     def arrays(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if not isinstance(value, bool)}
@@ -272,9 +276,9 @@ def _shipped(family: str, split: str) -> dict[str, Any]:
     return json.loads(gzip.decompress((SHIPPED / f"{family}-{split}.json.gz").read_bytes()))
 
 
+@cache
 def fixed_problems(family: str, split: str) -> Family:
-    arrays = _shipped(family, split)["problems"]
-    return FAMILIES[family](**{key: np.array(value) for key, value in arrays.items()})
+    return FAMILIES[family].from_lists(_shipped(family, split)["problems"])
 
 
 def family_problems(family: str, split: str = "test", *, sales_only: bool = False) -> list[Problem]:

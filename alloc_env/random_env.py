@@ -1,7 +1,7 @@
 """`SeqAllocRandom-v0`: a new problem of a family in each episode, single and batched."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
@@ -10,10 +10,12 @@ from gymnasium.vector import AutoresetMode
 from alloc_env.checks import Array, Mask
 from alloc_env.dynamics import ARRAYS, Arithmetic
 from alloc_env.env import SeqAllocEnv
+from alloc_env.errors import InputError
 from alloc_env.families import FAMILIES, HORIZON, Family, check_family, fixed_problems
-from alloc_env.problem import Problem, check_flag
+from alloc_env.problem import Problem, check_flag, with_options
+from alloc_env.scenarios import NOT_GIVEN, Scenario, load_scenario
 from alloc_env.units import ACTION_TAIL, SCORE_LIMIT, ScaledUnits
-from alloc_env.vector import SeqAllocVectorEnv
+from alloc_env.vector import SeqAllocScaledVectorEnv, SeqAllocVectorEnv
 
 _HEAD = 3  # the remaining budget, the time and the family's parameter
 
@@ -66,7 +68,13 @@ class FamilyUnits(ScaledUnits):
         return np.broadcast_to(self._blank, (*batch, self._blank.shape[-1])).copy()
 
     def write_sales(
-        self, record: Any, rows: Any, time: Any, sales: Any, allocation: Any, using: Arithmetic
+        self,
+        record: Any,
+        rows: Any,
+        time: Any,
+        sales: Any,
+        allocation: Any,
+        using: Arithmetic = ARRAYS,
     ) -> None:
         place = self.offset + self.stride * time
         record[rows, place] = self.score(sales, self.cell(time), using)
@@ -115,6 +123,8 @@ def _table(columns: list[Array]) -> Any:
 class Source:
     """Where an environment's problems come from."""
 
+    horizon: ClassVar[int] = HORIZON
+
     family: str
     split: str = "train"
     integer: bool = False
@@ -124,6 +134,10 @@ class Source:
         check_family(self.family, self.split)
         for option in ("integer", "sales_only"):
             object.__setattr__(self, option, check_flag(option, getattr(self, option)))
+
+    @property
+    def name(self) -> str:
+        return f"{self.family}/{self.split}"
 
     def deal(self, rng: np.random.Generator, size: int) -> tuple[Family, Any]:
         """So many problems, and the number of each in its split, which in training is -1."""
@@ -244,3 +258,31 @@ class SeqAllocRandomVectorEnv(SeqAllocVectorEnv):
             self._problem, self._numbers[mask] = self._problem.with_rows(mask, problems), numbers
         self._units = FamilyUnits(self._problem)
         return problems.sample(self.np_random).T if replayed is None else replayed
+
+
+Task = Problem | Source  # what a learner trains on
+
+
+def task_of(
+    scenario: Scenario,
+    family: str | None,
+    split: str = "train",
+    *,
+    integer: bool = False,
+    sales_only: bool = False,
+) -> Task:
+    """From the arguments of a function that takes either a scenario or a family."""
+    if family is None:
+        if split != "train":
+            raise InputError(f"the split {split!r:.40} needs a family")
+        return with_options(load_scenario(scenario), integer, sales_only)
+    if scenario is not NOT_GIVEN:
+        raise InputError("give a scenario or a family, not both")
+    return Source(family, split, integer, sales_only)
+
+
+def scaled_envs(num_envs: int, task: Task) -> SeqAllocVectorEnv:
+    """A batch of `SeqAllocScaled-v0` for a problem, or of `SeqAllocRandom-v0` for a family."""
+    if isinstance(task, Problem):
+        return SeqAllocScaledVectorEnv(num_envs, task)
+    return SeqAllocRandomVectorEnv(num_envs, **vars(task))

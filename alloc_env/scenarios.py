@@ -12,7 +12,13 @@ from alloc_env.scenario_file import from_document
 
 Scenario = Problem | FilePath
 
+
+class _Default(str):
+    """A default that can be told from the same name given."""
+
+
 DEFAULT_SCENARIO = "paper-20"
+NOT_GIVEN = _Default(DEFAULT_SCENARIO)
 DATA = Path(__file__).parent / "data"
 
 _QUESTIONS = {

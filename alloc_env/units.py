@@ -80,7 +80,13 @@ class OwnSalesUnits(OwnUnits):
         return np.zeros((*batch, 2, self.horizon))
 
     def write_sales(
-        self, record: Any, rows: Any, time: Any, sales: Any, allocation: Any, using: Arithmetic
+        self,
+        record: Any,
+        rows: Any,
+        time: Any,
+        sales: Any,
+        allocation: Any,
+        using: Arithmetic = ARRAYS,
     ) -> None:
         record[rows, 0, time] = sales
         record[rows, 1, time] = allocation
@@ -196,7 +202,13 @@ class ScaledSalesUnits(ScaledUnits):
         return np.zeros((*batch, self.offset + 2 * self.horizon), np.float32)
 
     def write_sales(
-        self, record: Any, rows: Any, time: Any, sales: Any, allocation: Any, using: Arithmetic
+        self,
+        record: Any,
+        rows: Any,
+        time: Any,
+        sales: Any,
+        allocation: Any,
+        using: Arithmetic = ARRAYS,
     ) -> None:
         record[rows, self.offset + time] = self.score(sales, time, using)
         record[rows, self.offset + self.horizon + time] = sales == allocation

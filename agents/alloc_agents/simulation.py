@@ -13,6 +13,7 @@ from alloc_env.demand.protocol import Marginals, forecasts
 from alloc_env.demand.sales_filter import paths_at_a_time
 from alloc_env.errors import InputError
 from alloc_env.problem import Problem, draw
+from alloc_env.random_env import Source
 from alloc_env.vector import SeqAllocVectorEnv
 
 BLOCK = 1_000  # paths are drawn and played this many at a time, so results do not depend on more
@@ -40,6 +41,16 @@ def path_blocks(problem: Problem, episodes: int, stream: Stream, seed: int) -> I
 
 def sample_paths(problem: Problem, episodes: int, stream: Stream, seed: int = 0) -> Array:
     return np.vstack(list(path_blocks(problem, episodes, stream, seed)))
+
+
+def family_sample(
+    source: Source, problems: int, episodes: int, stream: Stream
+) -> list[tuple[Problem, Array]]:
+    """So many problems of a family, each with (episodes, T) paths of its own."""
+    rng = generator(stream, 0, 0, 0, 0)
+    dealt, numbers = source.deal(rng, problems)
+    chosen = [source.problem(dealt.select(row), number) for row, number in enumerate(numbers)]
+    return [(problem, draw(problem, rng, episodes)) for problem in chosen]
 
 
 class Rollout(NamedTuple):

@@ -8,8 +8,6 @@ import json
 from itertools import product
 from typing import Any
 
-import numpy as np
-
 from alloc_agents import Optimal
 from alloc_agents.simulation import Stream, generator
 from alloc_env.families import FAMILIES, SHIPPED, SPLITS, Family
@@ -33,7 +31,7 @@ def make(family: str, split: str, track: str | None) -> None:
     if path.exists():
         document = json.loads(gzip.decompress(path.read_bytes()))
     if track is not None and track not in document["optima"]:
-        stored = FAMILIES[family](**{k: np.array(v) for k, v in document["problems"].items()})
+        stored = FAMILIES[family].from_lists(document["problems"])
         stored = stored.with_options(False, track == "sales_only")
         values = [Optimal(stored.select(i).problem(split)).value for i in range(PROBLEMS)]
         document["optima"][track] = [round(value, 3) for value in values]

@@ -27,7 +27,7 @@ from alloc_agents import (
     train,
 )
 from alloc_agents.agent import situation
-from alloc_agents.learning.learner import Learner
+from alloc_agents.learning.learners import PPOLearner
 from alloc_agents.learning.policy import SHIPPED, Policy, PolicyAgent, make_view, read_policy
 from alloc_agents.learning.sb3_file import read_sb3_file
 from alloc_agents.learning.settings import DEFAULT_STEPS, settings_for
@@ -112,7 +112,9 @@ def test_any_model_can_be_trained_on(agent, model, tmp_path):
 
 def test_the_numpy_policy_acts_as_the_torch_one_does():
     problem = small()
-    learner = Learner(InformedView(problem), settings_for("ppo-informed", 6, 1), seed=0)
+    learner = PPOLearner(
+        BatchedVecEnv(512, problem, "informed"), 6, settings_for("ppo-informed", 6, 1), 0
+    )
     learner.update(0, seed=0)
     record = {"agent": "ppo-informed", "problem_hash": fingerprint(problem)}
     ours = PolicyAgent(problem, Policy(record, learner.arrays()))

@@ -5,20 +5,23 @@ import json
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from alloc_agents.agent import BatchAgent, Situation
 from alloc_agents.learning.views import (
+    FamilyView,
     HistoryView,
     InformedView,
     SalesView,
+    ScaledView,
     View,
     refuse_sales_only,
 )
 from alloc_env.checks import Array
 from alloc_env.errors import InputError, NotApplicableError, unknown
+from alloc_env.families import family_of
 from alloc_env.files import (
     FORMAT,
     FilePath,
@@ -32,11 +35,28 @@ from alloc_env.problem import Problem, with_options
 from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import Scenario, load_scenario
 
-LEARNERS = ("ppo", "ppo-informed")
+LEARNERS = ("ppo", "ppo-informed")  # with engineered features; their policies are shipped
+RAW_LEARNERS = ("plain-ppo", "pathwise")
+TRAINABLE = LEARNERS + RAW_LEARNERS
 SHIPPED = Path(__file__).parent / "policies"
 
 _RECORD = "policy.json"
 _REQUIRED = {"agent": str, "scenario": str, "problem_hash": str, "steps": int, "seed": int}
+_ACTIVATIONS: dict[str, Any] = {
+    "tanh": np.tanh,
+    "relu": lambda values: np.maximum(values, 0),
+    "elu": lambda values: np.maximum(values, np.expm1(np.minimum(values, 0))),
+}
+
+
+class Standardiser(NamedTuple):
+    """Centres and scales each entry of a raw observation, as arrays or as tensors."""
+
+    mean: Any
+    std: Any
+
+    def __call__(self, observations: Any) -> Any:
+        return (observations - self.mean) / self.std
 
 
 @dataclass(frozen=True)
@@ -83,8 +103,8 @@ def read_policy(path: FilePath) -> Policy:
         for key, kind in _REQUIRED.items():
             if not isinstance(record.get(key), kind):
                 raise InputError(f"the policy's {key!r} is missing or of the wrong type")
-        if record["agent"] not in LEARNERS:
-            raise unknown("agent", record["agent"], LEARNERS)
+        if record["agent"] not in TRAINABLE:
+            raise unknown("agent", record["agent"], TRAINABLE)
         del record["format"]
         return Policy(record, arrays)
 
@@ -103,6 +123,8 @@ def _array(data: bytes) -> Any:
 
 
 def make_view(agent: str, problem: Problem, arrays: dict[str, Any]) -> View:
+    if agent in RAW_LEARNERS:
+        return ScaledView(problem)
     if agent == "ppo-informed":
         return InformedView(problem)
     log_mean, factor = (arrays.get(f"forecaster.{key}", np.empty(0)) for key in ("mean", "factor"))
@@ -112,25 +134,53 @@ def make_view(agent: str, problem: Problem, arrays: dict[str, Any]) -> View:
     return (SalesView if problem.sales_only else HistoryView)(problem, log_mean, factor)
 
 
+def _view_for(problem: Problem, policy: Policy) -> View:
+    """How the policy sees the problem, unless it was trained for another."""
+    record, family = policy.record, policy.record.get("family")
+    if family is not None and family != family_of(problem):
+        raise NotApplicableError(
+            f"the policy was trained for the family {family!r:.40} (SeqAllocRandom-v0), "
+            f"not for {problem.name!r}"
+        )
+    if family is None and family_of(problem) and record["scenario"] != problem.name:
+        raise NotApplicableError(
+            f"the policy was trained for the scenario {record['scenario']!r}, "
+            f"not for the family {family_of(problem)!r}"
+        )
+    if record.get("sales_only", False) != problem.sales_only:
+        trained_on = "seen demand" if problem.sales_only else "sales only"
+        raise NotApplicableError(f"the policy was trained on {trained_on}, unlike this problem")
+    if family is not None:
+        return FamilyView(problem, family)
+    actual = fingerprint(problem)
+    if record["problem_hash"] != actual:
+        raise NotApplicableError(
+            f"the policy was trained for {record['scenario']!r} ({record['problem_hash']}), "
+            f"not for {problem.name!r} ({actual})"
+        )
+    return make_view(record["agent"], problem, policy.arrays)
+
+
 class PolicyAgent(BatchAgent):
-    """The mean action of a trained policy: a tanh network over its view's features."""
+    """The mean action of a trained policy: a small network over its view's features."""
 
     def __init__(self, problem: Problem, policy: Policy) -> None:
         super().__init__(problem)
         self.record = record = policy.record
-        if record.get("sales_only", False) != problem.sales_only:
-            trained_on = "seen demand" if problem.sales_only else "sales only"
-            raise NotApplicableError(f"the policy was trained on {trained_on}, unlike this problem")
-        actual = fingerprint(problem)
-        if record["problem_hash"] != actual:
-            raise NotApplicableError(
-                f"the policy was trained for {record['scenario']!r} ({record['problem_hash']}), "
-                f"not for {problem.name!r} ({actual})"
-            )
-        self._view = make_view(record["agent"], problem, policy.arrays)
+        self._view = _view_for(problem, policy)
         self.forecaster = self._view.forecaster
-        self._layers: list[tuple[Array, Array]] = []
         (width,) = self._view.observation_space.shape
+        self._standardise, self._activation = Standardiser(0, 1), np.tanh
+        if record["agent"] in RAW_LEARNERS:
+            mean, std = (policy.arrays.get(f"input.{key}", np.empty(0)) for key in ("mean", "std"))
+            if not mean.shape == std.shape == (width,) or std.min() <= 0:
+                raise InputError("the policy's input statistics are missing or damaged")
+            self._standardise = Standardiser(mean, std)
+            try:
+                self._activation = _ACTIVATIONS[record["settings"]["activation"]]
+            except (KeyError, TypeError):
+                raise InputError("the policy's activation is missing or unknown") from None
+        self._layers: list[tuple[Array, Array]] = []
         while (weight := policy.arrays.get(f"actor.{len(self._layers)}.weight")) is not None:
             bias = policy.arrays.get(f"actor.{len(self._layers)}.bias", np.empty(0))
             if bias.ndim != 1 or weight.shape != (len(bias), width):
@@ -149,11 +199,14 @@ class PolicyAgent(BatchAgent):
 
     def allocate(self, now: Situation) -> Array:
         shown = self._view.see(now)
-        values = shown.features
+        values = self._standardise(shown.features)
         for weight, bias in self._layers[:-1]:
-            values = np.tanh(values @ weight + bias)
+            values = self._activation(values @ weight + bias)
         weight, bias = self._layers[-1]
-        return self._view.allocation(shown, np.clip(values @ weight + bias, -1, 1)[:, 0])
+        output = (values @ weight + bias)[:, 0]
+        # A clipped action has no gradient, so `pathwise` squashes its own.
+        action = np.tanh(output) if self.record["agent"] == "pathwise" else np.clip(output, -1, 1)
+        return self._view.allocation(shown, action)
 
 
 def shipped_policy(agent: str, problem: Problem) -> Policy:
@@ -173,7 +226,8 @@ def load_policy(source: FilePath, problem: Scenario, *, sales_only: bool = False
 
     Args:
         source: "ppo" or "ppo-informed", as shipped, or a file that `train` wrote.
-        problem: a built-in scenario's name, a scenario file, or a `Problem`.
+        problem: a built-in scenario's name, a scenario file, or a `Problem`. A policy that was
+            trained on a family takes any of its `family_problems`.
         sales_only: the agent sees its sales, and never the demand beyond a sell-out.
 
     Returns:

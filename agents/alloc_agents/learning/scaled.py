@@ -1,4 +1,4 @@
-"""Between `SeqAllocScaled-v0` and agents, in both directions."""
+"""Adapters from a policy for the scaled observations to an agent, and from an agent to one."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from alloc_agents.agent import Observations
-from alloc_agents.learning.views import ScaledView, act_through
+from alloc_agents.learning.views import FamilyView, ScaledView, act_through
 from alloc_env.checks import Array
 from alloc_env.errors import InputError
 from alloc_env.problem import Problem, with_options
@@ -15,12 +15,13 @@ from alloc_env.units import scaled_units
 
 
 class ScaledAgent:
-    """An agent, from any policy that was trained on `SeqAllocScaled-v0`.
+    """An agent, from any policy that was trained on `SeqAllocScaled-v0` or `SeqAllocRandom-v0`.
 
     Args:
-        problem: the scenario that the policy was trained on.
+        problem: the scenario that the policy was trained on, or a problem of its family.
         act: a function from a float32 batch of that id's observations to its actions, of shape
             (batch, 1) or (batch,).
+        family: the policy was trained on `SeqAllocRandom-v0`, with this family.
         recurrent: the policy has memory. It is then called as `act(observations, state,
             episode_start)`, and returns `(actions, state)`. The first state is None, and the
             booleans `episode_start` mark the rows whose memory is to be cleared.
@@ -33,6 +34,7 @@ class ScaledAgent:
         problem: Scenario,
         act: Callable[..., Any],
         *,
+        family: str | None = None,
         recurrent: bool = False,
         integer: bool = False,
         sales_only: bool = False,
@@ -40,7 +42,9 @@ class ScaledAgent:
         if not callable(act):
             raise InputError("act must be a function from a batch of observations to actions")
         self.problem = with_options(load_scenario(problem), integer, sales_only)
-        self._view = ScaledView(self.problem)
+        self._view = (
+            ScaledView(self.problem) if family is None else FamilyView(self.problem, family)
+        )
         self._act, self._recurrent = act, recurrent
 
     def predict(

@@ -1,14 +1,14 @@
-"""PPO's settings. Each policy file records the ones that it was trained with."""
+"""Each learner's hyperparameters. A policy file records the ones that it was trained with."""
 
 from dataclasses import dataclass
 
 DEFAULT_STEPS = 4_000_000
 
 
-@dataclass(frozen=True)
-class Settings:
+@dataclass(frozen=True, kw_only=True)
+class PPOSettings:
     environments: int  # each plays one whole episode between updates
-    forecaster_episodes: int  # played first, to fit `ppo`'s forecaster; they count as steps
+    forecaster_episodes: int = 0  # played first, to fit `ppo`'s forecaster; they count as steps
     noise: tuple[float, float]  # the action's standard deviation, falling geometrically
     learning_rate: float = 2e-3  # falling linearly to zero
     gamma: float = 1.0
@@ -18,10 +18,36 @@ class Settings:
     layers: tuple[int, ...] = (64, 64)
 
 
+@dataclass(frozen=True, kw_only=True)
+class PlainSettings(PPOSettings):
+    standardising_episodes: int = 256  # played first, at random; they count as steps
+    activation: str = "tanh"
+    reward_scale: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathwiseSettings:
+    environments: int = 256  # the paths behind each gradient
+    standardising_episodes: int = 256
+    learning_rate: float = 1e-2  # at its peak, from which it falls to zero along a cosine
+    warm_up: float = 0.3  # the share of the run over which it rises
+    gradient_clip: float = 0.1
+    activation: str = "elu"
+    layers: tuple[int, ...] = (64, 64)
+
+
+Settings = PPOSettings | PathwiseSettings
+
+
 def settings_for(agent: str, horizon: int, steps: int, sales_only: bool = False) -> Settings:
     environments = min(max(10_240 // horizon, 64), 512)
+    if agent == "pathwise":
+        return PathwiseSettings()
+    if agent == "plain-ppo":
+        return PlainSettings(environments=environments, noise=(0.4, 0.08))
     if agent == "ppo-informed":
-        return Settings(environments, 0, noise=(0.15, 0.05))
+        return PPOSettings(environments=environments, noise=(0.15, 0.05))
     watched = max(min(steps // (10 * horizon), 8_192), 4 * horizon, 64)
     # With sales only, it takes a bold allocation to discover what finding out is worth.
-    return Settings(environments, watched, noise=(0.7 if sales_only else 0.4, 0.08))
+    noise = (0.7 if sales_only else 0.4, 0.08)
+    return PPOSettings(environments=environments, forecaster_episodes=watched, noise=noise)

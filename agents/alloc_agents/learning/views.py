@@ -1,4 +1,4 @@
-"""How a learner is shown the problem: its features, what its action means, and its reward.
+"""The observations, actions and rewards that each kind of learner is trained on.
 
 The shipped policies and users' stored ones rest on these definitions, so they never change.
 """
@@ -19,8 +19,10 @@ from alloc_env.demand.marginals import expected_sales, mean, next_period
 from alloc_env.demand.protocol import DemandModel
 from alloc_env.env import read_actions
 from alloc_env.errors import NotApplicableError
+from alloc_env.families import check_family
 from alloc_env.problem import Problem, prior
-from alloc_env.units import scaled_units
+from alloc_env.random_env import FamilyUnits
+from alloc_env.units import ScaledUnits, scaled_units
 
 FEATURE_LIMIT = 8.0
 _CUT_OFFS = np.array([0.0, 0.6, 0.8, 1.0, 1.2])  # prices, as multiples of the static shadow price
@@ -41,9 +43,9 @@ class View(ABC):
     forecaster: DemandModel | None = None
     observation_space: spaces.Box
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, units: ScaledUnits | None = None) -> None:
         self.problem = problem
-        self.units = scaled_units(problem)
+        self.units = units or scaled_units(problem)
         self.action_space = self.units.action_space
 
     @abstractmethod
@@ -77,8 +79,8 @@ def act_through(
 class ScaledView(View):
     """`SeqAllocScaled-v0`."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, units: ScaledUnits | None = None) -> None:
+        super().__init__(problem, units)
         self.observation_space = self.units.observation_space
 
     def see(self, now: Situation) -> Shown:
@@ -92,6 +94,13 @@ class ScaledView(View):
     def reward(self, now: Situation, allocation: Array, demand: Array) -> Array:
         revenue = self.problem.prices[now.time] * np.minimum(allocation, demand)
         return revenue / self.units.reward_unit
+
+
+class FamilyView(ScaledView):
+    """`SeqAllocRandom-v0`, on one problem of the family's form."""
+
+    def __init__(self, problem: Problem, family: str) -> None:
+        super().__init__(problem, FamilyUnits(check_family(family).of(problem)))
 
 
 class _ForecastView(View):

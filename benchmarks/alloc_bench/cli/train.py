@@ -1,9 +1,10 @@
-"""`seqalloc train`."""
+"""The `seqalloc train` command."""
 
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from alloc_bench.cli.help import Command
 from alloc_bench.cli.options import (
@@ -21,16 +22,21 @@ from alloc_bench.report.text import Table, decimals, render
     examples=[
         "--out mine.npz",
         "--scenario presale-20 --sales-only --seed 0 --seed 1 --jobs 2 --out runs",
+        "--family markov --agent pathwise --out markov.npz",
     ],
 )
 @scenarios_option
+@click.option(
+    "--family", metavar="markov|presale", help="Train on a new problem of it in each episode."
+)
 @click.option(
     "--agent",
     "agents",
     multiple=True,
     default=["ppo"],
-    metavar="ppo|ppo-informed",
-    help="What to train. May be repeated.  [default: ppo]",
+    metavar="NAME",
+    help="ppo or ppo-informed, with engineered features; plain-ppo or pathwise, on the raw "
+    "observation. May be repeated.  [default: ppo]",
 )
 @click.option(
     "--steps", type=int, metavar="N", help="Train for at least so many.  [default: 4000000]"
@@ -58,7 +64,7 @@ def train(
     scheduler: str | None,
     **given: Any,
 ) -> int:
-    """Train PPO, and write a policy file that runs in NumPy alone.
+    """Train a policy, and write it to a file that runs in NumPy alone.
 
     Ctrl-C keeps the work, and the same command resumes it. Several seeds end with their summary.
     """
@@ -66,7 +72,10 @@ def train(
     import alloc_bench
     from alloc_bench.evaluation.training_runs import summarize_runs
     from alloc_env.errors import printable
+    from alloc_env.scenarios import NOT_GIVEN
 
+    if click.get_current_context().get_parameter_source("scenarios") is ParameterSource.DEFAULT:
+        scenarios = (NOT_GIVEN,)
     options = {key: value for key, value in given.items() if value is not None}
     single = len(scenarios) * len(agents) * len(seeds) == 1 and scheduler is None
     if single and not (out.endswith("/") or Path(out).is_dir()):
@@ -90,6 +99,7 @@ def train(
         with progress_bar("Scoring") as progress:
             summary = summarize_runs(
                 scenarios,
+                given["family"],
                 trained,
                 given["sales_only"],
                 jobs=jobs,

@@ -1,17 +1,15 @@
-"""Many training runs at once."""
+"""`train_many`: train each combination of scenario, agent and seed, in parallel."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from alloc_agents import train
-from alloc_agents.learning.log import write_log
 from alloc_agents.learning.policy import read_policy
-from alloc_agents.learning.run import Run, checkpoint_of
 from alloc_agents.learning.settings import DEFAULT_STEPS
+from alloc_agents.learning.training import Run, carry_out, checkpoint_of, write_log
 from alloc_bench.evaluation.comparison import compare, load_scenarios
 from alloc_bench.evaluation.summary import Summary, summarize
 from alloc_bench.parallel.executor import Executor
@@ -21,16 +19,18 @@ from alloc_env import InputError, Problem
 from alloc_env.checks import as_list
 from alloc_env.errors import notice, require_extra
 from alloc_env.files import FilePath, check_writable, file_stem
+from alloc_env.random_env import Task, task_of
 from alloc_env.scenario_file import fingerprint
-from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario
+from alloc_env.scenarios import NOT_GIVEN, Scenario
 
 
 def train_many(
-    scenarios: Scenario | Iterable[Scenario] = DEFAULT_SCENARIO,
+    scenarios: Scenario | Iterable[Scenario] = NOT_GIVEN,
     agents: str | Iterable[str] = "ppo",
     seeds: int | Iterable[int] = 0,
     *,
     out: FilePath,
+    family: str | None = None,
     steps: int = DEFAULT_STEPS,
     sales_only: bool = False,
     restart: bool = False,
@@ -43,11 +43,12 @@ def train_many(
 
     Args:
         scenarios: names, files or problems.
-        agents: "ppo", "ppo-informed", or both.
+        agents: any of "ppo", "ppo-informed", "plain-ppo" and "pathwise".
         seeds: one for each run.
         out: the folder for the files SCENARIO.AGENT.seed-SEED.npz.
+        family: "markov" or "presale", in place of the scenarios, and in the files' names.
         steps: train for at least so many.
-        sales_only: `ppo` learns from sales alone.
+        sales_only: the policies see their sales, and never the demand beyond a sell-out.
         restart: discard earlier work at `out`, which is otherwise never overwritten.
         tensorboard: a folder in which evaluations are also logged for TensorBoard.
         jobs: spread the runs over so many local processes.
@@ -61,7 +62,11 @@ def train_many(
     check_writable(out, folder=True)
     if scheduler is None:
         require_extra("train", "stable_baselines3")
-    problems = _by_file_stem(load_scenarios(scenarios, integer=False, sales_only=sales_only))
+    problems: Mapping[str, Task]
+    if family is None:
+        problems = _by_file_stem(load_scenarios(scenarios, integer=False, sales_only=sales_only))
+    else:
+        problems = {family: task_of(as_list(scenarios)[0], family, sales_only=sales_only)}
     runs = {
         Path(out, f"{stem}.{agent}.seed-{seed}.npz"): Run(problems[stem], agent, steps, seed)
         for stem, agent, seed in product(problems, as_list(agents), as_list(seeds))
@@ -79,16 +84,7 @@ def train_many(
             reasons[path] = str(error)
             continue
         board = None if tensorboard is None else Path(tensorboard, path.stem).absolute()
-        tasks[path] = partial(
-            train,
-            run.problem,
-            run.agent,
-            out=path.absolute(),
-            steps=steps,
-            seed=run.seed,
-            restart=restart,
-            tensorboard=board,
-        )
+        tasks[path] = partial(carry_out, run, path.absolute(), restart, board)
 
     progress(len(runs) - len(tasks), len(runs))
     with closing(executor.run(tasks)) as results:
@@ -104,16 +100,25 @@ def train_many(
 
 
 def summarize_runs(
-    scenarios: Iterable[Scenario], files: list[Path], sales_only: bool, **options: Any
+    scenarios: Iterable[Scenario],
+    family: str | None,
+    files: list[Path],
+    sales_only: bool,
+    **options: Any,
 ) -> Summary:
     """Score trained policies as `compare` does by default, beside the paper's agent."""
+    if family is not None:
+        results = compare(
+            agents=[*files, REFERENCE], family=family, sales_only=sales_only, **options
+        )
+        return summarize(results)
     hashes = {path: read_policy(path).record["problem_hash"] for path in files}
-    results = []
+    comparisons = []
     for problem in load_scenarios(scenarios, integer=False, sales_only=sales_only).values():
         problem_hash = fingerprint(problem)
         own = [path for path in files if hashes[path] == problem_hash]
-        results.append(compare(problem, [*own, REFERENCE], **options))
-    return summarize(results)
+        comparisons.append(compare(problem, [*own, REFERENCE], **options))
+    return summarize(comparisons)
 
 
 def _by_file_stem(problems: dict[str, Problem]) -> dict[str, Problem]:

@@ -1,0 +1,231 @@
+"""The training algorithms, advanced one update at a time: PPO, and pathwise gradients.
+
+Each update is seeded on its own, so a run that is resumed ends exactly as an unbroken one does.
+"""
+
+import copy
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from threadpoolctl import threadpool_limits
+from torch import Tensor, nn
+
+from alloc_agents.learning.policy import Standardiser
+from alloc_agents.learning.settings import PathwiseSettings, PlainSettings, PPOSettings
+from alloc_env.checks import Array
+from alloc_env.dynamics import Arithmetic, transition
+from alloc_env.problem import Problem, draw
+from alloc_env.random_env import FamilyUnits, Source
+from alloc_env.units import ScaledUnits, scaled_units
+
+_ADAM = ("step", "exp_avg", "exp_avg_sq")
+_ACTIVATIONS = {"tanh": nn.Tanh, "relu": nn.ReLU, "elu": nn.ELU}
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Networks this small gain nothing from threads, and their sums would depend on the count."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+class Learner(ABC):
+    _networks: dict[str, list[Any]]  # each one's linear layers
+    _optimizer: torch.optim.Optimizer
+
+    @abstractmethod
+    def update(self, progress: float, seed: int) -> None:
+        """Play one episode in each environment, and learn from them."""
+
+    def arrays(self) -> dict[str, Any]:
+        """A copy of the weights, and of the optimiser's state under `adam`."""
+        arrays = {}
+        for name, parameter in self._parameters():
+            arrays[name] = parameter.detach().numpy().copy()
+            for key, value in self._optimizer.state.get(parameter, {}).items():
+                arrays[f"adam.{name}.{key}"] = value.numpy().copy()
+        return arrays
+
+    def restore(self, arrays: dict[str, Any]) -> None:
+        for name, parameter in self._parameters():
+            parameter.detach().copy_(torch.tensor(arrays[name]))
+            state = {key: torch.tensor(arrays[f"adam.{name}.{key}"]) for key in _ADAM}
+            self._optimizer.state[parameter] = state
+
+    def _parameters(self) -> Iterator[tuple[str, Tensor]]:
+        for network, layers in self._networks.items():
+            for index, layer in enumerate(layers):
+                yield f"{network}.{index}.weight", layer.weight
+                yield f"{network}.{index}.bias", layer.bias
+
+
+class PPOLearner(Learner):
+    """Stable-Baselines3's PPO, with its learning rate and exploration noise on schedules."""
+
+    def __init__(self, envs: VecEnv, horizon: int, settings: PPOSettings, seed: int) -> None:
+        self._settings = settings
+        self._rate = settings.learning_rate
+        self._batch = settings.environments * horizon
+        network: dict[str, Any] = {"net_arch": list(settings.layers)}
+        if isinstance(settings, PlainSettings):
+            network["activation_fn"] = _ACTIVATIONS[settings.activation]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*mini-batch size")  # the last is a few steps short
+            self._model = PPO(
+                "MlpPolicy",
+                envs,
+                learning_rate=lambda _: self._rate,
+                n_steps=horizon,
+                batch_size=-(-self._batch // settings.minibatches),
+                n_epochs=settings.epochs,
+                gamma=settings.gamma,
+                gae_lambda=settings.gae_lambda,
+                policy_kwargs=network,
+                seed=seed,
+                device="cpu",
+            )
+        self._model.set_logger(Logger(None, []))
+        policy: Any = self._model.policy
+        policy.log_std.requires_grad_(False)
+        self._optimizer = policy.optimizer
+        self._networks = {
+            "actor": [*policy.mlp_extractor.policy_net[::2], policy.action_net],
+            "critic": [*policy.mlp_extractor.value_net[::2], policy.value_net],
+        }
+
+    def update(self, progress: float, seed: int) -> None:
+        first, last = self._settings.noise
+        self._rate = self._settings.learning_rate * (1 - progress)
+        self._model.policy.log_std.fill_(np.log(first) + progress * np.log(last / first))
+        self._model.set_random_seed(seed)
+        self._model.learn(self._batch)
+
+
+class Standardised(VecEnvWrapper):
+    """As `VecNormalize`, but with statistics that stay fixed, and a constant for the reward."""
+
+    def __init__(self, envs: VecEnv, standardise: Standardiser, reward_scale: float) -> None:
+        super().__init__(envs)
+        self._standardise, self._reward_scale = standardise, reward_scale
+
+    def reset(self) -> Any:
+        return self._standardise(self.venv.reset())
+
+    def step_wait(self) -> Any:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        return self._standardise(observations), self._reward_scale * rewards, dones, infos
+
+
+class PathwiseLearner(Learner):
+    """Gradient ascent on the return, differentiated through whole episodes."""
+
+    def __init__(
+        self,
+        task: Problem | Source,
+        standardise: Standardiser,
+        settings: PathwiseSettings,
+        seed: int,
+    ) -> None:
+        self._task, self._settings = task, settings
+        self._units = scaled_units(task) if isinstance(task, Problem) else None
+        self._standardise = Standardiser(*map(torch.tensor, standardise))
+        with torch.random.fork_rng():
+            torch.manual_seed(seed)
+            sizes = [len(standardise.mean), *settings.layers, 1]
+            layers = [nn.Linear(*pair) for pair in pairwise(sizes)]
+        for parameter in layers[-1].parameters():  # so that it starts from the even plan
+            nn.init.zeros_(parameter)
+        activation = _ACTIVATIONS[settings.activation]()
+        self._actor = nn.Sequential(*[part for layer in layers for part in (activation, layer)][1:])
+        self._networks = {"actor": layers}
+        self._optimizer = torch.optim.Adam(self._actor.parameters(), betas=(0.9, 0.99))
+
+    def update(self, progress: float, seed: int) -> None:
+        settings, rng = self._settings, np.random.default_rng(seed)
+        rewards = differentiable_rewards(*self._episodes(rng), self._act)
+        self._optimizer.zero_grad()
+        (-rewards.mean()).backward()  # type: ignore[no-untyped-call]
+        nn.utils.clip_grad_norm_(self._actor.parameters(), settings.gradient_clip)
+        rise = min(0.04 + progress / settings.warm_up, 1)
+        fall = np.cos(np.pi / 2 * max(progress - settings.warm_up, 0) / (1 - settings.warm_up)) ** 2
+        self._optimizer.param_groups[0]["lr"] = float(settings.learning_rate * rise * fall)
+        self._optimizer.step()
+
+    def _act(self, observations: Tensor) -> Tensor:
+        return torch.tanh(self._actor(self._standardise(observations))[:, 0])
+
+    def _episodes(self, rng: np.random.Generator) -> tuple[Any, ScaledUnits, Array]:
+        size = self._settings.environments
+        if isinstance(self._task, Source):
+            problems, _ = self._task.deal(rng, size)
+            return problems, FamilyUnits(problems), problems.sample(rng).T
+        assert self._units is not None
+        return self._task, self._units, draw(self._task, rng, size)
+
+
+def _at_least(values: Tensor, floor: float) -> Tensor:
+    return values.clamp(min=floor)
+
+
+def _at_most(values: Tensor, cap: Any) -> Tensor:
+    return values.clamp(max=cap)
+
+
+def _round(values: Tensor) -> Tensor:
+    """Rounding has no useful slope, so the gradient passes straight through it."""
+    return values.detach().round() + (values - values.detach())
+
+
+TENSORS = Arithmetic(_at_most, _at_least, _round, torch.log)
+
+
+def differentiable_rewards(
+    problem: Any, units: Any, paths: Array, act: Callable[[Tensor], Tensor]
+) -> Tensor:
+    """The (T, paths) rewards of the scaled environment, as a function of the policy `act`.
+
+    `problem` is a `Problem`, or a `Family` with one for each path. The transition and the scaling
+    are the environment's own, applied to tensors. An action reaches later observations through the
+    remaining budget and the sales; a sold-out flag has no gradient.
+    """
+    size, horizon = paths.shape
+    scaling = copy.copy(units)
+    for name in ("budget", "shift", "centre", "spread", "top", "power", "reward_unit"):
+        setattr(scaling, name, torch.tensor(getattr(units, name), dtype=torch.float64))
+    prices, demand = torch.tensor(problem.prices), torch.tensor(paths.T.copy())
+    budget: Any = scaling.budget
+    remaining, record, encoded = budget.expand(size), units.blank(size), units.encode(paths)
+    revenues: list[Tensor] = []
+    scores: list[Tensor] = []
+    for time in range(horizon):
+        shown = torch.from_numpy(units.observe(np.full(size, time), 0.0, record))
+        shown[:, 0] = remaining / budget
+        if scores:
+            shown[:, units.score_columns(time)] = torch.stack(scores, dim=1)
+        request = scaling.allocation(act(shown).double(), time, TENSORS)
+        allocation, revenue, remaining = transition(
+            remaining, request, demand[time], prices[time], problem.integer, TENSORS
+        )
+        revenues.append(revenue)
+        if problem.sales_only:
+            sales = torch.minimum(allocation, demand[time])
+            scores.append(scaling.score(sales, time, TENSORS).float())
+            seen = sales.detach().numpy(), allocation.detach().numpy()
+            units.write_sales(record, slice(None), time, *seen)
+        else:
+            record[:, units.offset + units.stride * time] = encoded[:, time]
+    return torch.stack(revenues) / scaling.reward_unit
