@@ -1,0 +1,149 @@
+"""The negative binomial distribution, given by its mean and variance, over arrays.
+
+SciPy's quantile function takes microseconds, and a solver calls it millions of times. So small
+counts are tabulated once, and large ones use the gamma distribution that they approach.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import betainc, gammainccinv, gammaln, ndtri
+
+from alloc_env.checks import Array, Indices
+
+NEGLIGIBLE = 1e-12  # a mean count that stands for none at all
+
+_LONGEST_TABLE = 256
+_LEAST_EXCESS = 1e-6  # of the variance over the mean; Poisson counts are the limit
+_NEARLY_NORMAL = 10  # the gamma shape from which a cube root is normal to within 0.1%
+
+
+class NegativeBinomial(NamedTuple):
+    """In SciPy's terms `size` is n and `odds` is (1 - p) / p, so the mean is their product."""
+
+    size: Array
+    odds: Array
+
+    @classmethod
+    def from_moments(cls, mean: Array, variance: Array) -> "NegativeBinomial":
+        """A variance below the mean is raised to it."""
+        mean = np.maximum(mean, NEGLIGIBLE)
+        odds = np.maximum(variance / mean - 1, _LEAST_EXCESS)
+        return cls(mean / odds, odds)
+
+    @property
+    def mean(self) -> Array:
+        return self.size * self.odds
+
+    @property
+    def far_tail(self) -> Array:
+        """A count that is exceeded less than about once in a billion draws."""
+        return self.mean + 6.5 * np.sqrt(self.mean * (1 + self.odds)) + 21 * self.odds + 8
+
+    def at(self, cells: Any) -> "NegativeBinomial":
+        return NegativeBinomial(self.size[cells], self.odds[cells])
+
+    def log_pmf(self, count: Array) -> Array:
+        ways = gammaln(count + self.size) - gammaln(self.size) - gammaln(count + 1)
+        return ways + count * np.log(self.odds) - (count + self.size) * np.log1p(self.odds)
+
+    def at_least(self, count: Array, order: int = 0) -> Array:
+        """P(X >= count), with each outcome weighted by its falling factorial of this `order`."""
+        share = self.odds / (1 + self.odds)
+        tail = betainc(np.maximum(count - order, 1e-9), self.size + order, share)
+        return np.where(count > order, tail, 1)
+
+    def tail_moments(self, count: Array) -> tuple[Array, Array, Array]:
+        """The chance of at least `count`, and the mean and the variance if so."""
+        chance = np.maximum(self.at_least(count), 1e-200)
+        mean = np.maximum(self.mean * self.at_least(count, 1) / chance, count)
+        pairs = self.mean * (self.mean + self.odds) * self.at_least(count, 2) / chance
+        return chance, mean, np.maximum(pairs + mean - mean**2, 0)
+
+
+class _Table(NamedTuple):
+    """The running total of the probabilities of many distributions, laid end to end."""
+
+    totals: Array
+    starts: Indices
+    ends: Indices
+
+    @classmethod
+    def of(cls, counts: NegativeBinomial) -> "_Table":
+        lengths = counts.far_tail.astype(np.intp) + 1
+        ends = np.cumsum(lengths)
+        owner = np.repeat(np.arange(len(lengths)), lengths)
+        masses = np.exp(counts.at(owner).log_pmf(np.arange(len(owner)) - (ends - lengths)[owner]))
+        masses /= np.bincount(owner, masses)[owner]
+        return cls(np.cumsum(masses), ends - lengths, ends - 1)
+
+    def isf(self, q: Array) -> Array:
+        found = np.searchsorted(self.totals, self.totals[self.ends] - q)
+        return np.minimum(np.maximum(found, self.starts), self.ends) - self.starts
+
+
+@dataclass(frozen=True)
+class CountMarginals:
+    """Demand that is a negative binomial number of `unit`s, for (batch, periods)."""
+
+    counts: NegativeBinomial
+    unit: Array  # (batch, 1) or (1, 1)
+    belief: Any = None  # for the next period's forecast to build on
+
+    def isf(self, q: Array) -> Array:
+        shape = np.broadcast_shapes(q.shape, self.counts.size.shape)
+        q, quantiles = np.broadcast_to(q, shape), np.empty(shape)
+        # Several probabilities may be asked of one distribution, along the axes that it lacks.
+        cells = np.broadcast_to(self._cells, shape)
+        small = self._is_small.ravel()[cells]
+        if small.any():
+            totals, starts, ends = self._table
+            places = self._places[cells[small]]
+            quantiles[small] = _Table(totals, starts[places], ends[places]).isf(q[small])
+        if not small.all():
+            size, odds = (part.ravel()[cells[~small]] for part in self.counts)
+            gamma = _gamma_isf(q[~small], size * odds / (1 + odds))
+            quantiles[~small] = np.rint(gamma * (1 + odds))
+        return np.where(self.counts.mean > 2 * NEGLIGIBLE, quantiles, 0) / (1 / self.unit)
+
+    def mean(self) -> Array:
+        return np.where(self.counts.mean > 2 * NEGLIGIBLE, self.counts.mean, 0) * self.unit
+
+    def expected_sales(self, allocation: Array) -> Array:
+        counts, stock = self.counts, np.minimum(allocation / self.unit, self.counts.far_tail)
+        beyond = np.floor(stock) + 1
+        sales = counts.mean * (1 - counts.at_least(beyond, 1)) + stock * counts.at_least(beyond)
+        return sales * self.unit
+
+    def select(self, rows: Any, periods: Any) -> "CountMarginals":
+        counts = NegativeBinomial(*(part[rows][:, periods].copy() for part in self.counts))
+        return CountMarginals(counts, self.unit if len(self.unit) == 1 else self.unit[rows])
+
+    @cached_property
+    def _cells(self) -> Indices:
+        return np.arange(self.counts.size.size).reshape(self.counts.size.shape)
+
+    @cached_property
+    def _is_small(self) -> Array:
+        return self.counts.far_tail <= _LONGEST_TABLE
+
+    @cached_property
+    def _places(self) -> Indices:
+        """Each small cell's place in the table."""
+        return np.cumsum(self._is_small) - 1
+
+    @cached_property
+    def _table(self) -> _Table:
+        return _Table.of(self.counts.at(self._is_small))
+
+
+def _gamma_isf(q: Array, shape: Array) -> Array:
+    """At a scale of one. Wilson and Hilferty's cube root serves where the shape is large."""
+    q = np.clip(q, 1e-12, 1 - 1e-12)
+    quantiles = shape * np.maximum(1 - 1 / (9 * shape) - ndtri(q) / (3 * np.sqrt(shape)), 0) ** 3
+    skewed = shape < _NEARLY_NORMAL
+    if skewed.any():
+        quantiles[skewed] = gammainccinv(shape[skewed], q[skewed])
+    return quantiles
