@@ -12,6 +12,7 @@ from alloc_env.demand.lognormal import LogNormal
 from alloc_env.demand.margins import named_distribution
 from alloc_env.demand.mixture import MAX_COMPONENTS, Mixture
 from alloc_env.demand.protocol import DemandModel
+from alloc_env.demand.seasonal import Seasonal
 from alloc_env.errors import InputError, unknown
 from alloc_env.files import FORMAT, FilePath, errors_prefixed_with, write_atomically
 from alloc_env.problem import Problem, draw
@@ -22,6 +23,7 @@ _MODEL_KEYS = {
     "lognormal": ("log_mean", "log_cov"),
     "mixture": ("weights", "components"),
     "copula": ("correlation", "marginals"),
+    "seasonal": ("mean", "level", "drift", "noise", "persistence", "dispersion", "unit"),
 }
 
 
@@ -82,6 +84,10 @@ def _demand_document(model: DemandModel) -> Document:
     if type(model) is Copula:
         margins = [margin.document for margin in model.margins]
         return {"model": "copula", "correlation": model.correlation.tolist(), "marginals": margins}
+    if type(model) is Seasonal:
+        variation = {key: float(value) for key, value in model.variation._asdict().items()}
+        numbers = {"mean": model.mean.tolist(), **variation, "unit": model.unit}
+        return {"model": "seasonal", **({"date": model.date} if model.date else {}), **numbers}
     raise InputError(f"a scenario file cannot hold a {type(model).__name__} model")
 
 
@@ -102,6 +108,9 @@ def _demand_model(document: Any) -> DemandModel:
     kind = document["model"]
     if not isinstance(kind, str) or kind not in _MODEL_KEYS:
         raise unknown("model", kind, _MODEL_KEYS)
+    if kind == "seasonal":
+        _fields(document, *_MODEL_KEYS[kind], optional=("model", "date"))
+        return Seasonal(**{key: value for key, value in document.items() if key != "model"})
     first, second = _fields(document, *_MODEL_KEYS[kind], optional=("model",))
     if kind == "lognormal":
         return LogNormal(first, second)
