@@ -176,7 +176,7 @@ class _Backtest:
             limits.check_within(problem.budget)
         fitted = fitted._replace(problem=problem)
         replay = Replay(fitted, history, split, self.refit or episodes, limits)
-        if fitted.context is None:  # or else this model is only the first episode's
+        if not fitted.by_episode:  # or else this model is only the first episode's
             warn_of_outliers(problem, history.demand[split:], replay.cut_short(slice(split, None)))
         return replay
 

@@ -1,7 +1,6 @@
 """Playing the later episodes of a history in order, each from what was known before it."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,11 +8,9 @@ import numpy as np
 
 from alloc_agents.solver.limits import Limits
 from alloc_bench.evaluation.trials import Outcome, Trial, play_oracle
-from alloc_bench.forecasting.context import fit_context
 from alloc_bench.forecasting.covariates import known_in_advance
 from alloc_bench.forecasting.fitting import Fitted
 from alloc_bench.history.history import History
-from alloc_env import NotApplicableError
 from alloc_env.checks import Array, Mask
 
 Player = Callable[[Trial], Outcome]
@@ -59,7 +56,7 @@ class Replay:
     def _trials(self, seen: Array, sold_out: Mask) -> Iterator[tuple[slice, Trial]]:
         """With context each episode has a model of its own, and otherwise each fit."""
         fitted = self.fitted
-        step = self.stride if fitted.context is None else 1
+        step = 1 if fitted.by_episode else self.stride
         for start in range(self.split, len(seen), step):
             if start > self.split:
                 known = replace(
@@ -68,7 +65,7 @@ class Replay:
                     sold_out=sold_out[:start],
                     coming=known_in_advance(self.history, start),
                 )
-                fitted = _moved_on(fitted, known, refit=(start - self.split) % self.stride == 0)
+                fitted = fitted.moved_on(known, refit=(start - self.split) % self.stride == 0)
             problem = fitted.problem
             rows = slice(start, start + step)
             paths, flags = self.history.demand[rows], self.cut_short(rows)
@@ -78,24 +75,6 @@ class Replay:
                     problem, problem, len(paths), replay=paths, cut_short=flags, limits=self.limits
                 ),
             )
-
-
-def _moved_on(fitted: Fitted, known: History, refit: bool) -> Fitted:
-    """For the episode after those that are `known`."""
-    problem, estimator, context = fitted
-    assert known.sold_out is not None
-    assert known.coming is not None
-    model = problem.demand
-    if context is not None:
-        context = context.after(known.demand[-1], known.sold_out[-1])
-    with suppress(NotApplicableError):  # a regime that thins out keeps its last fit
-        if refit and context is None:
-            model = estimator(known.demand, known.sold_out)
-        elif refit:
-            context = fit_context(known, estimator)
-    if context is not None:
-        model = context.model(known.coming)
-    return Fitted(replace(problem, demand=model), estimator, context)
 
 
 def _joined(outcomes: list[Outcome]) -> Outcome:

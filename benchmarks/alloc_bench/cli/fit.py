@@ -17,7 +17,7 @@ from alloc_bench.report.text import amount
     cls=Command,
     examples=["sales.csv --time time --demand orders --episode day --budget 80% --out shop.json"],
 )
-@history_options(required=True)
+@history_options(required=True, only_fitting=True)
 @click.option(
     "--out", required=True, metavar="PATH", help="The scenario file; with --series, a folder."
 )

@@ -9,30 +9,44 @@ import click
 from alloc_bench.cli.history_options import Command, reading_options, with_options
 from alloc_bench.cli.options import jobs_option, number_list, scheduler_option
 
-_FITTING = [
-    click.option(
-        "--model",
-        type=click.Choice(["auto", "lognormal", "mixture", "copula"]),
-        default="auto",
-        help="The kind of demand model.  [default: auto]",
-    ),
-    click.option(
-        "--context", is_flag=True, help="Forecast from the weekday and the recent level too."
-    ),
-    jobs_option,
-    scheduler_option,
-]
+cost_option = click.option(
+    "--cost",
+    metavar="NUMBER|PERCENT%|COLUMN",
+    help="What each allocated unit costs, sold or not; 40% is of the mean price. The aim becomes "
+    "profit, and no budget is needed.",
+)
 
 
-def history_options(required: bool) -> Callable[[Command], Command]:
-    """Those for reading and for fitting. `required` is of the history and its budget."""
+def history_options(required: bool, only_fitting: bool = False) -> Callable[[Command], Command]:
+    """Those for reading and for fitting. `required` is of the history.
+
+    `fit`, which is `only_fitting`, needs a budget and has a default model of its own.
+    """
     budget = click.option(
         "--budget",
-        required=required,
+        required=only_fitting,
         metavar="UNITS|PERCENT%",
         help="For a whole episode; 90% is of the mean total demand.",
     )
-    return partial(with_options, [reading_options(required), budget, *_FITTING])
+    usual = "auto" if only_fitting else "seasonal, or auto without dates"
+    model = click.option(
+        "--model",
+        type=click.Choice(["seasonal", "auto", "lognormal", "mixture", "copula"]),
+        default="auto" if only_fitting else None,
+        help=f"The kind of demand model.  [default: {usual}]",
+    )
+    context = click.option(
+        "--context", is_flag=True, help="Follow the weekday and the recent level, as seasonal does."
+    )
+    options = [reading_options(required), budget, model, context, jobs_option, scheduler_option]
+    return partial(with_options, options)
+
+
+def cost_column(cost: str | None) -> dict[str, str]:
+    """The keyword for reading a history, if `--cost` names a column."""
+    from alloc_bench.forecasting.terms import names_a_column
+
+    return {"cost": str(cost)} if names_a_column(cost) else {}
 
 
 def limits_options(command: Any) -> Any:

@@ -1,4 +1,4 @@
-"""What is known before an episode begins, as numbers to regress on."""
+"""Covariates: the weekday and the `--using` columns, as numbers to regress on."""
 
 from dataclasses import dataclass
 
@@ -49,39 +49,57 @@ class Categories:
         return (values[..., None] == self.seen).astype(float)
 
 
+Column = Measure | Categories
+
+
 @dataclass(frozen=True)
-class Features:
-    periods: int
-    has_weekdays: bool
-    columns: list[Measure | Categories]
+class Covariates:
+    """All the features of a history, standardised as they were in the episodes that were fitted."""
 
-    @property
-    def names(self) -> list[str]:
-        names = ["the weekday"] if self.has_weekdays else []
-        return [*names, "the recent level", *(repr(column.name) for column in self.columns)]
+    columns: list[Column]
+    centre: Array | float = 0.0
+    scale: Array | float = 1.0
 
-    def of(self, episode: Coming, recent: Array) -> Array:
-        """(T, k), with NaN for what is not known. `recent` describes the episodes before."""
-        steady = [*recent]
-        if self.has_weekdays:
-            assert episode.start is not None
-            steady += [*np.eye(7)[weekday(episode.start)]]
-        varying = [column.features(episode.using[column.name]) for column in self.columns]
-        return np.hstack([np.tile(steady, (self.periods, 1)), *varying])
+    @classmethod
+    def of(cls, history: History) -> "Covariates":
+        raw = cls(columns_of(history))
+        features = raw._features(history)[:-1]
+        if not features.size:
+            return raw
+        cells = np.ma.masked_invalid(features)
+        spread = cells.std(axis=(0, 1)).filled(0)
+        scale = np.where(spread > 1e-9, spread, np.inf)
+        return cls(raw.columns, cells.mean(axis=(0, 1)).filled(0), scale)
+
+    def standardised(self, history: History) -> Array:
+        """(episodes + 1, T, k), with the coming episode. A value that is not known is average."""
+        return np.nan_to_num((self._features(history) - self.centre) / self.scale)
+
+    def _features(self, history: History) -> Array:
+        episodes, periods = history.demand.shape
+        parts, coming = [np.empty((episodes + 1, periods, 0))], coming_of(history).using
+        for column in self.columns:
+            values = np.vstack([history.using[column.name], coming[column.name]])
+            parts.append(column.features(values))
+        if history.kind == "month" and history.starts is not None:  # its weekdays keep moving
+            days = weekday(_starts(history))[:, None] + np.arange(periods) * 31 // periods
+            parts.append(np.eye(7)[days % 7])
+        return np.concatenate(parts, axis=2)
 
 
-def choose_features(history: History) -> Features:
+def columns_of(history: History) -> list[Column]:
+    """How to turn each of the history's `using` columns into features."""
     columns = [
         _measure(name, values, history.demand) if _is_numeric(values) else _categories(name, values)
         for name, values in history.using.items()
     ]
     for name, values in history.using.items():
         blank = _is_blank(values)
-        if blank.any():
-            notice(f"{name!r} is blank in {counted(int(blank.sum()), 'period')} of those fitted.")
+        if unknown := int((blank if history.closed is None else blank & ~history.closed).sum()):
+            notice(f"{name!r} is blank in {counted(unknown, 'period')} of those fitted.")
         if len(np.unique(values[~blank] if _is_numeric(values) else values)) < 2:
             notice(f"{name!r} never varies in the episodes that are fitted, so it tells nothing.")
-    return Features(len(history.periods), has_weekdays(history), columns)
+    return columns
 
 
 def has_weekdays(history: History) -> bool:
@@ -93,30 +111,50 @@ def weekday(starts: Values | np.datetime64) -> Values:
     return (np.asarray(starts, "M8[D]") - _A_MONDAY).astype(int) % 7
 
 
+def weekdays_of(history: History) -> Values:
+    """Of each episode and of the coming one. All are zero unless the episodes are days."""
+    if has_weekdays(history):
+        return weekday(_starts(history))
+    return np.zeros(len(history.demand) + 1, np.intp)
+
+
+def _starts(history: History) -> Values:
+    """With the coming episode's, which is the day after the last unless the history says."""
+    assert history.starts is not None
+    start = coming_of(history).start
+    days = history.starts.astype("M8[D]")
+    return np.append(days, days[-1] + 1 if start is None else start.astype("M8[D]"))
+
+
 def known_in_advance(history: History, episode: int) -> Coming:
+    """What was known of a past episode before it began."""
     return Coming(
         history.episodes[episode],
         None if history.starts is None else history.starts[episode],
         {name: values[episode] for name, values in history.using.items()},
+        closed=None if history.closed is None else history.closed[episode],
     )
 
 
-def checked_coming(history: History) -> Coming:
-    """The episode after the history, once it is sure that nothing needed is missing from it."""
-    coming = history.coming or Coming("next")
-    if has_weekdays(history) and coming.start is None:
-        raise InputError("this history does not say which day comes next; use read_history")
-    over = len(history.unfinished.demand) if history.unfinished else 0
+def coming_of(history: History) -> Coming:
+    return history.coming or Coming("next")
+
+
+def check_coming_values(history: History) -> None:
+    """Refuse a history that lacks a covariate for an open period that is still to come."""
+    coming, periods = coming_of(history), len(history.periods)
+    needed = np.arange(periods) >= (len(history.unfinished.demand) if history.unfinished else 0)
+    if coming.closed is not None:
+        needed &= ~coming.closed
     for name in history.using:
-        values = coming.using.get(name, np.full(len(history.periods), np.nan))
-        missing = np.array(history.periods)[over:][_is_blank(values)[over:]]
+        values = coming.using.get(name, np.full(periods, np.nan))
+        missing = np.array(history.periods)[needed & _is_blank(values)]
         if len(missing):
             episode = f"the week of {coming.label}" if history.kind == "week" else coming.label
             raise InputError(
                 f"the coming values of {name!r} are missing: add rows that give it, with blank "
                 f"demand, for {episode} at {shortened(missing, 24)}"
             )
-    return coming
 
 
 def _measure(name: str, values: Array, demand: Array) -> Measure:

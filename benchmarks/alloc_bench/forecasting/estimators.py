@@ -9,7 +9,7 @@ from sklearn.mixture import GaussianMixture
 
 from alloc_agents.estimation.lognormal import expected_logs, fit_lognormal
 from alloc_agents.estimation.shrinkage import shrunk_correlation, unit_diagonal
-from alloc_bench.forecasting.kaplan_meier import samples_behind_sales
+from alloc_bench.forecasting.censoring import samples_behind_sales
 from alloc_env import Copula, Mixture, NotApplicableError
 from alloc_env.checks import Array, Mask
 from alloc_env.demand.gaussian import eigenvalues_exceed, raise_eigenvalues

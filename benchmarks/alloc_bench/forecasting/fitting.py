@@ -1,16 +1,18 @@
-"""`fit`: from a history to a problem."""
+"""`fit`: from a history to a problem, whose demand model forecasts the coming episode."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from alloc_agents.estimation.lognormal import never_seen
-from alloc_bench.forecasting.context import Context, fit_context
-from alloc_bench.forecasting.covariates import checked_coming
+from alloc_bench.forecasting.censoring import censored_in, sell_outs
+from alloc_bench.forecasting.context import fit_context
+from alloc_bench.forecasting.covariates import check_coming_values, coming_of, has_weekdays
 from alloc_bench.forecasting.model_selection import (
     CANDIDATES,
     Estimator,
@@ -19,14 +21,19 @@ from alloc_bench.forecasting.model_selection import (
     choose_by_zeros,
 )
 from alloc_bench.forecasting.per_series import each_series, refuse_executor
-from alloc_bench.history.reading import History, read_history
+from alloc_bench.forecasting.seasonal import fit_seasonal, launch_of
+from alloc_bench.forecasting.terms import budget_of, cost_of, names_a_column, prices_of
+from alloc_bench.history.history import History
+from alloc_bench.history.reading import read_history
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Progress, no_progress
-from alloc_env import InputError, Problem
-from alloc_env.checks import MAX_HORIZON, Array, Mask, count, numbers
+from alloc_env import DemandModel, InputError, NotApplicableError, Problem
+from alloc_env.checks import MAX_HORIZON, Array, count
 from alloc_env.errors import notice, shortened, unknown
 
 LEAST_EPISODES = 3
+
+_NEVER_BINDS = 1_000  # times the largest episode's demand, as the budget where none is given
 
 
 def fit(
@@ -37,7 +44,7 @@ def fit(
     model: Model = "auto",
     time: str | Sequence[str] | None = None,
     demand: str | None = None,
-    episode: Literal["day", "week", "year"] | None = None,
+    episode: Literal["day", "week", "month", "year"] | None = None,
     name: str | None = None,
     context: bool = False,
     using: str | Sequence[str] | None = None,
@@ -51,12 +58,14 @@ def fit(
         history: what `read_history` returns, or what it takes.
         budget: units, or a share of the mean episode's total demand, as in "90%".
         prices: one for each period, or the name of a column to average by period; flat by default.
-        model: "lognormal", "mixture" or "copula". "auto" chooses, and says what it chose.
+        model: "seasonal", "lognormal", "mixture" or "copula". "auto" chooses among the last three,
+            and says what it chose.
         time: as in `read_history`, for a history that is not yet read.
         demand: likewise.
         episode: likewise.
         name: the problem's; by default the history's. A series keeps its own.
-        context: forecast the coming episode from its weekday and the level of recent ones.
+        context: forecast the coming episode from its weekday and the level of recent ones, as
+            "seasonal" always does.
         using: columns that are known in advance, as in `read_history`. A history that has any is
             fitted with them, and with `context`.
         jobs: spread many series over so many local processes.
@@ -76,130 +85,175 @@ def fit(
     return problem if name is None else replace(problem, name=name)
 
 
-def as_history(source: Any, prices: Any, **columns: Any) -> History | Mapping[str, History]:
+def as_history(
+    source: Any, prices: Any, cost: Any = None, **columns: Any
+) -> History | Mapping[str, History]:
     """Read `source`, unless it is a history or a dict of them."""
-    if not isinstance(source, History | Mapping):
-        return read_history(source, price=prices if isinstance(prices, str) else None, **columns)
-    if any(column is not None for column in columns.values()):
-        raise _already_read()
-    return source
+    if isinstance(source, History | Mapping):
+        if any(column is not None for column in columns.values()):
+            raise InputError("this history is already read: name its columns in read_history")
+        return source
+    if names_a_column(cost):
+        columns["cost"] = cost
+    return read_history(source, price=prices if isinstance(prices, str) else None, **columns)
+
+
+class Forecaster(Protocol):
+    """A fit that can follow a history as it grows."""
+
+    @property
+    def by_episode(self) -> bool:
+        """Whether each episode has a model of its own, even without a refit."""
+
+    @property
+    def model(self) -> DemandModel:
+        """Of the coming episode."""
+
+    def moved_on(self, known: History, refit: bool) -> "Forecaster":
+        """For the episode after those that are `known`. If `by_episode`, they are one more."""
+
+
+class Stationary(NamedTuple):
+    """The forecaster that takes all episodes to be alike."""
+
+    estimator: Estimator
+    model: DemandModel
+    by_episode: bool = False
+
+    def moved_on(self, known: History, refit: bool) -> "Stationary":
+        if refit:
+            with suppress(NotApplicableError):  # a regime that thins out keeps its last fit
+                return self._replace(model=self.estimator(known.demand, censored_in(known)))
+        return self
 
 
 class Fitted(NamedTuple):
-    problem: Problem  # with context, of the history's coming episode
-    estimator: Estimator  # that was chosen for its demand
-    context: Context | None
+    """The problem of a history's coming episode, and the forecaster behind it."""
+
+    problem: Problem
+    forecaster: Forecaster
+    cost: Array | None  # (T,)
+    has_budget: bool  # if not, the problem holds one that never binds
+
+    @property
+    def by_episode(self) -> bool:
+        return self.forecaster.by_episode
+
+    def moved_on(self, known: History, refit: bool) -> "Fitted":
+        """For the episode after those that are `known`, on the same terms."""
+        forecaster = self.forecaster.moved_on(known, refit)
+        problem = replace(self.problem, demand=forecaster.model)
+        return self._replace(problem=problem, forecaster=forecaster)
 
 
 @dataclass(frozen=True)
 class Fitting:
-    """The keywords that `fit`, `backtest` and `plan` share."""
+    """The keywords that `fit`, `backtest` and `plan` share.
 
-    budget: float | str
+    A `model` of None is "seasonal" for a history with dates, and otherwise "auto".
+    """
+
+    budget: float | str | None
     prices: ArrayLike | str | None
-    model: Model
+    model: Model | None
     context: bool
+    cost: ArrayLike | str | None = None
 
     def __post_init__(self) -> None:
-        if self.model not in CANDIDATES:
-            raise unknown("model", self.model, CANDIDATES)
+        if self.model is not None and self.model not in get_args(Model):
+            raise unknown("model", self.model, get_args(Model))
         if self.context not in (True, False):
             raise InputError(f"context must be true or false, not {self.context!r:.40}")
 
-    def coming_problem(self, history: History, progress: Progress = no_progress) -> Problem:
-        if self.context or history.using:
-            history = replace(history, coming=checked_coming(history))
-        problem = self.fit(history, progress).problem
+    def coming(self, history: History, progress: Progress = no_progress) -> Fitted:
+        """As `fit`, for an episode that is really to come. Its closed periods have no price."""
+        check_coming_values(history)
+        fitted, closed = self.fit(history, progress), coming_of(history).closed
         progress(1, 1)
-        return problem
+        if closed is None:
+            return fitted
+        prices = fitted.problem.prices * ~closed
+        return fitted._replace(problem=replace(fitted.problem, prices=prices))
 
-    def fit(self, history: History, progress: Progress) -> Fitted:
-        demand = history.demand
-        episodes, periods = demand.shape
-        count("the number of periods", periods, most=MAX_HORIZON)
-        if episodes < LEAST_EPISODES:
-            raise InputError(f"fitting needs {LEAST_EPISODES} whole episodes, but has {episodes}")
-        if not demand.any():
-            raise InputError("there is no demand at all in the episodes to fit")
-        pose = partial(Problem, _prices(self.prices, history), _budget(self.budget, demand))
-        sold_out = np.zeros(demand.shape, bool) if history.sold_out is None else history.sold_out
-        estimators, context = CANDIDATES[self.model], None
+    def coming_problem(self, history: History, progress: Progress = no_progress) -> Problem:
+        return self.coming(history, progress).problem
+
+    def fit(self, history: History, progress: Progress = no_progress) -> Fitted:
+        _check_size(history)
+        model = self.model or ("auto" if history.starts is None else "seasonal")
+        demand = history.demand[launch_of(history) if model == "seasonal" else 0 :]
+        prices = prices_of(self.prices, history)
+        cost = cost_of(self.cost, prices, history)
+        # Even where there is no budget, "auto" tries the kinds of model under one.
+        budget = budget_of("100%" if self.budget is None else self.budget, demand)
+        pose = partial(Problem, prices, budget)
+        kind, forecaster = self._forecaster(model, history, pose, progress)
+        _say_what_was_hidden(history, kind)
+        if self.budget is None:
+            budget = max(_NEVER_BINDS * demand.sum(axis=1).max(), 1e6)
+        words = f"{kind}, fitted to {len(demand):,} episodes of {len(prices):,} periods"
+        if forecaster.by_episode:
+            words += f", using {_covariates_in_words(history)}"
+        problem = Problem(prices, budget, forecaster.model, name=history.name, description=words)
+        return Fitted(problem, forecaster, cost, self.budget is not None)
+
+    def _forecaster(
+        self,
+        model: Model,
+        history: History,
+        pose: Callable[[DemandModel], Problem],
+        progress: Progress,
+    ) -> tuple[str, Forecaster]:
+        """The kind of model that is chosen, and its fit."""
+        if model == "seasonal":
+            return model, fit_seasonal(history)
+        estimators, demand, censored = CANDIDATES[model], history.demand, censored_in(history)
         if self.context or history.using:
-            assert history.coming is not None
-            chosen = choose_by_zeros(self.model, demand, sold_out)
-            context = fit_context(history, estimators[chosen])
-            problem = pose(context.model(history.coming))
-        elif sold_out.any():
-            chosen = choose_by_zeros(self.model, demand, sold_out)
-            problem = pose(estimators[chosen](demand, sold_out))
-        else:
-            chosen, problem = choose(estimators, demand, pose, progress)
-
-        _say_what_was_hidden(history, sold_out, chosen)
-        description = f"{chosen}, fitted to {episodes:,} episodes of {periods:,} periods"
-        if context is not None:
-            *first, last = context.features.names
-            description += f", using {', '.join(first)} and {last}" if first else f", using {last}"
-        problem = replace(problem, name=history.name, description=description)
-        return Fitted(problem, estimators[chosen], context)
+            kind = choose_by_zeros(model, demand, censored)
+            return kind, fit_context(history, estimators[kind])
+        if censored.any():
+            kind = choose_by_zeros(model, demand, censored)
+            return kind, Stationary(estimators[kind], estimators[kind](demand, censored))
+        kind, problem = choose(estimators, demand, pose, progress)
+        return kind, Stationary(estimators[kind], problem.demand)
 
 
-def _say_what_was_hidden(history: History, sold_out: Mask, chosen: str) -> None:
-    zeros = np.count_nonzero((history.demand == 0) & ~sold_out)
-    if zeros and chosen != "copula":
-        notice(f"The {chosen} model ignores the {zeros:,} zeros; --model copula allows for them.")
+def _check_size(history: History) -> None:
+    episodes, periods = history.demand.shape
+    count("the number of periods", periods, most=MAX_HORIZON)
+    if episodes < LEAST_EPISODES:
+        raise InputError(f"fitting needs {LEAST_EPISODES} whole episodes, but has {episodes}")
+    if not history.demand.any():
+        raise InputError("there is no demand at all in the episodes to fit")
+
+
+def _covariates_in_words(history: History) -> str:
+    weekday = ["the weekday"] if has_weekdays(history) or history.kind == "month" else []
+    *first, last = [*weekday, "the recent level", *map(repr, history.using)]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _say_what_was_hidden(history: History, kind: str) -> None:
+    sold_out, censored = sell_outs(history), censored_in(history)
+    zeros = np.count_nonzero((history.demand == 0) & ~censored)
+    if zeros and kind not in ("copula", "seasonal"):
+        notice(f"The {kind} model ignores the {zeros:,} zeros; --model copula allows for them.")
     if not sold_out.any():
         return
     notice(
         f"{sold_out.mean():.0%} of the periods sold out, and the demand behind them is estimated. "
         "A budget in percent is of the mean sales."
     )
-    unknown = np.array(history.periods)[never_seen(history.demand, sold_out)]
-    if len(unknown):
+    always = never_seen(history.demand, censored) & sold_out.any(axis=0)
+    assumed = (
+        "It is assumed to vary as much as in the others, and to lie one standard deviation above "
+        "the sales, or without sales between its neighbours."
+    )
+    if kind == "seasonal":  # it pools periods, and a zero that did not sell out bounds them
+        always &= censored.all(axis=0)
+        assumed = "Its forecast is a guess, from its sales and its neighbours."
+    if always.any():
         notice(
-            "Demand cannot be estimated in a period that always sold out. It is assumed to vary as "
-            "much as in the others, and to lie one standard deviation above the sales, or without "
-            f"sales between its neighbours. Such periods: {shortened(unknown)}."
+            f"Demand cannot be estimated in a period that always sold out. {assumed} "
+            f"Such periods: {shortened(np.array(history.periods)[always])}."
         )
-
-
-def _already_read() -> InputError:
-    return InputError("this history is already read: name its columns in read_history")
-
-
-def _budget(budget: float | str, demand: Array) -> float:
-    if not isinstance(budget, str):
-        return budget
-    try:
-        amount = float(budget.strip().removesuffix("%"))
-    except ValueError:
-        raise InputError(f"the budget must be like 1200.5 or 90%, not {budget!r}") from None
-    return amount / 100 * demand.sum(axis=1).mean() if "%" in budget else amount
-
-
-def _prices(given: ArrayLike | str | None, history: History) -> Array:
-    periods = history.demand.shape[1]
-    if isinstance(given, str):
-        if history.prices is None:
-            raise _already_read()
-        given = None
-    if given is not None or history.prices is None:
-        prices = numbers("prices", 1 if given is None else given)
-        if prices.size not in (1, periods):
-            raise InputError(
-                f"there are {prices.size} prices, but an episode has {periods} periods"
-            )
-        return np.broadcast_to(prices.ravel(), periods)
-    known = np.count_nonzero(~np.isnan(history.prices), axis=0)
-    blank = (known == 0) & history.demand.any(axis=0)
-    if blank.any():
-        raise InputError(f"the price column is empty in period {blank.argmax() + 1}")
-    prices = np.nansum(history.prices, axis=0) / np.maximum(known, 1)
-    worthless = np.flatnonzero(prices <= 0) + 1
-    if len(worthless):
-        some = shortened(worthless)
-        notice(
-            f"The mean price is zero or less in {len(worthless)} of {periods} periods ({some}). "
-            "Nothing is worth allocating there, and their price is set to zero."
-        )
-    return np.maximum(prices, 0)

@@ -1,4 +1,4 @@
-"""Choosing a kind of demand model, by validation within the episodes to fit."""
+"""`--model auto`: choose a kind of model by cross-validation within the episodes to fit."""
 
 import math
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from alloc_env import DemandModel, InputError, NotApplicableError, Problem
 from alloc_env.checks import Array, Mask
 from alloc_env.errors import notice
 
-Model = Literal["auto", "lognormal", "mixture", "copula"]
+Model = Literal["auto", "lognormal", "mixture", "copula", "seasonal"]
 Estimator = Callable[..., DemandModel]  # from demand, and perhaps where that sold out
 Folds = list[tuple[DemandModel, Array]]  # each fit, with the episodes that follow it
 
@@ -91,7 +91,7 @@ def choose_by_zeros(model: Model, sales: Array, sold_out: Mask) -> str:
     if model != "auto":
         return model
     chosen = "copula" if ((sales == 0) & ~sold_out).mean() > _MANY_ZEROS else "lognormal"
-    cause = "sold-out periods" if sold_out.any() else "context"
+    cause = "sold-out or closed periods" if sold_out.any() else "context"
     notice(f"Chose the model: {chosen}. With {cause}, only the share of zeros decides.")
     return chosen
 

@@ -1,4 +1,4 @@
-"""Doing the same to each of many series, wherever that runs."""
+"""Run `fit`, `plan` or `backtest` on each of many series, here or on other processes."""
 
 import math
 from collections.abc import Callable, Mapping

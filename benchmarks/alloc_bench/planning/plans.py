@@ -38,7 +38,7 @@ def plan(
     at_most: ArrayLike | None = None,
     budget: float | str | None = None,
     prices: ArrayLike | str | None = None,
-    model: "Model" = "auto",
+    model: "Model | None" = None,
     context: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -76,7 +76,7 @@ def plan(
     if not isinstance(scenario, Mapping):
         refuse_executor(executor)
     if not isinstance(scenario, History | Mapping):
-        if budget is not None or prices is not None or model != "auto" or context:
+        if budget is not None or prices is not None or model not in (None, "auto") or context:
             raise InputError("budget, prices, model and context are for a history, not a scenario")
         return request.from_scenario(scenario)
 

@@ -10,7 +10,7 @@ from scipy.linalg import toeplitz
 from alloc_agents import ShrinkingHorizon
 from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_bench import fit, plan
-from alloc_bench.forecasting.kaplan_meier import samples_behind_sales
+from alloc_bench.forecasting.censoring import samples_behind_sales
 from alloc_bench.history.history import History
 from alloc_env import Copula, InputError, LogNormal, Mixture, load_scenario, save_scenario
 

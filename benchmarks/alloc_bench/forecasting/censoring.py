@@ -1,4 +1,8 @@
-"""Each period's demand behind its sales, without a family of distributions where sales can tell."""
+"""Censored demand: where a history shows only a lower bound, and Kaplan and Meier's estimate of it.
+
+That estimate is the copula's. The log-normal's is EM, in `alloc_agents.estimation`, and the
+seasonal model takes the expectation of its own tail.
+"""
 
 from functools import cache, partial
 from typing import NamedTuple
@@ -7,10 +11,23 @@ import numpy as np
 from scipy.special import boxcox, inv_boxcox, ndtri
 
 from alloc_agents.estimation.lognormal import fit_lognormal
+from alloc_bench.history.history import History
 from alloc_env.checks import Array, Mask
 
 _POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)  # 0 is a log-normal's tail, 0.5 about a Poisson's
 _LEAST_POINTS = 3
+
+
+def sell_outs(history: History) -> Mask:
+    """Where stock ran out in a period that was open."""
+    if history.sold_out is None:
+        return np.zeros(history.demand.shape, bool)
+    return history.sold_out if history.closed is None else history.sold_out & ~history.closed
+
+
+def censored_in(history: History) -> Mask:
+    """Where the record is only a lower bound on demand. A closed period's bound is zero."""
+    return sell_outs(history) if history.closed is None else sell_outs(history) | history.closed
 
 
 class _Curve(NamedTuple):

@@ -1,0 +1,233 @@
+"""Fit the seasonal count model to a history, and carry it on from one episode to the next.
+
+Every past episode is forecast from those before it, and the parameters are those that would have
+made these forecasts best. Means, parameters and the estimates of censored demand depend on one
+another, so they are fitted in turns.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_bench.forecasting.censoring import censored_in
+from alloc_bench.forecasting.covariates import Covariates, coming_of, weekdays_of
+from alloc_bench.forecasting.seasonal_mean import CORRECTIONS, Past, seasonal_terms
+from alloc_bench.forecasting.seasonal_variation import (
+    fit_parameters,
+    prior_parameters,
+    variation_of,
+)
+from alloc_bench.history.history import History
+from alloc_env.checks import Array, Indices, Mask
+from alloc_env.demand.count_filter import Variation
+from alloc_env.demand.seasonal import Seasonal
+from alloc_env.errors import notice, shortened
+
+_TURNS = 2
+_MOST_SCORED = 365  # episodes whose forecasts the parameters are fitted to
+_MOST_SCORED_CELLS = 6_000
+_WARM_UP = 7  # episodes that have too little before them to be scored
+_EXPONENT_DOUBT = 0.25  # the prior's standard deviation, for a correction's exponent
+_SLOPE_DOUBT = 0.25  # and for the log effect of one standard deviation of a covariate
+_EXTREME = 1e-5  # the chance below which a count may be a bulk order
+_PRECEDENTS = 3  # counts of like size in a period, from which on they are regular there
+_FINE_STEPS = 1e4  # of a fine unit in a mean count, at least
+
+
+class Episodes(NamedTuple):
+    """The episodes since the launch, as (episodes, T)."""
+
+    counts: Array  # in units, and a lower bound where `censored`
+    censored: Mask  # with a count of zero, nothing was observed
+    covariates: Array  # (episodes + 1, T, k), with the coming episode
+    weekdays: Indices  # (episodes + 1,)
+
+    @property
+    def observed(self) -> Mask:
+        return ~self.censored | (self.counts > 0)
+
+
+@dataclass(frozen=True)
+class SeasonalForecaster:
+    """A fit, and the episodes so far. It holds nothing of any later one."""
+
+    unit: float
+    launch: int  # the history's first episode that counts
+    covariates: Covariates
+    variation: Variation
+    exponents: Array  # of the corrections
+    slopes: Array  # of the covariates
+    expected: Array  # (episodes + 1, T): each one's mean count, as it was forecast beforehand
+    date: str | None = None
+    closed: Mask | None = None  # in the coming episode
+
+    by_episode = True
+
+    @property
+    def model(self) -> Seasonal:
+        mean = self.expected[-1] * self.unit * (1 if self.closed is None else ~self.closed)
+        numbers = {name: float(value) for name, value in self.variation._asdict().items()}
+        return Seasonal(mean, **numbers, unit=self.unit, date=self.date)
+
+    def moved_on(self, known: History, refit: bool) -> "SeasonalForecaster":
+        if refit:
+            return fit_seasonal(known)
+        episodes = _episodes(known, self.launch, self.unit, self.covariates)
+        size = len(episodes.counts)
+        expected = self.expected[np.minimum(np.arange(size), len(self.expected) - 1)]
+        counts, _ = _cleaned(episodes, expected, self.variation)
+        mean = self._means(episodes, counts, np.array([size]))
+        return self._for(known, np.vstack([expected, mean]))
+
+    def _for(self, history: History, expected: Array) -> "SeasonalForecaster":
+        coming = coming_of(history)
+        date = None if coming.start is None else coming.label
+        return replace(self, expected=expected, date=date, closed=coming.closed)
+
+    def _terms(self, episodes: Episodes, counts: Array, rows: Indices) -> tuple[Array, Array]:
+        """The log means of these `rows`, and their derivatives in the exponents."""
+        effects = np.exp(np.clip(episodes.covariates @ self.slopes, -5, 5))
+        past = Past(counts, effects[:-1] * episodes.observed, episodes.weekdays)
+        profile, corrections = seasonal_terms(past, rows, self.variation)
+        return np.log(profile * effects[rows]) + corrections @ self.exponents, corrections
+
+    def _means(self, episodes: Episodes, counts: Array, rows: Indices) -> Array:
+        return np.exp(self._terms(episodes, counts, rows)[0])
+
+    def _regressed(self, episodes: Episodes, counts: Array, rows: Indices) -> "SeasonalForecaster":
+        """One Newton step of a ridge Poisson regression, for the exponents and the slopes.
+
+        A covariate also changes what earlier episodes say of the profile and the level, so its
+        derivative is taken by a difference.
+        """
+        logs, derivatives = self._terms(episodes, counts, rows)
+        for nudge in 1e-4 * np.eye(len(self.slopes)):
+            nudged = replace(self, slopes=self.slopes + nudge)._terms(episodes, counts, rows)[0]
+            derivatives = np.dstack([derivatives, (nudged - logs) / 1e-4])
+        means, variation = np.exp(logs), self.variation
+        # The periods of an episode share its level and much of its drift, so they count for less.
+        lasting = variation.level + variation.drift * variation.persistence / 2
+        weights = episodes.observed[rows] / (variation.dispersion / means + variation.total)
+        weights /= 1 + lasting * (weights.sum(axis=1, keepdims=True) - weights)
+        errors = np.minimum(counts[rows] / means - 1, 3 + 3 / means)
+
+        current = np.append(self.exponents, self.slopes)
+        prior = np.append([each.exponent for each in CORRECTIONS], 0 * self.slopes)
+        doubt = np.append(_EXPONENT_DOUBT + 0 * self.exponents, _SLOPE_DOUBT + 0 * self.slopes)
+        columns = derivatives.reshape(-1, len(current)).T
+        curvature = (columns * weights.ravel()) @ columns.T + np.diag(doubt**-2)
+        gradient = columns @ (weights * errors).ravel() - (current - prior) / doubt**2
+        step = np.linalg.solve(curvature, gradient)
+        step /= max(np.abs(step).max(), 1)
+        exponents, slopes = np.split(current + step, [len(CORRECTIONS)])
+        return replace(self, exponents=exponents, slopes=slopes)
+
+
+def fit_seasonal(history: History) -> SeasonalForecaster:
+    """The forecaster of the episode that is coming after the `history`."""
+    launch, covariates = launch_of(history), Covariates.of(history)
+    unit = _unit(history.demand[launch:])
+    episodes = _episodes(history, launch, unit, covariates)
+    size, periods = episodes.counts.shape
+    most = np.clip(_MOST_SCORED_CELLS // periods, 10, _MOST_SCORED)
+    scored = np.arange(max(min(_WARM_UP, size // 3), size - most, 1), size)
+
+    expected = np.tile(_typical_counts(episodes), (size + 1, 1))
+    parameters = prior = prior_parameters(expected.mean())
+    exponents = np.array([each.exponent for each in CORRECTIONS])
+    slopes = np.zeros(episodes.covariates.shape[2])
+    fit = SeasonalForecaster(
+        unit, launch, covariates, variation_of(prior), exponents, slopes, expected
+    )
+    for _ in range(_TURNS if len(scored) else 0):
+        counts, extreme = _cleaned(episodes, expected[:-1], fit.variation)
+        for _ in range(2 if len(slopes) else 1):
+            fit = fit._regressed(episodes, counts, scored)
+        expected[scored] = fit._means(episodes, counts, scored)
+        sample = np.where(extreme, 0, episodes.counts), episodes.censored | extreme, expected
+        parameters = fit_parameters(*(part[scored] for part in sample), prior, parameters)
+        fit = replace(fit, variation=variation_of(parameters))
+    counts, extreme = _cleaned(episodes, expected[:-1], fit.variation)
+    expected[-1] = fit._means(episodes, counts, np.array([size]))
+    _warn_of_extremes(history, extreme)
+    return fit._for(history, expected)
+
+
+def _episodes(history: History, launch: int, unit: float, covariates: Covariates) -> Episodes:
+    counts, censored = history.demand / unit, censored_in(history)
+    if history.interpolated is not None:
+        counts, censored = counts * ~history.interpolated, censored | history.interpolated
+    parts = counts, censored, covariates.standardised(history), weekdays_of(history)
+    return Episodes(*(part[launch:] for part in parts))
+
+
+def launch_of(history: History) -> int:
+    """The first episode with a sale, or else 0 if the silence before it could well be chance."""
+    demand = history.demand
+    silent = int(demand.any(axis=1).argmax())
+    sales_missed = silent * (np.count_nonzero(demand) - 1) / (len(demand) - silent)
+    return silent if sales_missed >= 4 else 0
+
+
+def _unit(demand: Array) -> float:
+    """The size of one count: fine for quantities that are not whole, or steadier than counts."""
+    sold = demand[demand > 0]
+    fine = 10 ** np.floor(np.log10(sold.mean() / _FINE_STEPS))
+    pack = [sold.min()] if len(np.unique(sold)) > 4 else []
+    for unit in sorted({*pack, 1.0, 0.1}, reverse=True):
+        if unit > fine and np.mean(np.abs(sold / unit - np.rint(sold / unit)) < 1e-6) > 0.9:
+            steady = demand.var(axis=0).sum() < unit * demand.mean(axis=0).sum() / 3
+            return float(fine if steady and demand.mean() > 2 * unit and len(demand) > 5 else unit)
+    if len(sold) < 0.9 * demand.size:  # zeros are likely only among counts of a fair size
+        return float(10 ** np.floor(np.log10(np.median(sold) / 2)))
+    return float(fine)
+
+
+def _typical_counts(episodes: Episodes) -> Array:
+    """(T,) each period's mean, which a bulk order cannot move."""
+    capped = np.minimum(episodes.counts, 2 * _precedent(episodes.counts) + 2)
+    return (capped.sum(axis=0) + 0.1) / np.maximum(episodes.observed.sum(axis=0), 1)
+
+
+def _precedent(counts: Array) -> Array:
+    """(T,) the largest count that each period has reached several times."""
+    rank = max(len(counts) - _PRECEDENTS, len(counts) // 2)
+    return np.partition(counts, rank, axis=0)[rank]
+
+
+def _cleaned(episodes: Episodes, expected: Array, variation: Variation) -> tuple[Array, Mask]:
+    """The counts to take means of, and which of the recorded ones are extreme.
+
+    A censored count becomes its expectation. An extreme one, which has no precedent and stands out
+    even from its own episode, becomes an ordinary high one.
+    """
+    counts, usual = episodes.counts.copy(), variation.counts(expected)
+    extreme = (counts > 2 * _precedent(counts)) & (counts > 2 * expected)
+    if extreme.any():
+        others = episodes.observed & ~extreme
+        level = ((counts * others).sum(axis=1) + 1) / ((expected * others).sum(axis=1) + 1)
+        level = np.where(extreme.mean(axis=1) > 0.5, np.inf, np.maximum(level, 1))
+        extreme &= np.isfinite(level)[:, None]
+        rows = np.nonzero(extreme)[0]
+        chance = variation.counts(expected[extreme] * level[rows]).at_least(counts[extreme])
+        extreme[extreme] = chance < _EXTREME
+        high = usual.mean + np.sqrt(usual.mean * (1 + usual.odds))
+        counts[extreme] = high[extreme]
+    bounded = episodes.censored & (counts > 0) & ~extreme
+    counts[bounded] = usual.at(bounded).tail_moments(counts[bounded])[1]
+    return counts, extreme
+
+
+def _warn_of_extremes(history: History, extreme: Mask) -> None:
+    rows, periods = np.nonzero(extreme[::-1])
+    rows = len(history.demand) - 1 - rows
+    if len(rows):
+        cases = (
+            f"{history.demand[row, t]:,.6g} at {history.periods[t]} of {history.episodes[row]}"
+            for row, t in zip(rows, periods, strict=True)
+        )
+        notice(
+            "Some demand is far above all that is usual, as a bulk order would be, and gets little "
+            f"weight in the forecast: {shortened(cases, 5)}."
+        )

@@ -1,0 +1,117 @@
+"""An episode's mean demand, from the episodes before it alone.
+
+The mean is built in steps, each of which multiplies it by a shrunk ratio of counts to what the mean
+so far expects: (k + sum(w y / psi)) / (k + sum(w m / psi)). The weights w fade with an episode's
+age. Psi, a count's variance over its mean, keeps large counts from weighing more than their
+evidence. So a busy series gets a profile for each weekday, and a slow one a single smooth profile.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_env.checks import Array, Indices
+from alloc_env.demand.count_filter import Variation
+
+_MEMORY = 60  # episodes, over which a weight falls by a factor of e
+_SAME_PART_OF_WEEK = np.equal.outer(np.arange(7) >= 5, np.arange(7) >= 5).astype(float)
+
+Pool = Callable[[Array], Array]  # sums (episodes, weekdays, periods) over the cells that are alike
+
+
+class Past(NamedTuple):
+    """Episodes in order, as (episodes, periods)."""
+
+    counts: Array  # with censored ones estimated, and zero where nothing was observed
+    exposure: Array  # the factor that covariates put on the mean, and zero where not observed
+    weekdays: Indices  # (episodes + 1,), with the coming one; all zero unless episodes are days
+
+
+def _own_period(cells: Array) -> Array:
+    return cells
+
+
+def _nearby_periods(cells: Array) -> Array:
+    pooled = cells.copy()
+    pooled[..., 1:] += cells[..., :-1] / 2
+    pooled[..., :-1] += cells[..., 1:] / 2
+    return pooled
+
+
+def _whole_episode(cells: Array) -> Array:
+    return cells.sum(axis=2, keepdims=True)
+
+
+def _closing_periods(cells: Array) -> Array:
+    """How the last episodes ended, which says most about how the next one begins."""
+    periods = cells.shape[2]
+    fading = np.exp(-8 * np.arange(periods) / periods)
+    return (cells @ fading[::-1])[..., None] * fading
+
+
+class Correction(NamedTuple):
+    """A step for how the last episodes departed from the profile. Its exponent is fitted."""
+
+    memory: float
+    pool: Pool
+    strength: float  # k
+    exponent: float  # before any evidence
+
+
+CORRECTIONS = (
+    Correction(3, _whole_episode, 20, 1.0),
+    Correction(14, _whole_episode, 20, 0.0),
+    Correction(0.5, _whole_episode, 20, 0.0),
+    Correction(5, _nearby_periods, 50, 0.0),
+    Correction(0.3, _closing_periods, 20, 0.0),
+)
+
+
+def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple[Array, Array]:
+    """The (episodes, T) profile of each of `episodes`, and its (episodes, T, k) log corrections.
+
+    `episodes` are places in the `past`, from 1 up to and including the coming one.
+    """
+    spread = np.expm1(variation.total)
+
+    def ratio(mean: Array, sums: Array, pool: Pool, strength: float) -> Array:
+        psi = variation.dispersion + spread * mean
+        return (strength + pool(sums[0] / psi)) / (strength + pool(sums[1] * mean / psi))
+
+    def any_day(pool: Pool) -> Pool:
+        return lambda cells: pool(cells.sum(axis=1, keepdims=True))
+
+    sums = _faded_sums(past, episodes, _MEMORY)
+    counts, exposure = (any_day(_nearby_periods)(part) for part in sums)
+    overall = (_whole_episode(counts) + 0.1) / (_whole_episode(exposure) + 1e-3)
+    mean = (counts + 1e-3 * overall + 0.1 * np.minimum(overall, 1)) / (exposure + 1e-3)
+    steps: list[tuple[Pool, float]] = [(any_day(_own_period), 30)]
+    if sums.shape[2] > 1:
+        steps += [
+            (lambda cells: _nearby_periods(_SAME_PART_OF_WEEK @ cells), 15),
+            (lambda cells: _SAME_PART_OF_WEEK @ cells, 30),
+            (_whole_episode, 60),
+            (_nearby_periods, 50),
+        ]
+    for pool, strength in steps:
+        mean = mean * ratio(mean, sums, pool, strength)
+
+    profile = mean[np.arange(len(episodes)), past.weekdays[episodes]]
+    logs = np.empty((*profile.shape, len(CORRECTIONS)))
+    for place, (memory, pool, strength, exponent) in enumerate(CORRECTIONS):
+        factor = ratio(mean, _faded_sums(past, episodes, memory), any_day(pool), strength)
+        logs[..., place] = np.log(factor[:, 0])
+        mean = mean * factor**exponent
+    return profile, logs
+
+
+def _faded_sums(past: Past, episodes: Indices, memory: float) -> Array:
+    """(2, episodes, weekdays, T): the counts and the exposure before each of `episodes`."""
+    earlier = np.arange(max(episodes.min() - int(12 * memory) - 1, 0), episodes.max())
+    age = episodes[:, None] - 1 - earlier
+    weights = np.exp(-np.abs(age) / memory) * (age >= 0)
+    weekdays = np.arange(7 if past.weekdays.any() else 1)[:, None] == past.weekdays[earlier]
+    by_weekday = (weights[:, None] * weekdays).reshape(-1, len(earlier))
+    sums = np.stack([by_weekday @ past.counts[earlier], by_weekday @ past.exposure[earlier]])
+    return sums.reshape(2, len(episodes), len(weekdays), -1)

@@ -1,0 +1,60 @@
+"""Fit how an episode varies around its mean, by the filter's one-step likelihood."""
+
+import numpy as np
+from scipy.special import expit
+
+from alloc_env.checks import Array, Mask
+from alloc_env.demand.count_filter import State, Variation, update
+
+# The parameters are the logarithms of the level's, the drift's and the noise's variance and of the
+# dispersion less one, and the logit of the persistence. Their priors are normal.
+_PRIOR_WIDTH = np.array([1.5, 1.5, 1.5, 2.0, 1.0])
+_LOWEST, _HIGHEST = np.array([-14, -14, -14, -7, -3]), np.array([1, 1, 1, 20, 5])
+_NUDGE = 1e-4
+_MOST_STEPS = 15
+_SETTLED = 0.1  # the gain in log-likelihood that a further step must promise
+
+
+def prior_parameters(mean_count: float) -> Array:
+    return np.array([*np.log([0.02, 0.02, 0.01, 0.1 + 0.002 * mean_count]), 1.0])
+
+
+def variation_of(parameters: Array) -> Variation:
+    level, drift, noise, excess = np.exp(parameters[:4])
+    return Variation(level, drift, noise, expit(parameters[4]), 1 + excess)
+
+
+def fit_parameters(
+    counts: Array, censored: Mask, means: Array, prior: Array, start: Array
+) -> Array:
+    """The likeliest parameters of (episodes, T) counts, by scoring (Berndt et al., 1974).
+
+    The curvature is the outer product of each count's own gradient, so that one pass of the filter,
+    with the nudged parameters side by side, gives a whole Newton step.
+    """
+    best, best_value, step = start, -np.inf, np.zeros(5)
+    for _ in range(_MOST_STEPS):
+        tried = np.clip(best + step, _LOWEST, _HIGHEST)
+        nudged = tried[:, None] + _NUDGE * np.eye(5, 6, 1)
+        likelihood = _likelihoods(variation_of(nudged[..., None]), counts, censored, means)
+        value = likelihood[0].sum() - (((tried - prior) / _PRIOR_WIDTH) ** 2).sum() / 2
+        if not value > best_value:
+            step /= 3
+            continue
+        best, best_value = tried, value
+        scores = (likelihood[1:] - likelihood[0]) / _NUDGE
+        gradient = scores.sum(axis=1) - (best - prior) / _PRIOR_WIDTH**2
+        step = np.linalg.solve(scores @ scores.T + np.diag(_PRIOR_WIDTH**-2), gradient)
+        if gradient @ step / 2 < _SETTLED:
+            break
+        step *= min(1, 2 / np.abs(step).max())
+    return best
+
+
+def _likelihoods(variation: Variation, counts: Array, censored: Mask, means: Array) -> Array:
+    """(variations, cells): each count's log-likelihood, given the periods before it."""
+    state, columns = State.initial(variation, (len(counts),)), []
+    for period in zip(means.T, counts.T, censored.T, strict=True):
+        state, likelihood = update(state, variation, *period)
+        columns.append(likelihood)
+    return np.hstack(columns)

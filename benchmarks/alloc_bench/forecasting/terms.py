@@ -1,0 +1,101 @@
+"""The prices, the unit cost and the budget of an episode, from the options and the history."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from alloc_agents.solver.limits import as_cost
+from alloc_bench.forecasting.covariates import coming_of
+from alloc_bench.history.history import History
+from alloc_env import InputError
+from alloc_env.checks import Array, amounts, numbers
+from alloc_env.errors import notice, shortened
+
+
+def budget_of(given: float | str, demand: Array) -> float:
+    """In units. A percentage is of the mean total of these (episodes, T) of `demand`."""
+    if not isinstance(given, str):
+        return given
+    amount = _number(given)
+    if amount is None:
+        raise InputError(f"the budget must be like 1200.5 or 90%, not {given!r}")
+    return amount / 100 * demand.sum(axis=1).mean() if "%" in given else amount
+
+
+def prices_of(given: ArrayLike | str | None, history: History) -> Array:
+    """(T,): the list that is `given`, or else the history's column, or else ones."""
+    periods = len(history.periods)
+    if isinstance(given, str):
+        _check_column("price", given, history, history.prices)
+    elif given is not None or history.prices is None:
+        prices = numbers("prices", 1 if given is None else given)
+        if prices.size not in (1, periods):
+            raise InputError(
+                f"there are {prices.size} prices, but an episode has {periods} periods"
+            )
+        return np.broadcast_to(prices.ravel(), periods)
+    prices = _by_period("price", history, history.prices, coming_of(history).prices)
+    if np.isnan(prices).any():
+        notice(
+            "Nothing has sold in some periods, so they have no price and get no stock: "
+            f"{shortened(np.array(history.periods)[np.isnan(prices)])}."
+        )
+    worthless = np.flatnonzero(prices <= 0) + 1
+    if len(worthless):
+        notice(
+            f"The mean price is zero or less in {len(worthless)} of {periods} periods "
+            f"({shortened(worthless)}). Nothing is worth allocating there, and their price is set "
+            "to zero."
+        )
+    return np.fmax(prices, 0)
+
+
+def names_a_column(cost: object) -> bool:
+    """Whether this `cost` is a column's name, unlike 2 or "40%"."""
+    return isinstance(cost, str) and _number(cost) is None
+
+
+def cost_of(given: ArrayLike | str | None, prices: Array, history: History | None) -> Array | None:
+    """(T,), or None if there is no cost. A percentage is of the mean of the prices above zero."""
+    if names_a_column(given):
+        if history is None:
+            raise InputError(f"the cost must be like 1.5 or 40%, not {given!r:.40}")
+        _check_column("cost", str(given), history, history.costs)
+        given = None
+    if isinstance(given, str):
+        percent = prices.sum() / max(np.count_nonzero(prices), 1) / 100
+        given = amounts("cost", _number(given)) * (percent if "%" in given else 1)
+    elif given is None and history is not None and history.costs is not None:
+        costs = _by_period("cost", history, history.costs, coming_of(history).costs)
+        given = np.where(np.isnan(costs), np.nanmean(costs), costs)  # no period is free
+    return as_cost(given, len(prices))
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text.strip().removesuffix("%"))
+    except ValueError:
+        return None
+
+
+def _check_column(option: str, name: str, history: History, values: Array | None) -> None:
+    """A column that is named once a history is read must be the one that was read."""
+    read = [] if history.layout is None else history.layout.columns.get(option, [])
+    plain = ["".join(each.casefold().split()) for each in (name, *read)]
+    if values is None or (read and plain[0] not in plain[1:]):
+        raise InputError(
+            f"this history is already read, without the {option} column {name!r:.60}: name it in "
+            f"read_history({option}=...)"
+        )
+
+
+def _by_period(option: str, history: History, past: Array | None, coming: Array | None) -> Array:
+    """The `coming` episode's own value, or else the mean of the `past` ones, or else NaN."""
+    assert past is not None
+    known = ~np.isnan(past) if history.closed is None else ~np.isnan(past) & ~history.closed
+    with np.errstate(invalid="ignore"):
+        values = np.where(known, past, 0).sum(axis=0) / known.sum(axis=0)
+    if coming is not None:
+        values = np.where(np.isnan(coming), values, coming)
+    if (unexplained := np.isnan(values) & history.demand.any(axis=0)).any():
+        raise InputError(f"the {option} column is empty in period {unexplained.argmax() + 1}")
+    return values
