@@ -25,6 +25,8 @@ HORIZON = 20
 SPLITS = ("train", "test", "shifted")
 SHIPPED = DATA / "families"
 
+_OUT_OF_REACH = 6.5  # deviations, which are exceeded with a chance of 4e-11
+
 
 @dataclass(frozen=True, eq=False)
 class Family(ABC):
@@ -64,9 +66,9 @@ class Family(ABC):
     def sample(self, rng: np.random.Generator) -> Array:
         """One demand path for each problem, as (T, problems)."""
 
-    def shown(self) -> tuple[list[Array], list[Array]]:
-        """What an observation adds of its own to each coming period, and to each past one."""
-        return [], []
+    def effects(self) -> list[Array]:
+        """What each hidden event adds to log demand, which an observation must also show."""
+        return []
 
     def mean(self) -> Array:
         """Each period's mean demand."""
@@ -214,8 +216,8 @@ class Presale(Family):
         noise = self.log_std * rng.standard_normal(self.log_mean.shape)
         return np.exp(self.log_mean + hit * self.lift + noise)
 
-    def shown(self) -> tuple[list[Array], list[Array]]:
-        return [self.lift / 2], [self.lift / self.log_moments()[1] / 2]
+    def effects(self) -> list[Array]:
+        return [self.lift]
 
     def mean(self) -> Array:
         return super().mean() * (1 + self.parameter * (np.exp(self.lift) - 1))
@@ -225,12 +227,13 @@ class Presale(Family):
         return self.log_mean + self.parameter * self.lift, np.sqrt(variance)
 
     def isf(self, q: float) -> Array:
-        """In standard units a phase's periods have one quantile, so it is searched for once."""
+        """The quantile's score is searched for once in a phase, and only if both regimes count."""
         gap = self.lift / self.log_std
+        scores = gap - ndtri(q / np.maximum(self.parameter, q))  # if only a hit reached it
+        scores[gap == 0] = -ndtri(q)
         new = np.ones(gap.shape, bool)
         new[1:] = gap[1:] != gap[:-1]
-        scores = np.where(gap == 0, -ndtri(q), np.nan)
-        sought = new & (gap != 0)
+        sought = new & (gap != 0) & (scores < _OUT_OF_REACH)
         chance, gaps = np.broadcast_to(self.parameter, gap.shape)[sought], gap[sought]
         weights, means = np.array([1 - chance, chance]), np.array([0 * gaps, gaps])
         standard = MixtureMarginals(weights[..., None], means[..., None], np.ones((2, 1, 1)))
@@ -312,5 +315,6 @@ def family_optima(family: str, split: str = "test", *, sales_only: bool = False)
         no optimum is known; the optima with demand seen are then a ceiling.
     """
     check_family(family, split)
-    optima = _shipped(family, split)["optima"].get("sales_only" if sales_only else "demand_seen")
+    track = "sales_only" if check_flag("sales_only", sales_only) else "demand_seen"
+    optima = _shipped(family, split)["optima"].get(track)
     return None if optima is None else np.array(optima)

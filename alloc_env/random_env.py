@@ -36,7 +36,8 @@ class FamilyUnits(ScaledUnits):
         if problems.budget.ndim == 0:
             self.reward_unit = float(self.reward_unit) or 1.0
 
-        coming, past = problems.shown()
+        coming = [effect / 2 for effect in problems.effects()]
+        past = [effect / self.spread for effect in coming]
         prices = problems.prices / np.maximum(problems.prices.max(axis=0), 1e-300)
         self._coming = _table([prices, self.mean * (10 / self.budget), problems.log_std, *coming])
         unseen = [self.shift] * (2 if problems.sales_only else 1)
@@ -115,8 +116,11 @@ class FamilyUnits(ScaledUnits):
 
 def _table(columns: list[Array]) -> Any:
     """From (T, problems) columns, float32 (problems, T x columns), one period after another."""
-    table = np.stack(columns, axis=1, dtype=np.float32).reshape(-1, *columns[0].shape[1:])
-    return np.ascontiguousarray(np.clip(table, -SCORE_LIMIT, SCORE_LIMIT, out=table).T)
+    batch = columns[0].shape[1:]
+    table = np.empty((*batch, HORIZON, len(columns)), np.float32)
+    for index, column in enumerate(columns):
+        table[..., index] = column.T
+    return np.clip(table, -SCORE_LIMIT, SCORE_LIMIT, out=table).reshape(*batch, -1)
 
 
 @dataclass(frozen=True)
