@@ -23,6 +23,7 @@ from alloc_env import InputError, Problem, list_scenarios, load_scenario
 from alloc_env.units import ScaledUnits
 
 both_ids = pytest.mark.parametrize("name", IDS)
+every_id = pytest.mark.parametrize("name", [*IDS, "SeqAllocRandom-v0"])
 
 # The raw id is in the problem's own units on purpose.
 TOLERATED = {"SeqAlloc-v0": ("symmetric and normalized", "dtype"), "SeqAllocScaled-v0": ()}
@@ -70,7 +71,7 @@ def test_whole_units_round_the_allocation_and_the_budget():
     actions=st.lists(st.floats(allow_nan=False), min_size=6, max_size=6),
     demand=st.lists(st.sampled_from([0, 1e-300, 5, 20, 1e300]), min_size=6, max_size=6),
 )
-def test_the_books_balance_and_observations_stay_in_their_space(name, actions, demand):
+def test_rewards_sum_to_the_revenue_and_observations_stay_in_their_space(name, actions, demand):
     problem = small()
     env = gym.make(name, scenario=problem, disable_env_checker=True)
     steps = play(env, actions, options={"demand": demand})
@@ -83,7 +84,7 @@ def test_the_books_balance_and_observations_stay_in_their_space(name, actions, d
     assert revenue <= oracle(problem, demand).revenue * (1 + 1e-12)
 
 
-@both_ids
+@every_id
 def test_a_seed_fixes_demand_whatever_the_actions_and_leaves_global_state_alone(name):
     before = pickle.dumps((np.random.get_state(), random.getstate()))  # noqa: NPY002
 
@@ -103,7 +104,7 @@ def test_nothing_shown_depends_on_the_future(name):
     assert data_equivalence(shown([1, 2, 3]), shown([50, 60, 70]), exact=True)
 
 
-@both_ids
+@every_id
 @pytest.mark.parametrize("bad", [[np.nan], [1.0, 2.0], [[1.0]], ["1"], None])
 def test_a_bad_action_raises_and_changes_nothing(name, bad):
     env = gym.make(name).unwrapped
@@ -114,14 +115,14 @@ def test_a_bad_action_raises_and_changes_nothing(name, bad):
     assert data_equivalence(env.step(np.ones(1)), twin.step(np.ones(1)), exact=True)
 
 
-@both_ids
+@every_id
 def test_successive_observations_share_no_memory(name):
     steps = play(gym.make(name), [0.1, 0.1], seed=0)
     first, second = (s[0]["demand_history"] if name == IDS[0] else s[0] for s in steps)
     assert not np.shares_memory(first, second)
 
 
-@both_ids
+@every_id
 def test_it_pickles_mid_episode_and_suits_minari(name):
     env = gym.make(name)
     _, info = env.reset(seed=0, options={"minari_autoseed": False})
@@ -157,6 +158,20 @@ def test_misspelt_options_raise(name):
         gym.make(name).reset(options={"demands": np.ones(20)})
     with pytest.raises(InputError, match="must not be negative"):
         gym.make(name).reset(options={"demand": -np.ones(20)})
+
+
+@every_id
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_the_problem_cannot_be_changed_by_assignment_or_at_a_reset(name, make):
+    env = make(name).unwrapped
+    start = env.reset(seed=0)
+    with pytest.raises(InputError, match="cannot be replaced"):
+        env.problem = load_scenario("markov-20")
+    for key in ("scenario", "Senario", "problem", "family", "split", "sales_only", "integer"):
+        with pytest.raises(InputError, match=f"reset cannot change '{key}'"):
+            env.reset(options={key: "presale-20"})
+    others = {"low": 0, "problem_id": 3, 7: None}
+    assert data_equivalence(env.reset(seed=0, options=others), start, exact=True)
 
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)

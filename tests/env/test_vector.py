@@ -1,4 +1,5 @@
 import pickle
+from collections import defaultdict
 from itertools import count
 
 import gymnasium as gym
@@ -10,8 +11,12 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from problems import IDS, ar1, small
 
 from alloc_env import InputError
+from alloc_env.families import FAMILIES, fixed_problems
+from alloc_env.random_env import Source
+from alloc_env.scenario_file import fingerprint
 
 both_ids = pytest.mark.parametrize("name", IDS)
+every_id = pytest.mark.parametrize("name", [*IDS, "SeqAllocRandom-v0"])
 
 
 class Scripted:
@@ -40,7 +45,29 @@ def assert_same(ours, theirs):
         assert ours is None
     else:
         assert np.asarray(ours).dtype == np.asarray(theirs).dtype
-        np.testing.assert_allclose(ours, theirs, rtol=1e-6)
+        assert np.shape(ours) == np.shape(theirs)
+        assert np.allclose(ours, theirs, rtol=1e-6, atol=0)
+
+
+def assert_plays_alike(native, singles, horizon, staggered, top_action):
+    assert not isinstance(native, SyncVectorEnv)
+    assert_same(native.reset(), singles.reset())
+
+    def reset(mask):
+        assert_same(*(envs.reset(options={"reset_mask": mask}) for envs in (native, singles)))
+
+    rng, ended = np.random.default_rng(0), 0
+    for step in range(3 * horizon + 5):
+        actions = rng.uniform(-1, top_action, (3, 1))
+        result = native.step(actions)
+        assert_same(result, singles.step(actions))
+        assert result[0] in native.observation_space
+        ended += result[2].sum()
+        if native.autoreset_mode is AutoresetMode.DISABLED and result[2].any():
+            reset(result[2])
+        if staggered and step == 1:
+            reset(np.array([False, True, False]))
+    assert ended >= 9
 
 
 @both_ids
@@ -51,28 +78,34 @@ def test_it_agrees_with_single_environments_over_three_episodes(name, mode, stag
     problem, twin = (small(Scripted(), sales_only=sales_only) for _ in range(2))
     native = gym.make_vec(name, 3, scenario=twin, autoreset_mode=mode)
     singles = SyncVectorEnv([lambda: gym.make(name, scenario=problem)] * 3, autoreset_mode=mode)
-    assert not isinstance(native, SyncVectorEnv)
     assert native.metadata["autoreset_mode"] is mode
-    assert_same(native.reset(), singles.reset())
-
-    def reset(mask):
-        assert_same(*(envs.reset(options={"reset_mask": mask}) for envs in (native, singles)))
-
-    rng, ended = np.random.default_rng(0), 0
-    for step in range(23):
-        actions = rng.uniform(-1, 1 if "Scaled" in name else 30, (3, 1))
-        result = native.step(actions)
-        assert_same(result, singles.step(actions))
-        assert result[0] in native.observation_space
-        ended += result[2].sum()
-        if mode is AutoresetMode.DISABLED and result[2].any():
-            reset(result[2])
-        if staggered and step == 1:
-            reset(np.array([False, True, False]))
-    assert ended >= 9
+    assert_plays_alike(native, singles, 6, staggered, 1 if "Scaled" in name else 30)
 
 
-@both_ids
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("staggered", [False, True])
+@pytest.mark.parametrize("sales_only", [False, True])
+def test_so_it_does_on_a_family(family, mode, staggered, sales_only, monkeypatch):
+    """Both are dealt the same problems in the same order, each with a path of its own."""
+    dealt = defaultdict(count)
+
+    def deal(source, rng, size):
+        numbers = np.array([next(dealt[source.split]) for _ in range(size)])
+        return fixed_problems(family, "test").select(numbers).with_options(
+            False, sales_only
+        ), numbers
+
+    make = {"id": "SeqAllocRandom-v0", "family": family, "sales_only": sales_only}
+    native = gym.make_vec(num_envs=3, autoreset_mode=mode, **make)
+    singles = SyncVectorEnv([lambda: gym.make(split="test", **make)] * 3, autoreset_mode=mode)
+    monkeypatch.setattr(Source, "deal", deal)
+    monkeypatch.setattr(FAMILIES[family], "sample", lambda self, rng: 0.8 * self.mean())
+    assert_plays_alike(native, singles, 20, staggered, 0.7)
+    assert [*map(fingerprint, native.problems)] == [*map(fingerprint, singles.get_attr("problem"))]
+
+
+@every_id
 def test_outputs_are_fresh_and_options_are_left_alone(name):
     envs, options = gym.make_vec(name, 2), {"demand": np.ones(20), "reset_mask": np.ones(2, bool)}
     envs.reset(options=options)
@@ -98,7 +131,7 @@ def test_bad_input_is_refused():
         envs.step(np.ones(2))
 
 
-@both_ids
+@every_id
 def test_a_batch_survives_a_cast_to_float32_and_torchs_view(name):
     envs = gym.make_vec(name, 3)
     space = gym.spaces.flatten_space(envs.single_observation_space)
