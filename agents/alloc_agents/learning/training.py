@@ -51,6 +51,7 @@ if TYPE_CHECKING:
 
 _EVALUATIONS = 20
 _CHECKPOINT_SECONDS = 20
+_LEAST_STD = 0.3  # of an input, so that one which is nearly always zero is not magnified
 _LIBRARIES = ("seqalloc", "stable-baselines3", "torch", "numpy")
 _ADVICE = "choose another --out, or pass --restart to replace it"
 
@@ -262,9 +263,6 @@ def _prepare(run: Run) -> tuple["Learner", dict[str, Any], int]:
     return PPOLearner(shown, task.horizon, settings, seed), fixed, episodes
 
 
-FLOOR = 0.3
-
-
 def _fit_standardiser(task: Task, episodes: int, seed: int) -> Standardiser:
     """The mean and deviation of each entry of the observation, under random actions."""
     envs, rng = scaled_envs(episodes, task), np.random.default_rng([seed, 1])
@@ -273,7 +271,7 @@ def _fit_standardiser(task: Task, episodes: int, seed: int) -> Standardiser:
         moments.append(np.mean([observations, observations**2], axis=1, dtype=np.float64))
         observations = envs.step(rng.normal(0, 0.4, episodes))[0]
     mean, square = np.mean(moments, axis=0)
-    std = np.sqrt(np.maximum(square - mean**2, FLOOR**2))
+    std = np.sqrt(np.maximum(square - mean**2, _LEAST_STD**2))
     return Standardiser(mean.astype(np.float32), std.astype(np.float32))
 
 
