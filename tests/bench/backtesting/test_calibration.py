@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from problems import MODELS, ar1
+from problems import MODELS, ar1, days
 
-from alloc_bench import backtest
+from alloc_bench import History, backtest
 
 
 def sample(model, episodes, seed=0):
@@ -25,3 +25,19 @@ def test_calibration_seldom_blames_a_right_model():
     options = {"budget": "80%", "model": "lognormal", "agents": ["static"]}
     verdicts = [str(backtest(model.sample(rng, 120), **options)) for _ in range(120)]
     assert np.mean(["were off" in verdict for verdict in verdicts]) <= 0.075
+
+
+def test_poisson_counts_are_well_calibrated_by_default_and_closed_periods_are_skipped():
+    demand = np.random.default_rng(0).poisson(8, (200, 8)).astype(float)
+    closed = np.outer(np.arange(200) % 7 >= 4, np.arange(8) >= 3)
+    gaps = np.outer(np.arange(200) >= 150, np.arange(8) == 1)
+    history = days(np.where(gaps, 8, demand * ~closed), closed=closed, interpolated=gaps)
+    for level in backtest(history, budget="90%", agents="static").calibration:
+        assert level["observed"] == pytest.approx(level["quantile"], abs=0.05)
+        assert not level["off"]
+
+
+def test_sales_that_were_cut_short_cannot_be_judged():
+    demand = sample(ar1(3), 60)
+    history = History(np.minimum(demand, 25), sold_out=demand >= 25)
+    assert backtest(history, budget="90%", agents="static").calibration is None

@@ -31,6 +31,8 @@ def test_context_reaches_the_prototypes_shares_on_bike_rentals(shared):
     columns = {"time": ["dteday", "hr"], "demand": "cnt", "episode": "day", "prices": tariff}
     agents = {"recent": 92.6, "static": 93.2, "shrinking-horizon": 95.8}
     path = shared / "data" / "uci_bike_hour.csv"
-    results = backtest(path, **columns, budget="90%", context=True, agents=list(agents))
+    results = backtest(
+        path, **columns, budget="90%", model="auto", context=True, agents=list(agents)
+    )
     for agent, share in agents.items():
         assert 100 * results[agent].share_of_oracle > share - 0.3, agent

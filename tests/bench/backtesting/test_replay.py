@@ -5,8 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import MODELS, ar1, days
+from scipy.optimize import linprog
 
+from alloc_agents import ShrinkingHorizon, Static
 from alloc_bench import History, backtest, fit
+from alloc_env import InputError
 
 SATURDAY = np.array([-0.5, 0.0, 0.6, 0.3])  # what it adds to each period's log demand
 TRUTH = ar1(4, correlation=0.6, spread=0.25)
@@ -20,6 +23,18 @@ def with_saturdays(demand):
     return demand * np.exp(np.outer(np.arange(len(demand)) % 7 == 5, SATURDAY))
 
 
+def models_shown(history, **options):
+    """The demand model that an agent is built with, each time that it is built."""
+    models = []
+
+    def spy(problem):
+        models.append(problem.demand)
+        return Static(problem)
+
+    backtest(history, budget=60, agents=spy, **options)
+    return models
+
+
 def sold(demand, stock):
     return History(np.minimum(demand, stock), sold_out=demand >= stock)
 
@@ -27,7 +42,7 @@ def sold(demand, stock):
 @settings(max_examples=10)
 @given(
     changed=st.integers(16, 19),
-    model=st.sampled_from(["lognormal", "copula"]),
+    model=st.sampled_from(["lognormal", "copula", "seasonal"]),
     refit=st.sampled_from([None, 2]),
     sales_only=st.booleans(),
     flagged=st.booleans(),
@@ -46,8 +61,8 @@ def test_changing_anything_later_changes_no_earlier_allocation(
         history = days(demand[:-1], {"heat": heat}, prices=prices[:-1], sold_out=flags[:-1])
         options = {"model": model, "refit": refit, "sales_only": sales_only}
         agents = ["recent", "static", "shrinking-horizon"]
-        outcomes = backtest(history, budget="90%", agents=agents, **options)._details["history"]
-        return np.array([outcomes.outcomes[agent].allocations.ravel() for agent in agents])
+        results = backtest(history, budget="90%", agents=agents, **options)
+        return np.array([results.allocations(agent).ravel() for agent in agents])
 
     before, after = allocations(1), allocations(0.2)
     decided = 3 * (changed - 15) + 2  # the periods allocated before any change could be seen
@@ -59,19 +74,19 @@ def test_changing_anything_later_changes_no_earlier_allocation(
 
 def test_a_backtest_forecasts_each_day_as_fit_would_have_on_its_eve():
     demand = with_saturdays(sample(TRUTH, 24))
-    results = backtest(days(demand), budget=60, context=True, refit=1, agents="static")
-    for episode, trial in enumerate(results._details["history"].trials, 18):
-        eve = fit(days(demand[:episode]), budget=60, context=True).demand
-        assert np.array_equal(trial.believed.demand.log_mean, eve.log_mean)
-        assert np.array_equal(trial.replay, demand[episode : episode + 1])
+    options = {"model": "lognormal", "context": True}
+    models = models_shown(days(demand), refit=1, **options)
+    for episode, model in zip(range(18, 24), models, strict=True):
+        eve = fit(days(demand[:episode]), budget=60, **options).demand
+        assert np.array_equal(model.log_mean, eve.log_mean)
 
 
 def test_between_fits_the_level_still_moves():
     level = np.cumsum(np.random.default_rng(1).normal(0, 0.2, 60))
     level[52:] += 1
     demand = sample(ar1(4, spread=0.05), 60) * np.exp(level)[:, None]
-    trials = backtest(History(demand), budget=60, context=True)._details["history"].trials
-    errors = [np.log(t.replay).mean() - t.believed.demand.log_mean.mean() for t in trials]
+    models = models_shown(History(demand), context=True)
+    errors = np.log(demand[45:]).mean(axis=1) - [model.log_mean.mean() for model in models]
     assert errors[7] > 0.7 > np.abs(errors[10:]).max()
 
 
@@ -82,7 +97,7 @@ def test_nothing_of_the_later_episodes_reaches_the_fit(refit):
         demand[30:, 1:] *= later
         prices[30:] *= later
         results = backtest(History(demand, prices), budget="70%", refit=refit)
-        allocations = results._details["history"].outcomes["static"].allocations
+        allocations = results.allocations("static")
         return results["static"].problem_hash, allocations
 
     (first_hash, first), (second_hash, second) = first_decisions(1), first_decisions(3)
@@ -102,11 +117,9 @@ def test_refitting_follows_a_drift():
 
 def test_a_refit_uses_all_the_episodes_before_those_it_replays_and_no_others():
     demand = sample(ar1(), 40)
-    results = backtest(demand, budget=60, model="lognormal", refit=4, agents=["static"])
-    trials = results._details["history"].trials
-    for trial, start in zip(trials, [30, 34, 38], strict=True):
-        assert trial.believed.demand.log_mean == pytest.approx(np.log(demand[:start]).mean(axis=0))
-        assert np.array_equal(trial.replay, demand[start : start + 4])
+    models = models_shown(demand, model="lognormal", refit=4)
+    for model, start in zip(models, [30, 34, 38], strict=True):
+        assert model.log_mean == pytest.approx(np.log(demand[:start]).mean(axis=0))
 
 
 def test_the_share_that_is_fitted_is_rounded_down():
@@ -119,9 +132,7 @@ def test_the_share_that_is_fitted_is_rounded_down():
 def test_a_sales_only_backtest_hides_the_demand_beyond_a_sell_out(refit, agent):
     def allocations(demand):
         options = {"model": "lognormal", "agents": [agent], "refit": refit, "sales_only": True}
-        return (
-            backtest(demand, budget=90, **options)._details["history"].outcomes[agent].allocations
-        )
+        return backtest(demand, budget=90, **options).allocations(agent)
 
     demand = sample(ar1(), 40)
     before = allocations(demand)
@@ -134,7 +145,172 @@ def test_a_backtest_on_flagged_data_says_so_and_tells_the_agents(sales_only):
     demand = sample(MODELS["lognormal"], 200)
     history = sold(demand, [3, 99, 99, 99, 99, 99] * np.resize([1, 99], (200, 1)))
     results = backtest(history, budget=90, prices=[9, 2, 2, 2, 2, 3], sales_only=sales_only)
-    assert "revenues are lower bounds" in " ".join(str(results).split())
+    assert "earnings and lost sales are lower bounds" in " ".join(str(results).split())
     # A sell-out at 3 says next to nothing. Taken for demand, it would halve the next allocation.
-    second = results._details["history"].outcomes["shrinking-horizon"].allocations[:, 1]
+    second = results.allocations("shrinking-horizon")[:, 1]
     assert second[::2].mean() == pytest.approx(second[1::2].mean(), rel=0.25)
+
+
+def counts(episodes=40, periods=4, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.poisson(9 * rng.gamma(6, 1 / 6, (episodes, 1)), (episodes, periods)).astype(float)
+
+
+class Watcher:
+    """Asks for 7 units in every period, and keeps the past that it was shown before the last."""
+
+    def __init__(self):
+        self.shown = []
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        if observation["time"][0] == 3:
+            self.shown.append(observation.get("demand_history", observation.get("sales_history")))
+        return np.full_like(observation["remaining_budget"], 7), None
+
+
+@pytest.mark.parametrize("terms", [{"budget": 30, "integer": True}, {"cost": 0.4, "refit": 4}])
+def test_a_stack_of_models_plays_as_each_would_alone(terms):
+    history = days(counts(28) * np.resize([1, 1, 1, 1, 1, 3, 2], (28, 1)))
+    planners = {"static": Static, "shrinking-horizon": ShrinkingHorizon}
+    alone = {f"{name} alone": lambda p, kind=kind: kind(p) for name, kind in planners.items()}
+    results = backtest(history, prices=[1, 2, 1, 3], agents=planners | alone, **terms)
+    assert "seasonal" in results.notes[0]
+    for name in planners:
+        assert len(np.unique(results.allocations(name), axis=0)) > 1
+        assert results.allocations(name) == pytest.approx(results.allocations(f"{name} alone"))
+
+
+@pytest.mark.parametrize("sales_only", [False, True])
+@pytest.mark.parametrize("model", ["lognormal", "seasonal"])
+def test_an_interpolated_period_betrays_nothing_of_the_next(model, sales_only):
+    def play(following):
+        demand, gaps, watcher = counts(16) + 1, np.zeros((16, 4), bool), Watcher()
+        demand[-1, 2:], gaps[-1, 2] = [(demand[-1, 1] + following) / 2, following], True
+        agents = {"watcher": lambda _: watcher, "shrinking-horizon": "shrinking-horizon"}
+        options = {"cost": 0.3, "model": model, "agents": agents, "sales_only": sales_only}
+        results = backtest(days(demand, interpolated=gaps), **options)
+        assert "no agent was shown them" in " ".join(results.notes)
+        return np.vstack(watcher.shown).tolist(), results.allocations("shrinking-horizon").tolist()
+
+    assert play(0) == play(60)
+
+
+def test_with_sales_only_no_later_plan_uses_an_interpolated_value():
+    def plans(filled_in):
+        demand, gaps = counts(24), np.zeros((24, 4), bool)
+        demand[18, 1], gaps[18, 1] = filled_in, True
+        history = History(demand, interpolated=gaps)
+        results = backtest(history, budget=36, model="seasonal", sales_only=True)
+        return [results.allocations(agent).tolist() for agent in ("recent", "static")]
+
+    assert plans(1) == plans(5)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"budget": "150%"},
+        {"budget": "150%", "model": "lognormal", "integer": True, "at_least": 2},
+        {"cost": 0.2, "at_least": 2, "sales_only": True},
+    ],
+    ids=str,
+)
+def test_nobody_stocks_a_closed_period_and_the_budget_goes_to_the_open_ones(terms):
+    closed = np.outer(np.arange(28) % 7 == 5, [False, False, True, True])
+    history = days((counts(28) + 1) * ~closed, closed=closed)
+    results = backtest(history, **terms)
+    watched = backtest(history, agents={"watcher": lambda _: Watcher()}, **terms)
+    assert watched.allocations("watcher").tolist() == (7 * ~closed[21:]).tolist()
+    assert not results.failures
+    for row in results.rows:
+        plans = results.allocations(row.agent)
+        assert not plans[closed[21:]].any(), row.agent
+        assert plans[~closed[21:]].min() >= terms.get("at_least", 0), row.agent
+        if "budget" in terms and row.agent != "roll-forward":
+            assert np.ptp(plans.sum(axis=1)) < 1e-6, row.agent
+
+
+def test_a_closed_morning_is_not_taken_for_a_quiet_one():
+    closed = np.outer(np.arange(200) % 5 == 0, [True, False, False, False])
+    history = History(counts(200) * ~closed, closed=closed)
+    second = backtest(history, cost=0.4, model="copula").allocations("shrinking-horizon")[:, 1]
+    assert second[::5].mean() == pytest.approx(np.delete(second, np.s_[::5]).mean(), rel=0.2)
+
+
+@pytest.mark.parametrize("agent", ["roll-forward", "lookahead", "optimal"])
+def test_an_agent_that_cannot_take_a_cost_is_refused(agent):
+    with pytest.raises(InputError, match=f"{agent} does not apply: .* cannot allow for a cost"):
+        backtest(counts(), cost=0.4, budget=30, model="lognormal", agents=agent)
+
+
+def test_a_users_own_agent_is_scored_by_profit_with_a_note():
+    row = backtest(counts(), cost=0.4, model="copula", agents={"own": lambda _: Watcher()})["own"]
+    assert row.mean == pytest.approx(np.minimum(counts()[30:], 7).sum() / 10 - 0.4 * 28)
+    assert "not told the cost" in row.note
+
+
+def test_an_agent_that_cannot_use_the_seasonal_model_gets_the_former_default():
+    def gaussian(problem):
+        assert len(problem.demand.log_mean) == 4
+        return Static(problem)
+
+    history = days(counts(16) + 1)
+    results = backtest(history, budget=30, agents=gaussian)
+    assert results["gaussian"].mean == backtest(history, budget=30, model="auto")["static"].mean
+    assert "gaussian cannot use the seasonal model" in " ".join(results.notices)
+
+
+@pytest.mark.parametrize(("refit", "done"), [(9, True), (10, False)])
+def test_a_refit_is_claimed_only_if_there_was_one(refit, done):
+    results = backtest(sample(ar1(), 40), budget=60, model="lognormal", refit=refit)
+    assert (len(np.unique(results.allocations("static"), axis=0)) > 1) == done
+    assert any("was refitted" in note for note in results.notes) == done
+
+
+PRICES = np.array([3, 1, 4, 2, 5, 2.5])
+DEMAND = sample(ar1(), 60)
+
+
+class Greedy:
+    def __init__(self, problem):
+        pass
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return observation["remaining_budget"], None
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"integer": True}, {"sales_only": True}, {"context": True}], ids=str
+)
+def test_limits_bind_every_agent_and_the_oracle(options):
+    agents = ["roll-forward", "recent", "static", "point-forecast", "shrinking-horizon", Greedy]
+    least, most = [2, 8, 0, 0, 5, 9], 19
+    settings = {"budget": 70, "prices": PRICES, "model": "lognormal", "holdout": 0.05}
+    results = backtest(
+        days(DEMAND), agents=agents, at_least=least, at_most=most, **settings, **options
+    )
+    assert (len(results.rows), results.failures) == (7, [])
+    for row in results.rows:
+        played = results.allocations(row.agent)
+        assert (played >= np.array(least) - 1e-9).all(), row.agent
+        assert played.max() <= most, row.agent
+        assert played.sum(axis=1).max() <= 70 + 1e-9, row.agent
+        assert "integer" not in options or (played % 1 == 0).all(), row.agent
+        assert row.share_of_oracle <= 1
+
+
+def test_the_limited_oracle_is_a_linear_programmes():
+    options = {"prices": PRICES, "model": "lognormal", "holdout": 0.01, "agents": "static"}
+    results = backtest(DEMAND, budget=70, at_least=6, at_most=19, **options)
+    rules = np.block([[-np.eye(6), np.eye(6)], [np.ones(6), np.zeros(6)]])  # allocations, sales
+    bounds = [(6, 19)] * 6 + [(0, units) for units in DEMAND[-1]]
+    best = linprog(np.append(np.zeros(6), -PRICES), rules, [0] * 6 + [70], bounds=bounds)
+    assert results["oracle"].mean == pytest.approx(-best.fun)
+    assert "unspent" not in str(results)
+    assert "1 episode is too few" in results.notes[-1]
+
+
+def test_a_backtest_reports_what_caps_leave_and_refuses_a_shortfall():
+    assert "leave 10.0000 of the budget unspent" in str(backtest(DEMAND, budget=70, at_most=10))
+    with pytest.raises(InputError, match="2 short"):
+        backtest(DEMAND, budget=70, at_least=12)

@@ -1,10 +1,14 @@
 """The backtests of many series, and their total."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from problems import ar1, days
 
 from alloc_bench import History, backtest
+from alloc_bench.backtesting.scoring import estimate
+from alloc_bench.evaluation.statistics import margin
 
 FITTING = {"budget": "80%", "model": "lognormal"}
 
@@ -37,3 +41,43 @@ def test_other_processes_give_the_same_results_and_notices(scheduler, caplog):
         answers.append((results.to_json(), notices))
     assert answers[0] == answers[1] == answers[2]
     assert answers[0][1][0].startswith("b: The lognormal model ignores")
+
+
+def test_the_counts_of_series_that_won_and_lost_are_not_swapped():
+    def shifted(seed):
+        """Every fitted day is like the first, and then demand moves to the other periods."""
+        return History(
+            demand(seed, 120) * np.where(np.arange(120)[:, None] < 90, [5, 1, 1], [1, 1, 5])
+        )
+
+    linked = {
+        name: History(ar1(3, 0.98).sample(np.random.default_rng(name), 400)) for name in (1, 2)
+    }
+    results = backtest(linked | {"moved": shifted(0)}, prices=[1, 2, 3], **FITTING)
+    gains = {name: -results[name, "recent"].difference for name in ("1", "2", "moved")}
+    assert gains["1"] > 0 < gains["2"]
+    assert gains["moved"] < 0
+    assert "beat the spreadsheet in 2 and lost to it in 1; in 0" in results.notes[-2]
+
+
+def test_a_shorter_series_weighs_more_on_the_days_that_it_has():
+    long, short = demand(0, 80), demand(1, 80)
+    whole, late = days(long), days(short)
+    late = replace(late, demand=short[20:], episodes=late.episodes[20:], starts=late.starts[20:])
+    results = backtest({"long": whole, "late": late}, budget=1e4, model="lognormal")
+    sums, own = long[60:].sum(axis=1), short[65:].sum(axis=1)  # the oracle sells everything
+    by_day = sums + own.mean() + np.append(np.zeros(5), (own - own.mean()) * 20 / 15)
+    row = results["total", "oracle"]
+    assert (row.episodes, row.std) == (20, pytest.approx(by_day.std(ddof=1)))
+    assert row.ci95[1] - row.mean == pytest.approx(margin(by_day, dependent=True))
+    for key in ("unsold", "lost_sales"):
+        parts = [getattr(results[name, "static"], key) for name in ("long", "late", "total")]
+        assert parts[2] == pytest.approx(parts[0] + parts[1])
+
+
+@pytest.mark.parametrize("short", [1, 2, 5])
+def test_the_totals_interval_allows_for_a_series_with_few_days(short):
+    values = np.random.default_rng(0).normal([[50], [30]], [[2], [8]], (400, 2, 20))
+    values[:, 1, :-short] = np.nan
+    intervals = [estimate(each)[1] for each in values]
+    assert np.mean([low < 80 < high for low, high in intervals]) > 0.93
