@@ -1,26 +1,41 @@
-"""`seqalloc backtest`."""
+"""`seqalloc backtest`: would our advice have beaten a spreadsheet on a history?"""
 
 from typing import Any
 
 import click
 
-from alloc_bench.cli.fitting_options import history_options, limits_options
+from alloc_bench.cli.fitting_options import (
+    cost_column,
+    cost_option,
+    history_options,
+    limits_options,
+)
 from alloc_bench.cli.help import Command
 from alloc_bench.cli.history_options import read_as_told
 from alloc_bench.cli.options import integer_option, json_option, report_option, sales_only_option
-from alloc_bench.cli.output import check_outputs, deliver_results, progress_bar
+from alloc_bench.cli.output import (
+    check_outputs,
+    check_table_output,
+    deliver_results,
+    progress_bar,
+    say_line,
+)
 
 _KEYWORDS = (
-    *("budget", "model", "context", "holdout", "refit", "sales_only", "integer"),
+    *("budget", "cost", "model", "context", "holdout", "refit", "sales_only", "integer"),
     *("at_least", "at_most", "jobs", "scheduler"),
 )
 
 
 @click.command(
     cls=Command,
-    examples=["sales.csv --time time --demand orders --episode day --budget 80% --context"],
+    examples=[
+        "sales.csv --time time --demand orders --episode day --cost 40%",
+        "sales.csv --time time --demand orders --episode day --budget 80%",
+    ],
 )
 @history_options(required=True)
+@cost_option
 @click.option("--holdout", default=0.25, show_default=True, help="The share of episodes to replay.")
 @click.option("--refit", type=int, metavar="N", help="Fit the model again every N episodes.")
 @sales_only_option
@@ -31,24 +46,35 @@ _KEYWORDS = (
     "agents",
     multiple=True,
     metavar="NAME",
-    help="recent, or any agent of compare. May be repeated.",
+    help="recent, recent-quantile, or any agent of compare. May be repeated.",
 )
 @json_option
+@click.option("--out", metavar="FILE.csv", help="Write every allocation, beside the demand.")
 @report_option
 def backtest(
-    agents: tuple[str, ...], json_file: str | None, report: str | None, **reading: Any
+    agents: tuple[str, ...],
+    json_file: str | None,
+    out: str | None,
+    report: str | None,
+    **reading: Any,
 ) -> int:
-    """Say whether re-planning would have paid on a history.
+    """Say whether our advice would have beaten a spreadsheet.
 
-    The earlier episodes are fitted, and the later ones replayed.
+    The earlier episodes are fitted, and the later ones replayed. Give --cost, --budget or both.
     """
     import alloc_bench
 
     check_outputs(json_file, report, *reading["files"], *agents)
+    check_table_output("--out", out, json_file, *reading["files"], *agents)
     keywords = {name: reading.pop(name) for name in _KEYWORDS}
     with progress_bar("Backtesting") as progress:
-        history, prices = read_as_told(**reading)
+        history, prices = read_as_told(**reading, **cost_column(keywords["cost"]))
         results = alloc_bench.backtest(
             history, prices=prices, agents=agents or None, progress=progress, **keywords
         )
-    return deliver_results(results, json_file, report)
+    try:
+        return deliver_results(results, json_file, report)
+    finally:  # a closed pipe ends the command, but must not lose the file
+        if out is not None:
+            results.write_allocations(out)
+            say_line(f"Wrote {out}", err=True)
