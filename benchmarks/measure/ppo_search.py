@@ -23,7 +23,7 @@ from alloc_env.random_env import Source, Task, task_of
 from measure.doc_tables import percent, show
 
 KEPT = Path(__file__).parents[2] / "runs" / "ppo-search.json"
-CANDIDATES, FINALISTS = 16, 3
+CANDIDATES, FINALISTS = 12, 3
 SHORT, LONG = 400_000, 4_000_000
 TASKS = {
     "demand seen": (task_of("paper-20", None), Source("markov")),
@@ -33,12 +33,12 @@ TASKS = {
     ),
 }
 CHOICES: dict[str, list[Any]] = {
-    "learning_rate": [1e-3, 2e-3, 4e-3, 8e-3],
-    "gae_lambda": [0.8, 0.9, 0.95, 1.0],
+    "learning_rate": [1e-3, 3e-3, 6e-3],
+    "gae_lambda": [0.8, 0.9, 0.97],
     "noise": [(0.2, 0.05), (0.3, 0.1), (0.45, 0.08), (0.7, 0.1)],
     "environments": [128, 256],
-    "minibatches": [2, 4, 8],
-    "epochs": [3, 4, 8],
+    "minibatches": [4, 8],
+    "epochs": [2, 3, 5],
     "activation": ["tanh", "relu"],
     "reward_scale": [0.05, 0.2, 1.0],
 }
@@ -56,7 +56,7 @@ def candidates() -> list[PlainSettings]:
 
 def lengthened(settings: PlainSettings) -> PlainSettings:
     """With ten times the steps, batches are larger and each is reused less."""
-    return replace(settings, environments=4 * settings.environments, epochs=min(settings.epochs, 4))
+    return replace(settings, environments=4 * settings.environments, epochs=min(settings.epochs, 3))
 
 
 def share_of_oracle(task: Task, steps: int, settings: PlainSettings) -> float:
