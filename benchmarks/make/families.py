@@ -1,6 +1,7 @@
 """Draws each family's test and shifted problems, and solves them. It never alters what is there.
 
-Stopped part of the way, it goes on from the last split and track that it finished.
+Stopped part of the way, it goes on from the last split and track that it finished. It ends by
+printing the scores from which `probing`'s curiosity for each family was chosen.
 """
 
 import gzip
@@ -8,10 +9,14 @@ import json
 from itertools import product
 from typing import Any
 
-from alloc_agents import Optimal
-from alloc_agents.simulation import Stream, generator
+import numpy as np
+
+from alloc_agents import Optimal, Probing
+from alloc_agents.reference.probing import CURIOSITIES
+from alloc_agents.simulation import Stream, family_sample, generator, rollout
 from alloc_env.families import FAMILIES, SHIPPED, SPLITS, Family
 from alloc_env.files import FORMAT, write_atomically
+from alloc_env.random_env import Source
 
 PROBLEMS = 50
 TRACKS = {"markov": ["demand_seen"], "presale": ["demand_seen", "sales_only"]}
@@ -40,7 +45,23 @@ def make(family: str, split: str, track: str | None) -> None:
     write_atomically(path, gzip.compress(text.encode(), mtime=0))
 
 
+def print_curiosities(family: str) -> None:
+    """On problems from the training ranges, with the tuning seeds."""
+    episodes = family_sample(Source(family, sales_only=True), 16, 150, Stream.TUNING)
+    means = np.array(
+        [
+            [rollout(problem, Probing(problem, each), paths).revenue.mean() for each in CURIOSITIES]
+            for problem, paths in episodes
+        ]
+    )
+    shares = (means / means.max(axis=1, keepdims=True)).mean(axis=0)
+    for curiosity, share in zip(CURIOSITIES, shares, strict=True):
+        print(f"{family}: {curiosity:g} earns {share:.2%} of each problem's best setting")
+
+
 if __name__ == "__main__":
     for family, split in product(FAMILIES, SPLITS[1:]):
         for track in TRACKS[family]:
             make(family, split, track)
+    for family in FAMILIES:
+        print_curiosities(family)

@@ -13,10 +13,13 @@ from alloc_env.checks import Array, amounts
 from alloc_env.demand.marginals import expected_sales, next_period
 from alloc_env.demand.protocol import Marginals
 from alloc_env.errors import NotApplicableError
+from alloc_env.families import family_of
 from alloc_env.problem import Problem
 from alloc_env.scenarios import Scenario
 
 CURIOSITIES = (0.0, 0.02, 0.04, 0.08, 0.16, 0.32, 0.64, 1.28)
+# Chosen once on training problems, by make/families.py. Tuning each problem gained 0.2% there.
+_FAMILY_CURIOSITY = {"markov": 0.0, "presale": 0.16}
 
 # Today's demand is cut into slices at these chances of being exceeded. A probe is one of the cuts.
 _CUTS = np.array([0.999, 0.85, 0.65, 0.45, 0.25, 0.1, 0.02])
@@ -35,7 +38,7 @@ class Probing(ShrinkingHorizon):
     Args:
         problem: a built-in scenario's name, a scenario file, or a `Problem`.
         curiosity: 0 never probes. By default it is chosen by simulation, on paths that evaluation
-            never uses.
+            never uses. A family's problems share one value.
         integer: allocate whole units only.
         sales_only: must be true, here or in the problem.
     """
@@ -118,4 +121,5 @@ def _interpolated(at: Array, knots: Array, values: Array) -> Array:
 
 @lru_cache(maxsize=4)
 def _best_curiosity(problem: Problem) -> float:
-    return best_setting(problem, CURIOSITIES, Probing)
+    family = family_of(problem)
+    return _FAMILY_CURIOSITY[family] if family else best_setting(problem, CURIOSITIES, Probing)
