@@ -189,7 +189,9 @@ class _Backtest:
             comparison=comparison,
             typical=comparison
             and _typical(replay, record, plans[REFERENCE], plans[comparison.rule]),
+            own_names=[k for k in outcomes if k == "oracle" or self.shown[k].identity == k],
             kind=history.kind,
+            model=replay.problem.description.partition(",")[0],
             sources=history.sources,
             description=_description(replay.fitted),
             notes=_notes(replay, record, self.refit),

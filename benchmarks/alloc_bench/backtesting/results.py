@@ -34,9 +34,11 @@ class SeriesBacktest(NamedTuple):
     built_in: dict[str, Scores]  # of the agents that the verdict needs, whatever the labels
     comparison: Comparison | None
     typical: Episode | None  # for the page
+    own_names: list[str]  # the labels that are their agents' own
     kind: str | None  # of episode, where there is a calendar
     sources: list[str]
-    description: str  # of the model and the terms
+    model: str  # its kind
+    description: str  # of the fit and the terms
     notes: list[str]
     unspent: float  # of the budget, in a mean episode
     cause_of_tie: str
@@ -88,7 +90,7 @@ class BacktestResults(Results):
     def _headline(self) -> ResultRows:
         """The one series' rows, or the total's."""
         if self._report is None or self._report.overview is None:
-            return self
+            return replace(self, left_out=[a for a in self.left_out if a.agent != "ceiling"])
         rows = [row for row in self.rows if row.scenario == self.rows[-1].scenario]
         return replace(self, rows=rows, failures=[])
 
@@ -96,7 +98,9 @@ class BacktestResults(Results):
 def of_one_series(name: str, part: SeriesBacktest) -> BacktestResults:
     notes = [part.description, *part.notes, *_unspent_note(part.unspent, part)]
     gains = _gains(part.built_in, part.comparison)
-    report = ShopReport(part.sources, part.kind, part.record.episodes, gains, part.typical)
+    report = ShopReport(
+        part.sources, part.kind, part.record.episodes, gains, part.typical, part.own_names
+    )
     results = _results({name: part}, part.comparison, part.cause_of_tie, notes, report)
     return replace(results, calibration=part.calibration)
 
@@ -123,6 +127,7 @@ def of_many_series(parts: BySeries[SeriesBacktest]) -> BacktestResults:
     comparison = compare_with_rules(built_in, int(observed.sum()))
     signs = [part.comparison.sign for part in each if part.comparison is not None]
     notes = [
+        f"Model: {' or '.join(dict.fromkeys(part.model for part in each))}, fitted to each series.",
         *dict.fromkeys(note for part in each for note in part.notes),
         *_unspent_note(sum(part.unspent for part in each), each[0]),
         f"The total is of {len(parts):,} series. Our advice beat the spreadsheet in "
@@ -139,6 +144,7 @@ def of_many_series(parts: BySeries[SeriesBacktest]) -> BacktestResults:
         episodes,
         _gains(built_in, comparison),
         typical and typical._replace(series=largest),
+        each[0].own_names,
         _overview(parts),
     )
     results = _results(parts, comparison, cause, notes, report)

@@ -16,6 +16,7 @@ STATIC = "static"
 LEAST_TO_TELL = 10  # episodes; fewer often all agree by chance
 
 _NEGLIGIBLE = 1e-3  # of what the oracle earns
+_WORTH_KNOWING = 1e-2  # likewise; an uncertain gain above it is not dismissed
 _ROUNDING = 1e-6  # likewise; the solver's own tolerance is below it
 
 
@@ -151,13 +152,14 @@ def _sentences(found: Comparison, kind: str | None, score: str) -> list[str]:
             " is" if found.episodes == 1 else " are"
         )
         return [f"{few} too few to tell, which takes {LEAST_TO_TELL}.", f"Our advice {figures}"]
+    side = "was ahead of" if gain.mean > 0 else "trailed" if gain.mean < 0 else "equalled"
     headline = {
         1: "our advice beat the spreadsheet.",
-        0: "our advice and the spreadsheet differ by nothing that can be told from chance.",
+        0: f"our advice {side} the spreadsheet; the gap cannot be told from chance.",
         -1: "our advice lost to the spreadsheet.",
         None: "whether our advice beat the spreadsheet depends on the demand that sell-outs hid.",
     }[gain.sign]
-    subject = "It" if gain.sign else "Our advice"
+    subject = "Our advice" if gain.sign is None else "It"
     return [headline, f"{subject} {figures}", _on_replanning(found, kind)]
 
 
@@ -169,6 +171,8 @@ def _on_replanning(found: Comparison, kind: str | None) -> str:
         finding = "Planning again changed next to nothing"
     elif gain.sign == 1:
         return "So re-planning paid."
+    elif gain.sign == 0 and max(gain.means) > _WORTH_KNOWING * abs(found.oracle_earned):
+        return "Planning again in each period may pay, but a longer replay is needed to tell."
     elif gain.sign == 0:
         finding = "Planning again gained nothing that can be told from chance"
     else:

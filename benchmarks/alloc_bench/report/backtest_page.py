@@ -19,15 +19,15 @@ from alloc_env.checks import Array
 from alloc_env.errors import counted, printable, shortened
 from alloc_env.files import FilePath, write_atomically
 
-_RULES = {
-    "recent": "The spreadsheet: the mean of the last four like {kind}s.",
-    "recent-quantile": "The spreadsheet, allowing for the cost: a quantile of the last eight.",
-    "roll-forward": "Stock what was wanted in the period before.",
-    "static": "Our forecast, with one plan for the whole {kind}.",
-    "point-forecast": "Plan again in each period, as though the forecast were certain.",
-    "sales-as-demand": "Plan again in each period, taking a sell-out's sales for its demand.",
-    REFERENCE: "Our advice: plan again in each period, from what has sold so far.",
-    "oracle": "The most that could be earned, by knowing demand in advance.",
+_RULES = {  # a plain name for each built-in agent, and what it does
+    "recent": ("spreadsheet", "stocks the mean of the last four like {kind}s"),
+    "recent-quantile": ("spreadsheet", "allows for the cost, with a quantile of the last eight"),
+    "roll-forward": ("repeat", "stocks what was wanted in the period before"),
+    "static": ("our forecast", "follows one plan for the whole {kind}"),
+    "point-forecast": ("our forecast", "plans again in each period, as though it were certain"),
+    "sales-as-demand": ("our forecast", "plans again, taking a sell-out's sales for its demand"),
+    REFERENCE: ("our advice", "plans again in each period, from what has sold so far"),
+    "oracle": ("hindsight", "knows demand in advance, which no rule can beat"),
 }
 _BLUE, _TEAL, _RED, _SAND, _GREY = "#332288", "#44AA99", "#CC3311", "#DDAA33", "#777777"
 _LABEL_ROOM = 95  # characters that fit along an axis
@@ -41,6 +41,7 @@ def write_page(
     page = Page(folder, f"Backtest of {shortened(report.sources or ['a history'], 3)}")
     kind, rule = report.kind or "episode", results.verdict["baseline"]
     score = "revenue" if headline.rows[0].cost is None else "profit"
+    names = {agent: f"{_RULES[agent][0]} ({agent})" for agent in report.built_in if agent in _RULES}
     finding, *figures = re.split(r"(?<=\.) ", results.verdict["text"], maxsplit=1)
     page.add_paragraph(finding, strong=True)
     for text in figures:
@@ -60,8 +61,8 @@ def write_page(
             page.add_figure("gain", caption, gain_figure(report.episodes, report.gains, score))
         page.add_heading("Unsold units and lost sales")
         caption = f"In a mean {kind}: stock that did not sell, and demand that found no stock."
-        page.add_figure("units", caption, units_figure(headline.rows))
-        page.add_table(_rules_table(headline.rows, kind, score))
+        page.add_figure("units", caption, units_figure(headline.rows, names))
+        page.add_table(_rules_table(headline.rows, names, kind, score))
         if report.typical is not None:
             _add_episode(page, report.typical, kind, rule)
     if report.overview is not None:
@@ -77,16 +78,15 @@ def write_page(
     page.write(f"{made_by}. results.csv has every row, and --out writes every allocation.")
 
 
-def _rules_table(rows: list[Row], kind: str, score: str) -> Table:
+def _rules_table(rows: list[Row], names: dict[str, str], kind: str, score: str) -> Table:
     money = f",.{min(decimals(max(abs(row.mean) for row in rows), 4), 6)}f"
     units = _units_style(rows)
     each = "an episode" if kind == "episode" else f"a {kind}"
     cells = [["rule", f"{score} {each}", "unsold units", "lost sales"]]
     for row in rows:
         figures = f"{row.mean:{money}}", f"{row.unsold:{units}}", f"{row.lost_sales:{units}}"
-        cells.append([row.agent, *figures])
-    known = [row.agent for row in rows if row.agent in _RULES]
-    return Table("", cells, [f"{name}. {_RULES[name].format(kind=kind)}" for name in known])
+        cells.append([names.get(row.agent, row.agent), *figures])
+    return Table("", cells, [f"{agent} {_RULES[agent][1].format(kind=kind)}." for agent in names])
 
 
 def _units_style(rows: list[Row]) -> str:
@@ -95,12 +95,14 @@ def _units_style(rows: list[Row]) -> str:
 
 
 def _add_episode(page: Page, episode: Episode, kind: str, rule: str) -> None:
-    where = f", at {episode.series}" if episode.series else ""
+    where = f", in the largest series, {episode.series}" if episode.series else ""
     page.add_heading(f"A typical {kind}: {episode.label}{where}")
     caption = (
         f"Above, the forecast before the {kind} began, and what happened. Below, what was stocked. "
         f"This {kind} was chosen because its gain was the median."
     )
+    if np.isnan(episode.demand).any():
+        caption += " A period with no dot was closed, or out of stock."
     page.add_figure("episode", caption, episode_figure(episode, rule))
 
 
@@ -117,7 +119,7 @@ def gain_figure(episodes: list[str], gains: Array, score: str) -> Figure:
     return figure
 
 
-def units_figure(rows: list[Row]) -> Figure:
+def units_figure(rows: list[Row], names: dict[str, str]) -> Figure:
     figure = Figure((WIDTH, 0.8 + 0.32 * len(rows)))
     unsold, lost = figure.subplots(1, 2, sharex=True, sharey=True)
     places, style = np.arange(len(rows)), _units_style(rows)
@@ -131,7 +133,7 @@ def units_figure(rows: list[Row]) -> Figure:
         axes.set(title=title, xticks=[])
         axes.spines["bottom"].set_visible(False)
         axes.margins(x=0.2)
-    unsold.set_yticks(places, [short_label(row.agent) for row in rows])
+    unsold.set_yticks(places, [names.get(row.agent) or short_label(row.agent) for row in rows])
     unsold.invert_yaxis()
     return figure
 

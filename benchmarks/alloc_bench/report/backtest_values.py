@@ -25,4 +25,5 @@ class ShopReport(NamedTuple):
     episodes: list[str]  # the labels of those replayed
     gains: Array | None  # of our advice over the better spreadsheet rule, in each of them
     typical: Episode | None  # the one with the median gain
+    built_in: list[str]  # the rows whose label is their agent's own name
     overview: Table | None = None  # a line for each of many series
