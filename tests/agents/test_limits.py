@@ -13,6 +13,7 @@ from scipy import stats
 from alloc_agents import PointForecast, RollForward, ShrinkingHorizon, Static, solve
 from alloc_agents.reference.limited import Limited
 from alloc_agents.simulation import Stream, rollout, sample_paths
+from alloc_agents.solver import allocate, allocate_now
 from alloc_agents.solver.known_demand import best_for_known_demand
 from alloc_agents.solver.limits import as_limits
 from alloc_env import InputError
@@ -250,3 +251,13 @@ def test_a_cost_that_makes_no_sense_is_refused(budget, cost, cause):
 def test_an_upper_limit_stands_in_for_a_budget_where_units_are_free():
     plan = solve([1, 2, 3], None, stats.poisson(4), cost=[0, 2, 0], at_most=[6, np.inf, 9])
     assert plan.allocations.tolist() == [6, 0, 9]
+
+
+@pytest.mark.parametrize("cost", [None, 0.7, np.array([0.5, 0.2, 3, 1])], ids=str)
+@pytest.mark.parametrize("integer", [False, True])
+def test_stopping_early_does_not_change_the_first_allocation(integer, cost):
+    rng, prices = np.random.default_rng(0), np.array([2, 2, 4, 1.5])
+    for budget in rng.uniform(0, 30, 12):
+        counts = stats.poisson(rng.choice([0.3, 2, 2, 9], (1, 4)))
+        problem = prices, np.array([budget]), counts, integer, True, None, cost
+        assert allocate_now(*problem) == pytest.approx(allocate(*problem).allocations[:, 0])

@@ -112,21 +112,22 @@ def allocate(
     tuned: bool = True,
     limits: Limits | None = None,
     cost: Array | float | None = None,
+    first_only: bool = False,
 ) -> Plan:
     """Algorithm 1, for arguments that are already checked and batched.
 
     Where revenue has a kink at the budget, as with counts or whole units, many shadow prices
     support the plan. This gives the highest, the last unit's gain. With a `cost`, a budget may be
-    infinite.
+    infinite. With `first_only`, nothing but the first period's allocation need be right.
     """
     if cost is not None:
         costs = np.broadcast_to(cost, prices.shape)
-        return _for_profit(prices, budget, marginals, integer, tuned, limits, costs)
+        return _for_profit(prices, budget, marginals, integer, tuned, limits, costs, first_only)
     if integer:
-        return bisect_whole_units(prices, budget, marginals, limits)
+        return bisect_whole_units(prices, budget, marginals, limits, first_only=first_only)
     if tuned and _is_smooth(marginals, limits) and prices.any():
         return newton(prices, budget, marginals)
-    return bisect(prices, budget, marginals, limits)
+    return bisect(prices, budget, marginals, limits, first_only=first_only)
 
 
 def _for_profit(
@@ -137,6 +138,7 @@ def _for_profit(
     tuned: bool,
     limits: Limits | None,
     cost: Array,
+    first_only: bool,
 ) -> Plan:
     """The newsvendor's quantiles where the budget covers them, and a search where it does not."""
     budget = np.floor(budget) if integer else budget
@@ -147,11 +149,13 @@ def _for_profit(
     spent = np.minimum(budget, ideal.sum(axis=1))
     if cost.min() == cost.max() > 0:
         # What is spent is settled, so one cost for all periods cannot change how it is shared.
-        allocations, gross = allocate(prices, spent, marginals, integer, tuned, limits)
+        allocations, gross = allocate(
+            prices, spent, marginals, integer, tuned, limits, None, first_only
+        )
         net = np.maximum(gross - cost[0], 0)
     else:
         search = bisect_whole_units if integer else bisect
-        allocations, net = search(prices, spent, marginals, limits, cost, ideal)
+        allocations, net = search(prices, spent, marginals, limits, cost, ideal, first_only)
     return Plan(np.where(binds[:, None], allocations, ideal), net * binds)
 
 
@@ -186,10 +190,11 @@ def allocate_now(
     limits: Limits | None = None,
     cost: Array | float | None = None,
 ) -> Array:
-    """The first column of `allocate`, without solving the rows where it is plainly zero."""
+    """The first column of `allocate`, without the work that only the others need."""
     plain = cost is None and not integer
     if not (plain and tuned and _is_smooth(marginals, limits) and prices[0] > 0):
-        return allocate(prices, budget, marginals, integer, tuned, limits, cost).allocations[:, 0]
+        plan = allocate(prices, budget, marginals, integer, tuned, limits, cost, first_only=tuned)
+        return plan.allocations[:, 0]
     now, in_play = np.zeros(len(budget)), ~priced_out(prices, budget, marginals)
     (rows,) = in_play.nonzero()
     if len(rows) == len(budget):

@@ -70,16 +70,28 @@ def newsvendor(
 
 
 def narrow(
-    wanted_at: Callable[[Array], Array], budget: Array, bracket: Bracket, halvings: int = HALVINGS
+    wanted_at: Callable[[Array], Array],
+    budget: Array,
+    bracket: Bracket,
+    halvings: int = HALVINGS,
+    first_only: bool = False,
 ) -> Bracket:
+    """Halve the bracket. With `first_only`, stop once that cannot change the first allocation.
+
+    For counts that takes about a quarter of the halvings. The shadow price is then only rough.
+    """
     low, high, more, less = bracket
-    for _ in range(halvings):
+    for halving in range(halvings):
         middle = (low + high) / 2
         allocations = wanted_at(middle[:, None])
         enough = allocations.sum(axis=1) >= budget
         low, high = np.where(enough, middle, low), np.where(enough, high, middle)
         np.copyto(more, allocations, where=enough[:, None])
         np.copyto(less, allocations, where=~enough[:, None])
+        if first_only and halving % 3 == 2:
+            in_doubt = more != less
+            if not (in_doubt[:, 0] & in_doubt[:, 1:].any(axis=1)).any():
+                break
     if np.isnan(less).any() or np.isnan(allocations).any():
         raise InputError("the demand model gave NaN for a quantile")
     return Bracket(low, high, more, less)
@@ -124,12 +136,14 @@ def bisect(
     limits: Limits | None = None,
     cost: Array | float = 0.0,
     ideal: Array | None = None,
+    first_only: bool = False,
 ) -> Plan:
     """The budget must cover any lower `limits`. What the upper ones leave over is not spent."""
     low, _, more, less = narrow(
         lambda shadow: within(limits, wanted(prices, shadow + cost, marginals, budget)),
         budget,
         widest(prices, budget, limits, cost, ideal),
+        first_only=first_only,
     )
     return Plan(within(limits, blend(less, more, budget)), low)
 
@@ -141,6 +155,7 @@ def bisect_whole_units(
     limits: Limits | None = None,
     cost: Array | float = 0.0,
     ideal: Array | None = None,
+    first_only: bool = False,
 ) -> Plan:
     """Spend floor(budget) on the units that gain most; of equal units, the earliest."""
     budget = np.floor(budget)
@@ -148,6 +163,7 @@ def bisect_whole_units(
         lambda shadow: within(limits, units_wanted(prices, shadow + cost, marginals, budget)),
         budget,
         widest(prices, budget, limits, cost, ideal),
+        first_only=first_only,
     )
     room, left = np.maximum(more - less, 0), budget - less.sum(axis=1)
     # Units that cannot sell are shared out, rather than all given to the first period.
