@@ -134,7 +134,7 @@ def backtest(
             results = of_many_series(each_series(test.run, read, executor, progress))
         else:
             refuse_executor(executor)
-            results = of_one_series(read.name, test.run(read, progress, calibrate=True))
+            results = of_one_series(read.name, test.run(read, progress, alone=True))
     return replace(results, notices=list(dict.fromkeys([*getattr(read, "notices", []), *notices])))
 
 
@@ -154,12 +154,13 @@ class _Backtest:
     at_most: ArrayLike | None
 
     def run(
-        self, history: History, progress: Progress = no_progress, calibrate: bool = False
+        self, history: History, progress: Progress = no_progress, alone: bool = False
     ) -> SeriesBacktest:
+        """One series. Calibration is judged only for one that is `alone`."""
         replay, name = self.replay(history), history.name
         record = Record.of(replay)
         with grouped_notices():  # each refit may give its own
-            shown, needed = self._play(replay, progress)
+            shown, needed = self._play(replay, progress, alone)
         shown["oracle"] = needed["oracle"] = _outcome(oracle_allocations(replay, record))
         plans = {k: found.allocations for k, found in needed.items() if isinstance(found, Outcome)}
         built_in = {agent: record.score(allocations) for agent, allocations in plans.items()}
@@ -178,7 +179,7 @@ class _Backtest:
         left_out = [Absence(name, k, why.reason) for k, why in failed.items() if why.not_applicable]
         return SeriesBacktest(
             rows=rows,
-            left_out=left_out + [Absence(name, "ceiling", _NO_CEILING)] * calibrate,
+            left_out=left_out + [Absence(name, "ceiling", _NO_CEILING)] * alone,
             failures=[
                 Absence(name, k, f.reason) for k, f in failed.items() if not f.not_applicable
             ],
@@ -197,7 +198,7 @@ class _Backtest:
             notes=_notes(replay, record, self.refit),
             unspent=_unspent(replay, record, plans),
             cause_of_tie=_cause_of_tie(replay, record, plans["oracle"]),
-            calibration=calibration(replay) if calibrate else None,
+            calibration=calibration(replay) if alone else None,
         )
 
     def replay(self, history: History) -> Replay:
@@ -238,7 +239,7 @@ class _Backtest:
         fitted = fitting.fit(earlier, no_progress)
         return fitted._replace(problem=with_options(fitted.problem, self.integer, self.sales_only))
 
-    def _play(self, replay: Replay, progress: Progress) -> tuple[Played, Played]:
+    def _play(self, replay: Replay, progress: Progress, alone: bool) -> tuple[Played, Played]:
         """The agents that are shown, and those that the verdict needs. None plays twice."""
         specs = {_key(spec): spec for spec in [*self.shown.values(), *self.needed.values()]}
         agents = sum(spec.identity not in SPREADSHEET_RULES for spec in specs.values())
@@ -257,7 +258,8 @@ class _Backtest:
         found: dict[object, Outcome | Failure] = {}
         for label, spec in [*self.shown.items(), *self.needed.items()]:
             if _key(spec) not in found:
-                found[_key(spec)] = attempt(partial(play, spec))
+                # One of many series is within an attempt already, and each takes milliseconds.
+                found[_key(spec)] = (attempt if alone else caught)(partial(play, spec))
                 if self.must_apply:
                     refuse_if_never_applies(label, [found[_key(spec)]])
         shown = {label: found[_key(spec)] for label, spec in self.shown.items()}
