@@ -157,9 +157,10 @@ def _resampled(scores: Array, times: int) -> Array:
 
 
 def _middle_mean(batches: Array) -> Array:
+    """A score that straddles a quartile counts in part, so repeating all scores changes nothing."""
     ordered = np.sort(batches.reshape(len(batches), -1), axis=1)
-    quarter = ordered.shape[1] // 4
-    return ordered[:, quarter : ordered.shape[1] - quarter].mean(axis=1)
+    edges = np.clip(np.linspace(0, 1, ordered.shape[1] + 1), 0.25, 0.75)
+    return ordered @ (2 * np.diff(edges))
 
 
 def _interval(drawn: Array) -> Interval:

@@ -31,12 +31,20 @@ def scores(scenarios):
 
 @given(scores(3), scores(3))
 def test_the_statistics_are_scipys(ours, theirs):
-    assert interquartile_mean(ours)[0] == pytest.approx(stats.trim_mean(ours.ravel(), 0.25))
+    four_times = np.tile(ours.ravel(), 4)  # SciPy trims whole scores
+    assert interquartile_mean(ours)[0] == pytest.approx(stats.trim_mean(four_times, 0.25))
     wins = stats.mannwhitneyu(ours, theirs, method="exact").statistic / (len(ours) * len(theirs))
     assert chance_of_beating(ours, theirs)[0] == pytest.approx(wins.mean())
     assert profile(ours, np.array([0.5]))[0] == pytest.approx(
         stats.ecdf(ours.ravel()).sf.evaluate([0.5])
     )
+
+
+@pytest.mark.parametrize("runs", [1, 2, 3, 4, 5])
+def test_the_same_scores_have_the_same_iqm_however_many_runs_repeat_them(runs):
+    shares = {"a": 0.7, "b": 0.9, "c": 1.0}
+    rows = [row(name, f"m.seed-{n}", share) for name, share in shares.items() for n in range(runs)]
+    assert summary_of(*rows)["m"].iqm == pytest.approx((0.7 + 4 * 0.9 + 1.0) / 6)
 
 
 def test_intervals_are_those_of_scipys_stratified_bootstrap():
