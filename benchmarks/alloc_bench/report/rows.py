@@ -51,6 +51,8 @@ class Row:
     curve: tuple[float | None, ...] | None = None  # the share of the oracle in each episode
     curve_ci95: tuple[Interval | None, ...] | None = None
     run_shares: tuple[float | None, ...] | None = None  # the share of the oracle in each run
+    # From a family, where `episodes` is the number on each problem.
+    problems: int | None = None
     # From `backtest`.
     unsold: float | None = None  # units an episode
     lost_sales: float | None = None  # likewise
@@ -81,8 +83,8 @@ class ResultRows:
     failures: list[Absence] = field(default_factory=list)
     calibration: list[dict[str, Any]] | None = None
     versions: dict[str, str] = field(default_factory=_versions)
-    verdict: dict[str, Any] | None = None
-    notices: list[str] | None = None
+    verdict: dict[str, Any] | None = field(default=None, kw_only=True)
+    notices: list[str] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
