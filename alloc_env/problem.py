@@ -20,6 +20,7 @@ class Terms:
         budget: the units that there are to spend in each episode.
         integer: allocate whole units only, and round the budget down.
         sales_only: agents see what they sold, and never the demand beyond a sell-out.
+        seed: for the learner's own random numbers. `online` gives each run another.
     """
 
     prices: Array  # (horizon,); any sequence is accepted
@@ -27,6 +28,7 @@ class Terms:
     _: KW_ONLY
     integer: bool = False
     sales_only: bool = False
+    seed: int = 0
 
     def __post_init__(self) -> None:
         prices = amounts("prices", self.prices, 1, most=MAX_AMOUNT)

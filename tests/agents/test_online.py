@@ -135,7 +135,7 @@ def test_refit_gives_up_on_a_period_that_is_always_closed(sales_only):
 
 def test_terms_hold_no_more_than_the_rules():
     terms = Terms([1, 2], 3.5, integer=True)
-    assert vars(terms).keys() == {"prices", "budget", "integer", "sales_only"}
+    assert vars(terms).keys() == {"prices", "budget", "integer", "sales_only", "seed"}
     assert (terms.horizon, terms.budget) == (2, 3)
 
 

@@ -1,6 +1,7 @@
 """The interface of an online learner, how a run is played, and two learners that need no model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,9 +22,9 @@ class Learner(Agent, Protocol):
 LearnerFactory = Callable[[Terms], Learner]
 
 
-def play_run(problem: Problem, build: LearnerFactory, paths: Array) -> Rollout:
+def play_run(problem: Problem, build: LearnerFactory, paths: Array, seed: int = 0) -> Rollout:
     """A new learner plays the paths in turn. It is given the terms and observations alone."""
-    learner = build(terms_of(problem))
+    learner = build(replace(terms_of(problem), seed=seed))
     for method in ("predict", "update"):
         if not hasattr(learner, method):
             kind = type(learner).__name__
