@@ -80,15 +80,6 @@ class Policy:
         write_atomically(path, buffer.getvalue())
 
 
-def is_policy_file(path: FilePath) -> bool:
-    """A damaged file counts, so that `read_policy` says what is wrong with it."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return _RECORD in archive.namelist()
-    except Exception:
-        return True
-
-
 def read_policy(path: FilePath) -> Policy:
     with errors_prefixed_with(path):
         try:

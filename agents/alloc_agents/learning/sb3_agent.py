@@ -1,15 +1,18 @@
-"""Any Stable-Baselines3 model as an agent for `SeqAlloc-v0`, whichever id it learned on."""
+"""Play a Stable-Baselines3 model as an agent, whichever of our environments it was trained on."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from gymnasium.spaces import Dict
 
 from alloc_agents.agent import Observations
 from alloc_agents.learning.sb3_file import saw_normalised_observations
-from alloc_agents.learning.views import InformedView, ScaledView, act_through
+from alloc_agents.learning.views import FamilyView, InformedView, ScaledView, act_through
 from alloc_env.checks import Array
 from alloc_env.errors import InputError, NotApplicableError
-from alloc_env.problem import with_options
+from alloc_env.families import FAMILIES, family_of, family_problems
+from alloc_env.problem import Problem, with_options
 from alloc_env.scenarios import Scenario, load_scenario
 from alloc_env.units import OwnUnits, own_units
 
@@ -17,17 +20,20 @@ from alloc_env.units import OwnUnits, own_units
 class SB3Agent:
     """Recognises, by its spaces, what a model was trained on, and translates for it.
 
-    That is `SeqAlloc-v0`, `SeqAllocScaled-v0`, or `ForecastFeatures` with `ResidualAction`.
-    A recurrent model's state passes through `state`. A model that holds a `VecNormalize` has its
-    observations normalised by it.
+    That is `SeqAlloc-v0`, `SeqAllocScaled-v0`, `ForecastFeatures` with `ResidualAction`, or on a
+    family's problem `SeqAllocRandom-v0`. A recurrent model's state passes through `state`. A model
+    that holds a `VecNormalize` has its observations normalised by it.
 
     Args:
         problem: a built-in scenario's name, a scenario file, or a `Problem`.
         model: a Stable-Baselines3 model, of any algorithm.
         sales_only: the model was trained with sales only.
+        family: accept only a model that was trained on this family of `SeqAllocRandom-v0`.
     """
 
-    def __init__(self, problem: Scenario, model: Any, *, sales_only: bool = False) -> None:
+    def __init__(
+        self, problem: Scenario, model: Any, *, sales_only: bool = False, family: str | None = None
+    ) -> None:
         self.problem = with_options(load_scenario(problem), sales_only=sales_only)
         self.model = model
         self._normaliser = None
@@ -38,23 +44,7 @@ class SB3Agent:
                     "the model was trained under VecNormalize, and would be scored wrongly "
                     "without it; load the model with that environment"
                 )
-        kinds: list[Any] = [own_units, ScaledView]
-        if not self.problem.sales_only:
-            kinds.append(InformedView)
-        for kind in kinds:
-            self._view: Any = kind(self.problem)
-            if _was_trained_on(model, self._view):
-                return
-        if self.problem.sales_only:
-            raise NotApplicableError(
-                f"on {self.problem.name!r}, the model's spaces are not those of either id with "
-                "sales only; a model made for seen demand is never scored on sales"
-            )
-        raise NotApplicableError(
-            f"on {self.problem.name!r}, the model's spaces are not those of either id, or of "
-            "ForecastFeatures with ResidualAction; other wrappers need a module:factory agent, "
-            "and a model made for sales only needs --sales-only"
-        )
+        self._view = _view_for(model, self.problem, family)
 
     def predict(
         self,
@@ -73,6 +63,51 @@ class SB3Agent:
         if isinstance(self._view, OwnUnits):
             return act(observation)
         return act_through(self._view, Observations.read(observation, self.problem), act)
+
+
+def _view_for(model: Any, problem: Problem, family: str | None) -> Any:
+    """The view whose spaces are the model's. A refusal says what the model was trained on."""
+    accepted = _fixed_views(problem) if family is None else {}
+    if family := family or family_of(problem):
+        accepted["SeqAllocRandom-v0"] = FamilyView(problem, family)
+    for view in accepted.values():
+        if _was_trained_on(model, view):
+            return view
+    for description, view in _other_views(problem):
+        if _was_trained_on(model, view):
+            raise NotApplicableError(f"the model was trained on {description}")
+    if isinstance(model.observation_space, Dict):
+        raise NotApplicableError(
+            f"the model was trained on SeqAlloc-v0, for another problem than {problem.name!r}"
+        )
+    raise NotApplicableError(
+        f"on {problem.name!r}, the model's spaces are not those of {' or '.join(accepted)}; it was "
+        "trained on another problem, or with wrappers that need a module:factory agent"
+    )
+
+
+def _fixed_views(problem: Problem) -> dict[str, Any]:
+    views = {"SeqAlloc-v0": own_units(problem), "SeqAllocScaled-v0": ScaledView(problem)}
+    return views if problem.sales_only else views | {"ForecastFeatures": InformedView(problem)}
+
+
+def _other_views(problem: Problem) -> Iterator[tuple[str, Any]]:
+    """What else a model may have been trained on, with the options that would score it."""
+    for sales_only in (problem.sales_only, not problem.sales_only):
+        track, options = ("sales only", " --sales-only") if sales_only else ("demand seen", "")
+        for family in FAMILIES:
+            example = family_problems(family, sales_only=sales_only)[0]
+            trained_on = f"SeqAllocRandom-v0, the family {family!r} with {track}"
+            yield (
+                f"{trained_on}; use compare --family {family}{options}",
+                FamilyView(example, family),
+            )
+        if family_of(problem):
+            advice = "give its --scenario in place of --family"
+        else:
+            advice = "add --sales-only" if sales_only else "it is never scored with --sales-only"
+        for name, view in _fixed_views(replace(problem, sales_only=sales_only)).items():
+            yield f"{name}, one fixed problem with {track}; {advice}", view
 
 
 def _was_trained_on(model: Any, view: Any) -> bool:

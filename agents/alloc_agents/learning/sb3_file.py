@@ -1,10 +1,9 @@
-"""A Stable-Baselines3 `.zip`, and the `VecNormalize` statistics that may belong with it."""
+"""Load a Stable-Baselines3 `.zip`, with the `VecNormalize` statistics that belong with it."""
 
 import inspect
 import io
 import pickle
 import re
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,8 @@ from alloc_env.files import FilePath, read_bytes
 _SCHEDULES = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf")
 _CHECKPOINT_STEPS = re.compile(r"(?=_\d+_steps$)")  # as in rl_model_5000_steps
 _USUAL_CLIP = 10.0  # of VecNormalize's observations
+_RANDOM_ID_NON_NEGATIVE = 63  # the first values that SeqAllocRandom-v0 shows, in any family
+_FEATURES_BEFORE_ONE_HOT = 18  # of ForecastFeatures
 
 
 class StoredModel:
@@ -27,6 +28,7 @@ class StoredModel:
         data, policy = _load(content)
         self.predict = policy.predict
         self.observation_space, self.action_space = policy.observation_space, policy.action_space
+        self.under_vec_normalize = data.get("_last_original_obs") is not None
         self.normalised = saw_normalised_observations(data)
         self._normaliser = None if statistics is None else _load_statistics(statistics, policy)
 
@@ -46,67 +48,76 @@ class SB3File:
         return StoredModel(self.content, self.statistics)
 
 
-def is_sb3_model(path: FilePath) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return "_stable_baselines3_version" in archive.namelist()
-    except Exception:  # read_policy will say what is wrong
-        return False
+def model_name(path: Path) -> str:
+    """Stable-Baselines3 adds .zip only to a name without a dot, so a file may have no suffix."""
+    return path.stem if path.suffix.lower() == ".zip" else path.name
 
 
 def read_sb3_file(path: FilePath) -> SB3File:
     """A model that needs statistics gets those beside it, or is refused."""
     content = read_bytes(path)
-    normalised = StoredModel(content).normalised
-    if normalised is False:
-        return SB3File(content)
-    candidates = _statistics_files(Path(path))
+    stored = StoredModel(content)
+    own, shared = _statistics_files(Path(path))
+    # A file that is named for this model says for itself whether it normalises observations.
+    candidates = own if stored.normalised is False else own + shared
     found = next((file for file in candidates if file.is_file()), None)
-    if found is not None:
+    if stored.under_vec_normalize and found is not None:
         notice(f"Reading the VecNormalize statistics of {path} from {found}.")
-        stored = SB3File(content, read_bytes(found), f"it uses the statistics in {found}")
-        if normalised and stored.load().get_vec_normalize_env() is None:
+        file = SB3File(content, read_bytes(found), f"it uses the statistics in {found}")
+        if stored.normalised and file.load().get_vec_normalize_env() is None:
             raise InputError(f"the model needs VecNormalize statistics, but {found} holds none")
-        return stored
-    if normalised:
+        return file
+    if stored.normalised:
         raise InputError(
             "the model was trained under VecNormalize, and would be scored wrongly without its "
-            f"statistics; save them as {candidates[0]}"
+            f"statistics; save them as {own[0]}"
         )
-    remark = "it was trained under VecNormalize, whose statistics it may need but has not got"
-    return SB3File(content, remark=remark)
+    if stored.normalised is None:
+        remark = "it was trained under VecNormalize, whose statistics it may need but has not got"
+        return SB3File(content, remark=remark)
+    return SB3File(content)
 
 
 def saw_normalised_observations(data: dict[str, Any]) -> bool | None:
     """From a model's attributes; None where they cannot tell.
 
     `_last_original_obs` is set under any `VecNormalize`, also one for rewards alone. What tells
-    them apart is whether the last observations still have the exact values of raw ones.
+    them apart is whether the last observations could be raw ones. Normalising centres each column,
+    so whatever `clip_obs` is, it makes some value negative that never is when raw.
     """
     if data.get("_last_original_obs") is None:
         return False
     last = data.get("_last_obs")
     if last is None:
         return None
-    if not isinstance(last, dict):
-        return not (last == 1).any(axis=1).all()  # each of our flat observations has a one-hot
-    if any(np.min(part) < 0 for part in last.values()):
-        return True
-    amounts = [part for key, part in last.items() if key != "time"]
-    return False if all(np.max(part) > _USUAL_CLIP for part in amounts) else None
+    if isinstance(last, dict):
+        if any(np.min(part) < 0 for part in last.values()):
+            return True
+        amounts = [part for key, part in last.items() if key != "time"]
+        return False if all(np.max(part) > _USUAL_CLIP for part in amounts) else None
+    from_zero = data["observation_space"].low == 0
+    if from_zero.any():  # SeqAllocScaled-v0
+        shares = last[:, from_zero]
+    elif last.shape[1] > _RANDOM_ID_NON_NEGATIVE:
+        return bool(last[:, :_RANDOM_ID_NON_NEGATIVE].min() < 0)
+    else:
+        shares = last[:, _FEATURES_BEFORE_ONE_HOT:]
+    return not ((shares >= 0).all() and (shares == 1).any(axis=1).all())  # these hold a one-hot
 
 
-def _statistics_files(model: Path) -> list[Path]:
-    """Where they are usually saved, the names that can only be this model's first."""
-    names = [
-        f"{model.stem}.vecnormalize.pkl",
-        f"{model.stem}_vecnormalize.pkl",
-        _CHECKPOINT_STEPS.sub("_vecnormalize", model.stem) + ".pkl",  # SB3's CheckpointCallback
-        f"{model.stem}/vecnormalize.pkl",  # RL Zoo
-        "vecnormalize.pkl",
-        "vec_normalize.pkl",
+def _statistics_files(model: Path) -> tuple[list[Path], list[Path]]:
+    """Where they are usually saved: the names that can only be this model's, and the others."""
+    name = model_name(model)
+    own = [
+        f"{name}.vecnormalize.pkl",
+        f"{name}_vecnormalize.pkl",
+        f"{name}/vecnormalize.pkl",  # RL Zoo
     ]
-    return [model.parent / name for name in names]
+    if _CHECKPOINT_STEPS.search(name):  # SB3's CheckpointCallback
+        own.append(_CHECKPOINT_STEPS.sub("_vecnormalize", name) + ".pkl")
+    shared = [f"{model.stem}.vecnormalize.pkl", f"{model.stem}_vecnormalize.pkl"]
+    shared += [f"{model.stem}.pkl", "vecnormalize.pkl", "vec_normalize.pkl"]
+    return [model.parent / each for each in own], [model.parent / each for each in shared]
 
 
 def _load(content: bytes) -> tuple[dict[str, Any], Any]:

@@ -28,12 +28,26 @@ from alloc_bench.cli.output import check_outputs, check_table_output, deliver_re
     examples=[
         "--scenario presale-20 --sales-only --report report",
         "--agent mine.zip --agent static --json results.json",
+        "--family markov --split shifted --agent mine.seed-0=agents:build",
     ],
 )
 @scenarios_option
+@click.option(
+    "--family",
+    metavar="markov|presale",
+    help="In place of --scenario: 50 fixed problems that training never shows.",
+)
+@click.option(
+    "--split",
+    metavar="test|shifted",
+    help="Problems from the ranges of training, or from others.  [default: test]",
+)
 @agents_option
 @click.option(
-    "--episodes", type=int, metavar="N", help="How many.  [default: 1000, or all that are replayed]"
+    "--episodes",
+    type=int,
+    metavar="N",
+    help="How many.  [default: 1000, all that are replayed, or 200 on each problem of a family]",
 )
 @seed_option
 @replay_option
@@ -71,6 +85,7 @@ def compare(
     import alloc_bench
 
     inputs = [options["replay"], options["assume"], *scenarios, *agents]
+    inputs += [agent.partition("=")[2] for agent in agents]  # as in LABEL=model.zip
     check_outputs(json_file, report, *inputs)
     check_table_output("--returns", returns, json_file, *inputs)
     if click.get_current_context().get_parameter_source("scenarios") is not ParameterSource.DEFAULT:

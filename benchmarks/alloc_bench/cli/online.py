@@ -32,7 +32,7 @@ from alloc_bench.cli.output import check_outputs, deliver_results, progress_bar
     multiple=True,
     metavar="NAME",
     help="even, gradient, refit; with --sales-only, refit-on-sales; or module:factory. "
-    "May be repeated.",
+    "LABEL=NAME labels its row. May be repeated.",
 )
 @click.option(
     "--episodes",

@@ -21,7 +21,8 @@ agents_option = click.option(
     metavar="NAME",
     help="roll-forward, static, point-forecast, shrinking-horizon, lookahead, optimal, ppo, "
     "ppo-informed; with --sales-only, sales-as-demand and probing; a file from train, "
-    "an SB3 .zip (loading one runs code), or module:factory. May be repeated.",
+    "an SB3 .zip (loading one runs code), or module:factory. LABEL=NAME labels its row. "
+    "May be repeated.",
 )
 seed_option = click.option(
     "--seed", default=0, metavar="S", show_default=True, help="Fixes the demand paths."

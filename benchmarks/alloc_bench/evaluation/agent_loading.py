@@ -4,11 +4,12 @@ import hashlib
 import importlib
 import re
 import sys
+import zipfile
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from alloc_agents import (
     Agent,
@@ -25,7 +26,7 @@ from alloc_agents import (
 )
 from alloc_agents.agent import AgentFactory
 from alloc_agents.learning.policy import LEARNERS, PolicyAgent, read_policy
-from alloc_agents.learning.sb3_file import SB3File, is_sb3_model, read_sb3_file
+from alloc_agents.learning.sb3_file import SB3File, read_sb3_file
 from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError, NotApplicableError, Problem
 from alloc_env.checks import as_list
@@ -49,6 +50,7 @@ BUILT_IN: dict[str, AgentFactory] = {
 
 _SCRIPT = re.compile(r"(.*)\.py(?::(\w+))?")  # as in agents/mine.py:Even
 _MODULE_FACTORY = re.compile(r"[\w.]+:[\w.]+")  # as in agents.mine:Even
+_LABELLED = re.compile(r"([^=/\\]+)=(.+)")  # as in mine.seed-0=agents.mine:Even
 _UNCHECKED = "unchecked: an SB3 model does not record the problem that it was trained for"
 
 Named = FilePath | AgentFactory
@@ -57,7 +59,7 @@ Agents = Named | Iterable[Named] | Mapping[str, Named]
 
 @dataclass(frozen=True)
 class AgentSpec:
-    """Can be sent to another machine, which needs none of the files that it came from."""
+    """How to build an agent. Another machine can, without the files that it came from."""
 
     build: AgentFactory
     identity: str | None  # changes when the agent does; None where that cannot be known
@@ -76,17 +78,47 @@ def labelled(agents: Any) -> dict[str, Any]:
         labels.update(agents)
     else:
         for agent in as_list(agents):
-            label = getattr(agent, "__name__", "agent") if callable(agent) else str(agent)
+            label, agent = _with_label(agent)
             if labels.setdefault(label, agent) != agent:
-                raise InputError(f"two agents are called {label!r}; pass a dict to label them")
+                how = "pass a dict to label them" if callable(agent) else "give each its own LABEL="
+                raise InputError(f"two agents are called {label!r}; {how}")
     for label, agent in labels.items():
         if label in (REFERENCE, *BOUNDS) and agent not in (label, BUILT_IN.get(label)):
             raise InputError(f"the label {label!r} is taken; give your agent another")
     return {label: agent for label, agent in labels.items() if label not in BOUNDS}
 
 
-def resolve(agents: Agents) -> dict[str, AgentSpec]:
-    return {label: _spec(agent) for label, agent in labelled(agents).items()}
+def _with_label(agent: Any) -> tuple[str, Any]:
+    if callable(agent):
+        return getattr(agent, "__name__", "agent"), agent
+    parts = _LABELLED.fullmatch(agent) if isinstance(agent, str) else None
+    if parts is None or Path(agent).exists():
+        return str(agent), agent
+    if is_folder(parts[2]):
+        raise InputError(f"a folder takes no label, since its files name their rows: {agent}")
+    return parts[1], parts[2]
+
+
+def is_folder(agent: Any) -> bool:
+    named = isinstance(agent, str | Path) and agent not in ("", *BUILT_IN)
+    return named and Path(agent).is_dir()
+
+
+def file_kind(path: FilePath) -> Literal["policy", "sb3", "other", "no zip"]:
+    """What a file holds, whatever it is called: a policy from `train`, or an SB3 model."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+    except Exception:  # zipfile meets damage with errors of many kinds
+        return "no zip"
+    if "_stable_baselines3_version" in names:
+        return "sb3"
+    return "policy" if "policy.json" in names else "other"
+
+
+def resolve(agents: Agents, family: str | None = None) -> dict[str, AgentSpec]:
+    """With a `family`, an SB3 model must have been trained on SeqAllocRandom-v0."""
+    return {label: _spec(agent, family) for label, agent in labelled(agents).items()}
 
 
 def imported(name: str) -> Callable[[Any], Any] | None:
@@ -101,7 +133,7 @@ def imported(name: str) -> Callable[[Any], Any] | None:
     return partial(_build_imported, name, _source_digest(name))
 
 
-def _spec(agent: Named) -> AgentSpec:
+def _spec(agent: Named, family: str | None) -> AgentSpec:
     if callable(agent):
         return AgentSpec(agent, None)
     if hasattr(agent, "predict"):
@@ -114,11 +146,13 @@ def _spec(agent: Named) -> AgentSpec:
     factory = imported(name)
     if factory is not None:
         return AgentSpec(factory, None)
+    if not Path(name).exists() and Path(f"{name}.zip").is_file():  # as SB3's save names it
+        name += ".zip"
     if not Path(name).exists() and name == Path(name).stem:
         raise unknown("agent", name, [*BUILT_IN, *SPREADSHEET_RULES, *BOUNDS])
     with errors_prefixed_with(name):
-        if is_sb3_model(name):
-            return _sb3_spec(read_sb3_file(name))
+        if file_kind(name) == "sb3":
+            return _sb3_spec(read_sb3_file(name), family)
         content = read_bytes(name)
     return AgentSpec(partial(PolicyAgent, policy=read_policy(name)), _digest(content))
 
@@ -157,14 +191,14 @@ def _build_imported(name: str, source_digest: str | None, problem: Problem) -> A
     return factory(problem)
 
 
-def _sb3_spec(file: SB3File) -> AgentSpec:
+def _sb3_spec(file: SB3File, family: str | None) -> AgentSpec:
     remark = f"{_UNCHECKED}; {file.remark}" if file.remark else _UNCHECKED
     identity = _digest(file.content + (file.statistics or b""))
-    return AgentSpec(partial(_build_sb3, file), identity, remark)
+    return AgentSpec(partial(_build_sb3, file, family), identity, remark)
 
 
-def _build_sb3(file: SB3File, problem: Problem) -> Agent:
-    return SB3Agent(problem, file.load())
+def _build_sb3(file: SB3File, family: str | None, problem: Problem) -> Agent:
+    return SB3Agent(problem, file.load(), family=family)
 
 
 def _digest(content: bytes) -> str:

@@ -1,9 +1,11 @@
 """`compare`: evaluate agents on the same demand paths, beside the upper bounds."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -12,13 +14,21 @@ from alloc_bench.evaluation.agent_loading import (
     Agents,
     AgentSpec,
     built_in,
+    is_folder,
     labelled,
     resolve,
 )
+from alloc_bench.evaluation.family_runs import FamilyTrial, add_family_rows
 from alloc_bench.evaluation.outliers import warn_of_outliers
-from alloc_bench.evaluation.policy_folders import assign, is_folder, members_of, scenarios_of
+from alloc_bench.evaluation.policy_folders import (
+    SavedPolicy,
+    assign,
+    named_models,
+    policies_in,
+    scenarios_of,
+)
 from alloc_bench.evaluation.results import Results
-from alloc_bench.evaluation.runner import refuse_if_never_applies, run_trials
+from alloc_bench.evaluation.runner import Job, Played, jobs_for, run_jobs, with_optimum
 from alloc_bench.evaluation.scoring import add_rows
 from alloc_bench.evaluation.trials import Trial
 from alloc_bench.history.wide.table import read_paths
@@ -27,26 +37,24 @@ from alloc_bench.parallel.tasks import Progress, no_progress
 from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError, Problem, load_scenario
 from alloc_env.checks import MAX_EPISODES, Array, as_list, count, demand_paths
-from alloc_env.errors import unknown
+from alloc_env.errors import notice, shortened, unknown
 from alloc_env.files import FilePath, errors_prefixed_with
 from alloc_env.problem import with_options
 from alloc_env.scenario_file import fingerprint
-from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario
+from alloc_env.scenarios import NOT_GIVEN, Scenario
 
 DEFAULT_EPISODES = 1_000
+DEFAULT_FAMILY_EPISODES = 200  # on each problem
 
-
-class _Default(str):
-    """A default that can be told from the same name given."""
-
-
-NOT_GIVEN = _Default(DEFAULT_SCENARIO)
+Specs = dict[str, AgentSpec]
 
 
 def compare(
     scenarios: Scenario | Iterable[Scenario] = NOT_GIVEN,
     agents: Agents | None = None,
     *,
+    family: str | None = None,
+    split: str | None = None,
     episodes: int | None = None,
     seed: int = 0,
     replay: FilePath | ArrayLike | None = None,
@@ -64,11 +72,14 @@ def compare(
     """Play `agents` on the same demand paths, and set them against the bounds.
 
     Args:
-        scenarios: names, files or problems. By default, those of a folder of policies among the
-            `agents`, or else paper-20.
+        scenarios: names, files or problems. By default, those that a folder of policies or a named
+            SB3 model among the `agents` was trained for, or else paper-20.
         agents: names as on the command line, or functions from a `Problem` to an agent; a dict
-            labels them. By default, all the built-in ones that apply.
-        episodes: 1,000 by default, or all of `replay`.
+            labels them, as does "LABEL=name". By default, the built-in ones that apply.
+        family: "markov" or "presale", in place of `scenarios`. An agent plays each of its fixed
+            problems, and gets one row for them all.
+        split: which of the family's problems: "test", the default, or "shifted".
+        episodes: 1,000 by default, or all of `replay`. For a family, 200 on each problem.
         seed: fixes the demand paths.
         replay: recorded (paths, T) demand, or a CSV file of it, in place of sampled paths.
         decimal: that file's decimal mark, "." or ",", if in doubt.
@@ -89,51 +100,111 @@ def compare(
     seed = count("seed", seed, least=0)
     if episodes is not None:
         episodes = count("episodes", episodes, most=MAX_EPISODES)
-    problems, shown = _problems_and_agents(scenarios, agents, integer, sales_only)
-    _add_baseline(baseline, shown)
+    runner = partial(run_jobs, executor=Executor(jobs, scheduler), progress=progress, keep=keep)
+    request = _Request(agents, baseline, ceiling, runner)
+    if family is not None:
+        others = {"replay": replay, "decimal": decimal, "assume": assume}
+        _refuse_with_family(others | {"scenario": None if scenarios is NOT_GIVEN else scenarios})
+        split, episodes = "test" if split is None else split, episodes or DEFAULT_FAMILY_EPISODES
+        return request.on_family(FamilyTrial(family, split, episodes, seed, integer, sales_only))
+    if split is not None:
+        raise InputError("--split chooses among the problems of a family, so it needs --family")
+
     with errors_prefixed_with("the assumed scenario"):
         assumed = None if assume is None else load_scenario(assume)
+    problems = load_scenarios(scenarios, integer, sales_only)
+    default = built_in(any(problem.sales_only for problem in problems.values()))
+    known = [*problems.values(), *filter(None, [assumed])]
+    listed, saved = _agents(default if agents is None else agents, known, scenarios is NOT_GIVEN)
+    if scenarios is NOT_GIVEN:
+        # With an assumed model, a policy file records that problem and not the true one.
+        naming = [each for each in saved if assumed is None or each.problem_hash is None]
+        problems = load_scenarios(scenarios_of(naming) or scenarios, integer, sales_only)
     trials = {
         name: _trial(problem, episodes, seed, replay, decimal, assumed)
         for name, problem in problems.items()
     }
-    played = run_trials(
-        trials,
-        shown,
-        must_apply=agents is not None,
-        progress=progress,
-        ceiling=ceiling,
-        executor=Executor(jobs, scheduler),
-        keep=keep,
-    )
-    if baseline != REFERENCE:
-        refuse_if_never_applies(baseline, [outcomes.get(baseline) for outcomes in played.values()])
-    results = Results([], seed)
+    results = request.on_scenarios(trials, _specs(listed, saved, trials), seed)
     if assumed is not None:
         results.notes.append(f"The agents were given the demand model of {assumed.name}.")
-    for scenario, trial in trials.items():
-        add_rows(results, scenario, [trial], shown[scenario], played[scenario], baseline=baseline)
     return results
 
 
-def _problems_and_agents(
-    scenarios: Scenario | Iterable[Scenario], agents: Agents | None, integer: bool, sales_only: bool
-) -> tuple[dict[str, Problem], dict[str, dict[str, AgentSpec]]]:
-    """The problems by name, and who plays on each."""
-    problems = load_scenarios(scenarios, integer, sales_only)
-    from_sales = any(problem.sales_only for problem in problems.values())
-    named = labelled(built_in(from_sales) if agents is None else agents)
-    members = []
-    for label in [label for label in named if is_folder(named[label])]:
-        members += members_of(Path(named.pop(label)), list(problems.values()))
-    if scenarios is NOT_GIVEN:
-        problems = load_scenarios(scenarios_of(members) or scenarios, integer, sales_only)
-    everywhere, files = resolve(named), assign(members, problems, taken=list(named))
-    return problems, {name: resolve(files[name]) | everywhere for name in problems}
+@dataclass(frozen=True)
+class _Request:
+    """The arguments of `compare` that mean the same for scenarios and for a family."""
+
+    agents: Agents | None
+    baseline: str
+    ceiling: bool
+    runner: Callable[..., dict[str, Played]]
+
+    def on_scenarios(self, trials: dict[str, Trial], specs: dict[str, Specs], seed: int) -> Results:
+        _add_baseline(self.baseline, specs)
+        jobs = {name: jobs_for(trials[name], specs[name], self.ceiling) for name in trials}
+        played, results = self._run(jobs, specs), Results([], seed)
+        for name, trial in trials.items():
+            outcomes = with_optimum(trial, specs[name], played[name])
+            add_rows(results, name, [trial], specs[name], outcomes, baseline=self.baseline)
+        return results
+
+    def on_family(self, trial: FamilyTrial) -> Results:
+        name, agents = trial.name, trial.default_agents() if self.agents is None else self.agents
+        specs = _specs(*_agents(agents, [], False), {name: trial.trials[0]}, trial.family)
+        _add_baseline(self.baseline, specs)
+        played = self._run({name: trial.jobs(specs[name], self.ceiling)}, specs)
+        results = Results([], trial.seed)
+        add_family_rows(results, trial, specs[name], played[name], self.baseline, self.ceiling)
+        return results
+
+    def _run(self, jobs: dict[str, dict[str, Job]], specs: dict[str, Specs]) -> dict[str, Played]:
+        """An agent or a baseline that was asked for by name must apply somewhere."""
+        required = [] if self.agents is None else [name for own in specs.values() for name in own]
+        if self.baseline != REFERENCE:
+            required.append(self.baseline)
+        return self.runner(jobs, required=required)
 
 
-def _add_baseline(baseline: str, shown: dict[str, dict[str, AgentSpec]]) -> None:
-    """A built-in baseline joins those who play. Any other must be among them."""
+def _refuse_with_family(options: dict[str, Any]) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise InputError(
+                f"--family and --{option} cannot be combined: each problem of a family has its "
+                "own demand model, from which its paths are drawn"
+            )
+
+
+def _agents(
+    agents: Agents, known: list[Problem], choose_scenarios: bool
+) -> tuple[dict[str, Any], list[SavedPolicy]]:
+    """The agents that play every scenario, and the saved policies that play only their own."""
+    listed, saved = labelled(agents), []
+    for label in [label for label in listed if is_folder(listed[label])]:
+        saved += policies_in(Path(listed.pop(label)), known)
+    if choose_scenarios:
+        for model in named_models(listed, known):
+            saved.append(model)
+            del listed[model.label]
+    return listed, saved
+
+
+def _specs(
+    listed: dict[str, Any],
+    saved: list[SavedPolicy],
+    trials: dict[str, Trial],
+    family: str | None = None,
+) -> dict[str, Specs]:
+    """The agents of each scenario, by label."""
+    files, everywhere = assign(saved, trials, taken=list(listed)), resolve(listed, family)
+    for model in named_models(listed, [trial.problem for trial in trials.values()]):
+        others = [name for name, trial in trials.items() if not model.is_for(trial)]
+        if others and family is None:
+            notice(f"{model.path} is named for {model.scenario}, but plays {shortened(others, 4)}.")
+    return {name: resolve(files[name], family) | everywhere for name in trials}
+
+
+def _add_baseline(baseline: str, shown: dict[str, Specs]) -> None:
+    """A built-in baseline is added to the agents. Any other must be among them."""
     labels = [*(label for specs in shown.values() for label in specs), "oracle", *BUILT_IN]
     if baseline not in labels:
         raise unknown("baseline", baseline, dict.fromkeys(labels))

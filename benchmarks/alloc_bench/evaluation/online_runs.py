@@ -10,12 +10,19 @@ from numpy.typing import ArrayLike
 
 from alloc_agents.online.learners import Even, Gradient, LearnerFactory, play_run
 from alloc_agents.online.refit import Refit, RefitOnSales
-from alloc_agents.simulation import Rollout, expected_revenue, one_step_marginals
+from alloc_agents.simulation import (
+    BLOCK,
+    Rollout,
+    Stream,
+    expected_revenue,
+    generator,
+    one_step_marginals,
+)
 from alloc_bench.evaluation.agent_loading import imported, labelled
 from alloc_bench.evaluation.comparison import load_scenarios, recorded_paths
 from alloc_bench.evaluation.outliers import warn_of_outliers
 from alloc_bench.evaluation.results import Results
-from alloc_bench.evaluation.runner import refuse_if_never_applies, run_trials
+from alloc_bench.evaluation.runner import Played, jobs_for, refuse_if_never_applies, run_jobs
 from alloc_bench.evaluation.scoring import add_rows
 from alloc_bench.evaluation.trials import Outcome, Trial
 from alloc_bench.parallel.executor import Executor
@@ -58,7 +65,8 @@ def online(
 
     A learner is built afresh for each run, from `alloc_env.Terms`. It has `predict`, as any agent,
     and `update(observation)`, which is given each episode's last observation. Both get batches of
-    one. All learners play the same paths.
+    one. All learners play the same paths. One that draws random numbers can seed them with
+    `terms.seed`, which differs from run to run.
 
     Args:
         scenarios: names, files or problems.
@@ -66,7 +74,7 @@ def online(
             `Terms` to a learner; a dict labels them. By default, the built-in ones that apply.
         episodes: in each run: 100 by default, or all of `replay`.
         runs: 20 by default, or as many as fit into `replay`, one after another.
-        seed: fixes the demand paths.
+        seed: fixes the demand paths, and each run's `terms.seed`.
         replay: recorded (paths, T) demand in order of time, or a CSV file of it.
         decimal: that file's decimal mark, "." or ",", if in doubt.
         integer: allocate whole units only.
@@ -88,10 +96,10 @@ def online(
         name: _trial(problem, episodes, runs, seed, replay, decimal)
         for name, problem in problems.items()
     }
-    nobody: dict[str, dict[str, Any]] = {name: {} for name in trials}
-    played = run_trials(trials, nobody, must_apply=False, progress=no_progress, executor=executor)
-    for (scenario, name), outcome in _learn(trials, learners, executor, progress).items():
-        played[scenario][name] = outcome
+    known = {name: jobs_for(trial, {}, ceiling=False) for name, trial in trials.items()}
+    played = run_jobs(known, executor, no_progress)
+    for scenario, outcomes in _learn(trials, learners, executor, progress).items():
+        played[scenario] |= outcomes
     if agents is not None:
         for name in learners:
             refuse_if_never_applies(name, [outcomes[name] for outcomes in played.values()])
@@ -157,14 +165,15 @@ def _learn(
     learners: dict[str, LearnerFactory],
     executor: Executor,
     progress: Progress,
-) -> dict[tuple[str, str], Outcome | Failure]:
+) -> dict[str, Played]:
     """Each run of each learner is a task."""
     tasks = {}
     for scenario, trial in trials.items():
         all_paths = np.vstack(list(trial.blocks(trial.episodes)))
         for run, paths in enumerate(np.split(all_paths, trial.runs or 1)):
+            seed = int(generator(Stream.TRAINING, trial.seed, run).integers(2**31))
             for name, build in learners.items():
-                tasks[scenario, name, run] = partial(play_run, trial.problem, build, paths)
+                tasks[scenario, name, run] = partial(play_run, trial.problem, build, paths, seed)
     done = {}
     progress(0, max(len(tasks), 1))
     with closing(executor.run(tasks)) as finished:
@@ -172,25 +181,33 @@ def _learn(
             done[key] = result
             progress(len(done), len(tasks))
     return {
-        (scenario, name): _joined(
-            trial, [done[scenario, name, run] for run in range(trial.runs or 1)]
+        scenario: _outcomes(
+            trial,
+            {
+                name: [done[scenario, name, run] for run in range(trial.runs or 1)]
+                for name in learners
+            },
         )
         for scenario, trial in trials.items()
-        for name in learners
     }
 
 
-def _joined(trial: Trial, runs: list[Rollout | Failure]) -> Outcome | Failure:
+def _outcomes(trial: Trial, runs_by_learner: dict[str, list[Any]]) -> Played:
     """One run that fails leaves the learner without a score, since the rest would flatter it."""
-    for run in runs:
-        if isinstance(run, Failure):
-            return run
-    allocations, revenue = (np.concatenate(part) for part in zip(*runs, strict=True))
-    expected, start = [np.empty(0)], 0
-    if trial.has_expectations:
-        for paths in trial.blocks(trial.episodes):
-            one_step = one_step_marginals(trial.problem, paths)
-            own = allocations[start : start + len(paths)]
-            expected.append(expected_revenue(trial.problem, one_step, own))
-            start += len(paths)
-    return Outcome(revenue, allocations[: trial.detailed], np.hstack(expected))
+    played: Played = {}
+    rollouts = {}
+    for name, runs in runs_by_learner.items():
+        failures = [run for run in runs if isinstance(run, Failure)]
+        if failures:
+            played[name] = failures[0]
+        else:
+            rollouts[name] = Rollout(*map(np.concatenate, zip(*runs, strict=True)))
+    expected = {name: [np.empty(0)] for name in rollouts}
+    for block, paths in enumerate(trial.blocks(trial.episodes) if trial.has_expectations else ()):
+        one_step = one_step_marginals(trial.problem, paths)
+        for name, (allocations, _) in rollouts.items():
+            own = allocations[block * BLOCK : (block + 1) * BLOCK]
+            expected[name].append(expected_revenue(trial.problem, one_step, own))
+    for name, (allocations, revenue) in rollouts.items():
+        played[name] = Outcome(revenue, allocations[: trial.detailed], np.hstack(expected[name]))
+    return played

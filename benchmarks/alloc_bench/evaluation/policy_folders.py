@@ -1,77 +1,128 @@
-"""Match the trained policies in a folder to the scenarios that they were trained for."""
+"""Match saved policies, as in a folder of them, to the scenarios that they were trained for."""
 
-from collections import Counter
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from alloc_agents.learning.policy import is_policy_file, read_policy
-from alloc_agents.learning.sb3_file import is_sb3_model
-from alloc_bench.evaluation.agent_loading import BOUNDS, BUILT_IN
+from alloc_agents.learning.policy import read_policy
+from alloc_agents.learning.sb3_file import model_name
+from alloc_bench.evaluation.agent_loading import BOUNDS, BUILT_IN, file_kind
+from alloc_bench.evaluation.trials import Trial
 from alloc_env import InputError, Problem, list_scenarios, load_scenario
 from alloc_env.errors import notice, shortened
+from alloc_env.families import FAMILIES, family_of
 from alloc_env.files import file_stem
 from alloc_env.problem import with_options
-from alloc_env.scenario_file import fingerprint
+
+_SUFFIXES = (".npz", ".zip")
 
 
 @dataclass(frozen=True)
-class Member:
-    """Our policy files record their problem. An SB3 model can only begin its name with one."""
+class SavedPolicy:
+    """A file from `train` records its problem. An SB3 model can only begin its name with one."""
 
     path: Path
     label: str  # as in ppo.seed-0
-    scenario: str | None  # None if it does not say, and so plays every one
-    problem_hash: str | None = None
+    scenario: str | None  # or its family; None if it does not say, and so plays every scenario
+    problem_hash: str | None = None  # None for an SB3 model
     sales_only: bool = False
+    of_family: bool = False
 
-    def is_for(self, problem: Problem, problem_hash: str) -> bool:
+    def is_for(self, trial: Trial) -> bool:
+        """An agent is built from the problem that it is told of, which `--assume` changes."""
+        told = trial.believed
+        if self.of_family:
+            same_track = self.problem_hash is None or self.sales_only == told.sales_only
+            return same_track and self.scenario == family_of(told)
         if self.problem_hash is None:
-            return self.scenario in (None, file_stem(problem.name))
-        return self.problem_hash == problem_hash
+            return self.scenario in (None, file_stem(trial.problem.name), file_stem(told.name))
+        return self.problem_hash == trial.believed_hash
+
+    @property
+    def options(self) -> str:
+        """Those of `compare` that would score it."""
+        if self.of_family:
+            where = f"--family {self.scenario}"
+        elif self.scenario in list_scenarios():
+            where = f"--scenario {self.scenario}"
+        else:
+            where = f"the --scenario file of {self.scenario!r}"
+        return f"{where} --sales-only" if self.sales_only else where
 
 
-def is_folder(agent: Any) -> bool:
-    named = isinstance(agent, str | Path) and agent not in ("", *BUILT_IN)
-    return named and Path(agent).is_dir()
-
-
-def members_of(folder: Path, given: list[Problem]) -> list[Member]:
-    """`given` problems lend their names, beside the built-in ones."""
-    names = [*list_scenarios(), *(file_stem(problem.name) for problem in given)]
-    members, others = [], []
-    for path in sorted([*folder.glob("*.npz"), *folder.glob("*.zip")]):
+def policies_in(folder: Path, given: Iterable[Problem]) -> list[SavedPolicy]:
+    """The `given` problems lend their names, beside the built-in ones."""
+    policies, others = [], []
+    for path in sorted(folder.iterdir()):
         if path.name.startswith("."):  # as macOS leaves beside each file that it copies
             continue
-        if not path.is_file():
+        kind = file_kind(path) if path.is_file() else None
+        if kind == "sb3":
+            policies.append(_by_name(path, given))
+        elif kind == "policy" and path.suffix != ".checkpoint":
+            policies.append(_by_record(path))
+        elif kind == "no zip" and path.suffix.lower() in _SUFFIXES:
+            read_policy(path)  # which says what is wrong with it
+        elif _looks_like_a_policy(path):
             others.append(path.name)
-        elif is_sb3_model(path):
-            scenario = next((name for name in names if path.stem.startswith(f"{name}.")), None)
-            label = path.stem.removeprefix(f"{scenario}.") if scenario else path.stem
-            members.append(Member(path, label, scenario))
-        elif is_policy_file(path):
-            record = read_policy(path).record
-            label = f"{record['agent']}.seed-{record['seed']}"
-            made_for = record["scenario"], record["problem_hash"], bool(record.get("sales_only"))
-            members.append(Member(path, label, *made_for))
-        else:
-            others.append(path.name)
-    if not members:
-        raise InputError(f"{folder} holds no policy file from train, and no SB3 .zip")
     if others:
-        notice(f"Left out what is no policy in {folder}: {shortened(others)}.")
-    unnamed = [member.path.name for member in members if member.scenario is None]
+        notice(
+            f"Left out of {folder} what is unfinished, in an inner folder, damaged or no policy: "
+            f"{shortened(others)}."
+        )
+    if not policies:
+        raise InputError(f"{folder} holds no policy file from train, and no SB3 model")
+    unnamed = [policy.path.name for policy in policies if policy.scenario is None]
     if unnamed:
         notice(
             "These play every scenario, since they are not named as in paper-20.mine.seed-0.zip: "
             f"{shortened(unnamed, 4)}."
         )
-    return members
+    return policies
 
 
-def scenarios_of(members: list[Member]) -> list[Problem]:
+def named_models(agents: Mapping[str, Any], given: Iterable[Problem]) -> list[SavedPolicy]:
+    """The single SB3 models among the `agents` whose names begin with a scenario or a family."""
+    paths = {label: Path(agent) for label, agent in agents.items() if isinstance(agent, str | Path)}
+    models = [
+        replace(_by_name(path, given), label=label)
+        for label, path in paths.items()
+        if path.is_file() and file_kind(path) == "sb3"
+    ]
+    return [model for model in models if model.scenario is not None]
+
+
+def _by_name(path: Path, given: Iterable[Problem]) -> SavedPolicy:
+    names = [*(file_stem(problem.name) for problem in given), *list_scenarios()]
+    scenario, _, label = model_name(path).partition(".")
+    if scenario not in (*names, *FAMILIES) or not label:
+        return SavedPolicy(path, model_name(path), None)
+    return SavedPolicy(path, label, scenario, of_family=scenario not in names)
+
+
+def _by_record(path: Path) -> SavedPolicy:
+    record = read_policy(path).record
+    return SavedPolicy(
+        path,
+        f"{record['agent']}.seed-{record['seed']}",
+        str(record.get("family") or record["scenario"]),
+        record["problem_hash"],
+        bool(record.get("sales_only")),
+        of_family=bool(record.get("family")),
+    )
+
+
+def _looks_like_a_policy(path: Path) -> bool:
+    if path.is_dir():
+        return any(each.suffix in _SUFFIXES or ".seed-" in each.name for each in path.iterdir())
+    return path.suffix in (*_SUFFIXES, ".checkpoint") or path.suffix.startswith(".seed-")
+
+
+def scenarios_of(policies: list[SavedPolicy]) -> list[Problem]:
     """The built-in problems that they were trained for."""
-    wanted = dict.fromkeys((member.scenario, member.sales_only) for member in members)
+    wanted = dict.fromkeys((policy.scenario, policy.sales_only) for policy in policies)
     return [
         with_options(load_scenario(name), sales_only=sales_only)
         for name, sales_only in wanted
@@ -80,26 +131,29 @@ def scenarios_of(members: list[Member]) -> list[Problem]:
 
 
 def assign(
-    members: list[Member], problems: dict[str, Problem], taken: list[str]
+    policies: list[SavedPolicy], trials: Mapping[str, Trial], taken: list[str]
 ) -> dict[str, dict[str, Path]]:
-    """Each scenario's files by label. One whose label is not its own is known by its path."""
+    """Each scenario's files by label. Where two would share a label, they go by their paths."""
     assigned = {}
-    for scenario, problem in problems.items():
-        problem_hash = fingerprint(problem) if members else ""
-        own = [member for member in members if member.is_for(problem, problem_hash)]
-        uses = Counter([*taken, *BUILT_IN, *BOUNDS, *(member.label for member in own)])
+    for scenario, trial in trials.items():
+        own = [policy for policy in policies if policy.is_for(trial)]
+        uses = Counter([*taken, *BUILT_IN, *BOUNDS, *(policy.label for policy in own)])
         assigned[scenario] = {
-            member.label if uses[member.label] == 1 else str(member.path): member.path
-            for member in own
+            policy.label if uses[policy.label] == 1 else str(policy.path): policy.path
+            for policy in own
         }
     playing = {path for files in assigned.values() for path in files.values()}
-    idle = [member for member in members if member.path not in playing]
-    if idle:
-        reason = (
-            f"{shortened((member.path for member in idle), 4)}: trained for another problem; "
-            "give its --scenario, with --sales-only or --integer only if it was trained so"
-        )
-        if not playing:
-            raise InputError(reason)
+    idle = defaultdict(list)
+    for policy in policies:
+        if policy.path not in playing:
+            idle[policy.options].append(policy.path)
+    reasons = [
+        f"{shortened(paths, 4)}: trained for another problem; give {options}, and no other option "
+        "that changes the problem"
+        for options, paths in idle.items()
+    ]
+    if reasons and not playing:
+        raise InputError(reasons[0])
+    for reason in reasons:
         notice(f"Left out {reason}.")
     return assigned

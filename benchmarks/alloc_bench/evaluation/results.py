@@ -133,10 +133,11 @@ class Results(ResultRows):
         """Write a self-contained `index.html`, with `results.csv` and the figures beside it."""
         from alloc_bench.report.comparison_page import write_report  # matplotlib is slow to load
 
+        drawn = {row.scenario for row in self.rows if row.runs is None}
         trajectories = {
             scenario: collect(detail)
             for scenario, detail in self._details.items()
-            if "oracle" in detail.outcomes and detail.trials[0].runs is None
+            if "oracle" in detail.outcomes and scenario in drawn
         }
         write_report(self, trajectories, folder)
 

@@ -19,22 +19,23 @@ _CONFIDENCE = 0.9999
 def forecasts_are_wrong(trial: Trial, reference: Outcome) -> bool:
     """Our own agent cannot see the future, so it earns what the model expects unless that errs."""
     residual = reference.revenue - reference.expected
-    return _beyond_chance(residual * np.sign(residual.mean()), trial, reference)
+    return _beyond_chance(residual * np.sign(residual.mean()), [trial], reference)
 
 
-def sees_future(trial: Trial, outcome: Outcome, reference: Outcome | None) -> bool:
+def sees_future(trials: list[Trial], outcome: Outcome, reference: Outcome | None) -> bool:
+    """The outcomes hold the episodes of all the `trials`, one after another."""
     residual = outcome.revenue - outcome.expected
-    if _beyond_chance(residual, trial, outcome):
+    if _beyond_chance(residual, trials, outcome):
         return True
     if reference is None:
         return False
     # Pairing takes nearly all the noise out of an agent that is close to the reference.
     paired = residual - (reference.revenue - reference.expected)
-    return _beyond_chance(paired, trial, outcome, less=reference)
+    return _beyond_chance(paired, trials, outcome, less=reference)
 
 
 def _beyond_chance(
-    residual: Array, trial: Trial, outcome: Outcome, less: Outcome | None = None
+    residual: Array, trials: list[Trial], outcome: Outcome, less: Outcome | None = None
 ) -> bool:
     """Whether the mean residual is positive, by its spread in these episodes and by the model's.
 
@@ -45,9 +46,13 @@ def _beyond_chance(
     chance = margin(residual, confidence=_CONFIDENCE)
     if chance is None or excess <= chance:
         return False
-    allocations = outcome.allocations[:BLOCK]
-    others = np.zeros(allocations.shape) if less is None else less.allocations[:BLOCK]
-    error = np.sqrt(_variance_of_residual(trial, allocations, others) / len(residual))
+    others = np.zeros(outcome.allocations.shape) if less is None else less.allocations
+    parts = (np.split(each, len(trials)) for each in (outcome.allocations, others))
+    variances = [
+        _variance_of_residual(trial, ours[:BLOCK], theirs[:BLOCK])
+        for trial, ours, theirs in zip(trials, *parts, strict=True)
+    ]
+    error = np.sqrt(np.mean(variances) / len(residual))
     return bool(excess > ndtri((1 + _CONFIDENCE) / 2) * error)
 
 

@@ -1,6 +1,6 @@
 """Run every agent and bound on every trial, and cache finished runs for `--keep`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -19,66 +19,59 @@ from alloc_bench.evaluation.trials import (
     play_optimum,
     play_oracle,
 )
-from alloc_bench.parallel.executor import HERE, Executor
-from alloc_bench.parallel.tasks import Failure, Key, Progress
+from alloc_bench.parallel.executor import Executor
+from alloc_bench.parallel.tasks import Failure, Progress
 from alloc_bench.report.rows import REFERENCE
 from alloc_env import NotApplicableError
 from alloc_env.errors import notice
 from alloc_env.files import FilePath, check_writable
 
 
-class _Job(NamedTuple):
-    play: Callable[[Trial], Outcome]
-    identity: str | None  # as in `AgentSpec`
+class Job(NamedTuple):
+    """One agent or bound on one scenario."""
+
+    task: Callable[[], Outcome]
+    cache_name: str | None = None  # of its file under `keep`, if it can be kept
 
 
-def run_trials(
-    trials: Mapping[Key, Trial],
-    specs: Mapping[Key, dict[str, AgentSpec]],
-    *,
-    must_apply: bool,
+Played = dict[str, Outcome | Failure]  # by the label of each agent and bound
+
+
+def run_jobs(
+    jobs: Mapping[str, dict[str, Job]],
+    executor: Executor,
     progress: Progress,
-    ceiling: bool = False,
-    executor: Executor = HERE,
+    required: Collection[str] = (),
     keep: FilePath | None = None,
-) -> dict[Key, dict[str, Outcome | Failure]]:
-    """The reference agent and the oracle always play, and so does the optimum where it is known.
-
-    With `must_apply`, an agent that applies in no trial is an error.
-    """
+) -> dict[str, Played]:
+    """Run each scenario's jobs. A `required` agent that applies to no scenario is an error."""
     if keep is not None:
         check_writable(keep, folder=True)
-    jobs = {key: _jobs(trial, specs[key], ceiling) for key, trial in trials.items()}
-    done: dict[tuple[Key, str], Outcome | Failure] = {}
+    done: dict[tuple[str, str], Outcome | Failure] = {}
     tasks, files = {}, {}
-    for key, trial in trials.items():
-        for name, (job, identity) in jobs[key].items():
-            if keep is not None and identity is not None:
-                files[key, name] = Path(keep, trial.key(identity))
-                kept = Outcome.load(files[key, name])
+    for scenario, own in jobs.items():
+        for name, (task, cache_name) in own.items():
+            if keep is not None and cache_name is not None:
+                files[scenario, name] = Path(keep, cache_name)
+                kept = Outcome.load(files[scenario, name])
                 if kept is not None:
-                    done[key, name] = kept
+                    done[scenario, name] = kept
                     continue
-            tasks[key, name] = partial(job, trial)
+            tasks[scenario, name] = task
     if done:
         notice(f"Reusing {len(done)} finished runs from {keep}.")
 
     total = len(done) + len(tasks)
     with closing(executor.run(tasks)) as runs:
-        for (key, name), result in runs:
-            done[key, name] = result
-            if isinstance(result, Outcome) and (key, name) in files:
-                result.save(files[key, name])
-            if must_apply and name in specs[key]:
-                listed = [each for each in trials if name in specs[each]]
+        for (scenario, name), result in runs:
+            done[scenario, name] = result
+            if isinstance(result, Outcome) and (scenario, name) in files:
+                result.save(files[scenario, name])
+            if name in required:
+                listed = [each for each in jobs if name in jobs[each]]
                 refuse_if_never_applies(name, [done.get((each, name)) for each in listed])
             progress(len(done), total)
-
-    played = {key: {name: done[key, name] for name in jobs[key]} for key in trials}
-    for key, trial in trials.items():
-        if _plays_the_optimum(trial, specs[key]) and has_optimum(trial):
-            played[key][OPTIMUM] = played[key]["optimal"]
-    return played
+    return {scenario: {name: done[scenario, name] for name in jobs[scenario]} for scenario in jobs}
 
 
 def refuse_if_never_applies(name: str, results: Sequence[Outcome | Failure | None]) -> None:
@@ -87,20 +80,32 @@ def refuse_if_never_applies(name: str, results: Sequence[Outcome | Failure | Non
         raise NotApplicableError(f"{name} does not apply: {refusals[0].reason}")
 
 
-def _jobs(trial: Trial, specs: dict[str, AgentSpec], ceiling: bool) -> dict[str, _Job]:
+def jobs_for(trial: Trial, specs: dict[str, AgentSpec], ceiling: bool) -> dict[str, Job]:
+    """The reference agent and the oracle always play, and so does the optimum where it is known."""
+
+    def job(function: Callable[[Trial], Outcome], identity: str | None) -> Job:
+        return Job(partial(function, trial), identity and trial.key(identity))
+
     jobs = {
-        name: _Job(partial(play, spec=spec), spec.identity)
+        name: job(partial(play, spec=spec), spec.identity)
         for name, spec in (specs | resolve(REFERENCE)).items()
     }
-    jobs["oracle"] = _Job(play_oracle, "oracle")
+    jobs["oracle"] = job(play_oracle, "oracle")
     if ceiling:
-        jobs["ceiling"] = _Job(play_ceiling, "ceiling")
+        jobs["ceiling"] = job(play_ceiling, "ceiling")
         reference_is_informed = trial.believed is trial.problem and not trial.problem.sales_only
         if trial.has_expectations and not reference_is_informed:
-            jobs[INFORMED] = _Job(play_informed, INFORMED)
+            jobs[INFORMED] = job(play_informed, INFORMED)
     if not _plays_the_optimum(trial, specs) and has_optimum(trial):
-        jobs[OPTIMUM] = _Job(play_optimum, OPTIMUM)
+        jobs[OPTIMUM] = job(play_optimum, OPTIMUM)
     return jobs
+
+
+def with_optimum(trial: Trial, specs: dict[str, AgentSpec], played: Played) -> Played:
+    """Where `optimal` is among the agents, `jobs_for` does not play it a second time."""
+    if _plays_the_optimum(trial, specs) and has_optimum(trial):
+        return played | {OPTIMUM: played["optimal"]}
+    return played
 
 
 def _plays_the_optimum(trial: Trial, specs: dict[str, AgentSpec]) -> bool:

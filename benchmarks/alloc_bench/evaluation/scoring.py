@@ -43,6 +43,11 @@ def add_rows(
     for name in shown:
         results.rows.append(_row(scenario, trials[0], name, outcomes, dependent, baseline))
     results._details[scenario] = Detail(trials, {name: outcomes[name] for name in shown})
+    add_absences(results, scenario, failures)
+
+
+def add_absences(results: Results, scenario: str, failures: dict[str, Failure]) -> None:
+    """Say why each of these has no row: it does not apply, or it failed."""
     for name, failure in failures.items():
         reason = failure.reason
         if name not in (*BUILT_IN, *BOUNDS) and failure.error_type in ("TypeError", "ValueError"):
@@ -93,7 +98,7 @@ def _row(
             record("expected_difference", mean(expected - outcomes[baseline].expected))
     if len(expected):
         found["expected_revenue"] = float(expected.mean())
-        found["sees_future"] = sees_future(trial, outcome, outcomes.get(REFERENCE))
+        found["sees_future"] = sees_future([trial], outcome, outcomes.get(REFERENCE))
     if len(expected) and optimum:
         record("share_of_optimum", ratio(expected, optimum.expected))
     if ceiling and name != "oracle":

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from alloc_agents import Lookahead, Optimal, Probing, ShrinkingHorizon
+from alloc_agents import Agent, Lookahead, Optimal, Probing, ShrinkingHorizon
 from alloc_agents.bounds.oracle import hindsight
 from alloc_agents.learning.policy import PolicyAgent
 from alloc_agents.reference.limited import Limited
@@ -75,6 +75,10 @@ class Trial:
         return fingerprint(self.problem)
 
     @cached_property
+    def believed_hash(self) -> str:
+        return self.problem_hash if self.believed is self.problem else fingerprint(self.believed)
+
+    @cached_property
     def paths_hash(self) -> str | None:
         if self.replay is None:
             return None
@@ -83,7 +87,7 @@ class Trial:
 
     @cached_property
     def _inputs(self) -> list[object]:
-        problems = self.problem_hash, fingerprint(self.believed)
+        problems = self.problem_hash, self.believed_hash
         return [version("seqalloc"), problems, self.episodes, self.seed, self.paths_hash]
 
     def independent(self, values: Array) -> Array:
@@ -126,9 +130,17 @@ class Outcome:
 
 
 def play(trial: Trial, spec: AgentSpec) -> Outcome:
-    agent, problem = spec.build(trial.believed), trial.problem
+    agent = spec.build(trial.believed)
     if not hasattr(agent, "predict"):
         raise InputError(f"the factory gave a {type(agent).__name__}, which has no predict method")
+    outcome = play_agent(trial, agent)
+    note = "; ".join(filter(None, [spec.remark, _remark(agent, trial, outcome.allocations)]))
+    training = agent.training if isinstance(agent, PolicyAgent) else None
+    return replace(outcome, note=note, training=training)
+
+
+def play_agent(trial: Trial, agent: Agent) -> Outcome:
+    problem = trial.problem
     player = agent if trial.limits is None else Limited(agent, trial.limits)
     revenue, allocations, expected = [], [], [np.empty(0)]
     for block, paths in enumerate(trial.blocks(trial.episodes)):
@@ -142,10 +154,7 @@ def play(trial: Trial, spec: AgentSpec) -> Outcome:
         if trial.has_expectations:
             one_step = one_step_marginals(problem, paths)
             expected.append(expected_revenue(problem, one_step, played.allocations))
-    detailed = np.vstack(allocations)
-    note = "; ".join(filter(None, [spec.remark, _remark(agent, trial, detailed)]))
-    training = agent.training if isinstance(agent, PolicyAgent) else None
-    return Outcome(np.hstack(revenue), detailed, np.hstack(expected), note=note, training=training)
+    return Outcome(np.hstack(revenue), np.vstack(allocations), np.hstack(expected))
 
 
 def has_optimum(trial: Trial) -> bool:
@@ -159,7 +168,7 @@ def has_optimum(trial: Trial) -> bool:
 
 def play_optimum(trial: Trial) -> Outcome:
     """`optimal`, given the true model whatever the agents believe."""
-    return play(replace(trial, believed=trial.problem), AgentSpec(Optimal, None))
+    return play_agent(trial, Optimal(trial.problem))
 
 
 def play_oracle(trial: Trial) -> Outcome:
@@ -175,9 +184,7 @@ def play_oracle(trial: Trial) -> Outcome:
 def play_informed(trial: Trial) -> Outcome:
     """The shrinking horizon with the true model and demand seen, which keeps near the ceiling."""
     problem = with_demand_seen(trial.problem)
-    return play(
-        replace(trial, problem=problem, believed=problem), AgentSpec(ShrinkingHorizon, None)
-    )
+    return play_agent(replace(trial, problem=problem), ShrinkingHorizon(problem))
 
 
 def _remark(agent: object, trial: Trial, allocations: Array) -> str:

@@ -53,7 +53,7 @@ def choose_pens(agents: Iterable[str]) -> Pens:
 def gap(rows: list[Row], pens: Pens) -> Figure:
     """How far each agent falls short of the tightest bound."""
     bound = "ceiling" if any(row.agent == "ceiling" for row in rows) else "oracle"
-    if any(row.sales_only and row.share_of_optimum is not None for row in rows):
+    if any((row.sales_only or row.problems) and row.share_of_optimum is not None for row in rows):
         bound = "optimum"
     shares = {
         row.agent: (share, getattr(row, f"share_of_{bound}_ci95"))

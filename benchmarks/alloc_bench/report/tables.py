@@ -22,6 +22,8 @@ def scenario_tables(results: ResultRows) -> dict[str, Table]:
         title = f"{scenario}: {earnings} over {counted(episodes, 'episode')}"
         if rows and rows[0].runs:
             title += f" of learning, in {counted(rows[0].runs, 'run')}"
+        if rows and rows[0].problems:
+            title += f" of each of {counted(rows[0].problems, 'problem')}"
         if any(row.sales_only for row in rows):
             title += ", with sales only"
         lines = [_cells(row, places) for row in rows]
@@ -117,6 +119,9 @@ def _notes(results: ResultRows, scenario: str, rows: list[Row], episodes: int) -
     baseline = rows[0].baseline if rows else REFERENCE
     named = "the shrinking horizon" if baseline == REFERENCE else baseline
     across = " across runs" if rows and (rows[0].runs or 0) > 1 else ""
+    of_family = any(row.problems for row in rows)
+    if of_family:
+        across = " across problems, and each figure is a mean over them"
     notes = [f"± is a 95% interval{across}. Differences from {named} are paired."]
     if rows and rows[0].curve:
         late = counted(_last_quarter(rows[0]), "episode")
@@ -128,7 +133,9 @@ def _notes(results: ResultRows, scenario: str, rows: list[Row], episodes: int) -
     if any(row.share_of_optimum is not None for row in rows):
         notes.append("optimum: the best policy's expected revenue on the same paths.")
     for row in rows:
-        if row.agent == "ceiling":
+        if row.agent == "ceiling" and of_family:
+            notes.append("ceiling: the optimum with demand seen, and with units that can be split.")
+        elif row.agent == "ceiling":
             basis = "realised" if row.ceiling_kind == "oracle" else "expected"
             part = f", on the first {row.episodes:,} episodes" if row.episodes < episodes else ""
             notes.append(

@@ -1,0 +1,224 @@
+"""`compare --family`. Most tests keep only the first three problems of a split, for speed."""
+
+import csv
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy import stats
+
+from alloc_agents import ScaledAgent, Static, oracle, train
+from alloc_agents.learning.policy import SHIPPED
+from alloc_agents.simulation import Stream, sample_paths
+from alloc_bench import compare, load_results, summarize
+from alloc_bench.evaluation import family_runs
+from alloc_env import InputError, family_optima, family_problems
+from alloc_env.demand.marginals import expected_sales
+from alloc_env.problem import prior
+
+FEW = 3
+QUICK = {"family": "presale", "episodes": 4}
+
+
+@pytest.fixture(autouse=True)
+def few_problems(request, monkeypatch):
+    def first(function):
+        def shortened(*arguments, **options):
+            found = function(*arguments, **options)
+            return None if found is None else found[:FEW]
+
+        return shortened
+
+    if "every_problem" not in request.node.name:
+        monkeypatch.setattr(family_runs, "family_problems", first(family_problems))
+        monkeypatch.setattr(family_runs, "family_optima", first(family_optima))
+
+
+def static_value(problem):
+    """Its expected revenue, in closed form."""
+    plan = Static(problem).plan.allocations
+    return expected_sales(prior(problem), plan[None])[0] @ problem.prices
+
+
+def paths_of(problem, episodes, seed=0):
+    index = int(problem.name.rpartition("/")[2])
+    return sample_paths(problem, episodes, Stream.EVALUATION, seed * FEW + index)
+
+
+def test_the_share_of_the_optimum_is_the_mean_over_every_problem(run):
+    words = ["--family", "presale", "--split", "shifted", "--sales-only", "--agent", "static"]
+    done = run("compare", *words, "--episodes", 100, "--json", "r.json")
+    results = load_results("r.json")
+    values = [static_value(problem) for problem in family_problems("presale", "shifted")]
+    row = results["presale/shifted", "static"]
+    for share, sales_only in ((row.share_of_optimum, True), (row.share_of_ceiling, False)):
+        optima = family_optima("presale", "shifted", sales_only=sales_only)
+        assert share == pytest.approx(np.mean(values / optima), abs=0.004)
+    assert row.share_of_optimum > row.share_of_ceiling + 0.008
+    assert [each.agent for each in results.rows] == ["static", "ceiling", "oracle"]
+    assert (row.problems, row.episodes, row.sees_future) == (50, 100, False)
+    assert "100 episodes of each of 50 problems" in done.out
+    assert max(map(len, done.out.splitlines())) <= 80
+
+
+def test_figures_are_means_over_the_problems_with_students_interval():
+    results = compare(agents=["static", "roll-forward"], baseline="roll-forward", seed=2, **QUICK)
+    problems = family_problems("presale")[:FEW]
+    paths = [paths_of(problem, 4, seed=2) for problem in problems]
+    static, rolled, best = np.transpose(
+        [
+            [
+                (np.minimum(demand, Static(problem).plan.allocations) @ problem.prices).mean(),
+                compare(problem, "roll-forward", replay=demand)["roll-forward"].mean,
+                oracle(problem, demand).revenue.mean(),
+            ]
+            for problem, demand in zip(problems, paths, strict=True)
+        ]
+    )
+    row = results["static"]
+    assert row.ci95 == pytest.approx(stats.ttest_1samp(static, 0).confidence_interval())
+    assert row.difference_ci95 == pytest.approx(
+        stats.ttest_rel(static, rolled).confidence_interval()
+    )
+    assert row.share_of_oracle == pytest.approx(np.mean(static / best))
+
+
+@pytest.mark.parametrize(
+    ("options", "score", "only_here"),
+    [
+        ({"family": "presale"}, "optimum", {"optimal"}),
+        ({"family": "presale", "sales_only": True}, "optimum", {"probing", "ceiling"}),
+        ({"family": "markov", "sales_only": True}, "ceiling", {"probing", "ceiling"}),
+        ({"family": "presale", "integer": True}, "ceiling", {"ceiling"}),
+    ],
+)
+def test_the_default_agents_are_scored_against_the_tightest_bound(options, score, only_here):
+    results = compare(episodes=20, **options)
+    agents = {row.agent for row in results.rows}
+    assert agents & {"optimal", "probing", "ceiling"} == only_here
+    assert not results.failures + results.left_out
+    assert (results["static"].share_of_optimum is None) == (score == "ceiling")
+    methods = summarize(results).methods
+    assert {(each.score, *each.scenarios) for each in methods} == {
+        (score, f"{options['family']}/test")
+    }
+    assert methods[-1].method == "roll-forward"
+    assert 0.9 < methods[0].iqm < 1.03
+
+
+def test_splits_and_families_are_never_pooled():
+    both = [compare(agents="static", split=split, **QUICK) for split in ("test", "shifted")]
+    tracks = [method.track for method in summarize(both).methods]
+    assert tracks == ["presale/test, demand seen", "presale/shifted, demand seen"]
+
+
+def test_an_agent_that_is_handed_the_future_is_flagged():
+    class Peeker:
+        def __init__(self, problem):
+            self.plan = oracle(problem, paths_of(problem, 200)).allocations
+
+        def predict(self, observation, **_):
+            return self.plan[:, observation["time"][0]], None
+
+    results = compare(agents=[Peeker, "static"], family="presale")
+    assert [row.agent for row in results.rows if row.sees_future] == ["Peeker"]
+
+
+def test_kept_runs_returns_and_the_report_work_for_a_family(run, caplog):
+    words = ["compare", "--family", "presale", "--agent", "static", "--episodes", 2, "--keep", "k"]
+    first = run(*words, "--returns", "r.csv", "--report", "page", "--json", "r.json")
+    assert run(*words).out == first.out
+    assert "Reusing 4 finished runs" in caplog.text
+    for other in (["--split", "shifted"], ["--seed", 1], ["--sales-only"]):
+        assert "Reusing" not in run(*words, *other).err
+    lines = list(csv.DictReader(Path("r.csv").read_text().splitlines()))
+    own = [line for line in lines if line["agent"] == "static"]
+    assert [line["scenario"] for line in own[::2]] == [f"presale/test/{n}" for n in range(FEW)]
+    mean = np.mean([float(line["revenue"]) for line in own])
+    assert mean == pytest.approx(load_results("r.json")["static"].mean)
+    assert Path("page/1-presale-test-gap.png").exists()
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A policy file and an SB3 model for presale, and one of each for other problems."""
+    from stable_baselines3 import PPO
+
+    folder = tmp_path_factory.mktemp("policies")
+    for family in ("presale", "markov"):
+        train(agent="pathwise", family=family, steps=1, out=folder / f"{family}.npz")
+        model = PPO("MlpPolicy", gym.make("SeqAllocRandom-v0", family=family), seed=0)
+        model.policy.action_net.weight.data.mul_(100)  # so that observations matter
+        model.save(folder / f"{family}.mine.seed-1.zip")
+    PPO("MlpPolicy", gym.make("SeqAllocScaled-v0")).save(folder / "paper-20.fixed.seed-0.zip")
+    return folder
+
+
+def test_a_folder_plays_the_policies_of_its_family_and_names_the_rest(folder, caplog):
+    results = compare(agents=folder, **QUICK)
+    assert [row.agent for row in results.rows] == ["mine.seed-1", "pathwise.seed-0", "oracle"]
+    assert "give --family markov" in caplog.text
+    assert "give --scenario paper-20" in caplog.text
+
+
+def test_an_sb3_model_earns_what_it_does_in_its_own_environment(folder):
+    from stable_baselines3 import PPO
+
+    model = PPO.load(path := folder / "presale.mine.seed-1.zip")
+    env, earned, seed = gym.make("SeqAllocRandom-v0", family="presale", split="test"), {}, 0
+    while len(earned) < FEW:
+        env.reset(seed=(seed := seed + 1))
+        problem = env.unwrapped.problem
+        if int(problem.name.rpartition("/")[2]) < FEW:
+            observation, _ = env.reset(seed=seed, options={"demand": paths_of(problem, 1)[0]})
+            earned[problem.name] = 0
+            for _ in range(20):
+                observation, *_, info = env.step(model.predict(observation, deterministic=True)[0])
+                earned[problem.name] += info["revenue"]
+
+    def scaled(problem):
+        return ScaledAgent(
+            problem, lambda seen: model.predict(seen, deterministic=True)[0], family="presale"
+        )
+
+    results = compare(agents={"file": path, "act": scaled}, family="presale", episodes=1)
+    expected = pytest.approx(np.mean(list(earned.values())), rel=1e-4)
+    assert (results["file"].mean, results["act"].mean) == (expected, expected)
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "named"),
+    [
+        ("markov.npz", QUICK, "markov"),
+        ("markov.mine.seed-1.zip", QUICK, "use compare --family markov"),
+        ("paper-20.fixed.seed-0.zip", QUICK, "SeqAllocScaled-v0"),
+        (SHIPPED / "presale-20.ppo.npz", QUICK, "presale-20"),
+        ("presale.mine.seed-1.zip", QUICK | {"sales_only": True}, "with demand seen"),
+        ("presale.mine.seed-1.zip", {}, "--family presale"),
+        ("presale.mine.seed-1.zip", {"scenarios": "presale-20"}, "--family presale"),
+        ("presale.npz", {"scenarios": "presale-20"}, "family 'presale'"),
+    ],
+)
+def test_a_policy_for_another_family_or_id_is_refused_by_name(folder, file, options, named):
+    with pytest.raises(InputError, match=named):
+        compare(agents=folder / file, **options)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("--family markov --scenario paper-20", "--family and --scenario"),
+        ("--family markov --replay paths.csv", "--family and --replay"),
+        ("--family markov --assume markov-20", "--family and --assume"),
+        ("--split test", "needs --family"),
+        ("--family markow", "choose from markov, presale"),
+        ("--family markov --split train", "choose from test, shifted"),
+        ("--family markov --episodes 9000000", "beyond the limit"),
+        ("--family markov --agent probing", "it is for sales only"),
+    ],
+)
+def test_options_that_do_not_fit_a_family_are_refused(run, words, cause):
+    done = run("compare", *words.split())
+    assert (done.code, done.err.count("\n")) == (2, 1)
+    assert cause in done.err
