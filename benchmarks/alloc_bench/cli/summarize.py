@@ -9,17 +9,20 @@ from alloc_bench.cli.options import json_option, report_option
 from alloc_bench.cli.output import check_outputs, deliver_with_report, progress_bar, say_line
 
 
-@click.command(cls=Command, examples=["results.json --report report"])
+@click.command(cls=Command, examples=["results.json --report report", "results.json --baselines"])
 @click.argument("results", nargs=-1, required=True, metavar="RESULTS.json...")
 @click.option(
     "--score",
     type=click.Choice(["ceiling", "optimum", "oracle"]),
-    help="What a score is a share of.  [default: ceiling, or oracle if a row has none]",
+    help="What a score is a share of.  [default: a family's optimum, else ceiling, else oracle]",
+)
+@click.option(
+    "--baselines", is_flag=True, help="Add the shipped results of the baselines, seed by seed."
 )
 @json_option
 @report_option
 def summarize(
-    results: tuple[str, ...], score: Any, json_file: str | None, report: str | None
+    results: tuple[str, ...], score: Any, baselines: bool, json_file: str | None, report: str | None
 ) -> None:
     """Pool seeds and scenarios, for a paper.
 
@@ -30,7 +33,7 @@ def summarize(
 
     check_outputs(json_file, report, *results)
     with progress_bar("Summarizing"):
-        summary = alloc_bench.summarize(results, score=score)
+        summary = alloc_bench.summarize(results, score=score, baselines=baselines)
     deliver_with_report(summary, json_file, report)
     if json_file == "-":  # the table would have said these
         for reasons in summary.left_out.values():

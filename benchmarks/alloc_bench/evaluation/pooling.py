@@ -14,20 +14,45 @@ from alloc_bench.report.rows import ResultRows, Row
 from alloc_env import InputError
 from alloc_env.checks import Array
 from alloc_env.errors import counted, shortened
+from alloc_env.files import file_stem
 
 _SEEDED = re.compile(r"(.+)\.seed-(\d{1,18})(?:\.zip)?")  # as in mine.seed-3
 
 
-class _Scenario(NamedTuple):
-    """What makes scores comparable. A name does not: two problems may share one."""
+class Setting(NamedTuple):
+    """What is being solved. A scenario's name does not tell: two problems may share one."""
 
     problem: str
     paths_hash: str | None
     assumed: str | None
+    cost: float | None
     episodes_of_learning: int | None
 
+    @classmethod
+    def of(cls, row: Row) -> "Setting":
+        episodes = row.episodes if row.runs else None
+        return cls(
+            row.problem_hash or row.scenario, row.paths_hash, row.assumed, row.cost, episodes
+        )
 
-class _Method(NamedTuple):
+
+class Evaluation(NamedTuple):
+    """Which demand paths a row was scored on. Recorded paths have no seed."""
+
+    episodes: int
+    seed: int | None
+
+    @classmethod
+    def of(cls, row: Row, seed: int) -> "Evaluation":
+        return cls(row.episodes, None if row.paths_hash else seed)
+
+    def __str__(self) -> str:
+        return f"--episodes {self.episodes}" + ("" if self.seed is None else f" --seed {self.seed}")
+
+
+class MethodKey(NamedTuple):
+    """Policies that were trained for different lengths are different methods."""
+
     name: str
     steps: int | None
 
@@ -44,7 +69,7 @@ class Track:
 
 
 def tracks(all_results: Iterable[ResultRows], score: str | None) -> list[Track]:
-    rows_by_track: dict[str, list[Row]] = defaultdict(list)
+    rows_by_track: dict[str, list[tuple[Row, Evaluation]]] = defaultdict(list)
     sums: dict[str, list[str]] = defaultdict(list)
     inapplicable = set()
     for results in all_results:
@@ -52,25 +77,52 @@ def tracks(all_results: Iterable[ResultRows], score: str | None) -> list[Track]:
         has_problems = any(row.problem_hash for row in results.rows)
         for row in results.rows:
             if has_problems and row.problem_hash is None:  # the total of a backtest's series
-                sums[_track_of(row)].append(f"{row.scenario}: it is no problem of its own")
+                sums[track_of(row)].append(f"{row.scenario}: it is no problem of its own")
             elif row.agent not in BOUNDS:
-                rows_by_track[_track_of(row)].append(row)
-    found = [_track(name, rows, score, inapplicable) for name, rows in rows_by_track.items()]
-    for track in found:
-        track.left_out += sums[track.name]
+                rows_by_track[track_of(row)].append((row, Evaluation.of(row, results.seed)))
+    found = []
+    for name, evaluated in rows_by_track.items():
+        rows, unlike = _evaluated_alike(evaluated)
+        found.append(_track(name, rows, score or _default_score(rows), inapplicable))
+        found[-1].left_out += unlike + sums[name]
     return found
 
 
-def _track_of(row: Row) -> str:
+def track_of(row: Row) -> str:
     seen = "sales only" if row.sales_only else "demand seen"
+    if row.problems:
+        return f"{row.scenario}, {seen}"
     return f"model unknown, {seen}" if row.runs else seen
 
 
-def _track(name: str, rows: list[Row], score: str | None, inapplicable: set[str]) -> Track:
-    if score is None:
-        score = "ceiling" if all(row.share_of_ceiling is not None for row in rows) else "oracle"
-    track, scenario_names = Track(name, score), _scenario_names(rows)
-    runs = _runs(rows, track, scenario_names)
+def _evaluated_alike(evaluated: list[tuple[Row, Evaluation]]) -> tuple[list[Row], list[str]]:
+    """On each scenario, the rows of the evaluation that most runs share, and why the rest go."""
+    agents: dict[Setting, dict[Evaluation, dict[str, Row]]] = defaultdict(lambda: defaultdict(dict))
+    for row, evaluation in evaluated:
+        agents[Setting.of(row)][evaluation][row.agent] = row
+    chosen, reasons = {}, []
+    for setting, groups in agents.items():
+        sizes = {each: (len(rows), each.episodes) for each, rows in groups.items()}
+        chosen[setting] = max(sizes, key=sizes.__getitem__)
+        for evaluation, rows in groups.items():
+            if evaluation != chosen[setting]:
+                scenario = next(iter(rows.values())).scenario
+                reasons.append(
+                    f"{shortened(rows, 4)} on {scenario}: evaluated with {evaluation}, on other "
+                    f"paths than the rest; evaluate again with {chosen[setting]}"
+                )
+    return [row for row, own in evaluated if own == chosen[Setting.of(row)]], reasons
+
+
+def _default_score(rows: list[Row]) -> str:
+    if all(row.problems and row.share_of_optimum is not None for row in rows):
+        return "optimum"
+    return "ceiling" if all(row.share_of_ceiling is not None for row in rows) else "oracle"
+
+
+def _track(name: str, rows: list[Row], score: str, inapplicable: set[str]) -> Track:
+    track = Track(name, score)
+    runs = _runs(rows, track, _scenario_names(rows))
     played = dict.fromkeys(scenario for by_scenario in runs.values() for scenario in by_scenario)
 
     # A built-in agent that applies to few scenarios must not narrow the others' comparison.
@@ -103,15 +155,15 @@ def _track(name: str, rows: list[Row], score: str | None, inapplicable: set[str]
 
 
 def _runs(
-    rows: list[Row], track: Track, scenario_names: dict[_Scenario, str]
+    rows: list[Row], track: Track, scenario_names: dict[Setting, str]
 ) -> dict[str, dict[str, list[float]]]:
     """Each method's scores on each scenario, in order of seed."""
     method_names = _method_names(rows)
     by_seed: dict[tuple[str, str], dict[int, list[float]]] = defaultdict(dict)
     unscored: dict[str, list[str]] = defaultdict(list)
     for row in rows:
-        method, seed = _method_and_seed(row)
-        scenario, scores = scenario_names[_scenario_of(row)], _scores(row, track.score)
+        method, seed = method_and_seed(row)
+        scenario, scores = scenario_names[Setting.of(row)], _scores(row, track.score)
         if row.sees_future:
             track.left_out.append(f"{row.agent} on {scenario}: it seems to see the future")
         elif not scores:
@@ -137,20 +189,22 @@ def _scores(row: Row, score: str) -> list[float]:
     return [share for share in shares if share is not None and math.isfinite(share)]
 
 
-def _method_and_seed(row: Row) -> tuple[_Method, int]:
+def method_and_seed(row: Row) -> tuple[MethodKey, int]:
     """A label such as mine.seed-3 goes before what a policy file says of itself."""
     seeded = _SEEDED.fullmatch(row.agent)
     if seeded:
-        return _Method(seeded[1], row.training_steps), int(seeded[2])
+        # A single SB3 model goes by its path, as in runs/paper-20.mine.seed-3.zip.
+        named_for = re.escape(file_stem(row.scenario.partition("/")[0]))
+        name = re.sub(rf"(^|[/\\]){named_for}\.", r"\1", seeded[1])
+        return MethodKey(name, row.training_steps), int(seeded[2])
     if row.method is not None and row.training_seed is not None:
-        return _Method(row.method, row.training_steps), row.training_seed
-    return _Method(row.agent, None), -1
+        return MethodKey(row.method, row.training_steps), row.training_seed
+    return MethodKey(row.agent, None), -1
 
 
-def _method_names(rows: list[Row]) -> dict[_Method, str]:
-    """Policies that were trained for different lengths are different methods."""
-    methods = dict.fromkeys(_method_and_seed(row)[0] for row in rows)
-    names = [method.name for method in methods if method.steps is not None]
+def _method_names(rows: list[Row]) -> dict[MethodKey, str]:
+    methods = dict.fromkeys(method_and_seed(row)[0] for row in rows)
+    names = [method.name for method in methods]
     return {
         method: method.name
         if method.steps is None or names.count(method.name) == 1
@@ -159,17 +213,15 @@ def _method_names(rows: list[Row]) -> dict[_Method, str]:
     }
 
 
-def _scenario_of(row: Row) -> _Scenario:
-    episodes = row.episodes if row.runs else None
-    return _Scenario(row.problem_hash or row.scenario, row.paths_hash, row.assumed, episodes)
-
-
-def _scenario_names(rows: list[Row]) -> dict[_Scenario, str]:
+def _scenario_names(rows: list[Row]) -> dict[Setting, str]:
     """Different problems that share a name are numbered."""
-    names: dict[_Scenario, str] = {}
+    names: dict[Setting, str] = {}
+    lengths = {row.episodes for row in rows if row.runs}
     for row in rows:
-        scenario = _scenario_of(row)
-        if scenario not in names:
+        setting = Setting.of(row)
+        if setting not in names:
             name = row.scenario + (f" assuming {row.assumed}" if row.assumed else "")
-            names[scenario] = f"{name} ({len(names) + 1})" if name in names.values() else name
+            if len(lengths) > 1:
+                name += f" in runs of {counted(row.episodes, 'episode')}"
+            names[setting] = f"{name} ({len(names) + 1})" if name in names.values() else name
     return names

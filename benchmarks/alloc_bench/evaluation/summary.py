@@ -14,6 +14,7 @@ import numpy as np
 
 from alloc_bench.evaluation.pooling import Track, tracks
 from alloc_bench.evaluation.results import Results, load_results
+from alloc_bench.evaluation.shipped_results import with_baselines
 from alloc_bench.report.rows import Interval
 from alloc_bench.report.summary_tables import Comparison, Method, Profile, SummaryRows, summary_text
 from alloc_env import InputError
@@ -67,17 +68,21 @@ def summarize(
     results: Results | FilePath | Iterable[Results | FilePath],
     *,
     score: Literal["ceiling", "optimum", "oracle"] | None = None,
+    baselines: bool = False,
 ) -> Summary:
     """Pool runs and scenarios: interquartile means, profiles, and who beats whom.
 
     Rows whose labels differ only in a last part `.seed-N` are runs of one method, and a policy
-    file names its own method and seed. Demand seen, sales only and `online` are separate tracks.
-    Within one, methods are compared on the scenarios that they share.
+    file names its own method and seed. Demand seen, sales only, `online` and each split of a family
+    are separate tracks. Within one, methods are compared on the scenarios that they share, and on
+    the same demand paths: rows of another number of episodes, or another seed, are left out.
 
     Args:
         results: what `compare` or `online` returned or wrote, or several of those.
-        score: a run's score is its share of this. By default the ceiling, or the oracle on a
-            track where some row has no ceiling.
+        score: a run's score is its share of this. By default the optimum for a family and
+            otherwise the ceiling, or the oracle on a track where some row has neither.
+        baselines: add the shipped results of every baseline on the same problems, seed by seed.
+            Rows that were not evaluated as those were are refused.
 
     Returns:
         The summary, which also says what was left out.
@@ -87,7 +92,7 @@ def summarize(
     given = [results] if isinstance(results, Results) else as_list(results)
     loaded = [each if isinstance(each, Results) else load_results(each) for each in given]
     summary = Summary()
-    for track in tracks(loaded, score):
+    for track in tracks(with_baselines(loaded) if baselines else loaded, score):
         summary.left_out[track.name] = list(dict.fromkeys(track.left_out))
         methods = sorted(_methods(track), key=lambda method: -method.iqm)
         summary.methods.extend(methods)

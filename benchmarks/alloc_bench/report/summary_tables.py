@@ -65,7 +65,7 @@ def track_tables(summary: SummaryRows, track: str) -> list[Table]:
 
 
 def _means_table(methods: list[Method], left_out: list[str]) -> Table:
-    scenarios = methods[0].scenarios
+    scenarios, track = methods[0].scenarios, methods[0].track
     shown = scenarios if 1 < len(scenarios) <= _MOST_COLUMNS else []
     cells = [["method", "runs", "IQM", "95% interval", *map(printable, shown)]]
     for method in methods:
@@ -81,10 +81,10 @@ def _means_table(methods: list[Method], left_out: list[str]) -> Table:
         *(f"Left out {reason}." for reason in left_out),
     ]
     title = (
-        f"{methods[0].track.capitalize()}: share of the {methods[0].score} "
+        f"{track if '/' in track else track.capitalize()}: share of the {methods[0].score} "
         f"on {counted(len(scenarios), 'scenario')}"
     )
-    return Table(title, cells, list(map(printable, notes)))
+    return Table(printable(title), cells, list(map(printable, notes)))
 
 
 def _comparisons_table(methods: list[Method], comparisons: list[Comparison]) -> Table:
