@@ -86,7 +86,8 @@ def _demand_document(model: DemandModel) -> Document:
         return {"model": "copula", "correlation": model.correlation.tolist(), "marginals": margins}
     if type(model) is Seasonal:
         variation = {key: float(value) for key, value in model.variation._asdict().items()}
-        numbers = {"mean": model.mean.tolist(), **variation, "unit": model.unit}
+        numbers = {"mean": model.mean.tolist(), "volatility": model.volatility.tolist()}
+        numbers |= {**variation, "unit": model.unit}
         return {"model": "seasonal", **({"date": model.date} if model.date else {}), **numbers}
     raise InputError(f"a scenario file cannot hold a {type(model).__name__} model")
 
@@ -109,7 +110,7 @@ def _demand_model(document: Any) -> DemandModel:
     if not isinstance(kind, str) or kind not in _MODEL_KEYS:
         raise unknown("model", kind, _MODEL_KEYS)
     if kind == "seasonal":
-        _fields(document, *_MODEL_KEYS[kind], optional=("model", "date"))
+        _fields(document, *_MODEL_KEYS[kind], optional=("model", "date", "volatility"))
         return Seasonal(**{key: value for key, value in document.items() if key != "model"})
     first, second = _fields(document, *_MODEL_KEYS[kind], optional=("model",))
     if kind == "lognormal":

@@ -1,8 +1,9 @@
 """A Kalman filter for counts, as in West and Harrison's dynamic generalised linear models.
 
-An episode's log rate deviates from its seasonal mean by a level, an AR(1) drift and white noise.
-The state is the level and the drift. Each count updates a gamma distribution of the rate, whose
-first two moments are carried back to the state. All arrays broadcast over leading batch axes.
+An episode's log rate deviates from its seasonal mean by a level, an AR(1) drift and white noise,
+all times the period's own volatility. The state is the level and the drift. Each count updates a
+gamma distribution of the rate, whose first two moments are carried back to the state. All arrays
+broadcast over leading batch axes.
 """
 
 from typing import NamedTuple
@@ -29,10 +30,20 @@ class Variation(NamedTuple):
     def total(self) -> Array:
         return self.level + self.drift + self.noise
 
-    def counts(self, mean: Array, log_variance: Array | None = None) -> NegativeBinomial:
-        """At a rate with this `mean`, which is by default as uncertain as before the episode."""
-        doubt = np.expm1(self.total if log_variance is None else log_variance)
-        return NegativeBinomial.from_moments(mean, mean * (self.dispersion + doubt * mean))
+    def counts(self, mean: Array, log_variance: Array) -> NegativeBinomial:
+        """At a rate with this `mean`, whose logarithm has this variance."""
+        psi = self.dispersion + np.expm1(log_variance) * mean
+        return NegativeBinomial.from_moments(mean, mean * psi)
+
+
+class Season(NamedTuple):
+    """What sets periods apart. Both are of one period, or have the periods as their last axis."""
+
+    mean: Array  # in counts; zero where closed
+    volatility: Array
+
+    def at(self, periods: int | slice) -> "Season":
+        return Season(self.mean[..., periods], self.volatility[..., periods])
 
 
 class State(NamedTuple):
@@ -51,26 +62,28 @@ class State(NamedTuple):
         return cls(0, zero, zero, zero + variation.level, zero, zero + variation.drift)
 
 
-def forecast(state: State, variation: Variation, means: Array) -> NegativeBinomial:
-    """The counts of the periods from `state.time` on, whose seasonal `means` are the last axis."""
+def forecast(state: State, variation: Variation, season: Season) -> NegativeBinomial:
+    """The counts of the periods from `state.time` on."""
+    season = season.at(slice(state.time, None))
     state = State(state.time, *(part[..., None] for part in state[1:]))
     variation = Variation(*(np.asarray(part)[..., None] for part in variation))
-    fade = variation.persistence ** np.arange(means.shape[-1])
-    return variation.counts(*_rate(_faded(state, variation, fade), variation, means))
+    fade = variation.persistence ** np.arange(season.mean.shape[-1])
+    return variation.counts(*_rate(_faded(state, variation, fade), variation, season))
 
 
 def update(
-    state: State, variation: Variation, mean: Array, count: Array, censored: Mask
+    state: State, variation: Variation, season: Season, count: Array, censored: Mask
 ) -> tuple[State, Array]:
     """The state after one period, and the log-likelihood of its `count`.
 
-    A `censored` count is a lower bound, and enters by the moments of its tail. A period whose
-    seasonal `mean` is zero is closed, and tells nothing.
+    A `censored` count is a lower bound, and enters by the moments of its tail. A closed period
+    tells nothing.
     """
-    rate, before = _rate(state, variation, mean)
+    season = season.at(state.time)
+    rate, before = _rate(state, variation, season)
     expected = variation.counts(rate, before)
     count = np.broadcast_to(count, rate.shape)
-    tells = np.broadcast_to((mean > NEGLIGIBLE) & ~(censored & (count <= 0)), rate.shape)
+    tells = np.broadcast_to((season.mean > NEGLIGIBLE) & ~(censored & (count <= 0)), rate.shape)
     likelihood, unknown = expected.log_pmf(count), np.zeros(rate.shape)
     if (bounded := censored & tells).any():
         count = count.copy()
@@ -84,8 +97,8 @@ def update(
     learned = (before - after) * tells
     shift = (np.log(shape / (prior_shape + rate / dispersion)) + learned / 2) * tells
 
-    level_gain = (state.level_variance + state.covariance) / before
-    drift_gain = (state.drift_variance + state.covariance) / before
+    level_gain = (state.level_variance + state.covariance) * season.volatility / before
+    drift_gain = (state.drift_variance + state.covariance) * season.volatility / before
     state = State(
         state.time + 1,
         state.level + level_gain * shift,
@@ -106,8 +119,9 @@ def _faded(state: State, variation: Variation, fade: Array) -> State:
     )
 
 
-def _rate(state: State, variation: Variation, mean: Array) -> tuple[Array, Array]:
+def _rate(state: State, variation: Variation, season: Season) -> tuple[Array, Array]:
     """The expected rate, and the variance of its logarithm."""
     variance = state.level_variance + 2 * state.covariance + state.drift_variance + variation.noise
-    variance = np.maximum(variance, _LEAST_VARIANCE)
-    return mean * np.exp(state.level + state.drift + (variance - variation.total) / 2), variance
+    mean, volatility = season
+    shift = (state.level + state.drift + volatility * (variance - variation.total) / 2) * volatility
+    return mean * np.exp(shift), np.maximum(volatility**2 * variance, _LEAST_VARIANCE)

@@ -1,4 +1,4 @@
-"""The seasonal count model: a mean for each period, and five numbers for how an episode varies."""
+"""The seasonal count model: a mean for each period, and a few numbers for how episodes vary."""
 
 import copy
 from collections.abc import Sequence
@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, Mask, amounts, count
-from alloc_env.demand.count_filter import State, Variation, forecast, update
+from alloc_env.demand.count_filter import Season, State, Variation, forecast, update
 from alloc_env.demand.counts import CountMarginals, NegativeBinomial
 from alloc_env.errors import InputError
 
 MOST_VARIANCE = 4.0  # of each part of the log rate
+MOST_VOLATILITY = 2.0
 MOST_COUNTS = 1e12  # in a period's mean, so that sampling stays within 64 bits
 
 
@@ -22,8 +23,8 @@ class Seasonal:
     unit that is a gamma distribution, for quantities that are not whole.
 
     Conditioning is approximate: a Kalman filter follows the level and the drift, and forecasts are
-    negative binomial with the filter's mean and variance. While the three variances sum to at most
-    0.3, the chances of its quantiles are within the three points that `check_model` allows.
+    negative binomial with the filter's mean and variance. The model passes `check_model` while the
+    variance of each period's log rate is at most 0.3. Beyond that its low quantiles are too low.
 
     Args:
         mean: (T,), each period's mean demand. A period with none is closed.
@@ -32,6 +33,7 @@ class Seasonal:
         noise: the variance of its part that is new in each period.
         persistence: the drift's correlation from one period to the next, from 0 to 1.
         dispersion: a count's variance over its mean at a known rate; 1 is Poisson.
+        volatility: (T,), a factor on each period's log deviation; by default ones.
         unit: the size of one count.
         date: labels the episode that the mean is for.
     """
@@ -47,6 +49,7 @@ class Seasonal:
         noise: float = 0.0,
         persistence: float = 0.0,
         dispersion: float = 1.0,
+        volatility: ArrayLike | None = None,
         unit: float = 1.0,
         date: str | None = None,
     ) -> None:
@@ -60,6 +63,12 @@ class Seasonal:
             amounts("persistence", persistence, 0, most=1),
             amounts("dispersion", dispersion, 0, most=MOST_COUNTS),
         )
+        given = np.ones(self.horizon) if volatility is None else volatility
+        self.volatility = amounts("volatility", given, 1, most=MOST_VOLATILITY)
+        if len(self.volatility) != self.horizon:
+            raise InputError(
+                f"mean has {self.horizon} periods, but volatility has {len(self.volatility)}"
+            )
         if self.variation.dispersion < 1:
             raise InputError(f"dispersion must be at least 1, but it is {dispersion:g}")
         if not (self.unit > 0 and self.mean.max() <= MOST_COUNTS * self.unit):
@@ -68,14 +77,14 @@ class Seasonal:
             raise InputError(f"date must be text, not {date!r:.40}")
         # These have a row for each episode of a stack, and otherwise one for all.
         self._units = np.full((1, 1), self.unit)
-        self._counts = self.mean[None] / self._units
+        self._season = Season(self.mean[None] / self._units, self.volatility[None])
 
     @staticmethod
     def stack(models: Sequence["Seasonal"]) -> "Seasonal":
         """One model for a batch whose row i follows `models[i]`. It is only for conditioning."""
         stacked = copy.copy(models[0])
         stacked._units = np.vstack([model._units for model in models])
-        stacked._counts = np.vstack([model._counts for model in models])
+        stacked._season = Season(*np.hstack([model._season for model in models]))
         stacked.variation = Variation(*np.array([model.variation for model in models]).T)
         return stacked
 
@@ -86,8 +95,9 @@ class Seasonal:
         for time in range(1, self.horizon):
             drifts[:, time] *= np.sqrt(1 - persistence**2)
             drifts[:, time] += persistence * drifts[:, time - 1]
-        logs = np.sqrt(level) * rng.standard_normal((count, 1)) - self.variation.total / 2
-        rates = self._counts * np.exp(logs + np.sqrt(drift) * drifts + np.sqrt(noise) * noises)
+        logs = np.sqrt(level) * rng.standard_normal((count, 1))
+        logs = (logs + np.sqrt(drift) * drifts + np.sqrt(noise) * noises) * self.volatility
+        rates = self._season.mean * np.exp(logs - self.variation.total * self.volatility**2 / 2)
         size, odds = NegativeBinomial.from_moments(rates, dispersion * rates)
         return rng.poisson(rng.gamma(size, odds) * (rates > 0)) / (1 / self.unit)
 
@@ -106,6 +116,6 @@ class Seasonal:
         state = earlier or State.initial(self.variation, (len(sales),))
         for time in range(state.time, sales.shape[1]):
             seen = np.minimum(sales[:, time] / self._units[:, 0], 1e3 * MOST_COUNTS)
-            state, _ = update(state, self.variation, self._counts[:, time], seen, sold_out[:, time])
-        counts = forecast(state, self.variation, self._counts[:, state.time :])
+            state, _ = update(state, self.variation, self._season, seen, sold_out[:, time])
+        counts = forecast(state, self.variation, self._season)
         return CountMarginals(counts, self._units, state)

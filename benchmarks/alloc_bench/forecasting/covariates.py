@@ -4,12 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from alloc_bench.forecasting.holidays import anniversary_effects
 from alloc_bench.history.history import Coming, History, Values
 from alloc_env import InputError
 from alloc_env.checks import Array
 from alloc_env.errors import counted, notice, shortened
 
 _MOST_CATEGORIES = 50
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_LENGTHS: dict[str | None, int] = {"week": 7, "month": 31}
+_YEAR = np.timedelta64(365, "D")
+_RECURS = 0.3  # the share of a date's log effect that is expected to return the next year
 _A_MONDAY = np.datetime64("2024-01-01")
 
 
@@ -54,37 +59,49 @@ Column = Measure | Categories
 
 @dataclass(frozen=True)
 class Covariates:
-    """All the features of a history, standardised as they were in the episodes that were fitted."""
+    """The seasonal model's features, standardised as they were in the episodes that were fitted.
+
+    They are the `using` columns, the weekday within a month, and in a history of over a year how
+    the same date went in earlier years.
+    """
 
     columns: list[Column]
-    centre: Array | float = 0.0
-    scale: Array | float = 1.0
+    has_anniversaries: bool
+    centre: Array
+    scale: Array
 
     @classmethod
     def of(cls, history: History) -> "Covariates":
-        raw = cls(columns_of(history))
-        features = raw._features(history)[:-1]
-        if not features.size:
-            return raw
-        cells = np.ma.masked_invalid(features)
+        columns, dates = columns_of(history), dates_of(history)
+        has_anniversaries = dates is not None and bool(dates.max() - dates.min() > _YEAR)
+        cells = np.ma.masked_invalid(_features(history, columns)[:-1])
+        if not cells.size:
+            return cls(columns, has_anniversaries, np.empty(0), np.empty(0))
         spread = cells.std(axis=(0, 1)).filled(0)
         scale = np.where(spread > 1e-9, spread, np.inf)
-        return cls(raw.columns, cells.mean(axis=(0, 1)).filled(0), scale)
+        return cls(columns, has_anniversaries, cells.mean(axis=(0, 1)).filled(0), scale)
+
+    @property
+    def usual_slopes(self) -> Array:
+        """(k,), before any evidence."""
+        return np.append(0 * self.centre, [_RECURS] * self.has_anniversaries)
 
     def standardised(self, history: History) -> Array:
         """(episodes + 1, T, k), with the coming episode. A value that is not known is average."""
-        return np.nan_to_num((self._features(history) - self.centre) / self.scale)
+        features = np.nan_to_num((_features(history, self.columns) - self.centre) / self.scale)
+        if not self.has_anniversaries:
+            return features
+        return np.dstack([features, anniversary_effects(history, dates_of(history))])
 
-    def _features(self, history: History) -> Array:
-        episodes, periods = history.demand.shape
-        parts, coming = [np.empty((episodes + 1, periods, 0))], coming_of(history).using
-        for column in self.columns:
-            values = np.vstack([history.using[column.name], coming[column.name]])
-            parts.append(column.features(values))
-        if history.kind == "month" and history.starts is not None:  # its weekdays keep moving
-            days = weekday(_starts(history))[:, None] + np.arange(periods) * 31 // periods
-            parts.append(np.eye(7)[days % 7])
-        return np.concatenate(parts, axis=2)
+
+def _features(history: History, columns: list[Column]) -> Array:
+    episodes, periods = history.demand.shape
+    parts, coming = [np.empty((episodes + 1, periods, 0))], coming_of(history).using
+    for column in columns:
+        parts.append(column.features(np.vstack([history.using[column.name], coming[column.name]])))
+    if history.kind == "month" and (dates := dates_of(history)) is not None:
+        parts.append(np.eye(7)[weekday(dates)])
+    return np.concatenate(parts, axis=2)
 
 
 def columns_of(history: History) -> list[Column]:
@@ -118,12 +135,26 @@ def weekdays_of(history: History) -> Values:
     return np.zeros(len(history.demand) + 1, np.intp)
 
 
+def dates_of(history: History) -> Values | None:
+    """(episodes + 1, T): each period's day, with the coming episode, where that is known."""
+    if history.starts is None or history.kind not in ("day", "week", "month"):
+        return None
+    starts, periods = _starts(history)[:, None], len(history.periods)
+    if history.kind != "week":
+        return starts + np.arange(periods) * (31 if history.kind == "month" else 1) // periods
+    names = [label[:3] for label in history.periods]
+    if not set(names) <= set(_WEEKDAYS):
+        return None
+    return starts + (np.array([_WEEKDAYS.index(name) for name in names]) - weekday(starts)) % 7
+
+
 def _starts(history: History) -> Values:
-    """With the coming episode's, which is the day after the last unless the history says."""
+    """With the coming episode's, which follows the last at once unless the history says."""
     assert history.starts is not None
     start = coming_of(history).start
     days = history.starts.astype("M8[D]")
-    return np.append(days, days[-1] + 1 if start is None else start.astype("M8[D]"))
+    following = days[-1] + _LENGTHS.get(history.kind, 1) if start is None else start
+    return np.append(days, following.astype("M8[D]"))
 
 
 def known_in_advance(history: History, episode: int) -> Coming:

@@ -15,12 +15,13 @@ from alloc_bench.forecasting.covariates import Covariates, coming_of, weekdays_o
 from alloc_bench.forecasting.seasonal_mean import CORRECTIONS, Past, seasonal_terms
 from alloc_bench.forecasting.seasonal_variation import (
     fit_parameters,
+    fit_volatility,
     prior_parameters,
     variation_of,
 )
 from alloc_bench.history.history import History
 from alloc_env.checks import Array, Indices, Mask
-from alloc_env.demand.count_filter import Variation
+from alloc_env.demand.count_filter import Season, Variation
 from alloc_env.demand.seasonal import Seasonal
 from alloc_env.errors import notice, shortened
 
@@ -56,6 +57,7 @@ class SeasonalForecaster:
     launch: int  # the history's first episode that counts
     covariates: Covariates
     variation: Variation
+    volatility: Array  # (T,)
     exponents: Array  # of the corrections
     slopes: Array  # of the covariates
     expected: Array  # (episodes + 1, T): each one's mean count, as it was forecast beforehand
@@ -68,7 +70,7 @@ class SeasonalForecaster:
     def model(self) -> Seasonal:
         mean = self.expected[-1] * self.unit * (1 if self.closed is None else ~self.closed)
         numbers = {name: float(value) for name, value in self.variation._asdict().items()}
-        return Seasonal(mean, **numbers, unit=self.unit, date=self.date)
+        return Seasonal(mean, **numbers, volatility=self.volatility, unit=self.unit, date=self.date)
 
     def moved_on(self, known: History, refit: bool) -> "SeasonalForecaster":
         if refit:
@@ -76,7 +78,7 @@ class SeasonalForecaster:
         episodes = _episodes(known, self.launch, self.unit, self.covariates)
         size = len(episodes.counts)
         expected = self.expected[np.minimum(np.arange(size), len(self.expected) - 1)]
-        counts, _ = _cleaned(episodes, expected, self.variation)
+        counts, _ = _cleaned(episodes, expected, self)
         mean = self._means(episodes, counts, np.array([size]))
         return self._for(known, np.vstack([expected, mean]))
 
@@ -113,7 +115,7 @@ class SeasonalForecaster:
         errors = np.minimum(counts[rows] / means - 1, 3 + 3 / means)
 
         current = np.append(self.exponents, self.slopes)
-        prior = np.append([each.exponent for each in CORRECTIONS], 0 * self.slopes)
+        prior = np.append([each.exponent for each in CORRECTIONS], self.covariates.usual_slopes)
         doubt = np.append(_EXPONENT_DOUBT + 0 * self.exponents, _SLOPE_DOUBT + 0 * self.slopes)
         columns = derivatives.reshape(-1, len(current)).T
         curvature = (columns * weights.ravel()) @ columns.T + np.diag(doubt**-2)
@@ -136,19 +138,21 @@ def fit_seasonal(history: History) -> SeasonalForecaster:
     expected = np.tile(_typical_counts(episodes), (size + 1, 1))
     parameters = prior = prior_parameters(expected.mean())
     exponents = np.array([each.exponent for each in CORRECTIONS])
-    slopes = np.zeros(episodes.covariates.shape[2])
+    slopes = covariates.usual_slopes
     fit = SeasonalForecaster(
-        unit, launch, covariates, variation_of(prior), exponents, slopes, expected
+        unit, launch, covariates, variation_of(prior), np.ones(periods), exponents, slopes, expected
     )
     for _ in range(_TURNS if len(scored) else 0):
-        counts, extreme = _cleaned(episodes, expected[:-1], fit.variation)
+        counts, extreme = _cleaned(episodes, expected[:-1], fit)
         for _ in range(2 if len(slopes) else 1):
             fit = fit._regressed(episodes, counts, scored)
         expected[scored] = fit._means(episodes, counts, scored)
-        sample = np.where(extreme, 0, episodes.counts), episodes.censored | extreme, expected
-        parameters = fit_parameters(*(part[scored] for part in sample), prior, parameters)
-        fit = replace(fit, variation=variation_of(parameters))
-    counts, extreme = _cleaned(episodes, expected[:-1], fit.variation)
+        seen, bounded = (episodes.counts * ~extreme)[scored], (episodes.censored | extreme)[scored]
+        volatility = fit_volatility(seen, ~bounded, expected[scored], fit.variation)
+        season = Season(expected[scored], volatility)
+        parameters = fit_parameters(seen, bounded, season, prior, parameters)
+        fit = replace(fit, variation=variation_of(parameters), volatility=volatility)
+    counts, extreme = _cleaned(episodes, expected[:-1], fit)
     expected[-1] = fit._means(episodes, counts, np.array([size]))
     _warn_of_extremes(history, extreme)
     return fit._for(history, expected)
@@ -196,22 +200,23 @@ def _precedent(counts: Array) -> Array:
     return np.partition(counts, rank, axis=0)[rank]
 
 
-def _cleaned(episodes: Episodes, expected: Array, variation: Variation) -> tuple[Array, Mask]:
+def _cleaned(episodes: Episodes, expected: Array, fit: SeasonalForecaster) -> tuple[Array, Mask]:
     """The counts to take means of, and which of the recorded ones are extreme.
 
     A censored count becomes its expectation. An extreme one, which has no precedent and stands out
     even from its own episode, becomes an ordinary high one.
     """
-    counts, usual = episodes.counts.copy(), variation.counts(expected)
+    log_variance = fit.variation.total * fit.volatility**2
+    counts, usual = episodes.counts.copy(), fit.variation.counts(expected, log_variance)
     extreme = (counts > 2 * _precedent(counts)) & (counts > 2 * expected)
+    extreme &= extreme.mean(axis=1, keepdims=True) <= 0.5
     if extreme.any():
         others = episodes.observed & ~extreme
         level = ((counts * others).sum(axis=1) + 1) / ((expected * others).sum(axis=1) + 1)
-        level = np.where(extreme.mean(axis=1) > 0.5, np.inf, np.maximum(level, 1))
-        extreme &= np.isfinite(level)[:, None]
-        rows = np.nonzero(extreme)[0]
-        chance = variation.counts(expected[extreme] * level[rows]).at_least(counts[extreme])
-        extreme[extreme] = chance < _EXTREME
+        in_its_episode = fit.variation.counts(
+            expected * np.maximum(level, 1)[:, None], log_variance
+        )
+        extreme[extreme] = in_its_episode.at(extreme).at_least(counts[extreme]) < _EXTREME
         high = usual.mean + np.sqrt(usual.mean * (1 + usual.odds))
         counts[extreme] = high[extreme]
     bounded = episodes.censored & (counts > 0) & ~extreme

@@ -32,7 +32,8 @@ def _own_period(cells: Array) -> Array:
     return cells
 
 
-def _nearby_periods(cells: Array) -> Array:
+def nearby_periods(cells: Array) -> Array:
+    """Each period, plus half of each neighbour."""
     pooled = cells.copy()
     pooled[..., 1:] += cells[..., :-1] / 2
     pooled[..., :-1] += cells[..., 1:] / 2
@@ -61,10 +62,9 @@ class Correction(NamedTuple):
 
 CORRECTIONS = (
     Correction(3, _whole_episode, 20, 1.0),
-    Correction(14, _whole_episode, 20, 0.0),
-    Correction(0.5, _whole_episode, 20, 0.0),
-    Correction(5, _nearby_periods, 50, 0.0),
-    Correction(0.3, _closing_periods, 20, 0.0),
+    Correction(0.5, _whole_episode, 20, 0.2),
+    Correction(5, nearby_periods, 50, 0.2),
+    Correction(0.3, _closing_periods, 20, 0.2),
 )
 
 
@@ -83,16 +83,16 @@ def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple
         return lambda cells: pool(cells.sum(axis=1, keepdims=True))
 
     sums = _faded_sums(past, episodes, _MEMORY)
-    counts, exposure = (any_day(_nearby_periods)(part) for part in sums)
+    counts, exposure = (any_day(nearby_periods)(part) for part in sums)
     overall = (_whole_episode(counts) + 0.1) / (_whole_episode(exposure) + 1e-3)
     mean = (counts + 1e-3 * overall + 0.1 * np.minimum(overall, 1)) / (exposure + 1e-3)
     steps: list[tuple[Pool, float]] = [(any_day(_own_period), 30)]
     if sums.shape[2] > 1:
         steps += [
-            (lambda cells: _nearby_periods(_SAME_PART_OF_WEEK @ cells), 15),
+            (lambda cells: nearby_periods(_SAME_PART_OF_WEEK @ cells), 15),
             (lambda cells: _SAME_PART_OF_WEEK @ cells, 30),
             (_whole_episode, 60),
-            (_nearby_periods, 50),
+            (nearby_periods, 50),
         ]
     for pool, strength in steps:
         mean = mean * ratio(mean, sums, pool, strength)

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import expit
 
+from alloc_bench.forecasting.seasonal_mean import nearby_periods
 from alloc_env.checks import Array, Mask
-from alloc_env.demand.count_filter import State, Variation, update
+from alloc_env.demand.count_filter import Season, State, Variation, update
 
 # The parameters are the logarithms of the level's, the drift's and the noise's variance and of the
 # dispersion less one, and the logit of the persistence. Their priors are normal.
@@ -12,11 +13,13 @@ _PRIOR_WIDTH = np.array([1.5, 1.5, 1.5, 2.0, 1.0])
 _LOWEST, _HIGHEST = np.array([-14, -14, -14, -7, -3]), np.array([1, 1, 1, 20, 5])
 _NUDGE = 1e-4
 _MOST_STEPS = 15
+_WILD = 0.003  # about the share of counts that the model is not asked to explain
+_VOLATILITY_STRENGTH = 50  # what the belief that all periods are alike is worth, in counts
 _SETTLED = 0.1  # the gain in log-likelihood that a further step must promise
 
 
 def prior_parameters(mean_count: float) -> Array:
-    return np.array([*np.log([0.02, 0.02, 0.01, 0.1 + 0.002 * mean_count]), 1.0])
+    return np.array([*np.log([0.02, 0.02, 0.02, 0.1 + 0.002 * mean_count]), 1.0])
 
 
 def variation_of(parameters: Array) -> Variation:
@@ -25,7 +28,7 @@ def variation_of(parameters: Array) -> Variation:
 
 
 def fit_parameters(
-    counts: Array, censored: Mask, means: Array, prior: Array, start: Array
+    counts: Array, censored: Mask, season: Season, prior: Array, start: Array
 ) -> Array:
     """The likeliest parameters of (episodes, T) counts, by scoring (Berndt et al., 1974).
 
@@ -36,7 +39,7 @@ def fit_parameters(
     for _ in range(_MOST_STEPS):
         tried = np.clip(best + step, _LOWEST, _HIGHEST)
         nudged = tried[:, None] + _NUDGE * np.eye(5, 6, 1)
-        likelihood = _likelihoods(variation_of(nudged[..., None]), counts, censored, means)
+        likelihood = _likelihoods(variation_of(nudged[..., None]), counts, censored, season)
         value = likelihood[0].sum() - (((tried - prior) / _PRIOR_WIDTH) ** 2).sum() / 2
         if not value > best_value:
             step /= 3
@@ -51,10 +54,27 @@ def fit_parameters(
     return best
 
 
-def _likelihoods(variation: Variation, counts: Array, censored: Mask, means: Array) -> Array:
-    """(variations, cells): each count's log-likelihood, given the periods before it."""
+def fit_volatility(counts: Array, exact: Mask, means: Array, variation: Variation) -> Array:
+    """(T,), from the squared errors of the `exact` counts, shrunk towards one.
+
+    A count says the more about it, the larger the share of its variance that comes from the rate.
+    """
+    from_rate = np.expm1(variation.total) * means
+    psi = variation.dispersion + from_rate
+    squares, share = np.minimum((counts - means) ** 2 / (means * psi), 9), exact * from_rate / psi
+    excess = squares / ((share * squares).sum() / max(share.sum(), 1e-9) + 1e-9) - 1
+    evidence = nearby_periods((share**2).sum(axis=0)) + _VOLATILITY_STRENGTH
+    return np.sqrt(np.clip(1 + nearby_periods((share * excess).sum(axis=0)) / evidence, 0.1, 4))
+
+
+def _likelihoods(variation: Variation, counts: Array, censored: Mask, season: Season) -> Array:
+    """(variations, cells): each count's log-likelihood, given the periods before it.
+
+    It has a floor, so that a few storms and holidays do not widen every other day's forecast.
+    """
     state, columns = State.initial(variation, (len(counts),)), []
-    for period in zip(means.T, counts.T, censored.T, strict=True):
-        state, likelihood = update(state, variation, *period)
+    for period in zip(counts.T, censored.T, strict=True):
+        state, likelihood = update(state, variation, season, *period)
         columns.append(likelihood)
-    return np.hstack(columns)
+    width = 1 + np.sqrt(season.mean) + season.mean / 10 + np.abs(counts - season.mean)
+    return np.logaddexp(np.hstack(columns), np.log(_WILD / width).T.ravel())
