@@ -46,3 +46,13 @@ def test_two_episodes_still_give_a_correlation_of_full_rank():
     log_cov = fit_lognormal(np.array([[10.0, 20, 30], [20, 50, 40]])).log_cov
     std = np.sqrt(np.diag(log_cov))
     np.testing.assert_allclose(log_cov / np.outer(std, std), 0.5 + 0.5 * np.eye(3))
+
+
+@pytest.mark.parametrize(("correlation", "most_error"), [(0.0, 0.06), (0.9, 0.15)])
+def test_sell_outs_neither_invent_a_correlation_nor_hide_one(correlation, most_error):
+    truth = correlation ** np.abs(np.subtract.outer(range(24), range(24)))
+    demand = np.exp(3 + np.random.default_rng(0).multivariate_normal(np.zeros(24), truth, 60) / 4)
+    stock = np.quantile(demand, 0.4)
+    covariance = fit_lognormal(np.minimum(demand, stock), demand >= stock).log_cov
+    errors = covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2)) - truth
+    assert np.sqrt((errors**2).mean()) < most_error

@@ -29,6 +29,9 @@ def _shrinkage(scores: Array, sample: Array) -> float:
     distance = ((sample - np.eye(periods)) ** 2).sum()
     mean_product = scores.T @ scores / episodes
     noise = (((scores**2).sum(axis=1) ** 2).mean() - (mean_product**2).sum()) / episodes
+    # Where demand is censored, the scores are expectations, and hold only a share of the variance.
+    # They are that much too steady, and the estimate is that much noisier, in both of its periods.
+    noise /= np.diag(mean_product).mean() ** 4
     least = 1 / episodes if episodes <= periods else 0.0
     return float(np.clip(noise / distance, least, 1)) if distance > 0 else 1.0
 
