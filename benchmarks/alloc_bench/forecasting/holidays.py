@@ -43,4 +43,4 @@ def _daily_effects(history: History, days: Array) -> Array:
         warnings.filterwarnings("ignore", "All-NaN")
         departures = logs - np.nanmedian(like_days, axis=0)
         noise = 1.48 * np.nanmedian(np.abs(departures)) + 1e-9
-    return departures**3 / (departures**2 + (_STANDS_OUT * noise) ** 2)
+    return departures**5 / (departures**4 + (_STANDS_OUT * noise) ** 4)

@@ -15,6 +15,7 @@ from alloc_env.checks import Array, Indices
 from alloc_env.demand.count_filter import Variation
 
 _MEMORY = 60  # episodes, over which a weight falls by a factor of e
+_PLAIN = 4  # the squared surprise at which a step's k is halved, so that a rush is learned soon
 _SAME_PART_OF_WEEK = np.equal.outer(np.arange(7) >= 5, np.arange(7) >= 5).astype(float)
 
 Pool = Callable[[Array], Array]  # sums (episodes, weekdays, periods) over the cells that are alike
@@ -77,7 +78,9 @@ def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple
 
     def ratio(mean: Array, sums: Array, pool: Pool, strength: float) -> Array:
         psi = variation.dispersion + spread * mean
-        return (strength + pool(sums[0] / psi)) / (strength + pool(sums[1] * mean / psi))
+        seen, expected = pool(sums[0] / psi), pool(sums[1] * mean / psi)
+        k = strength / (1 + (seen - expected) ** 2 / (_PLAIN * (seen + expected) + 1e-9)) + 1
+        return (k + seen) / (k + expected)
 
     def any_day(pool: Pool) -> Pool:
         return lambda cells: pool(cells.sum(axis=1, keepdims=True))
@@ -93,6 +96,7 @@ def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple
             (lambda cells: _SAME_PART_OF_WEEK @ cells, 30),
             (_whole_episode, 60),
             (nearby_periods, 50),
+            (_own_period, 100),
         ]
     for pool, strength in steps:
         mean = mean * ratio(mean, sums, pool, strength)
