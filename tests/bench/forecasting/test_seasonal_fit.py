@@ -1,0 +1,193 @@
+"""Fitting the seasonal model to synthetic histories whose truth is known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from problems import days
+
+from alloc_bench import backtest, fit, read_history
+from alloc_bench.forecasting.covariates import known_in_advance
+from alloc_bench.forecasting.seasonal import fit_seasonal
+from alloc_env.demand.seasonal import Seasonal
+
+HOURS = np.array([8, 14, 20, 26, 22, 16, 12, 10.0])
+SEEDS = range(6)  # one history's noise is a few percent
+
+
+def counts(means, seed=0):
+    return np.random.default_rng(seed).poisson(means).astype(float)
+
+
+def steady(episodes, seed=0, size=1.0):
+    return counts(np.tile(size * HOURS, (episodes, 1)), seed)
+
+
+def forecast(history):
+    return fit(history, budget="100%", model="seasonal").demand
+
+
+def test_it_recovers_how_episodes_vary():
+    truth = Seasonal(4 * HOURS, level=0.05, drift=0.04, persistence=0.5, dispersion=1.2)
+    found = forecast(days(truth.sample(np.random.default_rng(0), 300))).variation
+    assert found.total == pytest.approx(0.09, rel=0.2)
+    assert found.level + found.drift * found.persistence == pytest.approx(0.07, rel=0.25)
+
+
+def test_it_finds_the_periods_that_vary_most():
+    truth = Seasonal(20 * HOURS, noise=0.04, volatility=[1.5] * 4 + [0.5] * 4)
+    found = forecast(days(truth.sample(np.random.default_rng(0), 150))).volatility
+    assert found[:3].min() > 1.8 * found[5:].max()
+
+
+def test_it_follows_the_weekday_and_its_own_shape():
+    saturdays = (np.arange(61) % 7 == 5)[:, None]  # as the coming day is
+    model = forecast(days(counts(np.where(saturdays, 2 * HOURS[::-1], HOURS))))
+    assert model.date == "2024-03-02"
+    np.testing.assert_allclose(model.mean, 2 * HOURS[::-1], rtol=0.2)
+
+
+def test_it_follows_growth():
+    levels = 1.012 ** np.arange(91)
+    totals = [forecast(days(counts(np.outer(levels[:-1], 5 * HOURS), s))).mean.sum() for s in SEEDS]
+    assert np.mean(totals) == pytest.approx(levels[-1] * 5 * HOURS.sum(), rel=0.04)
+
+
+def test_zeros_before_a_launch_are_ignored_but_a_slow_movers_are_not():
+    launched = fit(days(np.vstack([np.zeros((50, 8)), steady(9)])), budget="100%", model="seasonal")
+    assert launched.demand.mean.sum() == pytest.approx(steady(9).sum() / 9, rel=0.1)
+    assert launched.budget == pytest.approx(steady(9).sum() / 9)
+    slow = np.zeros((40, 8))
+    slow[[30, 38], 3] = 1
+    assert forecast(days(slow)).mean.sum() < 0.15
+
+
+def test_a_product_that_was_launched_yesterday_is_forecast_from_that_day():
+    model = forecast(days(np.vstack([np.zeros((20, 8)), HOURS])))
+    assert model.mean.sum() == pytest.approx(HOURS.sum(), rel=0.05)
+
+
+@pytest.mark.parametrize("day", [0, 20, 41])
+def test_a_bulk_order_gets_a_notice_and_does_not_bend_tomorrow(day, caplog):
+    usual, bulk = steady(42), steady(42)
+    before = forecast(days(usual)).mean
+    assert not caplog.text
+    bulk[day, 2] = 900
+    history = days(bulk)
+    np.testing.assert_allclose(forecast(history).mean, before, rtol=0.05)
+    assert f"900 at 3 of {history.episodes[day]}" in caplog.text
+
+
+def test_a_weekly_rush_and_a_busy_day_are_no_bulk_orders(caplog):
+    demand = steady(42)
+    demand[::7, 2] += 200
+    demand[20] *= 4
+    assert forecast(days(demand)).mean[2] > 150
+    assert not caplog.text
+
+
+def test_the_recent_level_does_not_take_a_sell_out_for_demand():
+    stock, flagged, taken_for_demand = np.full((60, 8), np.inf), [], []
+    stock[-5:] = np.rint(0.6 * HOURS)
+    for demand in (steady(60, seed) for seed in SEEDS):
+        sales = days(np.minimum(demand, stock), sold_out=demand >= stock)
+        flagged.append(forecast(sales).mean.sum())
+        taken_for_demand.append(forecast(replace(sales, sold_out=None)).mean.sum())
+    assert np.mean(flagged) == pytest.approx(HOURS.sum(), rel=0.04)
+    assert np.mean(taken_for_demand) < 0.8 * HOURS.sum()
+
+
+def test_demand_is_found_behind_a_stock_that_often_sells_out():
+    demand, stock = steady(80), np.rint(HOURS)
+    model = forecast(days(np.minimum(demand, stock), sold_out=demand >= stock))
+    assert model.mean.sum() == pytest.approx(HOURS.sum(), rel=0.03)
+
+
+def test_closed_periods_teach_nothing_and_get_no_demand():
+    closed = np.zeros((42, 8), bool)
+    closed[-6:, 4:] = True
+    history = days(steady(42) * ~closed, closed=closed)
+    np.testing.assert_allclose(forecast(history).mean, HOURS, rtol=0.2)
+    shut = fit(
+        replace(history, coming=replace(history.coming, closed=closed[-1])),
+        budget=50,
+        model="seasonal",
+    )
+    assert (shut.demand.mean > 0).tolist() == (shut.prices > 0).tolist() == (~closed[-1]).tolist()
+
+
+@pytest.mark.parametrize("promotion", [0, 1])
+def test_a_promotion_raises_its_own_day_and_not_the_next(promotion):
+    flags = (np.random.default_rng(1).random(71) < 0.2).astype(float)
+    flags[-3:] = 1, 1, promotion
+    column = np.tile(flags[:, None], 8)
+    model = forecast(days(counts((1 + column[:-1]) * HOURS), {"promotion": column}))
+    assert model.mean.sum() == pytest.approx((1 + promotion) * HOURS.sum(), rel=0.08)
+
+
+def test_a_good_forecast_in_a_column_is_trusted():
+    column = np.exp(np.random.default_rng(2).normal(0, 0.4, (61, 8))) * 3 * HOURS
+    model = forecast(days(counts(column[:-1]), {"forecast": column}))
+    assert np.log(model.mean / column[-1]).std() < 0.08  # and 0.4 without the column
+
+
+def test_a_holiday_is_expected_on_its_date_in_a_later_year():
+    dates = np.arange("2022-01-01", "2024-12-24", dtype="M8[D]")
+    eve = np.char.endswith(dates.astype(str), "12-24")
+    table = {"date": dates, "sold": counts(np.where(eve, 60, 200))}
+    history = read_history(pd.DataFrame(table), time="date", demand="sold", episode="week")
+    monday, tuesday, wednesday, *_ = forecast(history).mean
+    assert tuesday < 140  # it has come back only once, so the effect is still shrunk
+    assert (monday, wednesday) == pytest.approx((200, 200), rel=0.08)
+
+
+@pytest.mark.parametrize(("scale", "unit"), [(1, 1), (6, 6), (0.1, 0.1)])
+def test_the_unit_is_the_size_of_one_count(scale, unit):
+    assert forecast(days(steady(30, size=0.1) * scale)).unit == pytest.approx(unit)
+
+
+def test_weights_and_steady_orders_get_a_range_that_fits_them():
+    rng = np.random.default_rng(0)
+    for demand in (rng.gamma(25, 0.1, (60, 8)), rng.integers(99, 102, (60, 8)).astype(float)):
+        marginals = forecast(days(demand)).condition(np.empty((1, 0)))
+        low, high = (marginals.isf(np.full((1, 8), q)).mean() for q in (0.9, 0.1))
+        assert high - low == pytest.approx(2.56 * demand.std(), rel=0.3)
+
+
+@settings(max_examples=15)
+@given(
+    st.integers(0, 99), st.integers(3, 20), st.sampled_from([0.003, 0.1, 30, 1e9]), st.booleans()
+)
+def test_any_history_gives_a_forecast_of_its_own_size(seed, episodes, size, censored):
+    demand = steady(episodes, seed, size)
+    demand[-1, 0] += 1
+    flags = censored * (np.random.default_rng(seed).random(demand.shape) < 0.3) > 0
+    total = forecast(days(demand, sold_out=flags)).mean.sum()
+    assert 0.3 < total / demand.sum(axis=1).mean() < 6
+
+
+def test_moving_on_follows_a_level_that_wanders_as_a_new_fit_would():
+    levels = np.exp(np.random.default_rng(3).normal(0, 0.1, 70).cumsum())
+    levels[-8:] = 1.5 * levels[-9]
+    history = days(counts(np.outer(levels, 3 * HOURS)))
+
+    def known(episodes):
+        return replace(history.first(episodes), coming=known_in_advance(history, episodes))
+
+    forecaster = fit_seasonal(known(60))
+    for episodes in range(61, 70):
+        forecaster = forecaster.moved_on(known(episodes), refit=False)
+    np.testing.assert_allclose(forecaster.model.mean, fit_seasonal(known(69)).model.mean, rtol=0.1)
+    assert forecaster.model.mean.sum() == pytest.approx(levels[-1] * 3 * HOURS.sum(), rel=0.1)
+
+
+@pytest.mark.parametrize("size", [0.1, 1])
+def test_with_nothing_to_learn_within_a_day_replanning_loses_next_to_nothing(size):
+    terms = {"budget": "90%", "prices": [1, 1, 2, 2, 3, 3, 1, 2], "holdout": 0.85}
+    results = backtest(
+        days(steady(400, size=size)), agents=["static", "shrinking-horizon"], **terms
+    )
+    assert results["shrinking-horizon"].mean > 0.997 * results["static"].mean
