@@ -29,6 +29,20 @@ class Command(click.Command):
         super().__init__(*arguments, **settings)
         self.examples = [f"seqalloc {self.name} {words}".strip() for words in examples]
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """A command that reads a history refuses a single-valued option that is given twice.
+
+        Click would take the last value, and so drop a column of `--demand a --demand b` in silence.
+        """
+        if not ctx.resilient_parsing and any(each.name == "episode_by" for each in self.params):
+            given = self.make_parser(ctx).parse_args(list(args))[2]
+            for option in (each for each in given if isinstance(each, click.Option)):
+                may_repeat = option.multiple or (option.is_flag and not option.secondary_opts)
+                if given.count(option) > 1 and not may_repeat:
+                    names = " or ".join([*option.opts, *option.secondary_opts])
+                    raise click.UsageError(f"{names} is given twice, but takes one value", ctx)
+        return super().parse_args(ctx, args)
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[str, str]]] = {group: [] for group in [*_GROUPS, "Help"]}
         for parameter in self.get_params(ctx):

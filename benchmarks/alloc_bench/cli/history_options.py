@@ -30,27 +30,57 @@ def _column(name: str, help: str, **settings: Any) -> Any:
 _COLUMNS = [
     _column(
         "--time",
-        "Repeat it for a stamp in up to five parts. Without it, each row is one episode.",
+        "Repeat it for a stamp in up to five parts. Without it, each row is one episode, or with "
+        "--episode a series with its dates across the header.",
         multiple=True,
     ),
     _column("--demand", "The units of each row."),
     click.option("--count", is_flag=True, help="In place of --demand: each row is one unit."),
-    _choice("--episode", "day", "week", "year", help="Weeks begin on Monday; see --starts."),
+    _choice(
+        "--episode", "day", "week", "month", "year", help="Weeks begin on Monday; see --starts."
+    ),
     _column("--episode-by", "In place of --episode: it names each row's episode."),
     click.option("--prices", metavar="LIST|COLUMN", help="As 1,3,2 or a column.  [default: flat]"),
     _column("--sold-out", "True where stock ran out, so that demand was at least the sales."),
+    _column("--in-stock", "In place of --sold-out: true where stock lasted."),
     _column("--stock", "In place of --sold-out: each row's allocation."),
     _column("--using", "Known in advance, as a forecast is. May be repeated.", multiple=True),
     _column("--series", "Take each shop or product on its own. May be repeated.", multiple=True),
 ]
+_CALENDAR = [
+    click.option(
+        "--now",
+        metavar="WHEN",
+        help="Plan from this date or moment.  [default: where the demand ends]",
+    ),
+    click.option("--since", metavar="DATE", help="Set earlier rows aside."),
+    click.option(
+        "--closed",
+        multiple=True,
+        metavar="WHEN|COLUMN",
+        help="As sunday, 2025-12-25 or 'saturday 13:00-18:00'; a column that is true when closed; "
+        "or never, to detect no closures. May be repeated.",
+    ),
+    click.option(
+        "--cumulative/--no-cumulative", default=None, help="Whether the demand is a running total."
+    ),
+    click.option(
+        "--countdown", is_flag=True, help="With --episode-by: --time counts down to the event."
+    ),
+]
 _ROWS_AND_CELLS = [
     click.option(
-        "--where", multiple=True, metavar="COLUMN=VALUE", help="Keep these rows. May be repeated."
+        "--where",
+        multiple=True,
+        metavar="COLUMN=VALUE",
+        help="Keep these rows, or with != drop them. May be repeated.",
     ),
     click.option("--resample", metavar="LENGTH", help="A period's length: 15min, 1h, 1d, 1month."),
     _choice("--aggregate", "sum", "mean", help="How to resample demand.  [default: sum]"),
     _choice("--stamps", "start", "end", help="Which end of its interval a stamp marks."),
-    click.option("--starts", metavar="WHEN", help="Where an episode begins: 18:00, sunday, april."),
+    click.option(
+        "--starts", metavar="WHEN", help="Where an episode begins: 18:00, sunday, 25, april."
+    ),
     _choice("--fill", "zero", "interpolate", help="Fill gaps, and average repeated periods."),
     click.option(
         "--missing", multiple=True, metavar="VALUE", help="A marker for a gap. May be repeated."
@@ -68,6 +98,7 @@ _ROWS_AND_CELLS = [
 
 
 def with_options(options: list[Any], command: Any) -> Any:
+    """`command` with `options`, which its help lists in that order."""
     for option in reversed(options):
         command = option(command)
     return command
@@ -80,7 +111,7 @@ def _files(required: bool) -> Any:
 
 def reading_options(required: bool = True) -> Callable[[Command], Command]:
     """The files of a history, which may be `required`, and the options for reading them."""
-    return partial(with_options, [_files(required), *_COLUMNS, *_ROWS_AND_CELLS])
+    return partial(with_options, [_files(required), *_COLUMNS, *_CALENDAR, *_ROWS_AND_CELLS])
 
 
 def read_files(

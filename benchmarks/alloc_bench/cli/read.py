@@ -1,4 +1,4 @@
-"""`seqalloc read`."""
+"""`seqalloc read`: show what is read from a history."""
 
 from typing import Any
 

@@ -1,14 +1,15 @@
-"""From a user's file to episodes. It knows nothing of agents.
+"""Read a user's file into episodes of demand. This package knows nothing of agents.
 
-`reading.py` runs the stages, and a row leaves them only through `ledger.py`:
+`reading._read` runs the stages in this order:
 
-    cells      a file as a grid of text         cells, delimited, workbooks, grid
-    columns    the header, and what it names    columns, headers, clutter, numerals, values
-    stamps     when each row happened           stamps, parts, dates, clocks, named
-    periods    rows gathered into periods       records, dated_totals, repeats, spacing, placing,
-                                                calendars, periods
-    episodes   the whole ones                   episodes, series, history
+    files/            bytes to a table of text
+    long/, wide/      a table to records, with the help of parsing/ for numbers, dates and times
+    date_range        stray years, --since and --now
+    running_totals    --cumulative
+    periods           each row's episode and period, on a timeline
+    calendar          now, the periods and the closures, once for the whole file
+    series            each series' rows, gathered into periods
+    episodes          its whole episodes and the coming ones, as a History
 
-That is `long_form.py`. A table with one episode a row takes a shorter way, through `wide/`.
-`account.py` and `clean_table.py` show what was read.
+A row leaves them only through `ledger`. `summary` and `clean_table` show what was read.
 """

@@ -16,13 +16,13 @@ from alloc_bench.report.spreadsheet import as_csv
 from alloc_env.errors import InputError
 
 _KEYS = ["episode", "period", "demand"]
-_USING = "using "  # before the name of such a column
+USING = "using "  # before the name of such a column
 
 
 def clean_table(read: History | dict[str, History]) -> str:
     """The CSV text for one history, or for many by name."""
     histories = read if isinstance(read, dict) else {"": read}
-    first = next(iter(histories.values()))
+    has_closed = any(history.closed is not None for history in histories.values())
     if isinstance(read, History) and _suits_wide_form(read):
         rows = zip(read.episodes, _as_cells(read.demand), strict=True)
         return as_csv(["episode", *read.periods], ([label, *row] for label, row in rows))
@@ -31,14 +31,14 @@ def clean_table(read: History | dict[str, History]) -> str:
     for name, history in histories.items():
         if any(len(set(each)) < len(each) for each in (history.episodes, history.periods)):
             raise InputError(f"--out cannot write {history.name!r}, since its labels repeat")
-        matrices = [history.demand, *_other_columns(history).values()]
+        matrices = [history.demand, *(columns := _other_columns(history, has_closed)).values()]
         for episode, *rows_of_cells in zip(
             history.episodes, *map(_as_cells, matrices), strict=True
         ):
             for period, *cells in zip(history.periods, *rows_of_cells, strict=True):
                 line = [episode, period, *cells]
                 lines.append([*line, name] if in_series else line)
-    header = [*_KEYS, *_other_columns(first)]
+    header = [*_KEYS, *columns]
     return as_csv([*header, "series"] if in_series else header, lines)
 
 
@@ -46,12 +46,22 @@ def _suits_wide_form(history: History) -> bool:
     """Not if its reader could take a label for a total or a time of day."""
     odd_episodes = any(TOTAL.search(label) or ":" in label for label in history.episodes)
     odd_periods = any(TOTAL.search(label) or LABEL.fullmatch(label) for label in history.periods)
-    return len(history.periods) > 1 and not (odd_episodes or odd_periods or _other_columns(history))
+    return len(history.periods) > 1 and not (
+        odd_episodes or odd_periods or _other_columns(history, history.closed is not None)
+    )
 
 
-def _other_columns(history: History) -> dict[str, Any]:
-    columns = {"price": history.prices, "sold_out": history.sold_out, "stock": history.stock}
-    using = {_USING + name: values for name, values in history.using.items()}
+def _other_columns(history: History, with_closed: bool) -> dict[str, Any]:
+    columns = {
+        "price": history.prices,
+        "cost": history.costs,
+        "sold_out": history.sold_out,
+        "stock": history.stock,
+    }
+    if with_closed:
+        none = np.zeros(history.demand.shape, bool)
+        columns["closed"] = none if history.closed is None else history.closed
+    using = {USING + name: values for name, values in history.using.items()}
     return {name: values for name, values in columns.items() if values is not None} | using
 
 
@@ -72,8 +82,8 @@ def options_for_clean_table(head: list[list[str]], options: Options) -> Options:
     """The options that read such a table, if this is its header; else those that were given."""
     header = head[0] if head else []
     others = header[len(_KEYS) :]
-    using = [name for name in others if name.startswith(_USING)]
-    known = {"price", "sold_out", "stock", "series", *using}
+    using = [name for name in others if name.startswith(USING)]
+    known = {"price", "cost", "sold_out", "stock", "closed", "series", *using}
     if header[: len(_KEYS)] != _KEYS or not known.issuperset(others) or options.columns:
         return options
     return replace(
@@ -82,14 +92,12 @@ def options_for_clean_table(head: list[list[str]], options: Options) -> Options:
         time=("period",),
         demand="demand",
         price="price" if "price" in others else None,
+        cost="cost" if "cost" in others else None,
+        closed=(*options.closed, "closed") if "closed" in others else options.closed,
+        cumulative=bool(options.cumulative),
         sold_out="sold_out" if "sold_out" in others else None,
         stock="stock" if "stock" in others else None,
         using=tuple(using),
         series=("series",) if "series" in others and not options.where else options.series,
         clean_table=True,
     )
-
-
-def using_name(column: str, options: Options) -> str:
-    """What a `--using` `column` is called in the history: a clean table adds a word to it."""
-    return column.removeprefix(_USING) if options.clean_table else column

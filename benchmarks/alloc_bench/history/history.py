@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from alloc_bench.history.files.headers import find_header
 from alloc_bench.history.ledger import Ledger
+from alloc_bench.history.parsing.dates import WEEKDAYS
 from alloc_env.checks import Array, Mask
 
 Times = NDArray[np.datetime64]
@@ -33,6 +35,7 @@ class Coming:
     closed: Mask | None = None
     prices: Array | None = None  # NaN where its rows give none
     costs: Array | None = None  # likewise
+    times: Times | None = None  # when each begins; NaT for a day that the month lacks
 
 
 @dataclass(frozen=True)
@@ -58,20 +61,22 @@ class History:
         episodes: their labels; numbered from 1 if not given.
         periods: likewise.
         starts: (episodes,) when each began, where there is a calendar.
-        kind: "day", "week" or "year", where there is a calendar.
+        kind: "day", "week", "month" or "year", where there is a calendar.
         unfinished: what was seen of the episode that the history ends inside.
         coming: what is known of the unfinished episode, or else of the next that is open.
-        last: the last value of each column in `last_of`, or NaN.
+        last: the last value in the coming episode of each column in `last_of`, or NaN.
         ledger: what became of every row and unit that was read.
         layout: the file's form, its columns and the period's length.
-        closed: where the shop was shut. Demand is 0 there.
+        closed: where the shop was shut. Demand is 0 there. An episode that was closed throughout
+            is left out.
         interpolated: where demand was not recorded, but filled in from its neighbours.
         costs: what an allocated unit cost; NaN where unknown.
-        now: where the whole file's demand ends, if there is a calendar.
+        now: where the whole file's demand ends, or the time given as `now`; None without dates.
         following: what is known of the next open episode after the unfinished one.
         ended: the time of the last row, if the series has been silent far longer than ever before.
         sources: the names of the files that were read.
         notices: what reading assumed, changed or left out, in sentences.
+        now_given: whether `now` was given, as against where the file happens to end.
     """
 
     demand: Array
@@ -97,11 +102,30 @@ class History:
     ended: np.datetime64 | None = None
     sources: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    now_given: bool = False
 
     def __post_init__(self) -> None:
         for labels, size in zip(("episodes", "periods"), self.demand.shape, strict=True):
             if not getattr(self, labels):
                 object.__setattr__(self, labels, [str(number + 1) for number in range(size)])
+
+    def per_period(self, values: Any) -> Any:
+        """`values` for the periods, if they are a week's seven and the periods are not; else as is.
+
+        The seven begin on the weekday that the week does. A weekday that is no period is skipped.
+        """
+        if self.kind != "week" or self.starts is None or np.shape(values) != (7,):
+            return values
+        names, days = [name[:3] for name in WEEKDAYS], [label[:3].lower() for label in self.periods]
+        if len(days) == 7 or not set(days) <= set(names):
+            return values
+        first = self.starts[0].astype("M8[D]").item().weekday()
+        return np.asarray(values)[[(names.index(day) - first) % 7 for day in days]]
+
+    def names_column(self, option: str, name: str) -> bool:
+        """Whether `name` means the column that was read for an `option` such as "price"."""
+        headings = self.layout.columns.get(option, []) if self.layout else []
+        return find_header([headings], [name]) is not None
 
     def first(self, episodes: int) -> "History":
         """The earliest episodes, and nothing that was known only later."""
@@ -138,4 +162,7 @@ class Histories(dict[str, History]):
         super().__init__(histories)
         self.failures = failures
         self.ledger = ledger
+        first = next(iter(histories.values()), None)
+        self.now = None if first is None else first.now
+        self.sources = [] if first is None else first.sources
         self.notices: list[str] = []  # of the whole file and of its series, grouped by kind

@@ -1,19 +1,27 @@
-"""`read_history`: from a user's export to episodes of demand."""
+"""`read_history`: from a user's export to episodes of demand. `_read` shows the stages in order."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date
 from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
+from alloc_bench.history.calendar import settle_calendar
 from alloc_bench.history.clean_table import options_for_clean_table
+from alloc_bench.history.date_range import cut_to_dates, drop_stray_dates
+from alloc_bench.history.episodes import cut_episodes
 from alloc_bench.history.files.formats import frame_grid, read_grids
-from alloc_bench.history.files.table import Grid
-from alloc_bench.history.history import History
-from alloc_bench.history.long.episodes import read_long_form
-from alloc_bench.history.notices import grouped_notices
+from alloc_bench.history.files.table import Files, read_table
+from alloc_bench.history.history import Histories, History
+from alloc_bench.history.ledger import UNREADABLE_SERIES, Ledger
+from alloc_bench.history.long.columns import parse_columns
+from alloc_bench.history.long.duplicates import drop_overlap
+from alloc_bench.history.notices import NoticeGatherer, grouped_notices
 from alloc_bench.history.options import (
     Options,
     as_column_names,
@@ -21,14 +29,18 @@ from alloc_bench.history.options import (
     as_delimiter,
     as_texts,
 )
-from alloc_bench.history.series import each_series, one_history
-from alloc_bench.history.wide.rows import read_array, read_wide_form
+from alloc_bench.history.periods import assign_periods
+from alloc_bench.history.running_totals import undo_running_totals
+from alloc_bench.history.series import Series, gather_periods, split_series
+from alloc_bench.history.wide.dates_across import unpivot_dates
+from alloc_bench.history.wide.rows import read_array, read_wide_rows
 from alloc_env.checks import as_list
-from alloc_env.errors import InputError
+from alloc_env.errors import InputError, held_notices, notice, recorded_notices, shortened
 
 __all__ = ["History", "read_history"]
 
 Names = str | Sequence[str] | None
+When = str | date | np.datetime64
 
 
 def read_history(
@@ -37,7 +49,7 @@ def read_history(
     time: Names = None,
     demand: str | None = None,
     count: bool = False,
-    episode: Literal["day", "week", "year"] | None = None,
+    episode: Literal["day", "week", "month", "year"] | None = None,
     episode_by: str | None = None,
     price: str | None = None,
     sold_out: str | None = None,
@@ -61,6 +73,13 @@ def read_history(
     timezone: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    cost: str | None = None,
+    in_stock: str | None = None,
+    now: When | None = None,
+    since: When | None = None,
+    closed: When | Sequence[When] | None = None,
+    cumulative: bool | None = None,
+    countdown: bool = False,
 ) -> Any:
     """Read an export of demand into whole episodes, and account for every row.
 
@@ -69,7 +88,8 @@ def read_history(
         time: the column of stamps, or up to five of their parts. Without it, a row is an episode.
         demand: the column of units.
         count: in place of `demand`, each row is one unit.
-        episode: the stretch of the calendar that one budget is spent over.
+        episode: the stretch of the calendar that one budget is spent over. Without `time`, it
+            groups the dates across the header, and a row is a series.
         episode_by: in place of `episode`, the column that names each row's episode.
         price: the column of prices.
         sold_out: the column that is true where stock ran out.
@@ -77,13 +97,14 @@ def read_history(
         using: columns that are known in advance.
         series: columns that tell shops or products apart, each to be read on its own.
         last_of: columns whose last value to keep.
-        where: the rows to keep, as "shop=2", a list of those, or {"shop": [1, 2]}.
+        where: the rows to keep, as "shop=2" or "status!=void",
+            a list of those, or {"shop": [1, 2]}.
         columns: names for a file that has no header.
         missing: markers for a gap, such as -1.
         resample: the length of a period, such as "15min", "1h", "1d", "1w" or "1month".
         aggregate: how `resample` gathers demand; by default as a sum.
         stamps: which end of its interval a stamp marks.
-        starts: where an episode begins, such as "18:00", "sunday" or "april".
+        starts: where an episode begins, such as "18:00", "sunday", "25" or "april".
         fill: how to fill gaps. Without it, an episode that has one is left out.
         clip_negative: count negative demand as zero, which is otherwise an error.
         decimal: the decimal mark, if in doubt.
@@ -93,6 +114,14 @@ def read_history(
         timezone: the zone to convert stamps with an offset to, such as "Europe/Oslo".
         encoding: that of a text file, if in doubt.
         sheet: the title of a workbook's sheet, if in doubt.
+        cost: the column of what an allocated unit costs.
+        in_stock: in place of `sold_out`, the column that is true where stock lasted.
+        now: the date or moment to plan from. Later rows give only prices and `using` values.
+        since: the date before which rows are set aside.
+        closed: weekdays or dates, perhaps with hours as in "saturday 13:00-18:00"; a column that
+            is true when closed; or "never", so that no closures are detected.
+        cumulative: whether `demand` is a running total. If None, one that plainly is is refused.
+        countdown: with `episode_by`, `time` counts down to the event.
 
     Returns:
         A `History`. With `series`, a dict of them by name, whose `failures` has the reason for each
@@ -124,7 +153,7 @@ def read_history(
         resample=resample,
         aggregate=aggregate,
         stamps=stamps,
-        starts=starts,
+        starts=None if starts is None else str(starts),
         fill=fill,
         clip_negative=clip_negative,
         decimal=decimal,
@@ -134,34 +163,122 @@ def read_history(
         timezone=timezone,
         encoding=encoding,
         sheet=sheet,
+        cost=None if cost is None else str(cost),
+        in_stock=in_stock,
+        now=None if now is None else str(now),
+        since=None if since is None else str(since),
+        closed=as_texts(closed),
+        cumulative=None if cumulative is None else bool(cumulative),
+        countdown=countdown,
     )
-    with grouped_notices() as notices:
-        name, grids = _grids(source, options)
-        first = next(grids, None)
-        if first is None:
-            parsed = read_array(source, options)
-        else:
-            if not options.time:
-                options = options_for_clean_table(first[1].head(1), options)
-            read_form = read_long_form if options.time else read_wide_form
-            parsed = read_form(chain([first], grids), options)
-        return each_series(parsed, notices) if options.series else one_history(parsed, name)
+    with recorded_notices() as said, grouped_notices() as gatherer:
+        read = _read(source, options, gatherer)
+    if isinstance(read, Histories):
+        read.notices = said
+        return read
+    return replace(read, name=_name_of(source), notices=said)
 
 
-def _grids(source: Any, options: Options) -> tuple[str, Iterator[tuple[str, Grid]]]:
-    """A name for the history, and its tables. An array has none."""
+def _read(source: Any, options: Options, notices: NoticeGatherer) -> History | Histories:
+    """Each stage takes one value and returns the next. A row leaves only through the ledger."""
+    files = _open(source, options)
+    if files is None:
+        records = read_array(source, options)
+    elif files.options.time:
+        records = parse_columns(read_table(files))
+    elif files.options.episode:
+        records = parse_columns(unpivot_dates(files))
+    else:
+        records = read_wide_rows(files)
+    records = drop_stray_dates(records)
+    records = drop_overlap(records)
+    records = undo_running_totals(records)
+    records = cut_to_dates(records)
+    placed = assign_periods(records)
+    calendar = settle_calendar(placed)
+    series = split_series(calendar)
+    if records.options.series:
+        return _read_each(series, notices)
+    history, survivors, filled = cut_episodes(gather_periods(series[0]))
+    return replace(history, ledger=_whole_ledger(series[0], survivors, filled))
+
+
+def _read_each(all_series: list[Series], notices: NoticeGatherer) -> Histories:
+    """A series that cannot be read stops no other. Its name is put before its `notices`."""
+    ledger = all_series[0].calendar.placed.records.ledger
+    histories: dict[str, History] = {}
+    failures: dict[str, str] = {}
+    all_survivors, all_filled = [], 0.0
+    for series in all_series:
+        try:
+            with held_notices() as held:
+                history, survivors, filled = cut_episodes(gather_periods(series))
+        except InputError as error:
+            failures[series.name] = str(error)
+            ledger.write_off(series.rows, UNREADABLE_SERIES)
+            continue
+        finally:
+            notices.add(held, series.name)
+        own = ledger.close(series.entered, survivors, filled)
+        histories[series.name] = replace(history, name=series.name, ledger=own, notices=held)
+        all_survivors.append(survivors)
+        all_filled += filled
+    if failures:
+        name, reason = next(iter(failures.items()))
+        if not histories:
+            raise InputError(f"no series can be read. {name}: {reason}")
+        notice(
+            f"{len(failures):,} series cannot be read: {shortened(failures, 5)}. {name}: {reason}"
+        )
+    whole = _whole_ledger(all_series[0], np.concatenate(all_survivors), all_filled)
+    return Histories(histories, failures, whole)
+
+
+def _whole_ledger(series: Series, survivors: Any, filled: float) -> Ledger:
+    """The ledger of the file that `series` is from, with a notice of what it sets aside."""
+    written = series.calendar.placed.records.ledger
+    ledger = written.close(np.arange(len(written.lines)), survivors, filled)
+    entries = [
+        f"{entry.reason} ({f'{entry.rows:,}' if entry.rows else 'in part'}, "
+        f"from line {entry.first_line})"
+        for entry in ledger.set_aside
+    ]
+    if entries:
+        notice(f"Rows set aside: {'; '.join(entries)}.")
+    return ledger
+
+
+def _open(source: Any, options: Options) -> Files | None:
+    """The grids of `source`, with the options that a clean table implies. An array has none."""
     if isinstance(source, pd.Series | pd.DataFrame):
         frame = pd.DataFrame(source)
         if not options.time and frame.columns.dtype.kind in "iuf":  # numbers alone name nothing
             frame = frame.add_prefix("period ")
-        return "history", iter([("the DataFrame", frame_grid(frame, options))])
-    paths = as_list(source)
-    if not paths or not all(isinstance(path, str | PathLike) for path in paths):
-        return "history", iter([])
-    seen = set()
-    for path in paths:
-        if Path(path).resolve() in seen:
-            raise InputError(f"{path} is given twice")
-        seen.add(Path(path).resolve())
-    name = Path(Path(paths[0]).name.removesuffix(".gz")).stem
-    return name, chain.from_iterable(read_grids(path, options) for path in paths)
+        grids = iter([("the DataFrame", frame_grid(frame, options))])
+    elif paths := _paths(source):
+        seen = set()
+        for path in paths:
+            if path.resolve() in seen:
+                raise InputError(f"{path} is given twice")
+            seen.add(path.resolve())
+        grids = chain.from_iterable(read_grids(path, options) for path in as_list(source))
+    else:
+        return None
+    first = next(grids)
+    if not (options.time or options.episode):
+        options = options_for_clean_table(first[1].head(1), options)
+    return Files(chain([first], grids), options)
+
+
+def _paths(source: Any) -> list[Path]:
+    items = [] if isinstance(source, pd.Series | pd.DataFrame) else as_list(source)
+    return (
+        [Path(item) for item in items]
+        if all(isinstance(item, str | PathLike) for item in items)
+        else []
+    )
+
+
+def _name_of(source: Any) -> str:
+    paths = _paths(source)
+    return Path(paths[0].name.removesuffix(".gz")).stem if paths else "history"

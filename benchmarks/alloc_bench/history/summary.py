@@ -29,7 +29,10 @@ def as_json(read: History | Histories) -> str:
     else:
         series = {name: _document(history) for name, history in read.items()}
         document = {"series": series, "failures": read.failures, "ledger": asdict(read.ledger)}
-    return json.dumps({"format": FORMAT, **document}, allow_nan=False) + "\n"
+        document["now"] = _time(read.now)
+    return (
+        json.dumps({"format": FORMAT, **document, "notices": read.notices}, allow_nan=False) + "\n"
+    )
 
 
 def _document(history: History) -> dict[str, Any]:
@@ -43,12 +46,19 @@ def _document(history: History) -> dict[str, Any]:
         "ledger": asdict(history.ledger),
         **asdict(history.layout),
         "prices": _plain(history.prices),
+        "costs": _plain(history.costs),
         "sold_out": _plain(history.sold_out),
+        "closed": _plain(history.closed),
         "stock": _plain(history.stock),
         "using": {name: _plain(values) for name, values in history.using.items()},
+        "now": _time(history.now),
+        "ended": _time(history.ended),
+        "notices": history.notices,
         "unfinished": None,
         "coming": {
             "episode": history.coming.label,
+            "closed": _plain(history.coming.closed),
+            "prices": _plain(history.coming.prices),
             "using": {name: _plain(values) for name, values in history.coming.using.items()},
         },
     }
@@ -60,6 +70,10 @@ def _document(history: History) -> dict[str, Any]:
             "stock": _plain(so_far.stock),
         }
     return document
+
+
+def _time(time: np.datetime64 | None) -> str | None:
+    return None if time is None else str(time)
 
 
 def _plain(values: Any) -> Any:
@@ -76,7 +90,7 @@ def _plain(values: Any) -> Any:
 def as_text(read: History | Histories) -> str:
     """What `read` prints: the columns, a preview of the history or its series, and the ledger."""
     if isinstance(read, Histories):
-        parts = [_columns(next(iter(read.values()))), _series_table(read)]
+        parts = ["\n".join([_columns(next(iter(read.values()))), *_now(read)]), _series_table(read)]
         return "\n\n".join([*filter(None, parts), _ledger_table(read.ledger)])
     assert read.ledger is not None
     return "\n\n".join([_overview(read), _preview(read), _ledger_table(read.ledger)])
@@ -102,9 +116,21 @@ def _overview(history: History) -> str:
     ]
     if history.sold_out is not None:
         lines.append(f"{history.sold_out.mean():.1%} of the periods sold out.")
+    if history.closed is not None:
+        lines.append(f"{history.closed.mean():.1%} of the periods are closed.")
+    lines += _now(history)
     if so_far := history.unfinished:
         lines.append(f"{so_far.label} is unfinished, with {len(so_far.demand):,} periods over.")
+    whole = history.following or history.coming
+    if whole is not None and whole.label != "next":
+        lines.append(f"The next whole {history.kind or 'episode'} is {whole.label}.")
     return "\n".join(filter(None, [_columns(history), *(wrap(printable(line)) for line in lines)]))
+
+
+def _now(read: History | Histories) -> list[str]:
+    if read.now is None:
+        return []
+    return [f"Now is {str(read.now).replace('T', ' ').removesuffix(':00').removesuffix(' 00:00')}."]
 
 
 def _ends(size: int, first: int, last: int) -> list[int | None]:

@@ -108,12 +108,12 @@ def shops():
 def test_a_series_that_cannot_be_read_stops_no_other(history_of, caplog):
     frame = shops()
     frame.loc[100, "units"], frame.loc[200, "units"], frame.loc[300, "time"] = "x", "-1", "soon"
-    histories = history_of(frame, **DAY, series="shop", last_of="left")
+    histories = history_of(frame, **DAY, series="shop")
     causes = {"2": "not a number", "3": "negative", "4": "not a date"}
     assert all(causes[name] in reason for name, reason in histories.failures.items())
     assert list(histories) == [str(n) for n in range(1, 41) if str(n) not in causes]
     assert np.array_equal(histories["40"].demand, 40 * SALES)
-    assert (histories["40"].name, histories["40"].last) == ("40", {"left": 135})
+    assert histories["40"].name == "40"
     assert histories.ledger.kept == sum(each.demand.sum() for each in histories.values())
     assert len(caplog.records) <= 4
 

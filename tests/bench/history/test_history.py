@@ -179,7 +179,7 @@ def test_opening_hours_and_closed_days_are_not_gaps(read, caplog):
     shop = table()[(TIMES.hour >= 9) & (TIMES.hour < 17) & (TIMES.day_of_week < 6)]
     open_days = DEMAND.reshape(3, 7, 24)[:, :6, 9:17]
     assert np.array_equal(read(shop, **DAY), open_days.reshape(18, 8))
-    assert "2 with no rows" in caplog.text
+    assert "as a rule: Sundays." in caplog.text
     weeks = read(shop, **DAY | {"episode": "week"}, resample="1d")
     assert weeks == pytest.approx(open_days.sum(axis=2))
 

@@ -35,6 +35,7 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet")
 _ZIP, _GZIP, _PARQUET, _XLS = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
 _TOO_LARGE = f"it unpacks to more than {MAX_FILE_BYTES // 2**20} MB"
 _WORDY_DATE = re.compile(r"[^\W\d]{3,12}\.? \d{4}|\d{4}年\d\d?月")  # März 2025, 2025年1月
+_NO_BREAK_SPACE = re.compile(rb"(?<![\x80-\xff])\xa0")  # and not half of an East Asian letter
 _SIMPLY_QUOTED = r'^("[^"]*"|[^"]*)$'  # "rain" or rain
 _MOST_PLAIN_COLUMNS = 10_000
 _BATCH_ROWS = 50_000
@@ -102,7 +103,10 @@ def _text(data: bytes, options: Options) -> str:
         dates = {page: _accented_dates(data, page) for page in (*_CODE_PAGES, *_RARER_PAGES)}
         if any(dates.values()):
             return max(dates, key=dates.__getitem__)
-        best = charset_normalizer.from_bytes(data[: 2**20], cp_isolation=_CODE_PAGES).best()
+        sample = _NO_BREAK_SPACE.sub(b" ", data[: 2**20])
+        if sample.isascii():
+            return "cp1252"
+        best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
         return best.encoding if best else "cp1252"
 
     if options.encoding is None:

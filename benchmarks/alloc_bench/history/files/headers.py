@@ -43,7 +43,11 @@ def _matches(row: list[str], name: str, whole: bool) -> list[int]:
     exact = [j for j, cell in enumerate(row) if cell == name]
     alike = [j for j, cell in enumerate(row) if name_key(cell) == key]
     first_words = re.compile(re.escape(name.strip()) + r"(?![^\W_])", re.IGNORECASE)
-    begun = [j for j, cell in enumerate(row) if not whole and first_words.match(cell)]
+    begun = [
+        j
+        for j, cell in enumerate(row)
+        if not whole and first_words.match(cell.replace("\u00a0", " "))
+    ]
     return exact or alike or begun
 
 

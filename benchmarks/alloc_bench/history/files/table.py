@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -56,6 +57,8 @@ class Table:
     delimiters: list[str]  # of each source
     files: Indices  # each row's source
     lines: Indices
+    options: Options
+    shares_lines: bool = False  # each row is one cell of a line that has dates across
 
     def cell(self, name: str, row: int) -> str:
         """The text in the column `name` at `row`."""
@@ -66,15 +69,22 @@ class Table:
         return np.split(rows, np.searchsorted(self.files[rows], np.arange(1, len(self.sources))))
 
 
-def read_table(grids: Iterable[tuple[str, Grid]], options: Options) -> Table:
-    """One table from `grids`, each after its source, with the columns that `options` name."""
-    tables = []
-    for source, grid in grids:
+class Files(NamedTuple):
+    """The grids of a history, each after the name of its source, and the options that read them."""
+
+    grids: Iterable[tuple[str, Grid]]
+    options: Options
+
+
+def read_table(files: Files) -> Table:
+    """One table of the rows below each file's header, with the columns that the options name."""
+    tables, options = [], files.options
+    for source, grid in files.grids:
         with errors_prefixed_with(source):
             if options.clean_table:
                 grid = replace(grid, columns=[as_it_was(column) for column in grid.columns])
-            tables.append(_below_header(source, with_given_header(grid, options), options.names))
-    return tables[0] if len(tables) == 1 else _joined(tables)
+            tables.append(_below_header(source, with_given_header(grid, options), options))
+    return joined(tables)
 
 
 def with_given_header(grid: Grid, options: Options) -> Grid:
@@ -95,8 +105,8 @@ def with_given_header(grid: Grid, options: Options) -> Grid:
     return Grid(columns, np.append(0, grid.lines[skipped:]), grid.delimiter, headed=True)
 
 
-def _below_header(source: str, grid: Grid, names: list[str]) -> Table:
-    head = grid.head()
+def _below_header(source: str, grid: Grid, options: Options) -> Table:
+    head, names = grid.head(), options.names
     found = find_header(head, names)
     if found is None:
         raise no_header(head, names)
@@ -142,10 +152,15 @@ def _below_header(source: str, grid: Grid, names: list[str]) -> Table:
         delimiters=[grid.delimiter],
         files=np.zeros(len(rows), np.intp),
         lines=grid.lines[rows],
+        options=options,
     )
 
 
-def _joined(tables: list[Table]) -> Table:
+def joined(tables: list[Table]) -> Table:
+    """The rows of `tables`, each of one file, one below the other."""
+    if len(tables) == 1:
+        return tables[0]
+
     def other(key: str) -> Texts:
         parts = [table.others.get(key, pa.repeat("", len(table.lines))) for table in tables]
         return pa.concat_arrays(parts)
@@ -164,4 +179,6 @@ def _joined(tables: list[Table]) -> Table:
         delimiters=[table.delimiters[0] for table in tables],
         files=np.repeat(np.arange(len(tables)), [len(table.lines) for table in tables]),
         lines=np.concatenate([table.lines for table in tables]),
+        options=first.options,
+        shares_lines=first.shares_lines,
     )

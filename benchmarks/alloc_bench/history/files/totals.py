@@ -30,7 +30,7 @@ def nearly_equal(stated: Array, computed: Array, rounded: bool = False) -> Mask:
     """Where `stated` is `computed`, but for a little; or for its last place, if it is `rounded`."""
     slack = 1e-4 * np.abs(computed) + 1e-9
     if rounded:
-        slack = slack + _last_place(stated) / 2
+        slack = slack + last_place(stated) / 2
     return np.abs(stated - computed) <= slack
 
 
@@ -47,7 +47,7 @@ def summarises(stated: Array, parts: Array, named: bool) -> bool:
     means = sums / np.maximum(np.count_nonzero(~np.isnan(parts), axis=0), 1)
     is_sum, is_mean = nearly_equal(stated, sums).all(), nearly_equal(stated, means, True).all()
     if len(stated) >= 5 and len(parts) >= 3:  # then the parts may have been rounded
-        slack = np.minimum(len(parts) * _last_place(stated) / 2, ROUNDING * np.abs(sums))
+        slack = np.minimum(len(parts) * last_place(stated) / 2, ROUNDING * np.abs(sums))
         is_sum |= (np.abs(stated - sums) <= slack).all()
     if named:
         return bool(is_sum or (is_mean and len(parts) > 1))
@@ -63,7 +63,7 @@ def summarises(stated: Array, parts: Array, named: bool) -> bool:
     return bool(is_mean and varied.sum() >= 5)
 
 
-def _last_place(values: Array) -> float:
+def last_place(values: Array) -> float:
     """1 for whole numbers, 0.1 for those with one decimal, and so on."""
     for decimals in range(6):
         if np.allclose(values, values.round(decimals), rtol=0, atol=1e-9):

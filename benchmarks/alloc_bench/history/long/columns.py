@@ -6,19 +6,18 @@ one series of many.
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from alloc_bench.history.clean_table import using_name
+from alloc_bench.history.clean_table import USING
 from alloc_bench.history.files.table import Table
 from alloc_bench.history.history import Values
-from alloc_bench.history.ledger import Books
-from alloc_bench.history.long.named_episodes import Order, read_order
+from alloc_bench.history.ledger import UNREADABLE_SERIES, OpenLedger
+from alloc_bench.history.long.named_episodes import holds_stamps, list_episodes, rank_periods
 from alloc_bench.history.long.non_data_rows import (
     chosen_rows,
     fill_down,
@@ -27,100 +26,104 @@ from alloc_bench.history.long.non_data_rows import (
     without_undated,
 )
 from alloc_bench.history.options import Options
-from alloc_bench.history.parsing.cells import Texts, distinct, map_distinct, matching
+from alloc_bench.history.parsing.cells import Texts, distinct, equal_to, map_distinct, matching
 from alloc_bench.history.parsing.numbers import is_missing, is_number, marked_numbers, parse_numbers
 from alloc_bench.history.parsing.time_units import NEVER, Ticks
-from alloc_bench.history.parsing.timestamps import read_stamps
+from alloc_bench.history.parsing.timestamps import Stamps, read_stamps
+from alloc_bench.history.records import OtherRows, Records, SeriesKeys
 from alloc_env.checks import MAX_AMOUNT, Array, Indices, Mask
-from alloc_env.errors import InputError, notice
+from alloc_env.errors import InputError, held_notices, notice
 from alloc_env.files import errors_prefixed_with
 
 Fault = tuple[Mask, Callable[[int], str]]  # the rows that have it, and what to say of one
+
+_NO_FLAG = "not 1 or 0, true or false, or yes or no"
 _TRUE = re.compile(r"1([.,]0+)?|true|t|yes|y|wahr|ja|vrai|oui|x", re.IGNORECASE)
 _FALSE = re.compile(r"0([.,]0+)?|false|f|no|n|falsch|nein|faux|non", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Records:
-    """Each array has an entry for every row of the table, and so is indexed by `rows`."""
-
-    table: Table
-    options: Options
-    times: Ticks  # or, with --episode-by, anything that orders the periods
-    ends: bool  # the stamps mark the ends of their intervals
-    order: Order | None  # with --episode-by
-    demand: Array  # NaN where missing
-    price: Array | None
-    sold_out: Mask | None
-    stock: Array | None
-    using: dict[str, Values]
-    last_of: dict[str, Array]
-    faults: list[Fault]
-
-    def check(self, rows: Indices) -> None:
-        """Raise `InputError` if any of `rows` has a cell that could not be read."""
-        for marked, describe in self.faults:
-            if marked[rows].any():
-                raise InputError(describe(rows[marked[rows]].min()))
-
-    @cached_property
-    def fingerprints(self) -> Indices:
-        """Equal for rows that say the same, apart from their time."""
-        table, skipped = self.table, (*self.options.time, self.options.demand)
-        columns = [texts for name, texts in table.named.items() if name not in skipped]
-        columns += [table.others[key] for key in table.common]
-        prints = pd.factorize(self.demand, use_na_sentinel=False)[0]
-        for texts in columns:
-            prints = pd.factorize(
-                prints * len(prints) + texts.dictionary_encode().indices.to_numpy()
-            )[0]
-        return prints
-
-
-def read_records(table: Table, options: Options, books: Books) -> tuple[Records, Indices]:
-    """The records in `table`, and the rows that hold data. The others are entered in `books`."""
-    rows = books.set_aside(np.arange(len(table.lines)), table.is_header, "a repeat of the header")
-    unfilled, table = table, fill_down(table, rows, options)
-    rows = chosen_rows(table.named, rows, options, books)
-    reader = _Reader(table, options, books)
+def parse_columns(table: Table) -> Records:
+    """The records in `table`, oldest first, without the rows that hold no data."""
+    options = table.options
+    ledger = OpenLedger(table.sources, table.files, table.lines, table.shares_lines)
+    every = ledger.set_aside(np.arange(len(table.lines)), table.is_header, "a repeat of the header")
+    unfilled, table = table, fill_down(table, every, options)
+    rows = chosen_rows(table.named, every, options, ledger)
+    dropped = np.setdiff1d(every, rows, assume_unique=True) if options.where else rows[:0]
+    reader = _Reader(table, options, ledger)
     if options.count:
-        books.units[rows] = 1
+        ledger.units[rows] = 1
     else:
-        books.units = reader.numbers(str(options.demand), rows)
-    rows = without_undated(table, rows, options, books)
-    rows = without_grand_total(unfilled, rows, options, books)
+        ledger.units = reader.numbers(str(options.demand), rows)
+    rows = without_undated(table, rows, options, ledger)
+    rows = without_grand_total(unfilled, rows, options, ledger)
     if not len(rows):
         raise InputError("there are no dated rows below the header")
-    times, ends, order = reader.times(rows)
-    rows = without_totals(table, rows, times, options, books)
+    times, ends, labels = reader.times(rows, dropped)
+    rows = without_totals(table, rows, times, options, ledger)
 
-    demand = reader.demand()
+    demand = ledger.units
     stock = reader.numbers(options.stock, rows) if options.stock else None
     records = Records(
-        table=table,
         options=options,
+        ledger=ledger,
+        entered=rows,
+        rows=rows,
         times=times,
-        ends=ends,
-        order=order,
         demand=demand,
-        price=reader.prices(options.price, rows, demand) if options.price else None,
+        series=SeriesKeys.of([table.named[name] for name in options.series], len(times)),
+        headings={
+            option: [table.headings[name] for name in names]
+            for option, names in options.names_by_option.items()
+        },
+        table=table,
+        ends=ends,
+        price=reader.amounts(options.price, rows, demand) if options.price else None,
+        cost=reader.amounts(options.cost, rows, demand) if options.cost else None,
         sold_out=reader.sold_out(demand, stock),
         stock=stock,
+        closed=reader.closed(options.closed_column) if options.closed_column else None,
         using={
-            using_name(name, options): reader.numbers_or_categories(name, rows)
+            name.removeprefix(USING) if options.clean_table else name: reader.covariate(name, rows)
             for name in options.using
         },
         last_of={name: reader.numbers(name, rows) for name in options.last_of},
-        faults=reader.faults,
     )
-    return records, rows
+    records = _without_faulty_series(records, reader.faults)
+    dropped = np.union1d(dropped, np.setdiff1d(rows, records.rows)) if records.failures else dropped
+    dropped, units = reader.demand_of_others(dropped, records.closed)
+    if labels is None and len(dropped):
+        others = OtherRows(reader.times_of_others(dropped, records.rows), units)
+        records = replace(records, others=others.only(others.times != NEVER))
+    if options.episode_by is not None:
+        return list_episodes(records, labels, dropped, units)
+    return replace(records, rows=records.rows[np.argsort(times[records.rows], kind="stable")])
+
+
+def _without_faulty_series(records: Records, faults: list[Fault]) -> Records:
+    """A cell that could not be read fails its series, unless `--since` sets its row aside."""
+    options, rows, failures = records.options, records.rows, {}
+    if options.since_time is not None and options.episode:
+        times = records.times[rows]
+        rows = rows[(times >= options.since_time) | (times == NEVER)]
+    for marked, describe in reversed(faults):
+        for series, own in records.series.split(rows[marked[rows]]).items():
+            failures[series] = describe(own.min())
+    if not failures:
+        return records
+    failed = np.isin(records.series.codes[records.rows], list(failures))
+    if failed.all():
+        series, reason = min(failures.items())
+        name = "/".join(records.series.values[series])
+        raise InputError(f"no series can be read. {name}: {reason}" if options.series else reason)
+    return replace(records.without(failed, UNREADABLE_SERIES), failures=failures)
 
 
 class _Reader:
     """Reads columns, and collects their faults."""
 
-    def __init__(self, table: Table, options: Options, books: Books) -> None:
-        self.table, self.options, self.books = table, options, books
+    def __init__(self, table: Table, options: Options, ledger: OpenLedger) -> None:
+        self.table, self.options, self.ledger = table, options, ledger
         self.faults: list[Fault] = []
 
     def _cell_fault(self, marked: Mask, name: str, complaint: str) -> None:
@@ -138,73 +141,108 @@ class _Reader:
         self._cell_fault(np.abs(values) > MAX_AMOUNT, name, f"beyond the limit of {MAX_AMOUNT:g}")
         return np.clip(values, -2 * MAX_AMOUNT, 2 * MAX_AMOUNT)  # so that no sum overflows
 
-    def numbers_or_categories(self, name: str, rows: Indices) -> Values:
+    def covariate(self, name: str, rows: Indices) -> Values:
         if holds_numbers(self.table.named[name].take(rows), self.options):
             return self.numbers(name, rows)
         return read_categories(self.table.named[name], self.options)
 
-    def times(self, rows: Indices) -> tuple[Ticks, bool, Order | None]:
-        table, options = self.table, self.options
-        columns = {name: table.named[name] for name in options.time}
-        if len(rows) < len(table.lines):
-            columns = {name: texts.take(rows) for name, texts in columns.items()}
+    def _time_columns(self, rows: Indices) -> dict[str, Texts]:
+        columns = {name: self.table.named[name] for name in self.options.time}
+        if len(rows) == len(self.table.lines):
+            return columns
+        return {name: texts.take(rows) for name, texts in columns.items()}
 
-        def place(index: int) -> str:
-            return self.books.place(rows[index])
+    def _stamps(self, rows: Indices) -> Stamps:
+        columns, style = self._time_columns(rows), self.options.stamp_format
+        return read_stamps(columns, style, lambda index: self.ledger.place(rows[index]))
+
+    def times(self, rows: Indices, dropped: Indices) -> tuple[Ticks, bool, list[str] | None]:
+        """Each row's time, and whether it ends an interval; or its place among period labels."""
+        table, options = self.table, self.options
 
         def describe(row: int) -> str:
             stamp = " ".join(table.cell(name, row) for name in options.time)
             wanted = options.time_format or "2024-01-31 13:00; --time-format reads other spellings"
-            return f"{self.books.place(row)} has {stamp!r:.50}, not a date like {wanted}"
+            return f"{self.ledger.place(row)} has {stamp!r:.50}, not a date like {wanted}"
 
-        order, marks = None, None
-        if options.episode_by is None:
-            read, marks = read_stamps(columns, options, place)
-        else:
-            codes, names = distinct(table.named[options.episode_by])
-            read, order = read_order(columns, codes, names, rows, options, place)
-            nameless = np.array([not name for name in names])[codes]
+        times, labels, marks = np.full(len(table.lines), NEVER), None, None
+        if options.episode_by is not None:
+            nameless = equal_to(table.named[options.episode_by], "")
             self._cell_fault(nameless, options.episode_by, "so the row is in no episode")
-        times = np.full(len(table.lines), NEVER)
-        times[rows] = read
+        if options.episode_by is not None and not holds_stamps(self._time_columns(rows), options):
+            times[rows], labels = rank_periods(table, rows, self.ledger)
+        else:
+            try:
+                times[rows], marks = self._stamps(rows)
+            except InputError:  # the rows that --where dropped may settle what these leave in doubt
+                dropped = self.demand_of_others(dropped, None)[0]
+                if not len(dropped):
+                    raise
+                both = np.union1d(rows, dropped)
+                times[both], marks = self._stamps(both)
+        marks = marks if options.episode else None
         self.faults.insert(0, (times == NEVER, describe))
         if marks == "end" and options.stamps is None:
             notice(
                 "The days end at midnight but never begin there, so stamps mark intervals' ends."
             )
-        return times, marks != "start" and (options.stamps or marks) == "end", order
+        return times, marks != "start" and (options.stamps or marks) == "end", labels
 
-    def demand(self) -> Array:
-        units = self.books.units
+    def demand_of_others(self, rows: Indices, closed: Mask | None) -> tuple[Indices, Array]:
+        """Those of the dropped `rows` that have a demand, and that. Their faults stop nothing."""
+        rows = rows if closed is None else rows[~closed[rows]]
+        units = np.ones(len(rows))
+        if len(rows) and not self.options.count:
+            with held_notices(), suppress(InputError):
+                units = read_numbers(self.table, str(self.options.demand), rows, self.options)[0][
+                    rows
+                ]
+        dated = ~np.any(
+            [equal_to(texts, "") for texts in self._time_columns(rows).values()], axis=0
+        )
+        known = dated & ~np.isnan(units)
+        if self.options.cumulative:  # their rises are not worked out, so all count as busy
+            units = np.ones(len(rows))
+        return rows[known], np.clip(units[known], -MAX_AMOUNT, MAX_AMOUNT)
 
-        def describe(row: int) -> str:
-            return (
-                f"demand at {self.books.place(row)} is negative, {units[row]:g}; --clip-negative "
-                f"counts such values as zero, and --missing={units[row]:g} as gaps"
-            )
+    def times_of_others(self, dropped: Indices, rows: Indices) -> Ticks:
+        """They are read beside the chosen `rows`, which may settle how they are written."""
+        both = np.union1d(dropped, rows)
+        with held_notices(), suppress(InputError):
+            return self._stamps(both).times[np.searchsorted(both, dropped)]
+        notice("The dates of the rows that --where drops cannot be read, so they do not set now.")
+        return np.full(len(dropped), NEVER)
 
-        if not self.options.clip_negative:
-            self.faults.append((units < 0, describe))
-        return np.maximum(units, 0)
-
-    def prices(self, name: str, rows: Indices, demand: Array) -> Array:
-        prices = self.numbers(name, rows)
-        unsold = (prices == 0) & (demand == 0)
+    def amounts(self, name: str, rows: Indices, demand: Array) -> Array:
+        """Prices or costs."""
+        values = self.numbers(name, rows)
+        unsold = (values == 0) & (demand <= 0)
         if unsold.any():
-            notice(f"Where demand is zero, {unsold.sum():,} prices of zero were taken as unknown.")
-        return np.where(unsold, np.nan, prices)
+            notice(
+                f"Where demand is zero, {unsold.sum():,} zeros in {name!r} were taken as unknown."
+            )
+        return np.where(unsold, np.nan, values)
+
+    def closed(self, name: str) -> Mask:
+        texts = self.table.named[name]
+        for word, flag in (("closed", "1"), ("open", "0")):
+            texts = pc.replace_substring_regex(texts, f"(?i)^{word}$", flag)
+        flags, bad = read_flags(texts, self.options)
+        self._cell_fault(bad, name, _NO_FLAG)
+        return flags == 1
 
     def sold_out(self, sales: Array, stock: Array | None) -> Mask | None:
-        if name := self.options.sold_out:
+        if name := self.options.sold_out or self.options.in_stock:
             flags, bad = read_flags(self.table.named[name], self.options)
-            unsaid = np.isnan(flags) & ~np.isnan(sales)
-            self._cell_fault(bad | unsaid, name, "not 1 or 0, true or false, or yes or no")
-            return flags == 1
+            self._cell_fault(bad | (np.isnan(flags) & ~np.isnan(sales)), name, _NO_FLAG)
+            return flags == (0 if self.options.in_stock else 1)
         if stock is None:
             return None
         name = str(self.options.stock)
+        if self.options.cumulative:
+            raise InputError("--stock is each row's own, so with --cumulative give --sold-out")
         self._cell_fault(sales > stock * (1 + 1e-9), name, "which is less than the row's sales")
-        return sales >= stock * (1 - 1e-9)
+        return np.maximum(sales, 0) >= stock * (1 - 1e-9)
 
 
 def read_numbers(table: Table, name: str, rows: Indices, options: Options) -> tuple[Array, Mask]:

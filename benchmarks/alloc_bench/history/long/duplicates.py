@@ -1,14 +1,14 @@
 """Find rows that are there twice: in overlapping files, as copies, or when clocks go back."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from alloc_bench.history.ledger import SHARED, Books
-from alloc_bench.history.long.columns import Records
-from alloc_bench.history.long.spacing import runs_of
-from alloc_bench.history.parsing.time_units import DAY, HOUR, Ticks, weekdays_of
+from alloc_bench.history.ledger import SHARED
+from alloc_bench.history.parsing.time_units import DAY, HOUR, Ticks, runs_of, weekdays_of
+from alloc_bench.history.records import Records
 from alloc_env.checks import Indices, Mask
 from alloc_env.errors import notice
 
@@ -17,36 +17,65 @@ _NIGHT_HOURS = (23, 0, 1, 2, 3)
 _MONTHS_OF_CHANGE = (2, 3, 4, 9, 10, 11)  # in either hemisphere
 
 
-def without_overlap(records: Records, rows: Indices, books: Books) -> tuple[Indices, Ticks]:
-    """Rows that files share count once. Also gives the times at which such files disagree.
+def drop_overlap(records: Records) -> Records:
+    """Count once the rows that files share, and mark those on which such files disagree.
 
-    Files overlap only if they mostly agree while both run: two shops' rows may match by chance.
+    Files overlap if they agree row for row while both run, in the columns that are used. They do
+    so too if most of a series' rows agree in every column: two shops' rows may match by chance.
     """
-    disputed = [np.zeros(0, np.int64)]
-    if len(records.table.sources) == 1:
-        return rows, disputed[0]
-    times = records.times
-    shared = [np.zeros(0, np.intp)]
-    for theirs, ours, is_brief in _rows_while_both_run(records, rows):
-        known = _also_in(records, ours, theirs)
-        if _mostly_agree(records, ours, theirs, known):
-            shared.append(ours[known])
-            revised = theirs[~_also_in(records, theirs, ours) & ~np.isnan(records.demand[theirs])]
-            disputed.append(np.intersect1d(times[ours[~known]], times[revised]))
-        elif is_brief:  # one export ends where the next begins, which corrects its last rows
-            disputed.append(np.intersect1d(times[ours], times[theirs]))
-        else:
-            notice("Some files cover the same times with different rows, and all were read.")
-    leaving = np.isin(rows, np.concatenate(shared))
-    return books.set_aside(rows, leaving, SHARED), np.concatenate(disputed)
+    if records.table is None or len(records.table.sources) == 1:
+        return records
+    times, used = records.times, fingerprints(records, only_used=True)
+    shared, disputed = np.zeros(len(times), bool), np.zeros(len(times), bool)
+    for theirs, ours, _ in _rows_while_both_run(records, records.rows):
+        known = _also_in(times, used, ours, theirs)
+        unmatched = np.append(ours[~known], theirs[~_also_in(times, used, theirs, ours)])
+        # An export may begin or end among the rows of one stamp.
+        first, last = times[np.append(ours, theirs)].min(), times[np.append(ours, theirs)].max()
+        has_inside = ((times[ours] > first) & (times[ours] < last)).sum() >= _FEW_STAMPS
+        at_the_ends = np.isin(times[unmatched], [first, last]).all()
+        if not len(unmatched) or (has_inside and at_the_ends):
+            shared[ours[known]] = True
+            revised = np.intersect1d(times[ours[~known]], times[np.setdiff1d(unmatched, ours)])
+            disputed[unmatched] = np.isin(times[unmatched], revised)
+    records = records.without(shared[records.rows], SHARED)
+
+    prints = fingerprints(records)
+    for rows in records.series.split(records.rows).values():
+        for theirs, ours, is_brief in _rows_while_both_run(records, rows):
+            known, revised = _also_in(times, prints, ours, theirs), times[:0]
+            if _mostly_agree(records, ours, theirs, known):
+                shared[ours[known]] = True
+                differ = ~_also_in(times, prints, theirs, ours) & ~np.isnan(records.demand[theirs])
+                revised = np.intersect1d(times[ours[~known]], times[theirs[differ]])
+            elif is_brief:  # one export ends where the next begins, which corrects its last rows
+                revised = np.intersect1d(times[ours], times[theirs])
+            else:
+                notice("Some files cover the same times with different rows, and all were read.")
+            disputed[rows] |= np.isin(times[rows], revised)
+    return replace(records.without(shared[records.rows], SHARED), disputed=disputed)
+
+
+def fingerprints(records: Records, only_used: bool = False) -> Indices:
+    """A number for each row, equal for rows that say the same apart from their time."""
+    table, skipped = records.table, (*records.options.time, records.options.demand)
+    assert table is not None
+    columns = [texts for name, texts in table.named.items() if name not in skipped]
+    columns += [] if only_used else [table.others[key] for key in table.common]
+    prints = pd.factorize(records.demand, use_na_sentinel=False)[0]
+    for texts in columns:
+        prints = pd.factorize(prints * len(prints) + texts.dictionary_encode().indices.to_numpy())[
+            0
+        ]
+    return prints
 
 
 def _rows_while_both_run(
     records: Records, rows: Indices
 ) -> Iterator[tuple[Indices, Indices, bool]]:
     """Of an earlier file and a later one; and whether they are only a few of either's rows."""
-    times = records.times
-    files = np.split(rows, np.flatnonzero(np.diff(records.table.files[rows])) + 1)
+    times, rows = records.times, np.sort(rows)
+    files = np.split(rows, np.flatnonzero(np.diff(records.ledger.files[rows])) + 1)
     firsts = np.array([times[own].min() for own in files])
     lasts = np.array([times[own].max() for own in files])
     for later, own in enumerate(files):
@@ -62,11 +91,11 @@ def _rows_while_both_run(
                 yield theirs, ours, is_brief and len(np.unique(times[ours])) <= _FEW_STAMPS
 
 
-def _also_in(records: Records, rows: Indices, others: Indices) -> Mask:
+def _also_in(times: Ticks, prints: Indices, rows: Indices, others: Indices) -> Mask:
     """A row that one file has twice and the other once is matched once."""
 
     def keys(rows: Indices) -> pd.MultiIndex:
-        frame = pd.DataFrame({"time": records.times[rows], "print": records.fingerprints[rows]})
+        frame = pd.DataFrame({"time": times[rows], "print": prints[rows]})
         return pd.MultiIndex.from_frame(frame.assign(n=frame.groupby(["time", "print"]).cumcount()))
 
     return keys(rows).isin(keys(others))
@@ -79,15 +108,12 @@ def _mostly_agree(records: Records, ours: Indices, theirs: Indices, known: Mask)
     return bool((known & telling).sum() >= 0.75 * fewest) if fewest else bool(known.all())
 
 
-def exact_copies(records: Records, rows: Indices, times: Ticks) -> Mask:
+def exact_copies(times: Ticks, files: Indices, prints: Indices) -> Mask:
     """The rows that repeat an earlier one of their file in every column. `times` are in order.
 
     Where stamps usually have two different rows, two that are equal are so by chance.
     """
     _, counts = runs_of(times)
-    if counts.max() == 1:
-        return np.zeros(len(rows), bool)
-    files, prints = records.table.files[rows], records.fingerprints[rows]
     copies = pd.DataFrame({"time": times, "file": files, "print": prints}).duplicated().to_numpy()
     _, different = runs_of(times[~copies])
     usual = np.median(different)

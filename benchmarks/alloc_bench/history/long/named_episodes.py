@@ -1,63 +1,252 @@
 """Episodes that a column names, with `--episode-by`: their order, and that of their periods."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
-import pyarrow.compute as pc
+import pandas as pd
 
+from alloc_bench.history.files.table import Table
+from alloc_bench.history.ledger import OpenLedger
 from alloc_bench.history.options import Options
-from alloc_bench.history.parsing.cells import Texts, distinct
+from alloc_bench.history.parsing.cells import Texts, distinct, map_distinct
 from alloc_bench.history.parsing.clock_times import read_clocks
-from alloc_bench.history.parsing.dates import could_be_date, read_dates
-from alloc_bench.history.parsing.time_units import DAY, MONTH, Ticks, as_datetime, duration
-from alloc_bench.history.parsing.timestamps import Place, could_be_stamp, read_stamps
-from alloc_env.checks import MAX_HORIZON, Indices, count
-from alloc_env.errors import InputError
+from alloc_bench.history.parsing.dates import CLOCK_AFTER_DATE, could_be_date, read_dates
+from alloc_bench.history.parsing.time_units import DAY, MONTH, NEVER, Ticks, as_datetime, duration
+from alloc_bench.history.parsing.timestamps import could_be_stamp
+from alloc_bench.history.records import OtherRows, Records, SeriesKeys
+from alloc_bench.history.timeline import MAX_CELLS, Listed
+from alloc_env.checks import MAX_HORIZON, Array, Indices, count
+from alloc_env.errors import InputError, counted, notice, shortened
 
 _NUMBERED = re.compile(r"(\D*?)(-?\d{1,9}(?:\.\d+)?)(\D*)")  # 3, -2.5, day 3
+_MEAN_MONTH = 30 * DAY + 44 * DAY // 100
 _YEAR = re.compile(r"\d{4}")
 
 
-@dataclass(frozen=True)
-class Order:
-    """What `--episode-by` and `--time` say of the rows, in place of a calendar."""
+def holds_stamps(columns: dict[str, Texts], options: Options) -> bool:
+    """Whether the `--time` columns hold dates, as against numbers, clock times or words."""
+    if len(columns) > 1 or options.time_format:
+        return True
+    label = next(iter(columns.values()))[0].as_py()
+    if options.clean_table:
+        return False
+    if label.replace(".", "").isdecimal():
+        return len(label) == 8 and could_be_date(label)
+    return could_be_stamp(label, options.stamp_format) and not _is_day_of_month(label)
 
-    episodes: Indices  # of each row of the table, as a place in `names`
-    names: list[str]
-    periods: list[str] | None  # the labels that "times" are places in; None for true times
 
-
-def read_order(
-    columns: dict[str, Texts],
-    episodes: Indices,
-    names: list[str],
-    rows: Indices,
-    options: Options,
-    place: Place,
-) -> tuple[Ticks, Order]:
-    """For each of `rows` its time in `columns`, or else the rank of its label; and the order.
-
-    `episodes` has the place in `names` of every row of the table.
-    """
-    codes, labels = distinct(pc.binary_join_element_wise(*columns.values(), " "))
-    is_number = len(columns) == 1 and labels[0].replace(".", "").isdecimal()
-    if is_number:
-        dated = len(labels[0]) == 8 and could_be_date(labels[0])
-    else:
-        dated = could_be_stamp(labels[0], options) and not _is_day_of_month(labels[0])
-    if (dated and not options.clean_table) or len(columns) > 1 or options.time_format:
-        return read_stamps(columns, options, place).times, Order(episodes, names, None)
+def rank_periods(table: Table, rows: Indices, ledger: OpenLedger) -> tuple[Ticks, list[str]]:
+    """The place of each of `rows` among the labels of the periods, and those labels in order."""
+    options = table.options
+    codes, labels = distinct(table.named[options.time[0]].take(rows))
     if options.resample:
         raise InputError(f"--resample needs dates, but --time holds such as {labels[0]!r:.30}")
     if "" in labels:
-        raise InputError(f"{place(int(np.argmax(codes == labels.index(''))))} has no period")
+        raise InputError(
+            f"{ledger.place(rows[np.argmax(codes == labels.index(''))])} has no period"
+        )
+    names = [table.named[name].take(rows) for name in (str(options.episode_by), *options.series)]
+    episodes = SeriesKeys.of(names, len(rows)).codes
     keys = np.arange(len(labels)) if options.clean_table else _sort_keys(labels)
-    if keys is None:
-        keys = np.arange(len(labels))
-        _check_file_order(codes, episodes[rows], place)
+    if options.countdown:
+        if keys is None or not _NUMBERED.fullmatch(labels[0]):
+            raise InputError(
+                f"--countdown needs numbers, but --time holds such as {labels[0]!r:.30}"
+            )
+        keys = keys if keys.max() <= 0 else -keys  # D-3 counts down to D-0 as it rises
+    elif keys is None:
+        keys = _agreed_order(codes, episodes, labels)
+    elif _NUMBERED.fullmatch(labels[0]) and _fall_in_every_episode(keys[codes], episodes):
+        notice(
+            "The times fall within every episode, and were read from the lowest to the highest. "
+            "If they count down to an event, pass --countdown."
+        )
     _, firsts, ranks = np.unique(keys, return_index=True, return_inverse=True)
-    return ranks[codes].astype(np.int64), Order(episodes, names, [labels[i] for i in firsts])
+    return ranks[codes].astype(np.int64), [labels[i] for i in firsts]
+
+
+def _fall_in_every_episode(keys: Array, episodes: Indices) -> bool:
+    order = np.argsort(episodes, kind="stable")
+    steps = np.diff(keys[order])[np.diff(episodes[order]) == 0]
+    return bool((steps < 0).any() and not (steps > 0).any())
+
+
+def _agreed_order(codes: Indices, episodes: Indices, labels: list[str]) -> Indices:
+    """The rank of each of `labels`, such as breakfast and lunch, as the episodes list them."""
+    listed = pd.DataFrame({"episode": episodes, "code": codes}).drop_duplicates()
+    listed["before"] = listed.groupby("episode")["code"].shift(fill_value=-1)
+    sorter: TopologicalSorter[int] = TopologicalSorter({code: [] for code in range(len(labels))})
+    for code, before in listed[["code", "before"]].drop_duplicates().to_numpy().tolist():
+        sorter.add(code, *([before] if before >= 0 else []))
+    try:
+        order = list(sorter.static_order())
+    except CycleError as error:
+        names = shortened(repr(labels[code]) for code in error.args[1][1:])
+        raise InputError(
+            f"the episodes list the periods {names} in different orders; "
+            "give --time a column of numbers or dates"
+        ) from None
+    names = shortened((f"{labels[code]:.30}" for code in order), 8)
+    notice(f"The periods are in the order in which the episodes list them: {names}.")
+    return np.argsort(order)
+
+
+def list_episodes(
+    records: Records, labels: list[str] | None, dropped: Indices, units: Array
+) -> Records:
+    """`records` with their episodes and each row's cell.
+
+    Args:
+        records: with the rank of a row's label as its time, if there are `labels`.
+        labels: of the periods, unless `--time` holds dates.
+        dropped: the rows that `--where` dropped, which still show where the file ends.
+        units: their demand.
+    """
+    options, table = records.options, records.table
+    assert table is not None
+    codes, names = distinct(table.named[str(options.episode_by)])
+    dates = _dates_of(names, np.union1d(codes[records.rows], codes[dropped]), options)
+    are_bookings = labels is None and dates is not None and _precede(records, dates[codes])
+    if are_bookings:
+        assert dates is not None
+        is_late = (
+            records.times[records.rows] - int(records.ends) >= dates[codes[records.rows]] + DAY
+        )
+        records = records.without(is_late, "dated after its event")
+    elif options.countdown and labels is None:
+        raise InputError(
+            "with dates as --time, --countdown needs each event's date as --episode-by"
+        )
+    rows, times = records.rows, records.times[records.rows]
+    present, episodes = np.unique(codes[rows], return_inverse=True)
+    names, dates_here = [names[code] for code in present], None if dates is None else dates[present]
+
+    if labels is not None:
+        ranks, slots = np.unique(times, return_inverse=True)
+        listed = _by_labels(names, [labels[rank] for rank in ranks], dates_here, options)
+    elif are_bookings and dates_here is not None:
+        listed, slots = _before_events(
+            names, dates_here, episodes, times - int(records.ends), options
+        )
+    else:
+        listed, slots = _by_stamps(names, episodes, times, options)
+    count("the number of periods", listed.size, most=MAX_HORIZON)
+    if len(names) * listed.size > MAX_CELLS:
+        raise InputError(f"the episodes have more than the limit of {MAX_CELLS:,} periods in all")
+
+    keys = listed.starts if listed.is_dated else _name_keys(names, dates_here, options)
+    order = np.argsort(keys, kind="stable")
+    starts = listed.starts[order] if listed.is_dated else listed.starts
+    listed = replace(listed, names=[names[i] for i in order], starts=starts)
+    episodes, cells = np.argsort(order)[episodes], np.zeros(len(codes), np.int64)
+    cells[rows] = episodes * listed.size + slots
+    rows = rows[np.lexsort((times, cells[rows]))]
+    others, all_times = records.others, records.times - int(records.ends)
+    if not (listed.is_dated and options.resample):
+        all_times[records.rows] = starts[episodes] + listed.offsets[slots]
+        others = OtherRows(others.times // DAY * DAY, others.demand) if are_bookings else others
+    if listed.cycle is not None and dates is not None and len(dropped):
+        offsets = dict(zip(listed.periods, listed.offsets.tolist(), strict=True))
+        texts = table.named[options.time[0]].take(dropped)
+        elapsed = map_distinct(texts, lambda label: offsets.get(label, 0), np.int64)
+        others = OtherRows(dates[codes[dropped]] + elapsed, units)
+    others = others if listed.is_dated else OtherRows()
+    return replace(
+        records, rows=rows, times=all_times, ends=False, listed=listed, cells=cells, others=others
+    )
+
+
+def _dates_of(names: list[str], used: Indices, options: Options) -> Ticks | None:
+    """The day of each of `names`, if all that are `used` are dates."""
+    texts = [CLOCK_AFTER_DATE.sub("", names[code]) for code in used]
+    if options.clean_table:
+        texts = [f"{text}-01" if _YEAR.fullmatch(text) else text for text in texts]
+    if not all(map(could_be_date, texts)):
+        return None
+    days = read_dates(texts, options.date_order, lambda i: f"the episode {texts[i]!r}")
+    dates = np.full(len(names), NEVER)
+    dates[used] = np.array(days, "M8[D]").astype("M8[us]").astype(np.int64)
+    return dates if all(days) else None
+
+
+def _precede(records: Records, events: Ticks) -> bool:
+    """Whether the rows are bookings: dated up to the day of their episode, and mostly before it."""
+    leads = events[records.rows] - records.times[records.rows] // DAY * DAY
+    return bool(np.mean(leads >= 0) >= 0.9 and np.mean(leads > 0) >= 0.4)
+
+
+def _before_events(
+    names: list[str], dates: Ticks, episodes: Indices, times: Ticks, options: Options
+) -> tuple[Listed, Indices]:
+    """Bookings are aligned on the time that is left until the end of their event's day."""
+    if options.resample is None and len(np.unique(times % DAY)) > 1:
+        raise InputError("the bookings have times of day; gather them, as with --resample 1d")
+    length = _length(options) or DAY
+    leads, slots = np.unique((times - dates[episodes] - DAY) // length, return_inverse=True)
+    offsets = leads * length + DAY
+
+    def label(offset: int) -> str:
+        clock = f" {as_datetime(offset):%H:%M}" if length % DAY else ""
+        return f"{counted(-(offset // DAY), 'day')} before{clock}"
+
+    periods = [label(offset) for offset in offsets[: MAX_HORIZON + 1].tolist()]
+    notice("The episodes are named by dates, and were aligned on the days before them.")
+    return Listed(names, periods, dates, offsets, length, is_dated=True, is_timed=True), slots
+
+
+def _by_stamps(
+    names: list[str], episodes: Indices, times: Ticks, options: Options
+) -> tuple[Listed, Indices]:
+    """Sample paths share their stamps. Events have their own, and count from each one's first."""
+    if length := _length(options):
+        times = (times - int(options.stamps == "end")) // length * length
+    firsts = np.full(len(names), np.iinfo(np.int64).max)
+    np.minimum.at(firsts, episodes, times)
+    stamps, slots = np.unique(times, return_inverse=True)
+    if 2 * np.count_nonzero(firsts == stamps[0]) > len(firsts):
+        style = "%Y-%m-%d %H:%M" if (stamps % DAY).any() else "%Y-%m-%d"
+        periods = [as_datetime(stamp).strftime(style) for stamp in stamps[: MAX_HORIZON + 1]]
+        return Listed.undated(names, periods), slots
+    elapsed = times - firsts[episodes]
+    if elapsed.any() and elapsed[elapsed > 0].min() >= 28 * DAY:  # months differ in length
+        elapsed = np.round(elapsed / _MEAN_MONTH).astype(np.int64) * _MEAN_MONTH
+    offsets, slots = np.unique(elapsed, return_inverse=True)
+    periods = [str(number + 1) for number in range(min(len(offsets), MAX_HORIZON + 1))]
+    period = length or int(np.diff(offsets).min(initial=DAY))
+    return Listed(names, periods, firsts, offsets, period, is_dated=True, is_timed=True), slots
+
+
+def _by_labels(
+    names: list[str], periods: list[str], dates: Ticks | None, options: Options
+) -> Listed:
+    """Dates whose periods are words or clock times are days. A clean table may have any cycle."""
+    are_numbers = all(map(_NUMBERED.fullmatch, periods))
+    if dates is not None and len(np.unique(dates)) == len(dates):
+        listed = Listed.dated(names, periods, dates)
+        kind = listed.cycle.kind if listed.cycle else None
+        is_bookings = periods[0].endswith(" before") or options.countdown
+        if not is_bookings and (options.clean_table or (kind == "day" and not are_numbers)):
+            return listed
+    return Listed.undated(names, periods)
+
+
+def _length(options: Options) -> int | None:
+    length = None if options.resample is None else duration(options.resample)
+    if length is not None and length >= MONTH:
+        raise InputError("with --episode-by, --resample takes a length of up to 27 days")
+    return length
+
+
+def _name_keys(names: list[str], dates: Ticks | None, options: Options) -> Indices:
+    """Names that are dates or plain numbers are sorted. Others stay as the file has them."""
+    if not options.clean_table:
+        if dates is not None:
+            return dates
+        if all(name.isdecimal() and len(name) < 18 for name in names):
+            return np.array([int(name) for name in names])
+    return np.arange(len(names))
 
 
 def _is_day_of_month(label: str) -> bool:
@@ -75,67 +264,3 @@ def _sort_keys(labels: list[str]) -> np.ndarray | None:
     from_first = (seconds - seconds[0]) % 86_400
     runs_past_midnight = len(labels) > 2 and (np.diff(from_first) > 0).all()
     return from_first if runs_past_midnight else seconds
-
-
-def _check_file_order(codes: Indices, episodes: Indices, place: Place) -> None:
-    """Words such as early and late have only the order that every episode lists them in."""
-    order = np.argsort(episodes, kind="stable")
-    backwards = (np.diff(codes[order]) < 0) & (np.diff(episodes[order]) == 0)
-    if backwards.any():
-        raise InputError(
-            f"{place(order[backwards.argmax() + 1])} has its period in another order than earlier "
-            "episodes; give --time a column of numbers or dates"
-        )
-
-
-def locate(
-    order: Order, rows: Indices, times: Ticks, options: Options
-) -> tuple[Indices, Indices, list[str], list[str]]:
-    """The episode and the slot of each of `rows`, at its `times`; and the labels of both."""
-    present, episodes = np.unique(order.episodes[rows], return_inverse=True)
-    names = [order.names[code] for code in present]
-    firsts = np.full(len(names), np.iinfo(np.int64).max)
-    np.minimum.at(firsts, episodes, times)
-    if order.periods is None:
-        slots, periods = _slots_of_times(times, episodes, firsts, options)
-    else:
-        ranks, slots = np.unique(times, return_inverse=True)
-        periods = [order.periods[rank] for rank in ranks]
-    count("the number of periods", len(periods), most=MAX_HORIZON)
-    own_dates = order.periods is None and periods[0] == "1"
-    oldest_first = np.argsort(firsts if own_dates else _name_keys(names, options), kind="stable")
-    return np.argsort(oldest_first)[episodes], slots, [names[i] for i in oldest_first], periods
-
-
-def _slots_of_times(
-    times: Ticks, episodes: Indices, firsts: Ticks, options: Options
-) -> tuple[Indices, list[str]]:
-    """Sample paths share their stamps. Events have their own, and count from each one's first."""
-    if options.resample is not None:
-        length = duration(options.resample)
-        if length >= MONTH:
-            raise InputError("with --episode-by, --resample takes a length of up to 27 days")
-        shift = int(options.stamps == "end")
-        times, firsts = ((values - shift) // length * length for values in (times, firsts))
-    stamps, slots = np.unique(times, return_inverse=True)
-    if 2 * np.count_nonzero(firsts == stamps[0]) > len(firsts):
-        style = "%Y-%m-%d %H:%M" if (stamps % DAY).any() else "%Y-%m-%d"
-        return slots, [as_datetime(stamp).strftime(style) for stamp in stamps[: MAX_HORIZON + 1]]
-    elapsed = times - firsts[episodes]
-    if elapsed.any() and elapsed[elapsed > 0].min() >= 28 * DAY:  # months differ in length
-        elapsed = np.round(elapsed / (30.44 * DAY)).astype(np.int64)
-    offsets, slots = np.unique(elapsed, return_inverse=True)
-    return slots, [str(number + 1) for number in range(len(offsets))]
-
-
-def _name_keys(names: list[str], options: Options) -> np.ndarray:
-    """Names that are dates or plain numbers are sorted. Others stay as the file has them."""
-    if options.clean_table:
-        return np.arange(len(names))
-    if all(could_be_date(name) for name in names):
-        dates = read_dates(names, options.date_order, lambda i: f"the episode {names[i]!r}")
-        if all(dates):
-            return np.array(dates, "M8[D]")
-    if all(name.isdecimal() and len(name) < 18 for name in names):
-        return np.array([int(name) for name in names])
-    return np.arange(len(names))

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from alloc_bench.history.files.table import Table
 from alloc_bench.history.files.totals import AVERAGE, ROUNDING, TOTAL, TOTAL_ALONE, nearly_equal
-from alloc_bench.history.ledger import A_TOTAL, NOT_CHOSEN, Books
+from alloc_bench.history.ledger import A_TOTAL, NOT_CHOSEN, OpenLedger
 from alloc_bench.history.options import Options
 from alloc_bench.history.parsing.cells import (
     Texts,
@@ -62,13 +62,15 @@ def _is_labelled(table: Table, name: str, options: Options) -> Mask:
     return np.any(given, axis=0) if np.any(given) else np.ones(len(table.lines), bool)
 
 
-def without_grand_total(unfilled: Table, rows: Indices, options: Options, books: Books) -> Indices:
+def without_grand_total(
+    unfilled: Table, rows: Indices, options: Options, ledger: OpenLedger
+) -> Indices:
     """`rows` without a last one that has no date in `unfilled`, and is the sum of the others."""
     if len(rows) < 4 or any(unfilled.cell(name, rows[-1]) for name in options.time):
         return rows
-    units = np.nan_to_num(books.units[rows])
+    units = np.nan_to_num(ledger.units[rows])
     is_total = units[-1] > 0 and nearly_equal(units[-1:], units[:-1].sum(keepdims=True))[0]
-    return books.set_aside(rows, (rows == rows[-1]) & is_total, A_TOTAL)
+    return ledger.set_aside(rows, (rows == rows[-1]) & is_total, A_TOTAL)
 
 
 def _given_once(blank: Mask) -> bool:
@@ -81,20 +83,27 @@ def _last_above(given: Mask) -> Indices:
     return np.maximum.accumulate(np.where(given, np.arange(len(given)), 0))
 
 
-def chosen_rows(named: dict[str, Texts], rows: Indices, options: Options, books: Books) -> Indices:
+def chosen_rows(
+    named: dict[str, Texts], rows: Indices, options: Options, ledger: OpenLedger
+) -> Indices:
     """The `rows` whose `named` cells meet `--where`. Values for one column are alternatives."""
-    for name in dict.fromkeys(name for name, _ in options.where):
-        wanted = [value for other, value in options.where if other == name]
+    for name, keeps in dict.fromkeys((each.column, each.keeps) for each in options.where):
+        wanted = [
+            each.value for each in options.where if (each.column, each.keeps) == (name, keeps)
+        ]
         codes, found = distinct(named[name].take(rows))
-        meets = np.array([any(same_value(cell, value) for value in wanted) for cell in found], bool)
+        matches = np.array([[same_value(cell, value) for cell in found] for value in wanted], bool)
+        meets, held = matches.any(axis=0) == keeps, shortened(f"{cell:.30}" for cell in found)
         if not meets.any():
-            held = shortened(f"{cell:.30}" for cell in found)
-            raise InputError(f"no row has {name}={wanted[0]}; that column holds {held}")
-        rows = books.set_aside(rows, ~meets[codes], NOT_CHOSEN)
+            sign = "=" if keeps else "!="
+            raise InputError(f"no row has {name}{sign}{wanted[0]}; that column holds {held}")
+        for value in np.array(wanted)[~matches.any(axis=1)]:
+            notice(f"No row has {name}={value}, which --where names; that column holds {held}.")
+        rows = ledger.set_aside(rows, ~meets[codes], NOT_CHOSEN)
     return rows
 
 
-def without_undated(table: Table, rows: Indices, options: Options, books: Books) -> Indices:
+def without_undated(table: Table, rows: Indices, options: Options, ledger: OpenLedger) -> Indices:
     """`rows` without those whose place shows that they need no date. Others are errors later."""
     stamps = [table.named[name] for name in options.time]
     lacks_a_part = np.any([equal_to(texts, "") for texts in stamps], axis=0)
@@ -105,15 +114,15 @@ def without_undated(table: Table, rows: Indices, options: Options, books: Books)
     if lacks_a_part.any():
         called_total |= lacks_a_part & rows_called(table, options, TOTAL_ALONE.fullmatch)
         for run in (rows, rows[::-1]):  # a pivot table has its subtotals above their rows
-            called_total[run] |= _sum_of_above(books.units[run], lacks_a_part[run])
-    rows = books.set_aside(rows, called_total[rows], A_TOTAL)
+            called_total[run] |= _sum_of_above(ledger.units[run], lacks_a_part[run])
+    rows = ledger.set_aside(rows, called_total[rows], A_TOTAL)
     if not options.count:
         empty = lacks_a_part & equal_to(table.named[str(options.demand)], "")
-        rows = books.set_aside(rows, empty[rows], "neither a time nor a demand")
-    return _without_remarks(table, rows, options, books)
+        rows = ledger.set_aside(rows, empty[rows], "neither a time nor a demand")
+    return _without_remarks(table, rows, options, ledger)
 
 
-def _without_remarks(table: Table, rows: Indices, options: Options, books: Books) -> Indices:
+def _without_remarks(table: Table, rows: Indices, options: Options, ledger: OpenLedger) -> Indices:
     """Those at the top and at the bottom of each file."""
     heading, footer = np.zeros(len(table.lines), bool), np.zeros(len(table.lines), bool)
     for own in table.by_file(rows):
@@ -127,8 +136,8 @@ def _without_remarks(table: Table, rows: Indices, options: Options, books: Books
             footer[row] = True
     if (heading | footer)[rows].all():  # none is a date, so let the first be named as unreadable
         return rows
-    rows = books.set_aside(rows, heading[rows], "a further row of the header")
-    return books.set_aside(rows, footer[rows], "a footer without a date")
+    rows = ledger.set_aside(rows, heading[rows], "a further row of the header")
+    return ledger.set_aside(rows, footer[rows], "a footer without a date")
 
 
 def _has_demand(table: Table, row: int, options: Options) -> bool:
@@ -143,7 +152,7 @@ def _is_remark(table: Table, row: int, options: Options) -> bool:
         return False
     if options.episode_by is not None:
         return not (cells[0] and table.cell(options.episode_by, row))
-    return not any(could_be_stamp(cell, options) for cell in cells)
+    return not any(could_be_stamp(cell, options.stamp_format) for cell in cells)
 
 
 def _sum_of_above(units: Array, marked: Mask) -> Mask:
@@ -155,7 +164,11 @@ def _sum_of_above(units: Array, marked: Mask) -> Mask:
 
 def rows_called(table: Table, options: Options, says: Callable[[str], object]) -> Mask:
     """The rows of `table` with a label that `says` so, except in a column that `--where` names."""
-    skipped = (*options.time, options.demand, *(name for name, _ in options.where))
+    skipped = (
+        *options.time,
+        options.demand,
+        *(each.column for each in options.where if each.keeps),
+    )
     labels: list[Texts] = [texts for name, texts in table.named.items() if name not in skipped]
     called = np.zeros(len(table.lines), bool)
     for texts in (*labels, *table.others.values()):
@@ -167,7 +180,7 @@ def rows_called(table: Table, options: Options, says: Callable[[str], object]) -
 
 
 def without_totals(
-    table: Table, rows: Indices, times: Ticks, options: Options, books: Books
+    table: Table, rows: Indices, times: Ticks, options: Options, ledger: OpenLedger
 ) -> Indices:
     """`rows` without the dated ones that are called totals, if their numbers bear that out."""
     mentioned = rows_called(table, options, _mentions_a_total)[rows]
@@ -177,7 +190,7 @@ def without_totals(
     average = called & rows_called(table, options, AVERAGE.search)[rows]
     if called.all():
         return rows
-    units, times, sums = np.nan_to_num(books.units[rows]), times[rows], called & ~average
+    units, times, sums = np.nan_to_num(ledger.units[rows]), times[rows], called & ~average
     totals = np.zeros(len(rows), bool)
     if average.any() and _mostly(_are_averages(units, times, average, ~called)[average]):
         totals |= average
@@ -189,12 +202,12 @@ def without_totals(
         if _mostly(borne_out[sums]):
             totals |= sums
         else:
-            _keep_or_refuse(units, times, sums, ~called, books.place(rows[sums.argmax()]))
+            _keep_or_refuse(units, times, sums, ~called, ledger.place(rows[sums.argmax()]))
     wordy = mentioned & ~called  # Total of all shops, but also Total Recall
     could_tell = wordy.sum() > 2 and not options.count
     if could_tell and _are_sums(units, times, wordy, ~mentioned)[wordy].all():
         totals |= wordy
-    return books.set_aside(rows, totals, A_TOTAL)
+    return ledger.set_aside(rows, totals, A_TOTAL)
 
 
 def _mentions_a_total(label: str) -> bool:

@@ -1,4 +1,4 @@
-"""How the stamps are spaced, and whether they are a meter's or a log's.
+"""Find how far apart the stamps are, and whether they are a meter's or a log's.
 
 A meter has a row at nine in ten of the stamps on its grid, in the hours that it covers. So a row
 that it lacks is a gap. A log has a row whenever something happened.
@@ -7,8 +7,8 @@ that it lacks is a gap. A log has a row whenever something happened.
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from alloc_bench.history.options import Options
 from alloc_bench.history.parsing.time_units import (
     DAY,
     MINUTE,
@@ -16,63 +16,123 @@ from alloc_bench.history.parsing.time_units import (
     SECOND,
     Ticks,
     as_datetime,
+    duration,
     in_words,
+    runs_of,
     weekdays_of,
 )
+from alloc_bench.history.records import Records
+from alloc_bench.history.timeline import MAX_CELLS
 from alloc_env.errors import InputError, notice
 
-MAX_SPAN = 25_000_000  # periods, or rows at the file's own spacing, from the first to the last
+_LEAST_STAMPS = 10  # that show one series of many to be a meter
 
 
 @dataclass(frozen=True)
 class Spacing:
-    """The stamps, and how far apart they are."""
+    """How the stamps of all series are spaced."""
 
-    times: Ticks  # in order; a meter's are put on its grid
-    step: int | None  # between a meter's stamps; None for a log
+    times: Ticks  # of every row of the file; a meter's are put on its grid
+    step: int | None  # between the stamps; None for a log
+    period: int
+    has_clock_times: bool
+    is_one_series: bool  # the file has no other, not even among the rows that --where drops
 
 
-def find_spacing(times: Ticks, options: Options) -> Spacing:
-    """The spacing of `times`, which are in order: a meter's, or under `--resample` a log's."""
-    first, last = as_datetime(times[0]), as_datetime(times[-1])
+def find_spacing(records: Records) -> Spacing:
+    """The spacing of the rows that are in use: a meter's, or under `--resample` a log's."""
+    options, times, others = records.options, records.times[records.rows], records.others.times
+    first, last = others.min(initial=times[0]), others.max(initial=times[-1])
     if first == last:
         raise InputError("there is only one time stamp; is the time of day in a second column?")
-    if last.year - first.year > 200:
-        raise InputError(f"the stamps run from {first} to {last}; is one wrong?")
+    if as_datetime(last).year - as_datetime(first).year > 200:
+        raise InputError(
+            f"the stamps run from {as_datetime(first)} to {as_datetime(last)}; is one wrong?"
+        )
     steady = _without_drift(times)
-    stamps, counts = runs_of(steady)
+    stamps = everyones = runs_of(steady)[0]
     step = _even_step(np.diff(stamps))
-    crowded = len(stamps) <= 0.7 * len(times)
+    if len(others):
+        everyones = np.union1d(stamps, _without_drift(np.sort(others)))
     if options.resample is None:
-        if step is None or options.count:
-            cause = "rows are counted" if options.count else "the stamps are not evenly spaced"
-            raise InputError(f"{cause}; gather them into periods, as with --resample 1h")
-        if crowded:
-            raise InputError(
-                f"many rows share a time stamp; to add them up, pass --resample '{in_words(step)}'"
-                ". Or else choose among them with --where, keep them apart with --series, "
-                "or name the clock's column in a second --time"
-            )
-        return Spacing(steady, step)
-    # Sales that are stamped by the day fill their grid too, but come in changing numbers.
-    like_sales = crowded and np.count_nonzero(np.diff(counts)) > len(counts) / 3
-    if step is None or options.count or like_sales or not _fills_grid(stamps, step):
-        how = options.aggregate or "sum"
-        notice(f"The rows were taken as a log of separate records; a period holds their {how}.")
-        return Spacing(times, None)
+        if len(others) and (
+            step is None
+            or len(stamps) < _LEAST_STAMPS
+            or not _fills_grid(stamps, step)
+            or step > DAY
+        ):
+            step = _even_step(np.diff(everyones)) or step  # a slow seller skips most stamps
+        period = _step_as_period(records, steady, step)
+    else:
+        period = duration(options.resample)
+        if options.count or (step is not None and not _fills_grid(stamps, step)):
+            step = None
+        if step is not None and not _divides(step, period):
+            if step == _even_step(np.diff(everyones)) and not _like_sales(steady):
+                raise InputError(
+                    f"rows are {in_words(step)} apart, which does not divide {options.resample}"
+                )
+            step = None
+    is_one_series = not (options.series or len(others))
+    if is_one_series and options.resample and _like_sales(steady):
+        step = None
+    all_times = records.times
+    if step is not None and steady is not times:
+        all_times = all_times.copy()
+        all_times[records.rows] = steady
+        all_times[records.future] = (all_times[records.future] + SECOND * 30) // MINUTE * MINUTE
+    has_clock_times = bool((everyones[:1_000] % DAY).any() or (everyones % DAY).any())
+    return Spacing(all_times, step, period, has_clock_times, is_one_series)
+
+
+def _step_as_period(records: Records, times: Ticks, step: int | None) -> int:
+    """Without --resample, each row is one period."""
+    if step is None or records.options.count:
+        cause = "rows are counted" if records.options.count else "the stamps are not evenly spaced"
+        raise InputError(f"{cause}; gather them into periods, as with --resample 1h")
+    different = int(np.count_nonzero(times[1:] != times[:-1])) + 1
+    if records.options.series:
+        ranks = np.cumsum(np.diff(times, prepend=times[0]) > 0)
+        different = len(pd.unique(records.series.codes[records.rows] * different + ranks))
+    if different <= 0.7 * len(times):
+        raise InputError(
+            f"many rows share a time stamp; to add them up, pass --resample '{in_words(step)}'"
+            ". Or else choose among them with --where, keep them apart with --series, "
+            "or name the clock's column in a second --time"
+        )
+    return step
+
+
+def meter_step(times: Ticks, spacing: Spacing) -> int | None:
+    """Under --resample, the step between one series' sorted `times`; None if it is a log."""
+    step = spacing.step
+    if step is None:
+        return None
+    stamps, counts = runs_of(times)
+    if not spacing.is_one_series:
+        step = _even_step(np.diff(stamps)) if len(stamps) >= _LEAST_STAMPS else None
+        if step is None or not _divides(step, spacing.period):
+            return None
+        if _like_sales(times) or not _fills_grid(stamps, step):
+            return None
     usual = int(np.median(counts))
     if (counts == usual).mean() >= 0.9 and (fewer := counts < usual).any():
         notice(
             f"Most stamps have {usual} rows, but {fewer.sum():,} have fewer, as at "
             f"{as_datetime(stamps[fewer.argmax()])}. The rows that are there were added up."
         )
-    return Spacing(steady, step)
+    return step
 
 
-def runs_of(times: Ticks) -> tuple[Ticks, Ticks]:
-    """The different values of a sorted array, and how often each occurs."""
-    starts = np.flatnonzero(np.append(True, times[1:] != times[:-1])[: len(times)])
-    return times[starts], np.diff(starts, append=len(times))
+def _divides(step: int, period: int) -> bool:
+    return period >= step and (period >= MONTH or not period % step)
+
+
+def _like_sales(times: Ticks) -> bool:
+    """Sales that are stamped by the day fill their grid too, but come in changing numbers."""
+    _, counts = runs_of(times)
+    changes = int(np.count_nonzero(np.diff(counts)))
+    return len(counts) <= 0.7 * len(times) and changes > len(counts) / 3
 
 
 def _without_drift(times: Ticks) -> Ticks:
@@ -81,7 +141,9 @@ def _without_drift(times: Ticks) -> Ticks:
     if not within_minute.any() or (within_minute == 59 * SECOND).all():  # 23:59:59 is on purpose
         return times
     minutes, seconds = ((times + unit // 2) // unit * unit for unit in (MINUTE, SECOND))
-    far_apart = np.quantile(np.diff(runs_of(times)[0]), 0.05) >= 4 * MINUTE
+    far_apart = (
+        minutes[0] != minutes[-1] and np.quantile(np.diff(runs_of(minutes)[0]), 0.05) >= 4 * MINUTE
+    )
     drift = np.abs(minutes - times).max()
     if minutes[0] != minutes[-1] and drift < (30 if far_apart else 5) * SECOND:
         return minutes
@@ -92,6 +154,8 @@ def _without_drift(times: Ticks) -> Ticks:
 
 def _even_step(gaps: Ticks) -> int | None:
     """The shortest gap that is common, if nearly all others are multiples of it."""
+    if not len(gaps):
+        return None
     if gaps.min() >= 27 * DAY:
         return MONTH * round(gaps.min() / MONTH)
     lengths, counts = np.unique(gaps, return_counts=True)
@@ -104,7 +168,7 @@ def _even_step(gaps: Ticks) -> int | None:
 def _fills_grid(stamps: Ticks, step: int) -> bool:
     if step >= MONTH:
         return True
-    if (stamps[-1] - stamps[0]) // step > MAX_SPAN:
+    if (stamps[-1] - stamps[0]) // step > MAX_CELLS:
         return False
     expected = usual_stamps(stamps, step, margin=0)
     if step < DAY:  # a day without rows is a holiday or an outage, which says nothing of the rest

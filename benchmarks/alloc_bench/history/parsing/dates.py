@@ -30,7 +30,10 @@ _FILLERS = {
     *("st", "nd", "rd", "th", "of", "at", "d", "de", "del", "er", "den"),
     *("m", "r", "\u0433", "\u0440"),  # for "year", in Lithuanian, Polish, Russian and Ukrainian
 }
-_WEEK_OF = re.compile(r"^(w/[ce]|week (of|ending|commencing|starting|beginning))\b")  # w/c 6 Jan
+_WEEK_OF = re.compile(  # w/c 6 Jan
+    r"^(w/[ce]|w\.[ce]|w(ee)?k[ _-]?(of|ending|ended|commencing|starting|beginning))(?![a-z])"
+)
+WEEK_ENDING = re.compile(r"\b(w/e|w\.e\.?|w(ee)?k[ _-]?end(ing|ed))(?![a-z])", re.IGNORECASE)
 _TOKEN = re.compile(r"\d{1,14}|[^\W\d_]+")
 _EAST_ASIAN = re.compile(r".요일|[年月日火水木金土曜第년월일]|星期.")  # 2025年1月6日(月)
 _ORDERS = ("dmy", "mdy", "ymd")
@@ -92,6 +95,23 @@ def could_be_date(text: str) -> bool:
         for months in _glossaries(set(words))
         for weekly in (False, True)
     )
+
+
+def weekdays_in(text: str) -> list[int]:
+    """The weekdays, from Monday as 0, in "sundays", "sat,sun" or "mon-wed"; none for other text."""
+    weekdays = []
+    for item in text.lower().split(","):
+        words = [word.strip() for word in item.split("-", 1)]
+        ends = [
+            i
+            for word in words
+            for i, name in enumerate(WEEKDAYS)
+            if len(word) > 2 and f"{name}s".startswith(word)
+        ]
+        if len(ends) != len(words):
+            return []
+        weekdays += [(ends[0] + later) % 7 for later in range((ends[-1] - ends[0]) % 7 + 1)]
+    return weekdays
 
 
 def month_numbers(words: set[str]) -> dict[str, int | None]:

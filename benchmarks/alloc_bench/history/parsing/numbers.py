@@ -32,6 +32,10 @@ def _tidy(cell: str) -> str:
         cell = cell.translate(_NARROW).replace("\u2212", "-")
     if cell[:1] == "(" and cell[-1:] == ")":  # an accountant's negative
         cell = "-" + cell[1:-1]
+    elif cell[:2] == "'-":  # guarded against a spreadsheet, which would take it for a formula
+        cell = cell[1:]
+    elif cell[-1:] == "-" and cell[:-1].rstrip()[-1:].isdigit():  # as some ledgers write it
+        cell = "-" + cell[:-1].rstrip()
     return _GROUPING.sub("", _CURRENCY.sub(r"\1", cell))
 
 
@@ -53,7 +57,8 @@ def marked_numbers(markers: Sequence[str]) -> list[float]:
 
 def same_value(cell: str, wanted: str) -> bool:
     """For `--where`: in any case, and 2.0 is 2. But 007 is a name, and not 7."""
-    return _WHOLE.sub(r"\1", cell).casefold() == _WHOLE.sub(r"\1", wanted).casefold()
+    keys = [_WHOLE.sub(r"\1", text).replace("\u00a0", " ").casefold() for text in (cell, wanted)]
+    return keys[0] == keys[1]
 
 
 def parse_numbers(

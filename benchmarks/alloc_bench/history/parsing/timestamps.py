@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable
 from datetime import date
 from itertools import permutations
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,9 @@ import pyarrow.compute as pc
 from alloc_bench.history.parsing.cells import Texts, as_mask, distinct, map_distinct
 from alloc_bench.history.parsing.clock_times import Clocks, in_zone, read_clock_column, read_clocks
 from alloc_bench.history.parsing.dates import CLOCK_AFTER_DATE, could_be_date, read_dates
-from alloc_bench.history.parsing.time_units import DAY, MINUTE, NEVER, SECOND, Start, Ticks
+from alloc_bench.history.parsing.time_units import DAY, MINUTE, NEVER, SECOND, Ticks
 from alloc_env.checks import Array
-from alloc_env.errors import InputError, notice
+from alloc_env.errors import InputError, held_notices, notice
 
 Place = Callable[[int], str]
 
@@ -38,6 +38,8 @@ _INTERVAL = re.compile(rf"(.{{6,}}?)(?:{_UNTIL})(.+)")
 _BARE_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?\s*([ap]m)?")  # 9:30 am
 _KOREAN_LETTER = "[\u1100-\u11ff]"  # older releases of Arrow leave a syllable split into these
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
+_ZONED = re.compile(r":\d\d\s*(z|utc|[+-]\d\d:?\d\d)$", re.IGNORECASE)  # 13:00+02:00
+_DAYS_FROM_TODAY = {"today": 0, "tomorrow": 1}
 _PACKED = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
@@ -80,21 +82,14 @@ _PLAIN_NUMBER = re.compile(r"[\d.,]+")
 _SAMPLE = 2_000
 
 
-class TimeOptions(Protocol):
-    """The reading options that bear on stamps."""
+class StampFormat(NamedTuple):
+    """What the reading options say of how stamps are written."""
 
-    @property
-    def time(self) -> tuple[str, ...]: ...
-    @property
-    def episode(self) -> str | None: ...
-    @property
-    def starts(self) -> str | None: ...
-    @property
-    def date_order(self) -> str | None: ...
-    @property
-    def time_format(self) -> str | None: ...
-    @property
-    def timezone(self) -> str | None: ...
+    date_order: str | None = None
+    time_format: str | None = None
+    timezone: str | None = None
+    day_starts: int | None = None  # the clock time, where episodes follow the calendar
+    columns: int = 1
 
 
 class Stamps(NamedTuple):
@@ -104,34 +99,46 @@ class Stamps(NamedTuple):
     marks: str | None = None  # "start" or "end" of an interval, if the stamps themselves say
 
 
-def read_stamps(columns: dict[str, Texts], options: TimeOptions, place: Place) -> Stamps:
+def read_stamps(columns: dict[str, Texts], style: StampFormat, place: Place) -> Stamps:
     """The time of each row, from the `--time` columns. `place` names a row, for an error."""
-    if options.time_format is not None:
+    if style.time_format is not None:
         joined = pc.binary_join_element_wise(*columns.values(), " ")
-        stamps = Stamps(in_zone(*_by_format(joined, options.time_format), options.timezone))
+        stamps = Stamps(in_zone(*_by_format(joined, style.time_format), style.timezone))
     elif len(columns) > 1:
         parts = {name: _plain(texts) for name, texts in columns.items()}
-        stamps = _from_parts(parts, options, place)
+        stamps = _from_parts(parts, style, place)
     else:
-        stamps = _from_one_column(next(iter(columns.values())), options, place)
-    return _past_midnight(stamps, options) if options.episode else stamps
+        stamps = _from_one_column(next(iter(columns.values())), style, place)
+    return _past_midnight(stamps, style) if style.day_starts is not None else stamps
 
 
-def _from_one_column(texts: Texts, options: TimeOptions, place: Place) -> Stamps:
-    if options.timezone is None and (times := _from_iso(texts)) is not None:
+def read_moment(text: str, date_order: str | None, timezone: str | None) -> int | None:
+    """The local time that an option gives as `text`, or None if it is no date."""
+    if text.strip().lower() in _DAYS_FROM_TODAY:
+        return (date.today().toordinal() - _EPOCH + _DAYS_FROM_TODAY[text.strip().lower()]) * DAY
+    if _NUMBER.fullmatch(text) and not could_be_date(text[:8]):  # a count of days is no date here
+        return None
+    style = StampFormat(date_order, timezone=timezone if _ZONED.search(text) else None)
+    with held_notices():
+        time = _from_one_column(pa.array([text.strip()]), style, lambda _: repr(text)).times[0]
+    return None if time == NEVER else int(time)
+
+
+def _from_one_column(texts: Texts, style: StampFormat, place: Place) -> Stamps:
+    if style.timezone is None and (times := _from_iso(texts)) is not None:
         return Stamps(times)
     texts = _plain(texts)
     if _is_packed(texts[0].as_py()):  # with its clock apart, the hour may be 24
         texts = pc.replace_substring_regex(texts, r"^(\d{8})((?:\d\d)+)$", r"\1t\2")
     if (numbered := _from_numbers(texts)) is not None:
-        return Stamps(in_zone(*numbered, options.timezone))
+        return Stamps(in_zone(*numbered, style.timezone))
     is_interval = _is_interval(texts[0].as_py())
     dates, clocks = _split(_without_ends(texts) if is_interval else texts)
-    stamps = _combined(_days(dates, options, place), _each_clock(clocks), options)
+    stamps = _combined(_days(dates, style, place), _each_clock(clocks), style)
     return stamps._replace(marks="start") if is_interval else stamps
 
 
-def _past_midnight(stamps: Stamps, options: TimeOptions) -> Stamps:
+def _past_midnight(stamps: Stamps, style: StampFormat) -> Stamps:
     """Rows that keep their evening's date go to the next day, if nearly every date ends in such.
 
     That is so for a night under `--starts`, and where 24:00 is written as 00:00.
@@ -150,7 +157,7 @@ def _past_midnight(stamps: Stamps, options: TimeOptions) -> Stamps:
     turns_so_far = np.cumsum(goes_back)
     is_late = turns_so_far > turns_so_far[begins_date][runs]
     latest = clocks[is_late].max()
-    if latest < Start.from_text(options.starts, str(options.episode)).clock:
+    if latest < (style.day_starts or 0):
         notice("Rows after midnight have the date of the evening before, and were moved on a day.")
         return stamps._replace(times=times + DAY * is_late)
     if latest == 0 and clocks[~is_late].all():
@@ -158,10 +165,10 @@ def _past_midnight(stamps: Stamps, options: TimeOptions) -> Stamps:
     return stamps
 
 
-def could_be_stamp(text: str, options: TimeOptions) -> bool:
+def could_be_stamp(text: str, style: StampFormat) -> bool:
     """Whether one cell of a `--time` column could be read, to tell a row of data from a remark."""
-    if options.time_format is not None and len(options.time) == 1:
-        return bool(_by_format(pa.array([text]), options.time_format)[0][0] != NEVER)
+    if style.time_format is not None and style.columns == 1:
+        return bool(_by_format(pa.array([text]), style.time_format)[0][0] != NEVER)
     texts = _plain(pa.array([text]))
     text = texts[0].as_py()
     if _is_interval(text):
@@ -275,37 +282,37 @@ def _each_clock(texts: Texts) -> Clocks:
     return read_clocks(different).take(codes)
 
 
-def _days(texts: Texts, options: TimeOptions, place: Place) -> Ticks:
+def _days(texts: Texts, style: StampFormat, place: Place) -> Ticks:
     codes, different = distinct(texts)
-    dates = read_dates(different, options.date_order, lambda i: place(int(np.argmax(codes == i))))
+    dates = read_dates(different, style.date_order, lambda i: place(int(np.argmax(codes == i))))
     days = [(day.toordinal() - _EPOCH) * DAY if day else NEVER for day in dates]
     return np.array(days, np.int64)[codes]
 
 
-def _combined(days: Ticks, clocks: Clocks, options: TimeOptions) -> Stamps:
+def _combined(days: Ticks, clocks: Clocks, style: StampFormat) -> Stamps:
     seconds = clocks.seconds
     unreadable = (days == NEVER) | np.isnan(seconds)
     local = days + np.round(np.nan_to_num(seconds) * SECOND).astype(np.int64)
     local[unreadable] = NEVER
-    times = in_zone(local, clocks.offsets, options.timezone)
+    times = in_zone(local, clocks.offsets, style.timezone)
     if clocks.are_spans:
         return Stamps(times, "start")
     hours_end = (seconds == 86_400).any() and not (seconds == 0).any()
     return Stamps(times, "end" if hours_end else None)
 
 
-def _from_parts(columns: dict[str, Texts], options: TimeOptions, place: Place) -> Stamps:
+def _from_parts(columns: dict[str, Texts], style: StampFormat, place: Place) -> Stamps:
     different = {name: texts.unique().to_pylist() for name, texts in columns.items()}
-    names = assign_parts(different, options.date_order)
+    names = assign_parts(different, style.date_order)
     parts = {part: columns[name] for part, name in names.items()}
     own_seconds = np.zeros(1)  # of a time of day that comes with the date
     if "date" not in parts:
-        days = _days(_date_from_parts(parts), options, place)
+        days = _days(_date_from_parts(parts), style, place)
     elif (numbered := _from_numbers(parts["date"])) is not None:
         days = np.where(numbered[0] == NEVER, NEVER, numbered[0] // DAY * DAY)
     else:
         dates, own_clocks = _split(parts["date"])
-        days = _days(dates, options, place)
+        days = _days(dates, style, place)
         own_seconds = _each_clock(own_clocks).seconds
 
     clocks = Clocks(np.zeros(len(days)), np.full(len(days), np.nan))
@@ -319,7 +326,7 @@ def _from_parts(columns: dict[str, Texts], options: TimeOptions, place: Place) -
             seconds = seconds + length * np.where(numbers <= most, numbers, np.nan)
     if ((own_seconds > 0) & (np.abs(own_seconds - seconds) >= 60)).any():
         raise InputError(f"{names['date']!r} has its own time of day; give it alone as --time")
-    return _combined(days, clocks._replace(seconds=seconds), options)
+    return _combined(days, clocks._replace(seconds=seconds), style)
 
 
 def _date_from_parts(parts: dict[str, Texts]) -> Texts:

@@ -1,7 +1,7 @@
 """Read tables with one episode a row, or an array: label the rows and put them in order."""
 
 import re
-from collections.abc import Iterable
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -9,18 +9,21 @@ import numpy as np
 import pyarrow as pa
 
 from alloc_bench.history.files.headers import LABEL
-from alloc_bench.history.files.table import Grid, with_given_header
-from alloc_bench.history.ledger import A_TOTAL, SHARED, Books
+from alloc_bench.history.files.table import Files, with_given_header
+from alloc_bench.history.ledger import A_TOTAL, SHARED, OpenLedger
 from alloc_bench.history.long.non_data_rows import chosen_rows
 from alloc_bench.history.options import Options
+from alloc_bench.history.parsing.cells import as_it_was
+from alloc_bench.history.parsing.dates import WEEK_ENDING
 from alloc_bench.history.parsing.numbers import marked_numbers
-from alloc_bench.history.parsing.time_units import NEVER, Ticks
+from alloc_bench.history.parsing.time_units import DAY, NEVER, WEEK, Ticks, as_datetime
 from alloc_bench.history.parsing.timestamps import parts_named_in, read_stamps
-from alloc_bench.history.series import ParsedFile, series_of
-from alloc_bench.history.wide.episodes import NO_DAY, RowsAsEpisodes, as_they_were, first_place
+from alloc_bench.history.records import OtherRows, Records, SeriesKeys
+from alloc_bench.history.timeline import NO_DAY, Listed
 from alloc_bench.history.wide.header import LOOKS_LONG, is_date
 from alloc_bench.history.wide.table import (
     PACKED_DATE,
+    SERIAL_DAY,
     YEAR,
     WideOptions,
     WideTable,
@@ -34,9 +37,9 @@ from alloc_env.files import errors_prefixed_with
 _CLOCK = re.compile(r"\d:\d\d")
 _MEASURE = re.compile(r"price|revenue|cost|temp|temperature|hour|hr", re.IGNORECASE)
 
-_SERIAL_DAY = re.compile(r"[2-6]\d{4}([.,]0+)?")  # 45322, as a spreadsheet counts days
 _DATE_HEADING = re.compile(r"date|datum|when", re.IGNORECASE)
 _NUMBERED_TIME = re.compile(r"(fy|year|week|wk|w|kw|cw|month|day) ?\d", re.IGNORECASE)  # FY24
+_WEEK_NUMBER = re.compile(r"\d{4}\W?w\d\d?|\d{6}", re.IGNORECASE)  # 2024-W05, 202405
 _DIGITS = re.compile(r"\d{1,9}")
 _DATES_IN_PARTS = {  # the largest part first
     ("year", "month", "day"): "{}-{}-{}",
@@ -46,10 +49,11 @@ _DATES_IN_PARTS = {  # the largest part first
 }
 
 
-def read_wide_form(grids: Iterable[tuple[str, Grid]], options: Options) -> ParsedFile:
-    """Parse `grids`, each after the name of its source, and put their rows in order."""
+def read_wide_rows(files: Files) -> Records:
+    """A record for each cell of demand in `files`, whose rows are episodes."""
+    options = files.options
     parts: dict[str, WideTable] = {}
-    for source, grid in grids:
+    for source, grid in files.grids:
         with errors_prefixed_with(source):
             grid = with_given_header(grid, options)
             wide_options = WideOptions(
@@ -62,41 +66,96 @@ def read_wide_form(grids: Iterable[tuple[str, Grid]], options: Options) -> Parse
             parts[source] = read_wide_table(grid.filled_lines(), wide_options)
             _check_shape(parts[source], next(iter(parts.values())))
     tables = list(parts.values())
-    files = np.repeat(np.arange(len(tables)), [len(table.lines) for table in tables])
-    books = Books(list(parts), files, np.concatenate([table.lines for table in tables]))
+    sources = np.repeat(np.arange(len(tables)), [len(table.lines) for table in tables])
+    ledger = OpenLedger(list(parts), sources, np.concatenate([table.lines for table in tables]))
     values, periods = np.vstack([table.values for table in tables]), tables[0].periods
     named = {
         name: pa.array([cell for table in tables for cell in table.named[name]])
         for name in options.names
     }
 
-    rows = chosen_rows(named, np.arange(len(values)), options, books)
-    books.units[rows] = np.nansum(values[rows], axis=1)
+    rows = chosen_rows(named, np.arange(len(values)), options, ledger)
+    chosen = np.isin(np.arange(len(values)), rows)
     totals = np.concatenate([table.totals for table in tables])
     remarks = np.concatenate([table.remarks for table in tables])
-    rows = books.set_aside(rows, totals[rows], A_TOTAL)
-    rows = books.set_aside(rows, remarks[rows], "a remark, or a repeat of the header")
+    rows = ledger.set_aside(rows, totals[rows], A_TOTAL)
+    rows = ledger.set_aside(rows, remarks[rows], "a remark, or a repeat of the header")
     if not len(rows):
         raise InputError("there is no row of numbers")
 
     shown = periods if len(periods) <= 12 else [*periods[:3], "...", periods[-1]]
-    names = f": {', '.join(shown):.200}" if periods else ""
-    notice(f"With no --time, each row was read as an episode of {values.shape[1]} periods{names}.")
-    labels, times = row_labels(tables, rows, options, books)
+    listing = f": {', '.join(shown):.200}" if periods else ""
+    notice(
+        f"With no --time, each row was read as an episode of {values.shape[1]} periods{listing}."
+    )
+    if options.series and len(periods) > 2 and all(map(is_date, periods)):
+        notice("The header has dates; --episode groups them into weeks, months or years.")
+    dropped = np.flatnonzero(~(chosen | totals | remarks))
+    labels, times = _row_labels(tables, rows, dropped, options, ledger)
     if times is not None:
-        rows = _without_shared_rows(rows, values, times, books)
+        rows = _without_shared_rows(rows, values, times, ledger)
         _check_not_long(values[rows], times[rows], tables, bool(options.series))
         rows = rows[np.argsort(times[rows], kind="stable")]
-    elif len(tables) == 1 and counts_down(tables[0], rows):
+    elif len(tables) == 1 and _counts_down(tables[0], rows):
         notice("The rows count down, from the newest; they were read from the bottom up.")
         rows = rows[::-1]
-    rows_as_episodes = RowsAsEpisodes(values, labels, periods, times, options, books)
-    return ParsedFile(books, rows, series_of(named, options.series), rows_as_episodes.history_of)
+    periods = _as_they_were(periods) or [str(slot + 1) for slot in range(values.shape[1])]
+    names = [labels[row] for row in rows]
+    listed = Listed.undated(names, periods)
+    if times is not None:
+        listed = Listed.dated(names, periods, times[rows] // DAY * DAY)
+    if list(tables[0].labels) == ["episode"]:  # as `read --out` wrote it
+        options = replace(options, clean_table=True, cumulative=bool(options.cumulative))
+    keys = SeriesKeys.of([named[name] for name in options.series], len(values))
+    records = _records_of_cells(
+        np.where(chosen[:, None], values, np.nan), rows, listed, keys, ledger, options
+    )
+    if times is None or not listed.is_dated:
+        return records
+    dropped = dropped[times[dropped] != NEVER]
+    others = OtherRows(
+        (times[dropped, None] // DAY * DAY + listed.offsets).ravel(), values[dropped].ravel()
+    )
+    return replace(records, others=others.only(~np.isnan(others.demand)))
 
 
-def read_array(source: Any, options: Options) -> ParsedFile:
-    """Parse `source`, which NumPy takes for an array of (episodes, periods)."""
-    if options.names or options.columns:
+def _records_of_cells(
+    values: Array,
+    rows: Indices,
+    listed: Listed,
+    keys: SeriesKeys,
+    by_row: OpenLedger,
+    options: Options,
+) -> Records:
+    """The `rows` of `values` are the episodes of `listed`."""
+    size = listed.size
+    ledger = by_row.of_cells(size)
+    ledger.units = values.ravel()
+    in_use = (rows[:, None] * size + np.arange(size)).ravel()
+    cells, times = np.zeros((2, values.size), np.int64)
+    cells[in_use], times[in_use] = (
+        np.arange(len(in_use)),
+        (listed.starts[:, None] + listed.offsets).ravel(),
+    )
+    series = keys._replace(codes=keys.codes.repeat(size))
+    headings = options.names_by_option
+    return Records(
+        options,
+        ledger,
+        in_use,
+        in_use,
+        times,
+        ledger.units,
+        series,
+        headings,
+        listed=listed,
+        cells=cells,
+    )
+
+
+def read_array(source: Any, options: Options) -> Records:
+    """A record for each cell of `source`, which NumPy takes for an array of (episodes, periods)."""
+    if options.names or options.columns or options.episode:
         raise InputError("an array has no columns to name: give it as (episodes, periods) alone")
     try:
         values = np.array(source, np.float64)
@@ -106,15 +165,18 @@ def read_array(source: Any, options: Options) -> ParsedFile:
         raise InputError(f"a history needs the shape (episodes, periods), not {values.shape}")
     values[np.isin(values, marked_numbers(options.missing))] = np.nan
     rows = np.arange(len(values))
-    books = Books(["the array"], np.zeros_like(rows), rows + 1)
+    ledger = OpenLedger(["the array"], np.zeros_like(rows), rows + 1)
     if (too_large := np.abs(values) > MAX_AMOUNT).any():
+        episode, period = np.argwhere(too_large)[0] + 1
         raise InputError(
-            f"demand at {first_place(too_large)} is beyond the limit of {MAX_AMOUNT:g}"
+            f"demand at episode {episode}, period {period} is beyond the limit of {MAX_AMOUNT:g}"
         )
-    books.units = np.nansum(values, axis=1)
-    labels = [str(row + 1) for row in rows]
-    rows_as_episodes = RowsAsEpisodes(values, labels, [], None, options, books)
-    return ParsedFile(books, rows, None, rows_as_episodes.history_of)
+    names, periods = ([str(number + 1) for number in range(size)] for size in values.shape)
+    options = replace(
+        options, cumulative=bool(options.cumulative)
+    )  # numbers from code are as meant
+    keys = SeriesKeys.of([], len(rows))
+    return _records_of_cells(values, rows, Listed.undated(names, periods), keys, ledger, options)
 
 
 def _check_shape(wide: WideTable, first: WideTable) -> None:
@@ -143,41 +205,60 @@ def _check_not_long(values: Array, times: Ticks, tables: list[WideTable], in_ser
         notice(f"{repeats:,} rows repeat the date of another. Each is kept as an episode.")
 
 
-def _without_shared_rows(rows: Indices, values: Array, times: Ticks, books: Books) -> Indices:
+def _without_shared_rows(rows: Indices, values: Array, times: Ticks, ledger: OpenLedger) -> Indices:
     first_file: dict[tuple[int, bytes], int] = {}
     shared = np.zeros(len(rows), bool)
     for index, row in enumerate(rows):
-        file = books.files[row]
+        file = ledger.files[row]
         shared[index] = first_file.setdefault((times[row], values[row].tobytes()), file) != file
-    return books.set_aside(rows, shared, SHARED)
+    return ledger.set_aside(rows, shared, SHARED)
 
 
-def row_labels(
-    tables: list[WideTable], rows: Indices, options: Options, books: Books
+def _row_labels(
+    tables: list[WideTable], rows: Indices, dropped: Indices, options: Options, ledger: OpenLedger
 ) -> tuple[list[str], Ticks | None]:
-    """The label of each row of all `tables`; and the dates of `rows`, if every table has dates."""
+    """The label of each row of all `tables`; and when each begins, if every table has dates.
+
+    Only `rows` must have a date. Those that `--where` has `dropped` get one if it can be read.
+    """
     dated = [_dates(table, options) for table in tables]
-    if not all(dated):
+    if not all(column for _, column in dated):
         labels = [label for table in tables for label in _names(table)]
         if not all(labels[row] for row in rows):
             labels = [str(number + 1) for number in range(len(labels))]
-        return as_they_were(labels), None
-    labels = [label for column in dated for label in column]
+        return _as_they_were(labels), None
+    labels = [label for _, column in dated for label in column]
+    rows, chosen = np.union1d(rows, dropped), rows
     texts = [f"{labels[row]}-01-01" if YEAR.fullmatch(labels[row]) else labels[row] for row in rows]
     times = np.full(len(labels), NEVER)
-    times[rows] = read_stamps({"": pa.array(texts)}, options, lambda i: books.place(rows[i])).times
-    for row in rows:
-        if times[row] == NEVER:
-            raise InputError(
-                f"{books.place(row)} has {labels[row]!r:.50}, not a date like 2024-01-31; "
-                "--time-format reads other spellings"
-            )
+    stamps = read_stamps(
+        {"": pa.array(texts)}, options.stamp_format, lambda i: ledger.place(rows[i])
+    )
+    times[rows] = stamps.times
+    for row in chosen[times[chosen] == NEVER]:
+        raise InputError(
+            f"{ledger.place(row)} has {labels[row]!r:.50}, not a date like 2024-01-31; "
+            "--time-format reads other spellings"
+        )
+    read, label = times != NEVER, labels[chosen[0]]
+    are_weekly = np.diff(np.unique(times[chosen])).min(initial=WEEK) == WEEK
+    if WEEK_ENDING.search(f"{dated[0][0]} {label}"):
+        notice("The dates are those of each week's last day. An episode is named by its first.")
+        times[read] -= 6 * DAY
+    elif _WEEK_NUMBER.fullmatch(label) and (are_weekly or "w" in label.lower()):
+        times[read] -= 3 * DAY  # such a week is read as its Thursday
+    for row in chosen:
         if not NO_DAY.fullmatch(labels[row]):
-            labels[row] = str(times[row].astype("M8[us]").astype("M8[D]"))
+            labels[row] = f"{as_datetime(times[row]):%Y-%m-%d}"
     return labels, times
 
 
-def counts_down(wide: WideTable, rows: Indices) -> bool:
+def _as_they_were(labels: list[str]) -> list[str]:
+    """The `labels` of a clean table, without what kept a spreadsheet from running them."""
+    return as_it_was(pa.array(labels, pa.string())).to_pylist()
+
+
+def _counts_down(wide: WideTable, rows: Indices) -> bool:
     """Whether undated `rows` are newest first, by labels such as Week 23 and Week 22.
 
     A clean table, whose labels are headed "episode", is in order whatever they say.
@@ -193,24 +274,24 @@ def counts_down(wide: WideTable, rows: Indices) -> bool:
     return False
 
 
-def _dates(wide: WideTable, options: Options) -> list[str]:
-    """A text for each row; or none, if the table has no dates."""
+def _dates(wide: WideTable, options: Options) -> tuple[str, list[str]]:
+    """The heading of the dates, and a text for each row; or none, if the table has no dates."""
     data = np.flatnonzero(wide.is_data)
     for heading, column in wide.labels.items():
         if _holds_dates(heading, [column[row] for row in data[:50]], options):
-            return column
+            return heading, column
     if joined := _dates_from_parts(wide):
-        return joined
+        return "", joined
     for column in wide.labels.values():
         years = [column[row] for row in data]
         are_distinct = len(set(years)) == len(years) or bool(options.names)
         if are_distinct and all(map(YEAR.fullmatch, years)):
-            return column
-    return []
+            return "", column
+    return "", []
 
 
 def _holds_dates(heading: str, sample: list[str], options: Options) -> bool:
-    if _DATE_HEADING.search(heading) and all(map(_SERIAL_DAY.fullmatch, sample)):
+    if _DATE_HEADING.search(heading) and all(map(SERIAL_DAY.fullmatch, sample)):
         return True
     if options.time_format and sample and sample[0][:1].isdigit():
         return True

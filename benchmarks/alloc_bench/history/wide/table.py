@@ -31,6 +31,7 @@ PACKED_DATE = re.compile(  # dates that are also numbers
     r"|(19|20)\d\d\.?([0-4]\d|5[0-3])"  # the week or month 202405, or 2024.05
     r"|(0[1-9]|1[0-2])\.(19|20)\d\d"  # 05.2024
 )
+SERIAL_DAY = re.compile(r"[2-6]\d{4}([.,]0+)?")  # 45322, as a spreadsheet counts days
 YEAR = re.compile(r"(19|20)\d\d")
 
 _DIGIT = re.compile(r"\d")
@@ -244,7 +245,11 @@ def _numbers(
 
 def _check_order(periods: list[str]) -> None:
     order = [int(found[1]) for name in periods if (found := _NUMBERED_NAME.fullmatch(name))]
-    if len(set(order)) == len(periods) and order != sorted(order):
+    if (
+        len(set(order)) == len(periods)
+        and order != sorted(order)
+        and not periods[0].endswith(" before")
+    ):
         notice("The header numbers the columns out of order; they were read from left to right.")
 
 

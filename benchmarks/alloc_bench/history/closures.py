@@ -1,0 +1,199 @@
+"""Detect the weekdays, and the hours of a weekday, at which a shop is regularly closed.
+
+A time is closed only if its silence is too unlikely to be chance, given how often the same time is
+busy on other weekdays. So the quiet days of a slow seller are not closures.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from alloc_bench.history.parsing.dates import WEEKDAYS
+from alloc_bench.history.parsing.time_units import THURSDAY, Ticks, weekdays_of
+from alloc_bench.history.timeline import Timeline
+from alloc_env.checks import Array, Indices, Mask
+
+# The least -log(chance of such a silence). Far more stretches of hours are tried than weekdays.
+_EVIDENCE_FOR_A_DAY = 8
+_EVIDENCE_FOR_HOURS = 12
+_LEAST_CHANCE = 0.01  # of one silent day or hour, since holidays and outages happen
+
+
+@dataclass(frozen=True)
+class Activity:
+    """What happened in each slot of each day, from the first row's to the last's: (days, slots)."""
+
+    first_day: int  # since 1970
+    observed: Mask  # the file covers it, and --closed does not name it
+    has_row: Mask
+    units: Array
+    sold_out: Mask
+
+    @classmethod
+    def of(cls, timeline: Timeline, times: Ticks, units: Array, sold_out: Ticks) -> "Activity":
+        """From rows with `units` at `times`, and the times at which rows were `sold_out`."""
+        width, places = timeline.slots_a_day, timeline.daily_slots(times)
+        first, last = int(places.min()), int(places.max())
+        origin, days = first // width * width, last // width - first // width + 1
+        places -= origin
+
+        def marked(where: Indices | slice) -> Mask:
+            mask = np.zeros(days * width, bool)
+            mask[where] = True
+            return mask.reshape(days, width)
+
+        return cls(
+            first_day=first // width,
+            observed=marked(slice(first - origin, last - origin + 1)),
+            has_row=marked(places),
+            units=np.bincount(places, units, days * width).reshape(days, width),
+            sold_out=marked(timeline.daily_slots(sold_out) - origin),
+        )
+
+    @property
+    def weekdays(self) -> Indices:
+        """Of each day, from Monday as 0."""
+        return weekdays_of(self.first_day + np.arange(len(self.units)))
+
+    def by_weekday(self, values: Any) -> Array:
+        """The sums of `values` (days, ...) over the days of each weekday."""
+        firsts = (np.arange(7) - THURSDAY - self.first_day) % 7
+        return np.array([values[first::7].sum(axis=0) for first in firsts], float)
+
+
+@dataclass(frozen=True)
+class WeeklyClosures:
+    """The times of the week that are closed, and the dates on which the shop opened even so."""
+
+    closed: Mask  # (7, slots a day), from Monday
+    exceptions: Indices  # as `Timeline.daily_slots` numbers them
+
+    def at(self, places: Indices) -> Mask:
+        """Whether each of `places`, as `Timeline.daily_slots` gives them, is closed."""
+        closed = self.closed.ravel()[(places + THURSDAY * self.closed.shape[1]) % self.closed.size]
+        return closed & ~np.isin(places, self.exceptions) if len(self.exceptions) else closed
+
+    def describe(self, timeline: Timeline) -> str:
+        """As in "Sundays; Saturdays from 13:00 to 16:00", which includes both of those periods."""
+        weekdays_by_hours: dict[str, list[str]] = {}
+        for name, closed in zip(WEEKDAYS, self.closed, strict=True):
+            spans = []
+            for run in [] if closed.all() else _runs(closed):
+                labels = [timeline.period_label(slot) for slot in (run.start, run.stop - 1)]
+                if timeline.size > len(closed):  # a label names its day first
+                    labels = [label.split()[-1] for label in labels]
+                spans.append(" to ".join(dict.fromkeys(labels)))
+            if closed.any():
+                hours = f" in the periods {', '.join(spans)}" if spans else ""
+                weekdays_by_hours.setdefault(hours, []).append(f"{name.title()}s")
+        return "; ".join(", ".join(days) + hours for hours, days in weekdays_by_hours.items())
+
+
+def detect_closures(activity: Activity, by_rows: bool, by_sales: bool) -> WeeklyClosures | None:
+    """The regular closures in `activity`, if any.
+
+    Args:
+        activity: the rows and sales of a file, or of one series.
+        by_rows: a weekday without rows is closed without more evidence, as it is unless absent
+            rows mean zero.
+        by_sales: times that have rows but never sell may be closed too.
+    """
+    has_row, observed = activity.has_row, activity.observed
+    days = _days_without_rows(activity, by_rows)
+    signs = [has_row]
+    if by_sales:
+        days |= _days_without_sales(activity)
+        signs.append((activity.units > 0) | activity.sold_out)
+    closed = np.repeat(days[:, None], has_row.shape[1], axis=1)
+    for busy in signs:
+        on_open_days = observed & (busy.any(axis=1) & ~days[activity.weekdays])[:, None]
+        if (on_open_days & ~busy).any():
+            seen, tried = (
+                activity.by_weekday(busy & on_open_days),
+                activity.by_weekday(on_open_days),
+            )
+            closed |= _silent_hours(seen, tried, are_rows=busy is has_row)
+    if not closed.any() or closed.all():
+        return None
+    sold = (activity.units > 0) & closed[activity.weekdays]
+    sold &= has_row[~days[activity.weekdays]].any(axis=0)  # and not at an hour that is never open
+    sold |= (sold.any(axis=1) & days[activity.weekdays])[:, None]
+    return WeeklyClosures(closed, np.flatnonzero(sold) + activity.first_day * closed.shape[1])
+
+
+def _shares_of_days(activity: Activity, busy: Mask) -> tuple[Array, Array]:
+    """For each weekday, how often it came round, and on what share of those days it was `busy`."""
+    tried = activity.observed.any(axis=1)
+    occasions = activity.by_weekday(tried)
+    return occasions, activity.by_weekday(busy.any(axis=1) & tried) / np.maximum(occasions, 1)
+
+
+def _days_without_rows(activity: Activity, by_rows: bool) -> Mask:
+    """One sale on a Sunday does not make Sundays count as open."""
+    occasions, shares = _shares_of_days(activity, activity.has_row)
+    periods = activity.by_weekday(activity.has_row.sum(axis=1)) / np.maximum(occasions, 1)
+    is_thin = (shares <= 0.5) & (periods <= np.median(periods) / 5)
+    stray = ((shares <= 0.25) | is_thin) & (np.median(shares) >= 0.8)
+    if ((shares <= 0.1) | (shares >= 0.8)).all() and shares.max() >= 0.8:  # market days
+        stray |= (shares <= 0.1) & (shares * occasions < 1.5)
+    evidence = _evidence_of_one_day(activity, occasions, shares)
+    is_plain = occasions * evidence >= _EVIDENCE_FOR_A_DAY
+    is_plain |= evidence >= -np.log(_LEAST_CHANCE) and np.count_nonzero(shares) >= 5
+    return (occasions > 0) & np.where(shares == 0, is_plain | by_rows, stray)
+
+
+def _days_without_sales(activity: Activity) -> Mask:
+    occasions, shares = _shares_of_days(activity, activity.units > 0)
+    evidence = occasions * _evidence_of_one_day(activity, occasions, shares)
+    return (shares == 0) & (evidence >= _EVIDENCE_FOR_A_DAY)
+
+
+def _evidence_of_one_day(activity: Activity, occasions: Array, shares: Array) -> float:
+    """-log of the chance that an open day is silent. Few units a day allow for unseen silences."""
+    is_open = shares > 0
+    if not is_open.any():
+        return 0
+    days = occasions[is_open].sum()
+    unseen = np.exp(-activity.units.sum() / days / 3) * 7 / (days + 7)
+    return float(-np.log(np.clip(np.median(1 - shares[is_open]) + unseen, _LEAST_CHANCE, 1)))
+
+
+def _silent_hours(seen: Array, tried: Array, are_rows: bool) -> Mask:
+    """From how often each (weekday, slot) was busy, and on how many open days it came round."""
+    somewhere = (seen > 0) * tried
+    where_open = seen.sum(axis=0) / (somewhere.sum(axis=0) + 0.25)
+    # One late evening a week shows the other evenings to be closed. One stray sale does not.
+    is_regular = (where_open >= 0.75) & (seen.sum(axis=0) >= 3)
+    elsewhere = (seen.sum(axis=0) - seen) / (tried.sum(axis=0) - tried + 0.25)
+    usual = np.where(is_regular & (seen == 0), where_open, elsewhere)
+    silent = (seen == 0) | ((seen <= tried / 8) & (usual >= 0.9) & are_rows)
+    closed = np.zeros(seen.shape, bool)
+    for weekday in np.flatnonzero((silent & (usual > 0)).any(axis=1)):
+        for run in _runs(silent[weekday]):
+            expected = tried[weekday] * usual[weekday]
+            # A weekday that is quiet while it is open is expected to be quiet here too.
+            outside = expected.sum() - expected[run].sum()
+            level = min(1, (seen[weekday].sum() + 0.5) / (outside + 0.5))
+            chances = np.maximum(1 - level * usual[weekday, run], _LEAST_CHANCE)
+            occasions = tried[weekday, run]
+            is_repeated = occasions.max() >= (2 if are_rows else 3)
+            closed[weekday, run] = (
+                is_repeated and -occasions @ np.log(chances) >= _EVIDENCE_FOR_HOURS
+            )
+    return closed & (usual > 0 if are_rows else True)
+
+
+def unexpected_silences(activity: Activity, closures: WeeklyClosures | None) -> Indices:
+    """The odd days, since 1970, on which nothing sold although the shop is usually busy then."""
+    is_open = activity.observed.all(axis=1) & ~activity.sold_out.any(axis=1)
+    if closures is not None:
+        is_open &= ~closures.closed[activity.weekdays].all(axis=1)
+    units = activity.units.sum(axis=1)
+    is_busy = is_open.any() and np.quantile(units[is_open], 0.25) >= 20
+    return activity.first_day + np.flatnonzero(is_open & (units == 0) & is_busy)
+
+
+def _runs(marked: Mask) -> list[slice]:
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).tolist()
+    return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
