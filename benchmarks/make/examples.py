@@ -64,11 +64,31 @@ def sample_paths() -> pd.DataFrame:
     return pd.DataFrame({"path": numbers, "hour": clock, "orders": paths.ravel()})
 
 
+def till() -> pd.DataFrame:
+    """A bakery's till, with a row for each sale. It is shut on Mondays, and some sales are void."""
+    days = pd.date_range(end="2025-05-09", periods=112)
+    days = days[days.day_of_week != 0]
+    weekend = days.day_of_week.to_numpy()[:, None] >= 5
+    busy = np.exp(rng.normal(0, 0.2, (len(days), 1))) * np.linspace(0.85, 1.15, len(days))[:, None]
+    rates = np.where(weekend, [4, 9, 11, 9, 6, 4, 3, 2], [8, 7, 4, 3, 5, 5, 2, 2]) * busy
+    hours = (days.to_numpy()[:, None] + np.arange(7, 15).astype("m8[h]")).ravel()
+    tables = []
+    for product, (size, price) in {"Croissant": (1.0, 2.4), "Rye loaf": (0.25, 5.5)}.items():
+        times = np.repeat(hours, rng.poisson(size * rates).ravel())
+        times += rng.integers(0, 60, len(times)).astype("m8[m]")
+        quantity = 1 + rng.poisson(0.7 * size, len(times))
+        status = np.where(rng.random(len(times)) < 0.02, "void", "paid")
+        columns = {"Item": product, "Qty": quantity, "Price": price, "Status": status}
+        tables.append(pd.DataFrame({"Time": times, **columns}))
+    return pd.concat(tables).sort_values("Time", kind="stable")
+
+
 if __name__ == "__main__":
     tables = {
         "cafe": cafe(),
         "chain": pd.concat([shop("harbour", 1.0), shop("station", 1.6), shop("park", 0.5)]),
         "paths": sample_paths(),
+        "till": till(),
     }
     for name, table in tables.items():
         table.to_csv(EXAMPLES / f"synthetic_{name}.csv", index=False, date_format="%Y-%m-%d %H:%M")
