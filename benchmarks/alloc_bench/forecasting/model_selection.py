@@ -1,4 +1,9 @@
-"""`--model auto`: choose a kind of model by cross-validation within the episodes to fit."""
+"""`--model auto`: choose a kind of model by cross-validation within the episodes to fit.
+
+The later half of the episodes is forecast in three blocks, and scored by the pinball loss. Beyond
+200 periods, the models are first tried on at most 100 of them. Only one whose loss is 1% lower
+there is validated in full, and its replay stops once the answer is clear.
+"""
 
 import math
 from collections.abc import Callable
