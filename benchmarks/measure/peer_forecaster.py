@@ -87,5 +87,7 @@ def _forecast(history: History, episode: int) -> Array:
     rows: list[Array] = []
     for place in range(places[episode]):
         rows.append(known[place] if place in known else rows[-7 if is_daily and place >= 7 else -1])
-    model = MSTL(season_length=[periods, 7 * periods] if is_daily else [periods])
+    jump = periods // 4  # smoothing at every so many points is five times as quick
+    seasons = [periods, 7 * periods] if is_daily else [periods]
+    model = MSTL(seasons, stl_kwargs={"trend_jump": jump, "low_pass_jump": jump})
     return np.maximum(model.forecast(np.ravel(rows[-WINDOW:]), periods)["mean"], 0)
