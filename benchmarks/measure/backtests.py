@@ -87,7 +87,7 @@ def coverage(history: History) -> float | None:
     """How much of the replayed demand fell within the 80% range of its one-step forecast."""
     split = int(0.75 * len(history.demand))
     fitted = Fitting("100%", None, None, False).fit(known_before(history, split))
-    levels = calibration(Replay(fitted, history, split, len(history.demand), None), (0.1, 0.9))
+    levels = calibration(Replay(fitted, history, split, None, None), (0.1, 0.9))
     return None if levels is None else levels[1]["observed"] - levels[0]["observed"]
 
 

@@ -45,7 +45,7 @@ class Replay:
     fitted: Fitted  # to the episodes before `split`
     history: History
     split: int
-    stride: int  # the episodes from one fit to the next
+    refit: int | None  # the episodes from one fit to the next
     limits: Limits | None  # the user's
 
     @property
@@ -69,6 +69,12 @@ class Replay:
     def sold_out(self) -> Mask:
         """Where the stock of the day ran out, when the history was recorded."""
         return self._flags(self.history.sold_out) & ~self.closed
+
+    def shown(self, rows: slice) -> tuple[Array, Mask | None]:
+        """The demand that agents come to see, and where it is only a lower bound, if anywhere."""
+        hidden = self.closed[rows] | self.interpolated[rows]
+        flags = self.sold_out[rows] | hidden
+        return self.history.demand[rows] * ~hidden, flags if flags.any() else None
 
     def limits_of(self, rows: slice) -> Limits | None:
         """The user's limits, and nothing at all in a closed period."""
@@ -134,7 +140,8 @@ class Replay:
     def _batches(self, seen: Array, sold_out: Mask) -> Iterator[Batch]:
         """Each forecast is made only when it is asked for, from what `seen` holds by then."""
         fitted, end = self.fitted, len(seen)
-        step = 1 if fitted.by_episode else self.stride
+        stride = self.refit or end
+        step = 1 if fitted.by_episode else stride
         for start in range(self.split, end, step):
             if start > self.split:
                 known = replace(
@@ -142,7 +149,7 @@ class Replay:
                     demand=seen[:start],
                     sold_out=sold_out[:start],
                 )
-                fitted = fitted.moved_on(known, refit=(start - self.split) % self.stride == 0)
+                fitted = fitted.moved_on(known, refit=(start - self.split) % stride == 0)
             for rows in self._in_batches(slice(start, min(start + step, end))):
                 yield Batch(rows, self._trial(fitted.problem, rows))
 
@@ -152,14 +159,13 @@ class Replay:
         return [slice(at, min(at + size, rows.stop)) for at in range(rows.start, rows.stop, size)]
 
     def _trial(self, problem: Problem, rows: slice) -> Trial:
-        hidden = self.closed[rows] | self.interpolated[rows]
-        shown, flags = self.history.demand[rows] * ~hidden, self.sold_out[rows] | hidden
+        shown, flags = self.shown(rows)
         return Trial(
             problem,
             problem,
             len(shown),
             replay=shown,
-            cut_short=flags if flags.any() else None,
+            cut_short=flags,
             limits=self.limits_of(rows),
         )
 

@@ -1,48 +1,26 @@
 """What `backtest` returns, for one series or for many with their total."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from alloc_bench.backtesting.notes import unspent_note
 from alloc_bench.backtesting.scoring import Record, Scores, side_by_side, total, with_scores
+from alloc_bench.backtesting.series import SeriesBacktest
 from alloc_bench.backtesting.verdict import Comparison, compare_with_rules, verdict
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.trajectories import Detail
-from alloc_bench.evaluation.trials import Outcome
 from alloc_bench.forecasting.per_series import BySeries
-from alloc_bench.report.backtest_values import Episode, ShopReport
+from alloc_bench.report.backtest_values import ShopReport
 from alloc_bench.report.rows import REFERENCE, Absence, ResultRows, Row
 from alloc_bench.report.spreadsheet import as_csv
 from alloc_bench.report.tables import as_text
-from alloc_bench.report.text import Table, amount, decimals, failure_notes, first_rows, render
+from alloc_bench.report.text import Table, decimals, failure_notes, first_rows, render
 from alloc_env.checks import Array
 from alloc_env.errors import printable
 from alloc_env.files import FilePath, write_atomically
-
-
-class SeriesBacktest(NamedTuple):
-    """One series' backtest."""
-
-    rows: list[Row]
-    left_out: list[Absence]
-    failures: list[Absence]
-    record: Record
-    outcomes: dict[str, Outcome]  # by the label of each row
-    scores: dict[str, Scores]  # likewise
-    built_in: dict[str, Scores]  # of the agents that the verdict needs, whatever the labels
-    comparison: Comparison | None
-    typical: Episode | None  # for the page
-    own_names: list[str]  # the labels that are their agents' own
-    kind: str | None  # of episode, where there is a calendar
-    sources: list[str]
-    model: str  # its kind
-    description: str  # of the fit and the terms
-    notes: list[str]
-    unspent: float  # of the budget, in a mean episode
-    cause_of_tie: str
-    calibration: list[dict[str, Any]] | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,25 +73,23 @@ class BacktestResults(Results):
         return replace(self, rows=rows, failures=[])
 
 
-def of_one_series(name: str, part: SeriesBacktest) -> BacktestResults:
-    notes = [part.description, *part.notes, *_unspent_note(part.unspent, part)]
-    gains = _gains(part.built_in, part.comparison)
+def of_one_series(name: str, part: SeriesBacktest, own_names: list[str]) -> BacktestResults:
+    """`own_names` are the labels that stand for the built-in agents of those names."""
+    has_cost, gains = part.record.cost is not None, _gains(part.built_in, part.comparison)
+    notes = [part.description, *part.notes, *unspent_note(part.unspent, has_cost)]
     report = ShopReport(
-        part.sources, part.kind, part.record.episodes, gains, part.typical, part.own_names
+        part.sources, part.kind, part.record.episodes, gains, part.typical, own_names
     )
     results = _results({name: part}, part.comparison, part.cause_of_tie, notes, report)
-    return replace(results, calibration=part.calibration)
+    no_ceiling = Absence(name, "ceiling", "it needs paths drawn from the model")
+    return replace(results, left_out=[*results.left_out, no_ceiling])
 
 
-def of_many_series(parts: BySeries[SeriesBacktest]) -> BacktestResults:
+def of_many_series(parts: BySeries[SeriesBacktest], own_names: list[str]) -> BacktestResults:
     name, each = "total", list(parts.values())
     while name in parts or name in parts.failures:
         name = f"({name})"
-    episodes = list(dict.fromkeys(label for part in each for label in part.record.episodes))
-    if all(part.kind for part in each):
-        episodes.sort()
-    place_of = {label: place for place, label in enumerate(episodes)}
-    places = [[place_of[label] for label in part.record.episodes] for part in each]
+    episodes, places = _common_episodes(each)
 
     def joined(scores: list[dict[str, Scores]]) -> dict[str, Scores]:
         """Of the agents that failed in no series."""
@@ -125,15 +101,6 @@ def of_many_series(parts: BySeries[SeriesBacktest]) -> BacktestResults:
     for part, own_places in zip(each, places, strict=True):
         observed[own_places] |= part.record.observed.any(axis=1)
     comparison = compare_with_rules(built_in, int(observed.sum()))
-    signs = [part.comparison.sign for part in each if part.comparison is not None]
-    notes = [
-        f"Model: {' or '.join(dict.fromkeys(part.model for part in each))}, fitted to each series.",
-        *dict.fromkeys(note for part in each for note in part.notes),
-        *_unspent_note(sum(part.unspent for part in each), each[0]),
-        f"The total is of {len(parts):,} series. Our advice beat the spreadsheet in "
-        f"{signs.count(1):,} and lost to it in {signs.count(-1):,}; in {signs.count(0):,} the "
-        "backtest cannot tell.",
-    ]
     causes = {part.cause_of_tie for part in each}
     cause = causes.pop() if len(causes) == 1 else "there is so little to decide in any series"
     largest = max(parts, key=lambda series: parts[series].record.demand.sum())
@@ -144,18 +111,48 @@ def of_many_series(parts: BySeries[SeriesBacktest]) -> BacktestResults:
         episodes,
         _gains(built_in, comparison),
         typical and typical._replace(series=largest),
-        each[0].own_names,
+        own_names,
         _overview(parts),
     )
-    results = _results(parts, comparison, cause, notes, report)
-    first = each[0].rows[0]
-    costs = [part.rows[0].cost for part in each if part.rows[0].cost is not None]
-    terms = {"sales_only": first.sales_only, "cost": float(np.mean(costs)) if costs else None}
-    for agent, scores in shown.items():
-        row = Row(name, agent, 0, 0.0, None, None, **terms)  # type: ignore[arg-type]
-        results.rows.append(with_scores(row, scores, shown["oracle"], built_in.get(REFERENCE)))
-    results.failures[:0] = [Absence(s, "backtest", reason) for s, reason in parts.failures.items()]
-    return results
+    results = _results(parts, comparison, cause, _notes_on_many(each), report)
+
+    costs = [part.record.cost.mean() for part in each if part.record.cost is not None]
+    cost, advice = float(np.mean(costs)) if costs else None, built_in.get(REFERENCE)
+    blank = Row(name, "", 0, 0.0, None, None, sales_only=each[0].rows[0].sales_only, cost=cost)
+    totals = [
+        with_scores(replace(blank, agent=a), shown[a], shown["oracle"], advice) for a in shown
+    ]
+    failed = [Absence(series, "backtest", reason) for series, reason in parts.failures.items()]
+    return replace(results, rows=results.rows + totals, failures=failed + results.failures)
+
+
+def _common_episodes(parts: list[SeriesBacktest]) -> tuple[list[str], list[list[int]]]:
+    """The labels of all that any series replayed, and the places of each one's among them."""
+    numbered: list[list[tuple[str, int]]] = []
+    for part in parts:
+        counts: Counter[str] = Counter()  # without a calendar, a label may be used twice
+        numbered.append([])
+        for label in part.record.episodes:
+            counts[label] += 1
+            numbered[-1].append((label, counts[label]))
+    keys = list(dict.fromkeys(key for own in numbered for key in own))
+    if all(part.kind for part in parts):
+        keys.sort()
+    place_of = {key: place for place, key in enumerate(keys)}
+    return [label for label, _ in keys], [[place_of[key] for key in own] for own in numbered]
+
+
+def _notes_on_many(parts: list[SeriesBacktest]) -> list[str]:
+    signs = [part.comparison.sign if part.comparison else 0 for part in parts]
+    models = " or ".join(dict.fromkeys(part.model for part in parts))
+    return [
+        f"Model: {models}, fitted to each series.",
+        *dict.fromkeys(note for part in parts for note in part.notes),
+        *unspent_note(sum(part.unspent for part in parts), parts[0].record.cost is not None),
+        f"The total is of {len(parts):,} series. Our advice beat the spreadsheet in "
+        f"{signs.count(1):,} and lost to it in {signs.count(-1):,}; in {signs.count(0):,} the "
+        "backtest cannot tell.",
+    ]
 
 
 def _results(
@@ -185,14 +182,6 @@ def _gains(scores: Mapping[str, Scores], comparison: Comparison | None) -> Array
     if comparison is None:
         return None
     return total(scores[REFERENCE].earned - scores[comparison.rule].earned)
-
-
-def _unspent_note(unspent: float, part: SeriesBacktest) -> list[str]:
-    if not unspent:
-        return []
-    if part.record.cost is None:
-        return [f"The upper limits leave {amount(unspent)} of the budget unspent in each episode."]
-    return [f"Our advice left {amount(unspent, 4)} of the budget unspent in a mean episode."]
 
 
 def _overview(parts: BySeries[SeriesBacktest]) -> Table:

@@ -9,6 +9,7 @@ from alloc_agents.solver.bisection import surplus_shares
 from alloc_bench.backtesting.replay import Replay
 from alloc_bench.evaluation.agent_loading import RECENT
 from alloc_bench.forecasting.covariates import has_weekdays, weekday
+from alloc_bench.forecasting.seasonal import launch_of
 from alloc_bench.history.history import History
 from alloc_env import NotApplicableError
 from alloc_env.checks import Array, Mask
@@ -36,6 +37,7 @@ def follow_rule(rule: str, replay: Replay) -> Array:
         raise NotApplicableError("its quantile comes from the cost, so it needs --cost")
     demand, later = replay.history.demand, replay.later
     seen, usable, plans = demand.copy(), ~replay.closed, []
+    usable[: launch_of(replay.history.first(replay.split))] = False
     size = _FOR_THE_MEAN if rule == RECENT else _FOR_THE_QUANTILE
     step = 1 if replay.problem.sales_only else later.stop
     for start in range(later.start, later.stop, step):

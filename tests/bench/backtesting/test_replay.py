@@ -1,6 +1,7 @@
 """Each replayed episode is played from what was known before it, and nothing else."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -314,3 +315,20 @@ def test_a_backtest_reports_what_caps_leave_and_refuses_a_shortfall():
     assert "leave 10.0000 of the budget unspent" in str(backtest(DEMAND, budget=70, at_most=10))
     with pytest.raises(InputError, match="2 short"):
         backtest(DEMAND, budget=70, at_least=12)
+
+
+def test_a_product_launched_late_is_split_from_its_launch_and_its_rule_ignores_the_silence():
+    demand = counts(100) * (np.arange(100) >= 80)[:, None]
+    results = backtest(days(demand), cost=0.4, agents="recent")
+    assert results["recent"].episodes == 5
+    assert results.allocations("recent")[0] == pytest.approx(demand[[81, 88]].mean(axis=0))
+    with pytest.raises(InputError, match="of 3 whole episodes since the first sale"):
+        backtest(days(demand[:83]), cost=0.4)
+
+
+def test_a_weeks_limits_may_name_a_day_that_is_never_open():
+    dates = pd.date_range("2024-01-01", periods=84)
+    table = pd.DataFrame({"date": dates, "sold": counts(84)[:, 0] + 5})[dates.day_of_week != 2]
+    columns = {"time": "date", "demand": "sold", "episode": "week"}
+    results = backtest(table, **columns, cost=0.1, at_most=[1, 2, 3, 4, 5, 0, 1], agents="static")
+    assert results.allocations("static")[0].tolist() == [1, 2, 4, 5, 0, 1]

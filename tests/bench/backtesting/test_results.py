@@ -38,7 +38,7 @@ def test_an_analyst_can_redo_every_figure_from_the_allocations(run, names):
     sales, many = write_shops(names), len(names) > 1
     outputs = ["--out", "all.csv", "--json", "b.json", "--report", "page"]
     done = run(
-        "backtest", "h.csv", *READING, "--cost", 1.25, *outputs, *["--series", "shop"] * many
+        "backtest", "h.csv", *READING, "--cost", "outlay", *outputs, *["--series", "shop"] * many
     )
     assert done.code == 0, done.err
     table, results = pd.read_csv("all.csv"), load_results("b.json")
@@ -57,8 +57,9 @@ def test_an_analyst_can_redo_every_figure_from_the_allocations(run, names):
 
     assert json.loads(results.to_json()) == json.loads(Path("b.json").read_text())
     assert results.verdict["text"] == results.notes[-1]
+    assert results.notices
     page = " ".join(text_of("page/index.html").split())
-    for words in [results.verdict["text"], *results.notices, "Backtest of", "profit a day"]:
+    for words in [results.verdict["text"], *results.notices, "Backtest of h.csv", "profit a day"]:
         assert words in page
     assert "<b>" not in Path("page/index.html").read_text()
     assert {path.stem for path in Path("page").glob("*.png")} == {"gain", "units", "episode"}

@@ -81,3 +81,9 @@ def test_the_totals_interval_allows_for_a_series_with_few_days(short):
     values[:, 1, :-short] = np.nan
     intervals = [estimate(each)[1] for each in values]
     assert np.mean([low < 80 < high for low, high in intervals]) > 0.93
+
+
+def test_episodes_that_share_a_label_all_count_in_the_total():
+    shops = {name: History(demand(n), episodes=["show"] * 16) for n, name in enumerate("ab")}
+    means = [row.mean for row in backtest(shops, **FITTING).rows if row.agent == "oracle"]
+    assert means[2] == pytest.approx(means[0] + means[1])
