@@ -6,13 +6,19 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from alloc_bench.cli.fitting_options import history_options, limits_options
+from alloc_bench.cli.fitting_options import (
+    cost_column,
+    cost_option,
+    history_options,
+    limits_options,
+)
 from alloc_bench.cli.help import Command
-from alloc_bench.cli.history_options import read_as_told, series_failures
+from alloc_bench.cli.history_options import read_as_told
 from alloc_bench.cli.options import integer_option, json_option, number_list, report_option
 from alloc_bench.cli.output import (
     check_outputs,
     check_table_output,
+    complain_of_failures,
     deliver_with_report,
     progress_bar,
     say_line,
@@ -25,7 +31,8 @@ _LIKE_AN_AMOUNT = re.compile(r"\d[\d.,' ]*%?")  # 1,200 or 60%
 @click.command(
     cls=Command,
     examples=[
-        "sales.csv --time time --demand orders --episode day --context --remaining 300",
+        "sales.csv --time time --demand orders --episode day --prices price --cost 40%",
+        "sales.csv --time time --demand orders --episode day --remaining 300",
         "--scenario paper-20 --observed 31,48.5 --remaining 400",
     ],
 )
@@ -45,6 +52,7 @@ _LIKE_AN_AMOUNT = re.compile(r"\d[\d.,' ]*%?")  # 1,200 or 60%
 @click.option(
     "--remaining", metavar="UNITS|COLUMN", help="The budget that is left, or a column's last value."
 )
+@cost_option
 @integer_option
 @limits_options
 @json_option
@@ -55,6 +63,7 @@ def plan(
     observed: str,
     allocated: str | None,
     remaining: str | None,
+    cost: str | None,
     integer: bool,
     at_least: list[float] | None,
     at_most: list[float] | None,
@@ -65,9 +74,11 @@ def plan(
 ) -> int:
     """Say what to allocate now, and the plan for the periods after.
 
-    A history is fitted, and the episode that it ends inside is planned, or else the next.
+    A history is fitted. With --budget or --cost, its next whole episode is planned; with
+    --remaining, the rest of the episode that it ends inside.
     """
     import alloc_bench
+    from alloc_bench.planning.plans import ENDED
 
     _check_source(scenario, reading)
     check_outputs(json_file, report, scenario, *reading["files"])
@@ -78,14 +89,14 @@ def plan(
     with progress_bar("Planning") as progress:
         source: Any = scenario
         if scenario is None:
+            reading |= cost_column(cost)
             column = left if isinstance(left, str) else None
             source, keywords["prices"] = read_as_told(**reading, last_of=column)
-            if getattr(source, "unfinished", None) is not None:
-                say_line("The last, partial episode is not fitted, but is planned from.", err=True)
         advice = alloc_bench.plan(
             source,
             seen,
             left,
+            cost=cost,
             integer=integer,
             allocated=spent,
             at_least=at_least,
@@ -97,7 +108,8 @@ def plan(
         advice.write_csv(out)
         say_line(f"Wrote {out}", err=True)
     deliver_with_report(advice, json_file, report)
-    return series_failures(advice)
+    failures = getattr(advice, "failures", {})  # a series that has ended is no fault of this run
+    return complain_of_failures({n: why for n, why in failures.items() if ENDED not in why})
 
 
 def _check_source(scenario: str | None, for_a_history: dict[str, Any]) -> None:

@@ -229,8 +229,8 @@ def _check_size(history: History) -> None:
 
 def _covariates_in_words(history: History) -> str:
     weekday = ["the weekday"] if has_weekdays(history) or history.kind == "month" else []
-    *first, last = [*weekday, "the recent level", *map(repr, history.using)]
-    return f"{', '.join(first)} and {last}" if first else last
+    names = [*weekday, "the recent level", *map(repr, history.using)]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _say_what_was_hidden(history: History, kind: str) -> None:

@@ -162,8 +162,8 @@ def _episodes(history: History, launch: int, unit: float, covariates: Covariates
     counts, censored = history.demand / unit, censored_in(history)
     if history.interpolated is not None:
         counts, censored = counts * ~history.interpolated, censored | history.interpolated
-    parts = counts, censored, covariates.standardised(history), weekdays_of(history)
-    return Episodes(*(part[launch:] for part in parts))
+    features, weekdays = covariates.standardised(history), weekdays_of(history)
+    return Episodes(counts[launch:], censored[launch:], features[launch:], weekdays[launch:])
 
 
 def launch_of(history: History) -> int:

@@ -27,7 +27,7 @@ def prices_of(given: ArrayLike | str | None, history: History) -> Array:
     if isinstance(given, str):
         _check_column("price", given, history, history.prices)
     elif given is not None or history.prices is None:
-        prices = numbers("prices", 1 if given is None else given)
+        prices = numbers("prices", 1 if given is None else history.per_period(given))
         if prices.size not in (1, periods):
             raise InputError(
                 f"there are {prices.size} prices, but an episode has {periods} periods"
@@ -79,9 +79,7 @@ def _number(text: str) -> float | None:
 
 def _check_column(option: str, name: str, history: History, values: Array | None) -> None:
     """A column that is named once a history is read must be the one that was read."""
-    read = [] if history.layout is None else history.layout.columns.get(option, [])
-    plain = ["".join(each.casefold().split()) for each in (name, *read)]
-    if values is None or (read and plain[0] not in plain[1:]):
+    if values is None or (history.layout is not None and not history.names_column(option, name)):
         raise InputError(
             f"this history is already read, without the {option} column {name!r:.60}: name it in "
             f"read_history({option}=...)"

@@ -4,18 +4,18 @@ import json
 from dataclasses import asdict, dataclass
 
 from alloc_bench.forecasting.per_series import BySeries
-from alloc_bench.report.plan_tables import plan_csv, plan_table, series_table
-from alloc_bench.report.plan_values import Outlook
-from alloc_bench.report.text import first_rows, render
+from alloc_bench.report.plan_tables import heading_of, plan_csv, plan_table, series_table
+from alloc_bench.report.plan_values import PlanValues
+from alloc_bench.report.text import first_rows, render, wrap
 from alloc_env.files import FORMAT, FilePath, write_atomically
 
 
 @dataclass(frozen=True)
-class Advice(Outlook):
+class Advice(PlanValues):
     """Prints as a table. Its fields are the keys of its JSON."""
 
     def __str__(self) -> str:
-        return render(plan_table(self))
+        return f"{wrap(heading_of([self]))}\n{render(plan_table(self))}"
 
     def to_json(self) -> str:
         """The text that `plan --json` writes."""
@@ -35,15 +35,20 @@ class Advice(Outlook):
 class AdviceBySeries(BySeries[Advice]):
     """A dict of `Advice`, with its methods for all the series together."""
 
+    def __init__(self, found: BySeries[Advice], notices: list[str]) -> None:
+        super().__init__(found, found.failures)
+        self.notices = notices  # of the whole file and of its series, grouped by kind
+
     def __str__(self) -> str:
         table = series_table(self, self.failures)
-        return render(first_rows(table, "--out, --json and --report have them all"))
+        shown = first_rows(table, "--out, --json and --report have them all")
+        return f"{wrap(heading_of([*self.values()]))}\n{render(shown)}"
 
     def to_json(self) -> str:
         """The text that `plan --series --json` writes."""
         series = {name: {"format": FORMAT, **asdict(advice)} for name, advice in self.items()}
         document = {"format": FORMAT, "series": series, "failures": self.failures}
-        return json.dumps(document, indent=1, allow_nan=False) + "\n"
+        return json.dumps(document | {"notices": self.notices}, indent=1, allow_nan=False) + "\n"
 
     def write_csv(self, path: FilePath) -> None:
         """Write a row for each coming period of each series to `path`."""
@@ -53,4 +58,4 @@ class AdviceBySeries(BySeries[Advice]):
         """Write a self-contained `index.html` into `folder`; it draws the first few series."""
         from alloc_bench.report.plan_page import write_plans_report  # matplotlib is slow to load
 
-        write_plans_report(self, self.failures, folder)
+        write_plans_report(self, self.failures, self.notices, folder)

@@ -1,12 +1,12 @@
-"""Where an episode stands: what has been seen of it, and what is left to spend."""
+"""The state of the episode to plan: which one it is, what has been seen, and what is left."""
 
-from datetime import date, timedelta
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_bench.history.history import History
+from alloc_bench.history.history import Coming, History
 from alloc_env import InputError
 from alloc_env.checks import MAX_AMOUNT, Array, Mask, amounts
 from alloc_env.errors import counted, notice, shortened
@@ -37,9 +37,12 @@ class Seen(NamedTuple):
 
 
 class Labels(NamedTuple):
+    """The episode and each of its periods, as the calendar knows them."""
+
     episode: str | None
     periods: list[str]
-    dates: list[str] | None = None  # of the periods of a week
+    closed: Mask
+    dates: list[str] | None = None  # of the periods of a week or a month
 
 
 def seen_as_typed(observed: ArrayLike, allocated: ArrayLike | None) -> Seen:
@@ -68,15 +71,15 @@ def seen_in(history: History, typed: Seen) -> Seen:
             f"the history already has {counted(len(so_far.demand), 'period')} of {so_far.label}, "
             "so leave out --observed"
         )
-    if history.layout is not None and history.layout.form == "log":
+    if history.layout is not None and history.layout.form == "log" and not history.now_given:
         period = history.periods[len(so_far.demand)]
         notice(f"In a log the last period is still open, so {period} is planned from its start.")
     gaps = np.isnan(so_far.demand)
     if gaps.any():
         periods = shortened(np.array(history.periods)[np.flatnonzero(gaps)])
         notice(f"Gaps in {so_far.label} count as unobserved, unless --fill is given: {periods}.")
-    flags = so_far.sold_out
-    spent = np.nan if so_far.stock is None else float(so_far.stock.sum())
+    flags, is_open = so_far.sold_out, ~labels_of(history).closed[: len(gaps)]
+    spent = np.nan if so_far.stock is None else float(so_far.stock[is_open].sum())
     return Seen(
         so_far.demand,
         flags if flags is not None and flags.any() else None,
@@ -84,23 +87,54 @@ def seen_in(history: History, typed: Seen) -> Seen:
     )
 
 
+def with_unfinished_as_past(history: History) -> History:
+    """The history that the following episode has, if the rest of this one goes unobserved."""
+    so_far, today = history.unfinished, history.coming
+    assert so_far is not None
+    assert today is not None
+    shape, unseen = history.demand.shape, len(history.periods) - len(so_far.demand)
+    demand = np.append(so_far.demand, np.full(unseen, np.nan))
+    censored = np.isnan(demand)
+    if so_far.sold_out is not None:
+        censored[: len(so_far.sold_out)] |= so_far.sold_out
+
+    def flags(past: Mask | None, new: Any) -> Mask:
+        row = np.zeros(shape[1], bool) if new is None else new
+        return np.vstack([np.zeros(shape, bool) if past is None else past, row])
+
+    return replace(
+        history.first(shape[0]),
+        demand=np.vstack([history.demand, np.nan_to_num(demand)]),
+        sold_out=flags(history.sold_out, censored),
+        closed=flags(history.closed, today.closed),
+        interpolated=flags(history.interpolated, None),
+        using={name: np.vstack([past, today.using[name]]) for name, past in history.using.items()},
+        episodes=[*history.episodes, so_far.label],
+        starts=None if history.starts is None else np.r_[history.starts, today.start],
+        coming=history.following,
+    )
+
+
 def labels_of(history: History) -> Labels:
-    coming = history.coming
-    if coming is None:
-        return Labels("next", history.periods)
-    if history.kind != "week" or coming.start is None:
-        return Labels(coming.label, history.periods)
-    return Labels(coming.label, history.periods, _dates(coming.start, history.periods))
+    coming = history.coming or Coming("next")
+    closed = np.zeros(len(history.periods), bool) if coming.closed is None else coming.closed
+    return Labels(coming.label, history.periods, closed, _dates(history, coming))
 
 
-def _dates(start: np.datetime64, periods: list[str]) -> list[str] | None:
-    """Of a week's periods, whose labels begin with the weekday, as "Mon 09:00" does."""
-    first = date.fromisoformat(str(start.astype("M8[D]")))
-    days, dates = [first + timedelta(later) for later in range(8)], []
-    for label in periods:
-        while days and days[0].ctime()[:3] != label[:3]:
-            days.pop(0)
-        if not days:  # a wide table's periods are called what its header says
-            return None
-        dates.append(days[0].isoformat())
-    return dates
+def data_end(history: History) -> str | None:
+    """Where the history's demand ends, as in "at 2025-05-10 10:00" or "with 2025-05-09"."""
+    if history.starts is None:
+        return None
+    if history.now is None or (history.now_given and history.unfinished is None):
+        kind = "" if history.kind == "day" else f"the {history.kind} of "
+        return f"with {kind}{history.episodes[-1]}"
+    day = history.now.astype("M8[D]")
+    if history.now == day:
+        return f"with {day - 1}"
+    return f"at {history.now.astype('M8[m]')}".replace("T", " ")
+
+
+def _dates(history: History, coming: Coming) -> list[str] | None:
+    if history.kind not in ("week", "month") or coming.times is None:
+        return None
+    return ["" if np.isnat(day) else str(day) for day in coming.times.astype("M8[D]")]

@@ -1,8 +1,10 @@
 """`plan`: what to allocate now, from a scenario, a history or many histories."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,20 +13,32 @@ from numpy.typing import ArrayLike
 from alloc_agents.agent import forecaster_of
 from alloc_agents.solver.limits import as_limits
 from alloc_bench.forecasting.per_series import each_series, refuse_executor
+from alloc_bench.forecasting.terms import cost_of
 from alloc_bench.history.history import History
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Progress, no_progress
 from alloc_bench.planning.advice import Advice, AdviceBySeries
-from alloc_bench.planning.episode_state import Labels, Seen, labels_of, seen_as_typed, seen_in
-from alloc_bench.planning.next_step import next_step
+from alloc_bench.planning.episode_state import (
+    Labels,
+    Seen,
+    data_end,
+    labels_of,
+    seen_as_typed,
+    seen_in,
+    with_unfinished_as_past,
+)
+from alloc_bench.planning.next_step import Rules, next_step
 from alloc_env import InputError, load_scenario
-from alloc_env.errors import counted, notice
+from alloc_env.demand.seasonal import Seasonal
+from alloc_env.errors import counted, notice, recorded_notices
 from alloc_env.problem import with_options
 from alloc_env.scenarios import Scenario
 
 if TYPE_CHECKING:
     from alloc_bench.forecasting.fitting import Fitting
     from alloc_bench.forecasting.model_selection import Model
+
+ENDED = "this series has been silent since"  # begins the reason for a series that is not planned
 
 
 def plan(
@@ -40,6 +54,7 @@ def plan(
     prices: ArrayLike | str | None = None,
     model: "Model | None" = None,
     context: bool = False,
+    cost: ArrayLike | str | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Progress = no_progress,
@@ -48,19 +63,23 @@ def plan(
 
     Args:
         scenario: a problem, a built-in name or a scenario file. Or what `read_history` returns:
-            that is fitted, and its unfinished episode is planned, or else its next.
+            that is fitted, and its next whole episode is planned, or the rest of the one that is
+            under way if `remaining` or the history's stock tells what is left of it.
         observed: the demand so far, unless the history has it.
         remaining: the budget that is left, or a column whose last value that is; name the column
-            in `read_history(last_of=...)` too. Once an episode is under way this is needed,
-            unless `allocated` or the history's stock tells it.
+            in `read_history(last_of=...)` too. With `observed` this is needed, unless `allocated`
+            tells it.
         integer: allocate whole units only.
         allocated: what the `observed` periods got. `observed` is then their sales.
         at_least: the least for a period: one number, or one for each of the whole episode.
         at_most: the most for a period, likewise.
-        budget: for a history, as in `fit`. With `remaining` it may be left out.
+        budget: for a history, as in `fit`. With `remaining` or `cost` it may be left out.
         prices: for a history, as in `fit`.
-        model: for a history, as in `fit`.
+        model: for a history, as in `fit`; by default "seasonal", or "auto" if it has no dates.
         context: for a history, as in `fit`.
+        cost: what each allocated unit costs, sold or not: a number, one for each period, a share
+            of the mean price as in "40%", or the column named in `read_history(cost=...)`. The aim
+            is then profit, and only what pays is spent.
         jobs: spread many series over so many local processes.
         scheduler: or over the Dask cluster at this address.
         progress: is called with how much is done, and how much there is.
@@ -71,7 +90,9 @@ def plan(
         dict of those with the same methods, whose `failures` has the reason for each series that
         is not in it.
     """
-    request = _Request(seen_as_typed(observed, allocated), remaining, integer, at_least, at_most)
+    request = _Request(
+        seen_as_typed(observed, allocated), remaining, integer, at_least, at_most, cost
+    )
     executor = Executor(jobs, scheduler)
     if not isinstance(scenario, Mapping):
         refuse_executor(executor)
@@ -82,19 +103,23 @@ def plan(
 
     from alloc_bench.forecasting.fitting import Fitting  # a scenario is planned without the extras
 
-    if budget is None and remaining is None:
-        raise InputError("give the episode's budget (--budget), or what is left (--remaining)")
-    # Without a budget, one is needed only to try the kinds of model on past episodes.
-    fitting = Fitting("100%" if budget is None else budget, prices, model, context)
-    work = partial(request.from_history, fitting, budget is not None)
+    work = partial(request.from_history, Fitting(budget, prices, model, context, cost))
+    histories = [scenario] if isinstance(scenario, History) else scenario.values()
+    has_cost = cost is not None or any(getattr(h, "costs", None) is not None for h in histories)
+    if budget is None and remaining is None and not has_cost:
+        raise InputError(
+            "give the episode's budget (--budget), what is left of it (--remaining), or what a "
+            "unit costs (--cost)"
+        )
     if isinstance(scenario, History):
         return work(scenario, progress)
     if len(request.typed.demand) or not isinstance(remaining, str | None):
         raise InputError(
             "with many series, --remaining names a column, and --observed is not taken"
         )
-    found = each_series(work, scenario, executor, progress)
-    return AdviceBySeries(found, found.failures)
+    with recorded_notices() as notices:
+        found = each_series(work, scenario, executor, progress)
+    return AdviceBySeries(found, [*getattr(scenario, "notices", []), *notices])
 
 
 @dataclass(frozen=True)
@@ -106,6 +131,7 @@ class _Request:
     integer: bool
     at_least: ArrayLike | None
     at_most: ArrayLike | None
+    cost: ArrayLike | str | None
 
     def from_scenario(self, scenario: Scenario) -> Advice:
         seen, from_sales = self.typed, self.typed.sold_out is not None
@@ -118,37 +144,69 @@ class _Request:
                 "this scenario has sales only, so also give what was allocated (--allocated)"
             )
         if seen.spent is None and self.remaining is None:
-            raise InputError(
-                "with observed demand, also give the budget that is left (--remaining)"
-            )
+            raise _needs_remaining()
         limits = as_limits(self.at_least, self.at_most, problem.horizon, problem.integer)
-        labels = Labels(None, [str(period + 1) for period in range(problem.horizon)])
-        return next_step(
-            problem, seen, seen.remaining(problem.budget, self.remaining), limits, labels
-        )
+        rules = Rules(problem.integer, limits, cost_of(self.cost, problem.prices, None))
+        periods = [str(period + 1) for period in range(problem.horizon)]
+        labels = Labels(None, periods, np.zeros(problem.horizon, bool))
+        if isinstance(problem.demand, Seasonal):
+            labels = labels._replace(episode=problem.demand.date, closed=problem.demand.mean == 0)
+        with recorded_notices() as notices:
+            left = seen.remaining(problem.budget, self.remaining)
+            advice = next_step(problem, seen, left, rules, labels)
+        sources = [Path(scenario).name] if isinstance(scenario, str | PathLike) else []
+        return replace(advice, sources=sources, notices=notices)
 
     def from_history(
-        self,
-        fitting: "Fitting",
-        has_budget: bool,
-        history: History,
-        progress: Progress = no_progress,
+        self, fitting: "Fitting", history: History, progress: Progress = no_progress
     ) -> Advice:
-        seen, labels = seen_in(history, self.typed), labels_of(history)
-        given = self._given_remaining(history, under_way=len(seen.demand) > 0)
-        if given is None and seen.spent is None:
+        if history.ended is not None:
             raise InputError(
-                f"{labels.episode} is under way, with {counted(len(seen.demand), 'period')} over: "
-                "give the budget that is left (--remaining), or each period's allocation (--stock)"
+                f"{ENDED} {history.ended.astype('M8[D]')}, far longer than ever before, so it is "
+                "taken to have ended and is not planned"
             )
-        if given is None and not has_budget:
-            raise InputError(f"the column {self.remaining!r} is empty, and there is no --budget")
-        limits = as_limits(self.at_least, self.at_most, len(history.periods), self.integer)
-        problem = fitting.coming_problem(history, progress)
-        left = seen.remaining(problem.budget if has_budget else None, given)
-        return next_step(with_options(problem, self.integer), seen, left, limits, labels)
+        with recorded_notices() as notices:
+            advice = self._advise(fitting, history, progress)
+        every = list(dict.fromkeys([*history.notices, *notices]))
+        return replace(advice, data_end=data_end(history), sources=history.sources, notices=every)
 
-    def _given_remaining(self, history: History, under_way: bool) -> float | None:
+    def _advise(self, fitting: "Fitting", history: History, progress: Progress) -> Advice:
+        has_budget, lists = fitting.budget is not None, (self.at_least, self.at_most)
+        least, most = (None if each is None else history.per_period(each) for each in lists)
+        limits = as_limits(least, most, len(history.periods), self.integer)
+        planned = history
+        if self._skips_unfinished(history, has_budget):
+            planned = replace(history, unfinished=None, coming=history.following)
+        seen, labels = seen_in(planned, self.typed), labels_of(planned)
+        given = self._given_remaining(planned, len(seen.demand) > 0, has_budget)
+        if has_budget and given is None and seen.spent is None:
+            raise _needs_remaining(planned)
+        fitted = fitting.coming(planned, progress)
+        problem = fitted.problem
+        if planned is not history:
+            problem = fitted.moved_on(with_unfinished_as_past(history), refit=False).problem
+        left = np.inf
+        if has_budget or given is not None:
+            left = seen.remaining(problem.budget if has_budget else None, given)
+        return next_step(problem, seen, left, Rules(self.integer, limits, fitted.cost), labels)
+
+    def _skips_unfinished(self, history: History, has_budget: bool) -> bool:
+        """Whether an episode is under way, and nothing says that its rest is to be planned."""
+        so_far, following = history.unfinished, history.following
+        if so_far is None or following is None:
+            return False
+        if self.remaining is not None or len(self.typed.demand):
+            return False
+        if so_far.stock is not None if has_budget else history.now_given:
+            return False
+        flags = "--remaining" if has_budget else "--now with the time of day"
+        notice(
+            f"The data end inside {so_far.label}, and the plan is for the next whole episode, "
+            f"{following.label}. To plan the rest of {so_far.label}, give {flags}."
+        )
+        return True
+
+    def _given_remaining(self, history: History, under_way: bool, has_budget: bool) -> float | None:
         column = self.remaining
         if not isinstance(column, str):
             return column
@@ -157,9 +215,25 @@ class _Request:
                 f"to take remaining from {column!r}, name it in read_history's last_of"
             )
         if np.isnan(history.last[column]):
-            return None
+            if has_budget and not under_way:
+                notice(f"{column!r} has no value yet in the episode, so --budget is planned.")
+                return None
+            raise InputError(
+                f"the column {column!r} has no value in {labels_of(history).episode}, the episode "
+                "to plan; add one, or give --remaining as a number"
+            )
         if not under_way:
             notice(
                 f"The episode has not begun, and the last value of {column!r} is all its budget."
             )
         return history.last[column]
+
+
+def _needs_remaining(history: History | None = None) -> InputError:
+    if history is None or history.unfinished is None:
+        return InputError("with observed demand, also give the budget that is left (--remaining)")
+    so_far = history.unfinished
+    return InputError(
+        f"{so_far.label} is under way, with {counted(len(so_far.demand), 'period')} over: give the "
+        "budget that is left (--remaining), or every period's allocation (--stock)"
+    )

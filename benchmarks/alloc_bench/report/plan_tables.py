@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 
-from alloc_bench.report.plan_values import Outlook
+from alloc_bench.report.plan_values import PlanValues
 from alloc_bench.report.spreadsheet import as_csv
 from alloc_bench.report.text import Table, amount, decimals, failure_notes, money
 from alloc_env.errors import printable, shortened
@@ -12,100 +12,125 @@ from alloc_env.errors import printable, shortened
 _COLUMNS = ("episode", "period", "date", "price", "low", "median", "high", "allocation")
 
 
-def plan_table(outlook: Outlook) -> Table:
-    units = _units_style(outlook.plan, digits=4)
-    forecast = outlook.forecast
+def heading_of(plans: Sequence[PlanValues]) -> str:
+    """Which episode the `plans` are for, and where their data end."""
+    episodes = list(dict.fromkeys(_episode(advice) for advice in plans))
+    ends = {advice.data_end for advice in plans} - {None}
+    heading = f"Plan for {shortened(episodes, 3)}"
+    return printable(f"{heading}; the data end {ends.pop()}." if len(ends) == 1 else f"{heading}.")
+
+
+def plan_table(advice: PlanValues) -> Table:
+    units = _units_style(advice.plan, digits=4)
+    forecast = advice.forecast
     demand = _units_style([*forecast["low"], *forecast["median"], *forecast["high"]], digits=2)
     cells = [["period", "price", "forecast", "80% range", "allocation", "sells out"]]
-    for t, label in enumerate(outlook.periods):
-        cells.append(
-            [
-                printable(f"{outlook.dates[t]} {label}" if outlook.dates else label),
-                money(outlook.prices[t], like=max(outlook.prices)),
-                f"{forecast['median'][t]:{demand}}",
-                f"{forecast['low'][t]:{demand}} to {forecast['high'][t]:{demand}}",
-                f"{outlook.plan[t]:{units}}",
-                _chance(outlook, t),
-            ]
-        )
-    title = f"Allocate {outlook.allocate_now:{units}} now, {_when(outlook)}. {outlook.why}"
-    notes = [
-        f"Shadow price: {amount(outlook.shadow_price, 4)} for one more unit of budget.",
-        f"Expected revenue from here: {amount(outlook.plan_expected_revenue, 5)}, "
-        "without re-planning.",
-    ]
-    if outlook.unspent:
-        left = f"{outlook.unspent:,.6g} of the {outlook.remaining:,.6g}"
-        notes.append(f"The upper limits leave {left} unspent.")
-    if outlook.episode is not None:
-        notes = [*_pace(outlook), *notes, f"Model: {outlook.model}."]
+    for t, label in enumerate(advice.periods):
+        row = [
+            printable(f"{advice.dates[t]} {label}".strip() if advice.dates else label),
+            money(advice.prices[t], like=max(advice.prices)),
+            f"{forecast['median'][t]:{demand}}",
+            f"{forecast['low'][t]:{demand}} to {forecast['high'][t]:{demand}}",
+            f"{advice.plan[t]:{units}}",
+            _chance(advice, t),
+        ]
+        cells.append([row[0], "", "closed", "", *row[4:]] if advice.closed[t] else row)
+    title = f"Allocate {advice.allocate_now:{units}} now, {_when(advice)}. {advice.why}"
+    if advice.remaining is None:
+        notes = [f"There is no budget, and the plan takes {sum(advice.plan):{units}} in all."]
+    else:
+        notes = [
+            f"Budget left: {advice.remaining:,.6g}.",
+            f"Shadow price: {amount(advice.shadow_price, 4)} for one more unit of budget.",
+        ]
+    notes += _totals([advice], "")
+    if advice.episode is not None:
+        notes = [*_pace(advice), *notes, f"Model: {advice.model}."]
     return Table(printable(title), cells, [printable(note) for note in notes])
 
 
-def series_table(outlooks: Mapping[str, Outlook], failures: Mapping[str, str]) -> Table:
-    """A line for each series, with its next period alone."""
-    cells = [["series", "episode", "period", "remaining", "allocate now", "sells out"]]
-    for name, outlook in outlooks.items():
-        amounts = [outlook.remaining, outlook.allocate_now]
+def series_table(by_series: Mapping[str, PlanValues], failures: Mapping[str, str]) -> Table:
+    """A line for each series, with its next period and the sum of its plan."""
+    cells = [["series", "episode", "period", "whole plan", "allocate now", "sells out"]]
+    for name, advice in by_series.items():
+        amounts = [round(sum(advice.plan), 9), advice.allocate_now]
         style = _units_style(amounts, digits=4)
-        labels = map(printable, [name, outlook.episode or "", outlook.periods[0]])
-        cells.append([*labels, *(f"{units:{style}}" for units in amounts), _chance(outlook, 0)])
-    revenue = sum(outlook.plan_expected_revenue for outlook in outlooks.values())
-    notes = [f"Expected revenue from here, in all: {amount(revenue, 5)}, without re-planning."]
-    unspent = sum(outlook.unspent for outlook in outlooks.values())
-    if unspent:
-        notes.append(f"The upper limits leave {unspent:,.6g} unspent, in all.")
-    latest = max(outlook.episode or "" for outlook in outlooks.values())
-    behind = [name for name, outlook in outlooks.items() if outlook.episode != latest]
-    if behind:
-        names = shortened(behind, 6)
+        labels = map(printable, [name, advice.episode or "", advice.periods[0]])
+        cells.append([*labels, *(f"{units:{style}}" for units in amounts), _chance(advice, 0)])
+    notes = [*_totals([*by_series.values()], ", in all"), *failure_notes(failures)]
+    latest = max(advice.episode or "" for advice in by_series.values())
+    if behind := [name for name, advice in by_series.items() if advice.episode != latest]:
+        reason = f"Not planned for {latest}, since their rows end elsewhere"
+        notes.append(printable(f"{reason}: {shortened(behind, 6)}."))
+    return Table(f"What to allocate now, in {len(by_series):,} series", cells, notes)
+
+
+def _totals(plans: Sequence[PlanValues], scope: str) -> list[str]:
+    """What the `plans` are expected to earn, and what they leave unspent."""
+    has_cost = plans[0].costs is not None
+    earned = sum(
+        (advice.plan_expected_profit or 0) if has_cost else advice.plan_expected_revenue
+        for advice in plans
+    )
+    aim = "profit" if has_cost else "revenue"
+    notes = [f"Expected {aim} from here{scope}: {amount(earned, 5)}, without re-planning."]
+    if unspent := sum(advice.unspent for advice in plans):
+        left = f"{unspent:,.6g} of the {sum(advice.remaining or 0 for advice in plans):,.6g}"
         notes.append(
-            printable(f"Not planned for {latest}, since their rows end elsewhere: {names}.")
+            f"The plan spends only what pays, and leaves {left} unspent{scope}."
+            if has_cost
+            else f"The upper limits leave {left} unspent{scope}."
         )
-    title = f"What to allocate now, in {len(outlooks):,} series"
-    return Table(title, cells, [*notes, *failure_notes(failures)])
+    return notes
 
 
-def plan_csv(outlooks: Outlook | Mapping[str, Outlook]) -> str:
+def plan_csv(by_series: PlanValues | Mapping[str, PlanValues]) -> str:
     """A row for each coming period, of each series."""
     heading = [*_COLUMNS, "sell_out_chance"]
-    if isinstance(outlooks, Outlook):
-        return as_csv(heading, _rows(outlooks))
-    rows = ([name, *row] for name, outlook in outlooks.items() for row in _rows(outlook))
+    if isinstance(by_series, PlanValues):
+        return as_csv(heading, _rows(by_series))
+    rows = ([name, *row] for name, advice in by_series.items() for row in _rows(advice))
     return as_csv(["series", *heading], rows)
 
 
-def _rows(outlook: Outlook) -> list[tuple[object, ...]]:
-    size, forecast = len(outlook.plan), outlook.forecast
-    dates: Sequence[str | None] = outlook.dates or [None] * size
+def _rows(advice: PlanValues) -> list[tuple[object, ...]]:
+    size, forecast = len(advice.plan), advice.forecast
+    dates: Sequence[str | None] = advice.dates or [None] * size
     columns: list[Sequence[object]] = [
-        [outlook.episode] * size,
-        outlook.periods,
+        [advice.episode] * size,
+        advice.periods,
         dates,
-        outlook.prices,
+        advice.prices,
         forecast["low"],
         forecast["median"],
         forecast["high"],
-        outlook.plan,
-        outlook.sell_out_chance,
+        advice.plan,
+        advice.sell_out_chance,
     ]
     return list(zip(*columns, strict=True))
 
 
-def _when(outlook: Outlook) -> str:
-    if outlook.episode is None:
-        return f"in period {outlook.period}"
-    if outlook.dates:
-        return f"for {outlook.periods[0]} ({outlook.dates[0]})"
-    episode = "the next episode" if outlook.episode == "next" else outlook.episode
+def _when(advice: PlanValues) -> str:
+    if advice.episode is None:
+        return f"in period {advice.period}"
+    period = advice.periods[0]
+    if advice.dates:
+        return f"for {period} ({advice.dates[0]})"
+    return f"for {f'period {period}' if period.isdigit() else period} of {_episode(advice)}"
+
+
+def _episode(advice: PlanValues) -> str:
+    if advice.episode is None:
+        return "the scenario's episode"
     with suppress(ValueError):
-        episode = f"{date.fromisoformat(episode):%A} {episode}" if "-" in episode else episode
-    period = outlook.periods[0]
-    return f"for {f'period {period}' if period.isdigit() else period} of {episode}"
+        if advice.episode.count("-") == 2:
+            day = date.fromisoformat(advice.episode)
+            return f"the episode from {day:%A} {day}" if advice.dates else f"{day:%A} {day}"
+    return "the next episode" if advice.episode == "next" else advice.episode
 
 
-def _pace(outlook: Outlook) -> list[str]:
-    so_far = outlook.so_far
+def _pace(advice: PlanValues) -> list[str]:
+    so_far = advice.so_far
     pairs = zip(so_far["demand"], so_far["expected"], strict=True)
     known = [(seen, mean) for seen, mean in pairs if seen is not None]
     if not known:
@@ -116,8 +141,8 @@ def _pace(outlook: Outlook) -> list[str]:
     return [f"Demand so far: {bound}{seen:{style}}, where {expected:{style}} was expected."]
 
 
-def _chance(outlook: Outlook, period: int) -> str:
-    return f"{outlook.sell_out_chance[period]:.0%}" if outlook.plan[period] > 0 else ""
+def _chance(advice: PlanValues, period: int) -> str:
+    return f"{advice.sell_out_chance[period]:.0%}" if advice.plan[period] > 0 else ""
 
 
 def _units_style(values: list[float], digits: int) -> str:

@@ -1,6 +1,6 @@
 """The plain values that a plan's table, spreadsheet and page are drawn from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypedDict
 
 
@@ -24,22 +24,28 @@ class SoFar(TypedDict):
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PlanValues:
     """Each list runs from this period to the last."""
 
     allocate_now: float
     plan: list[float]
-    shadow_price: float  # the expected revenue that one more unit of budget would add
+    shadow_price: float  # the expected revenue, or profit, that one more unit of budget would add
     plan_expected_revenue: float  # if the plan is followed without re-planning
     period: int  # this one, counted from 1
     why: str
-    episode: str | None  # its label, if the plan is from a history
+    episode: str | None  # its label, if that is known
     periods: list[str]
-    dates: list[str] | None  # of the periods, where the episode is a week
+    dates: list[str] | None  # of the periods, where the episode is a week or a month
     prices: list[float]
     forecast: Forecast
     sell_out_chance: list[float]  # that demand reaches the allocation; 1 where that is nothing
-    remaining: float
-    unspent: float  # what the upper limits leave over
+    remaining: float | None  # None if there is no budget
+    unspent: float  # what the upper limits leave over, or what it would not pay to allocate
     model: str
     so_far: SoFar
+    closed: list[bool]
+    costs: list[float] | None  # of an allocated unit
+    plan_expected_profit: float | None  # the expected revenue less those costs
+    data_end: str | None = None  # in words, if the plan is from a history with dates
+    sources: list[str] = field(default_factory=list)  # the files behind the plan
+    notices: list[str] = field(default_factory=list)

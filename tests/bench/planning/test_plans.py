@@ -141,8 +141,11 @@ def test_one_sentence_says_why(problem, options, why):
 def test_the_command_writes_json_a_spreadsheet_and_a_page(run):
     SHOP[:-3].to_csv("h.csv", index=False)
     outputs = ["--json", "p.json", "--out", "p.csv", "--report", "page"]
-    done = run("plan", "h.csv", *FLAGS, "--context", "--remaining", 50, "--at-most", 22, *outputs)
-    assert (done.code, done.out[:9]) == (0, "Allocate ")
+    done = run("plan", "h.csv", *FLAGS, "--remaining", 50, "--at-most", 22, *outputs)
+    assert done.code == 0
+    assert done.out.startswith(
+        "Plan for Wednesday 2024-01-31; the data end at 2024-01-31 06:00.\nAllocate "
+    )
     assert max(map(len, done.out.splitlines())) <= 80
     advice = json.loads(Path("p.json").read_text())
     assert (sum(advice["plan"]), max(advice["plan"])) == (pytest.approx(50), 22)
@@ -151,7 +154,8 @@ def test_the_command_writes_json_a_spreadsheet_and_a_page(run):
     assert table["allocation"].tolist() == pytest.approx(advice["plan"])
     assert table["high"].tolist() == pytest.approx(advice["forecast"]["high"])
     page = Path("page/index.html").read_text()
-    assert advice["why"] in page
+    for text in (advice["why"], "made from h.csv", "Budget left: 50.", "Model: seasonal"):
+        assert text in page
     assert "data:image/png" in page
 
 
@@ -174,7 +178,11 @@ def test_a_users_labels_stay_text(run):
         (["h.csv", *FLAGS], "give the episode's budget"),
         (["h.csv", *FLAGS, "--remaining", "1,200"], "--remaining takes units"),
         (["h.csv", *FLAGS, "--remaining", "60%"], "--remaining takes units"),
-        (["h.csv", *FLAGS, "--budget", 9], "2024-01-31 is under way, with 2 periods over"),
+        (["h.csv", *FLAGS, "--cost", -1], "cost must not be negative"),
+        (["h.csv", *FLAGS, "--cost", "-5%"], "cost must not be negative"),
+        (["h.csv", *FLAGS, "--cost", 0], "a unit costs nothing"),
+        (["h.csv", *FLAGS, "--cost", "dear"], "dear"),
+        (["--scenario", "paper-20", "--cost", "dear"], "like 1.5 or 40%"),
         (["h.csv", *FLAGS, "--remaining", 9, "--observed", 4], "leave out --observed"),
         (["h.csv", *FLAGS, "--remaining", "lefty"], "lefty"),
         (["h.csv", *FLAGS, "--remaining", 9, "--jobs", 2], "need --series"),
@@ -193,6 +201,6 @@ def test_what_cannot_be_planned_is_refused_in_a_line(run, arguments, cause):
 
 def test_the_cafes_saturday_is_no_workday_and_gets_the_readmes_answer():
     history = read_history(CAFE, time="time", demand="orders", price="price", episode="day")
-    advice = plan(history, remaining=700, context=True, integer=True)
+    advice = plan(history, remaining=700, integer=True)
     assert advice.forecast["median"][0] > 2 * np.median(history.demand[:, 2])
-    assert "\n".join(str(advice).splitlines()[:8]) in (ROOT / "README.md").read_text("utf-8")
+    assert "\n".join(str(advice).splitlines()[:9]) in (ROOT / "README.md").read_text("utf-8")
