@@ -7,7 +7,9 @@ from problems import ar1, days
 from scipy import stats
 from scipy.linalg import toeplitz
 
+from alloc_agents.estimation.lognormal import fit_lognormal
 from alloc_bench import fit, plan
+from alloc_bench.forecasting.context import fit_context
 from alloc_env import Copula, InputError, LogNormal, Mixture, load_scenario, save_scenario
 from alloc_env.demand.lognormal import shifted
 
@@ -71,6 +73,22 @@ def test_the_level_follows_a_drift_and_a_closed_day_leaves_it():
     assert before == pytest.approx(ar1(4, spread=0.05).log_mean + level[-1], abs=0.15)
     assert level[-1] - level.mean() > 0.5
     assert after == pytest.approx(before)
+
+
+def test_the_recent_level_does_not_take_a_sell_out_for_demand():
+    drift = np.exp(np.random.default_rng(0).normal(0, 0.1, (81, 1)).cumsum(axis=0))
+    demand = sample(TRUTH, 81) * drift
+    forecaster = fit_context(days(demand[:80]), fit_lognormal)
+
+    def level_after(sales, sold_out):
+        flags = np.zeros(demand.shape, bool)
+        flags[-1] = sold_out
+        known = days(np.vstack([demand[:80], sales]), sold_out=flags)
+        return forecaster.moved_on(known, refit=False).model.log_mean.mean()
+
+    usual = np.exp(forecaster.usual.log_mean)
+    assert level_after(usual / 5, True) == pytest.approx(level_after(usual, False), abs=0.05)
+    assert level_after(usual / 5, False) < level_after(usual, False) - 0.5
 
 
 def test_a_forecast_that_is_given_is_followed_beyond_all_that_was_seen():
