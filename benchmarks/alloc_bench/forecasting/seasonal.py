@@ -9,10 +9,17 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from alloc_bench.forecasting.censoring import censored_in
 from alloc_bench.forecasting.covariates import Covariates, coming_of, weekdays_of
-from alloc_bench.forecasting.seasonal_mean import CORRECTIONS, Past, seasonal_terms
+from alloc_bench.forecasting.seasonal_mean import (
+    EXPONENT_DOUBT,
+    MOST_EXPONENTS,
+    USUAL_EXPONENTS,
+    Past,
+    seasonal_terms,
+)
 from alloc_bench.forecasting.seasonal_variation import (
     fit_parameters,
     fit_volatility,
@@ -29,8 +36,7 @@ _TURNS = 2
 _MOST_SCORED = 365  # episodes whose forecasts the parameters are fitted to
 _MOST_SCORED_CELLS = 6_000
 _WARM_UP = 7  # episodes that have too little before them to be scored
-_EXPONENT_DOUBT = 0.25  # the prior's standard deviation, for a correction's exponent
-_SLOPE_DOUBT = 0.25  # and for the log effect of one standard deviation of a covariate
+_SLOPE_DOUBT = 0.25  # the prior's deviation, for the log effect of a standardised covariate
 _EXTREME = 1e-5  # the chance below which a count may be a bulk order
 _PRECEDENTS = 3  # counts of like size in a period, from which on they are regular there
 _FINE_STEPS = 1e4  # of a fine unit in a mean count, at least
@@ -58,7 +64,7 @@ class SeasonalForecaster:
     covariates: Covariates
     variation: Variation
     volatility: Array  # (T,)
-    exponents: Array  # of the corrections
+    exponents: Array  # of the factors on the profile
     slopes: Array  # of the covariates
     expected: Array  # (episodes + 1, T): each one's mean count, as it was forecast beforehand
     date: str | None = None
@@ -91,8 +97,8 @@ class SeasonalForecaster:
         """The log means of these `rows`, and their derivatives in the exponents."""
         effects = np.exp(np.clip(episodes.covariates @ self.slopes, -5, 5))
         past = Past(counts, effects[:-1] * episodes.observed, episodes.weekdays)
-        profile, corrections = seasonal_terms(past, rows, self.variation)
-        return np.log(profile * effects[rows]) + corrections @ self.exponents, corrections
+        profile, factors = seasonal_terms(past, rows, self.variation)
+        return np.log(profile * effects[rows]) + factors @ self.exponents, factors
 
     def _means(self, episodes: Episodes, counts: Array, rows: Indices) -> Array:
         return np.exp(self._terms(episodes, counts, rows)[0])
@@ -115,14 +121,16 @@ class SeasonalForecaster:
         errors = np.minimum(counts[rows] / means - 1, 3 + 3 / means)
 
         current = np.append(self.exponents, self.slopes)
-        prior = np.append([each.exponent for each in CORRECTIONS], self.covariates.usual_slopes)
-        doubt = np.append(_EXPONENT_DOUBT + 0 * self.exponents, _SLOPE_DOUBT + 0 * self.slopes)
+        prior = np.append(USUAL_EXPONENTS, self.covariates.usual_slopes)
+        doubt = np.append(EXPONENT_DOUBT, _SLOPE_DOUBT + 0 * self.slopes)
         columns = derivatives.reshape(-1, len(current)).T
         curvature = (columns * weights.ravel()) @ columns.T + np.diag(doubt**-2)
         gradient = columns @ (weights * errors).ravel() - (current - prior) / doubt**2
-        step = np.linalg.solve(curvature, gradient)
-        step /= max(np.abs(step).max(), 1)
-        exponents, slopes = np.split(current + step, [len(CORRECTIONS)])
+        least = np.append(-self.exponents, 0 * self.slopes - 1)
+        most = np.append(MOST_EXPONENTS - self.exponents, 0 * self.slopes + 1)
+        root = np.linalg.cholesky(curvature)
+        step = lsq_linear(root.T, np.linalg.solve(root, gradient), (least, most), "bvls").x
+        exponents, slopes = np.split(current + step, [len(USUAL_EXPONENTS)])
         return replace(self, exponents=exponents, slopes=slopes)
 
 
@@ -137,7 +145,7 @@ def fit_seasonal(history: History) -> SeasonalForecaster:
 
     expected = np.tile(_typical_counts(episodes), (size + 1, 1))
     parameters = prior = prior_parameters(expected.mean())
-    exponents = np.array([each.exponent for each in CORRECTIONS])
+    exponents = USUAL_EXPONENTS
     slopes = covariates.usual_slopes
     fit = SeasonalForecaster(
         unit, launch, covariates, variation_of(prior), np.ones(periods), exponents, slopes, expected

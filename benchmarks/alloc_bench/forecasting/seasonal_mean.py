@@ -52,8 +52,8 @@ def _closing_periods(cells: Array) -> Array:
     return (cells @ fading[::-1])[..., None] * fading
 
 
-class Correction(NamedTuple):
-    """A step for how the last episodes departed from the profile. Its exponent is fitted."""
+class _RecentStep(NamedTuple):
+    """A step for how the last episodes departed from the profile."""
 
     memory: float
     pool: Pool
@@ -61,16 +61,29 @@ class Correction(NamedTuple):
     exponent: float  # before any evidence
 
 
-CORRECTIONS = (
-    Correction(3, _whole_episode, 20, 1.0),
-    Correction(0.5, _whole_episode, 20, 0.2),
-    Correction(5, nearby_periods, 50, 0.2),
-    Correction(0.3, _closing_periods, 20, 0.2),
+_WEEKDAY_STEPS: tuple[tuple[Pool, float], ...] = (
+    (lambda cells: nearby_periods(_SAME_PART_OF_WEEK @ cells), 15),
+    (lambda cells: _SAME_PART_OF_WEEK @ cells, 30),
+    (_whole_episode, 60),
+    (nearby_periods, 50),
+    (_own_period, 100),
 )
+_RECENT_STEPS = (
+    _RecentStep(3, _whole_episode, 20, 1.0),
+    _RecentStep(0.5, _whole_episode, 20, 0.2),
+    _RecentStep(5, nearby_periods, 50, 0.2),
+    _RecentStep(0.3, _closing_periods, 20, 0.2),
+)
+
+# Each factor on the profile has an exponent, which is fitted: the weekday's own shape, and the
+# recent steps. The shape's may only fall, since the first weeks of any history would raise it.
+USUAL_EXPONENTS = np.array([1.0, *(step.exponent for step in _RECENT_STEPS)])
+MOST_EXPONENTS = np.array([1.0, *(2.0 for _ in _RECENT_STEPS)])
+EXPONENT_DOUBT = np.array([0.4, *(0.25 for _ in _RECENT_STEPS)])  # the prior's deviation
 
 
 def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple[Array, Array]:
-    """The (episodes, T) profile of each of `episodes`, and its (episodes, T, k) log corrections.
+    """The (episodes, T) profile of each of `episodes`, and the (episodes, T, k) log factors on it.
 
     `episodes` are places in the `past`, from 1 up to and including the coming one.
     """
@@ -89,25 +102,19 @@ def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple
     counts, exposure = (any_day(nearby_periods)(part) for part in sums)
     overall = (_whole_episode(counts) + 0.1) / (_whole_episode(exposure) + 1e-3)
     mean = (counts + 1e-3 * overall + 0.1 * np.minimum(overall, 1)) / (exposure + 1e-3)
-    steps: list[tuple[Pool, float]] = [(any_day(_own_period), 30)]
-    if sums.shape[2] > 1:
-        steps += [
-            (lambda cells: nearby_periods(_SAME_PART_OF_WEEK @ cells), 15),
-            (lambda cells: _SAME_PART_OF_WEEK @ cells, 30),
-            (_whole_episode, 60),
-            (nearby_periods, 50),
-            (_own_period, 100),
-        ]
-    for pool, strength in steps:
+    mean = mean * ratio(mean, sums, any_day(_own_period), 30)
+    profile = mean[:, 0]
+    for pool, strength in _WEEKDAY_STEPS if sums.shape[2] > 1 else ():
         mean = mean * ratio(mean, sums, pool, strength)
 
-    profile = mean[np.arange(len(episodes)), past.weekdays[episodes]]
-    logs = np.empty((*profile.shape, len(CORRECTIONS)))
-    for place, (memory, pool, strength, exponent) in enumerate(CORRECTIONS):
+    own_day = mean[np.arange(len(episodes)), past.weekdays[episodes]]
+    profile = profile * own_day.sum(axis=1, keepdims=True) / profile.sum(axis=1, keepdims=True)
+    factors = [own_day / profile]
+    for memory, pool, strength, exponent in _RECENT_STEPS:
         factor = ratio(mean, _faded_sums(past, episodes, memory), any_day(pool), strength)
-        logs[..., place] = np.log(factor[:, 0])
+        factors.append(factor[:, 0])
         mean = mean * factor**exponent
-    return profile, logs
+    return profile, np.log(np.stack(np.broadcast_arrays(*factors), axis=2))
 
 
 def _faded_sums(past: Past, episodes: Indices, memory: float) -> Array:
