@@ -13,8 +13,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from alloc_agents.agent import Situation, situation
 from alloc_agents.bounds.oracle import oracle
-from alloc_agents.bounds.relaxation import Bound, relax, surprises
 from alloc_agents.reference.lookahead import Lookahead
 from alloc_agents.reference.shrinking_horizon import ShrinkingHorizon
 from alloc_agents.reference.tuning import Scores, race
@@ -26,8 +26,11 @@ from alloc_agents.simulation import (
     rollout,
     sample_paths,
 )
-from alloc_env.checks import Array, demand_paths
-from alloc_env.demand.protocol import is_exact
+from alloc_agents.solver import Plan, allocate
+from alloc_agents.solver.bisection import Bracket, narrow, units_wanted, wanted
+from alloc_env.checks import Array, Indices, demand_paths
+from alloc_env.demand.marginals import next_period
+from alloc_env.demand.protocol import Marginals, is_exact
 from alloc_env.errors import NotApplicableError, unknown
 from alloc_env.problem import Problem, with_demand_seen
 from alloc_env.scenarios import Scenario, load_scenario
@@ -37,6 +40,21 @@ Kind = Literal["plain", "penalised", "oracle"]
 _WEIGHTS = (0.25, 0.5, 0.75, 1.0)
 _FEW_PATHS = 24  # enough for a long horizon, over which a gap averages out
 _NEGLIGIBLE = 1e-4  # a share of revenue by which it is not worth tightening a bound
+_DRAWS = 8  # for each expectation of the next shadow price
+_HALVINGS = 24
+_MOST_ROWS = 1_000  # that are solved at once
+
+
+class Bound(NamedTuple):
+    """An agent's expected revenue plus its `penalty` is at most `values`, path by path."""
+
+    values: Array  # (paths,); the ceiling is their mean
+    slopes: Array  # c, (paths, T)
+    reference: Array  # b, (paths, T)
+
+    def penalty(self, allocations: Array) -> Array:
+        """Zero in the mean for a causal agent."""
+        return (self.slopes * (allocations - self.reference)).sum(axis=1)
 
 
 class _Recipe(NamedTuple):
@@ -84,9 +102,9 @@ class Ceiling:
         if self.kind == "oracle":
             return Bound(oracle(self.problem, paths).revenue, slopes, reference)
         if self.kind == "penalised" and guide is not None:
-            slopes, reference = surprises(guide, paths, rng)
+            slopes, reference = _penalty_terms(guide, paths, rng)
         one_step = one_step_marginals(self.problem, paths)
-        return relax(self.problem, one_step, weight * slopes, reference)
+        return _relax(self.problem, one_step, weight * slopes, reference)
 
 
 def _tightest(problem: Problem, only_penalised: bool) -> _Recipe:
@@ -114,9 +132,9 @@ def _tightest(problem: Problem, only_penalised: bool) -> _Recipe:
                 gaps.append(oracle(problem, paths).revenue - realised)
                 continue
             if guide is not None and guide not in penalties:
-                penalties[guide] = surprises(guide, paths, rng)
+                penalties[guide] = _penalty_terms(guide, paths, rng)
             slopes, reference = penalties[guide]
-            bound = relax(problem, one_step, weight * slopes, reference)
+            bound = _relax(problem, one_step, weight * slopes, reference)
             gaps.append(bound.values - expected - bound.penalty(allocations))
         return [-gap / (expected.mean() or 1.0) for gap in gaps]
 
@@ -143,3 +161,74 @@ def _could_matter(scores: Scores[_Recipe]) -> list[_Recipe]:
         for recipe, gain in gains.items()
         if gain.mean() + gain.std() / np.sqrt(len(gain)) > _NEGLIGIBLE
     ]
+
+
+def _relax(problem: Problem, one_step: Marginals, slopes: Array, reference: Array) -> Bound:
+    """Maximise expected revenue plus the penalty, over a >= 0 with sum(a) <= budget.
+
+    This is Algorithm 1 with an offset on each period's shadow price. The value is the dual
+    objective, which is an upper bound at any shadow price, however early the search stops.
+    """
+    prices, budget = problem.prices, np.full(len(slopes), problem.budget)
+    respond = units_wanted if problem.integer else wanted
+
+    def wanted_at(shadow_price: Array) -> Array:
+        return respond(prices, np.maximum(shadow_price - slopes, 0), one_step, budget)
+
+    low = np.maximum(slopes.max(axis=1), 0)  # below this, some period is paid to take units
+    high = np.maximum((prices + slopes).max(axis=1), low)
+    shadow_price = narrow(
+        wanted_at, budget, Bracket(low, high, 0 * slopes, 0 * slopes), _HALVINGS
+    ).high
+    best = wanted_at(shadow_price[:, None])
+    values = expected_revenue(problem, one_step, best) + shadow_price * (budget - best.sum(axis=1))
+    return Bound(values + (slopes * (best - reference)).sum(axis=1), slopes, reference)
+
+
+def _penalty_terms(
+    guide: ShrinkingHorizon, paths: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """c, the sum from t on of the innovations in the guide's shadow price; b, its allocations."""
+    problem, size = guide.problem, len(paths)
+    innovations, allocations = np.zeros(paths.shape), np.zeros(paths.shape)
+    now = situation(problem.demand, np.full(size, problem.budget), paths[:, :0])
+    plan = _plan(guide, now)
+    for time in range(problem.horizon - 1):
+        allocations[:, time] = np.minimum(plan.allocations[:, 0], now.remaining)
+        spent = now._replace(remaining=now.remaining - allocations[:, time])
+        now = situation(problem.demand, spent.remaining, paths[:, : time + 1], spent)
+        plan = _plan(guide, now)
+        innovations[:, time] = plan.shadow_price - _expected_shadow_price(guide, spent, rng)
+    allocations[:, -1] = now.remaining
+    return np.cumsum(innovations[:, ::-1], axis=1)[:, ::-1], allocations
+
+
+def _plan(guide: ShrinkingHorizon, now: Situation) -> Plan:
+    return allocate(guide.problem.prices[now.time :], now.remaining, guide.outlook(now))
+
+
+def _expected_shadow_price(
+    guide: ShrinkingHorizon, now: Situation, rng: np.random.Generator
+) -> Array:
+    """Of the next period, without bias: today's demand is drawn once from each stratum."""
+    problem, size = guide.problem, len(now.remaining)
+    today = next_period(now.marginals, problem.horizon - now.time)
+    chances = (np.arange(_DRAWS)[:, None, None] + rng.random((_DRAWS, size, 1))) / _DRAWS
+    demand = np.vstack([today.isf(q) for q in np.clip(chances, 1e-15, 1 - 1e-15)])
+    shadow_prices = np.empty(len(demand))
+    for start in range(0, len(demand), _MOST_ROWS):
+        draws = np.arange(start, min(start + _MOST_ROWS, len(demand)))
+        before = _rows_of(now, draws % size)
+        history = np.hstack([before.history, demand[draws]])
+        imagined = situation(problem.demand, before.remaining, history, before)
+        shadow_prices[draws] = _plan(guide, imagined).shadow_price
+    return shadow_prices.reshape(_DRAWS, size).mean(axis=0)
+
+
+def _rows_of(now: Situation, rows: Indices) -> Situation:
+    """The marginals come along only where the model can build on them."""
+    builds_on = hasattr(now.forecaster, "advance") and hasattr(now.marginals, "select")
+    marginals = now.marginals.select(rows, slice(None)) if builds_on else None
+    return now._replace(
+        remaining=now.remaining[rows], history=now.history[rows], marginals=marginals
+    )
