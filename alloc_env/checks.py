@@ -1,4 +1,4 @@
-"""Limits, and the checks that numbers pass where they enter."""
+"""Size limits, and validation of the numbers that a user gives."""
 
 import operator
 from collections.abc import Iterable

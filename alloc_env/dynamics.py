@@ -1,4 +1,4 @@
-"""One period of the game. Every environment calls this, on floats or on arrays."""
+"""The transition of one period, which every environment applies to floats or to arrays."""
 
 import math
 from collections.abc import Callable

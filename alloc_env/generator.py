@@ -1,4 +1,4 @@
-"""The paper's recipe for synthetic problems."""
+"""`paper_problem`: draw a synthetic problem by the paper's recipe."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""`check_model`: whether a user's demand model keeps the protocol, and agrees with itself."""
+"""`check_model`: test that a demand model's forecasts agree with the paths that it samples."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

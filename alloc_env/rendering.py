@@ -1,4 +1,4 @@
-"""An episode so far, as text or as a picture. Only periods already played are drawn."""
+"""Render an episode as text or as a picture. Only periods already played are drawn."""
 
 from typing import Any
 

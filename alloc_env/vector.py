@@ -1,4 +1,4 @@
-"""The natively batched environments."""
+"""The vector environments, which step a whole batch of episodes as arrays."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Who acts in the world: the solver, the reference agents, the bounds and PPO.
+"""The solver, the planning agents, the upper bounds on revenue, and the trained baselines.
 
 The names in `__all__` are the public interface; the modules behind them are not. So is
 `BatchedVecEnv`, which is loaded on first use because it needs Stable-Baselines3.

@@ -1,4 +1,4 @@
-"""What an agent is, and the bookkeeping that ours share."""
+"""The agent interface, and a base class that turns observations into histories and forecasts."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""Seeded demand paths, and driving an agent along them through the environment."""
+"""Draw seeded demand paths, and roll an agent out along them."""
 
 from collections.abc import Iterator
 from enum import IntEnum

@@ -1,1 +1,1 @@
-"""What no agent exceeds: the oracle, and the ceiling."""
+"""Upper bounds on revenue: the oracle, which knows demand in advance, and the ceiling."""

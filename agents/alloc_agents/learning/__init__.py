@@ -1,1 +1,1 @@
-"""PPO: what it is shown, how it is trained, and its policies in NumPy alone."""
+"""Training with PPO or pathwise gradients, and running the trained policies in NumPy alone."""

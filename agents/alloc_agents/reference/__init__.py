@@ -1,1 +1,1 @@
-"""The paper's agents, look-ahead and the optimum."""
+"""The planning agents: the paper's, look-ahead, probing, and the optimal policy."""

@@ -30,10 +30,10 @@ _SLICE_MIDDLES = 1 - np.cumsum(_SLICE_CHANCES) + _SLICE_CHANCES / 2
 class Probing(ShrinkingHorizon):
     """For sales only: raise the planned allocation to a quantile of today's forecast, if that pays.
 
-    An allocation reveals demand up to itself. Its *lesson* is how far that would move the forecasts
-    of the dearer periods to come: the sum of price x the forecast's variance / demand's standard
-    deviation. The agent maximises today's expected revenue, less the shadow price of its units,
-    plus `curiosity` x lesson.
+    An allocation reveals demand up to itself. Its value of information is taken to be how far that
+    would move the forecasts of the dearer periods to come: the sum of price x the forecast's
+    variance / demand's standard deviation. The agent maximises today's expected revenue, less the
+    shadow price of its units, plus `curiosity` x that value.
 
     Args:
         problem: a built-in scenario's name, a scenario file, or a `Problem`.
@@ -66,17 +66,17 @@ class Probing(ShrinkingHorizon):
         plan = allocate(prices, now.remaining, now.marginals, self.problem.integer, limits=limits)
         planned, today = plan.allocations[:, :1], next_period(now.marginals, len(prices))
         probes = np.hstack([today.isf(np.full(planned.shape, q)) for q in _CUTS])
-        lessons = self._lessons(now, today)
-        planned_lesson = _interpolated(planned, probes, lessons)
+        information = self._information(now, today)
+        planned_information = _interpolated(planned, probes, information)
 
         options = np.hstack([planned, probes])
         sales = np.hstack([expected_sales(today, option[:, None]) for option in options.T])
         worth = prices[0] * sales - plan.shadow_price[:, None] * options
-        worth += self.curiosity * np.hstack([planned_lesson, lessons])
+        worth += self.curiosity * np.hstack([planned_information, information])
         worth[:, 1:][(probes < planned) | (probes > now.remaining[:, None])] = -np.inf
         return options[np.arange(len(options)), worth.argmax(axis=1)]
 
-    def _lessons(self, now: Situation, today: Marginals) -> Array:
+    def _information(self, now: Situation, today: Marginals) -> Array:
         """(batch, cuts). Selling out at a cut leaves the slices above it one event."""
         prices, size = self.problem.prices[now.time :], len(now.remaining)
         deviation = _deviation(now.marginals, (size, len(prices)))[:, 1:]
@@ -84,13 +84,13 @@ class Probing(ShrinkingHorizon):
         stakes = np.divide(dearer, deviation, out=np.zeros(deviation.shape), where=deviation > 0)
         forecasts = np.stack([self._forecast_after(now, today, q) for q in _SLICE_MIDDLES])
         moves = forecasts - np.tensordot(_SLICE_CHANCES, forecasts, 1)
-        lessons = np.zeros((size, len(_CUTS)))
+        information = np.zeros((size, len(_CUTS)))
         for cut in range(1, len(_CUTS)):
             below, above = _SLICE_CHANCES[:cut], _SLICE_CHANCES[cut:]
             variance = np.tensordot(below, moves[:cut] ** 2, 1)
             variance += np.tensordot(above, moves[cut:], 1) ** 2 / above.sum()
-            lessons[:, cut] = (stakes * variance).sum(axis=1)
-        return lessons
+            information[:, cut] = (stakes * variance).sum(axis=1)
+        return information
 
     def _forecast_after(self, now: Situation, today: Marginals, q: float) -> Array:
         """Of the later periods, if today's demand were seen to be that exceeded with chance `q`."""

@@ -1,4 +1,4 @@
-"""Choosing among settings by simulation, on paths that evaluation never uses."""
+"""Tune an agent's setting by racing candidates, on paths that evaluation never uses."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
