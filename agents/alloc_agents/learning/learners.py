@@ -1,4 +1,4 @@
-"""The training algorithms, advanced one update at a time: PPO, and pathwise gradients.
+"""The training algorithms, advanced one update at a time: PPO and pathwise gradients.
 
 Each update is seeded on its own, so a run that is resumed ends exactly as an unbroken one does.
 """
@@ -8,6 +8,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv
 from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
 
@@ -24,11 +25,15 @@ from alloc_agents.learning.settings import PathwiseSettings, PlainSettings, PPOS
 from alloc_env.checks import Array
 from alloc_env.dynamics import Arithmetic, transition
 from alloc_env.problem import Problem, draw
-from alloc_env.random_env import FamilyUnits, Source
+from alloc_env.random_env import FamilyUnits, Source, Task, scaled_envs
 from alloc_env.units import ScaledUnits, scaled_units
 
 _ADAM = ("step", "exp_avg", "exp_avg_sq")
-_ACTIVATIONS = {"tanh": nn.Tanh, "relu": nn.ReLU, "elu": nn.ELU}
+_ACTIVATIONS: dict[str, Any] = {
+    "tanh": nn.Tanh,
+    "relu": partial(nn.ReLU, inplace=True),
+    "elu": nn.ELU,
+}
 
 
 @contextmanager
@@ -74,15 +79,12 @@ class Learner(ABC):
 
 
 class PPOLearner(Learner):
-    """Stable-Baselines3's PPO, with its learning rate and exploration noise on schedules."""
+    """Stable-Baselines3's PPO, for the learners with engineered features."""
 
     def __init__(self, envs: VecEnv, horizon: int, settings: PPOSettings, seed: int) -> None:
         self._settings = settings
         self._rate = settings.learning_rate
         self._batch = settings.environments * horizon
-        network: dict[str, Any] = {"net_arch": list(settings.layers)}
-        if isinstance(settings, PlainSettings):
-            network["activation_fn"] = _ACTIVATIONS[settings.activation]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*mini-batch size")  # the last is a few steps short
             self._model = PPO(
@@ -94,7 +96,7 @@ class PPOLearner(Learner):
                 n_epochs=settings.epochs,
                 gamma=settings.gamma,
                 gae_lambda=settings.gae_lambda,
-                policy_kwargs=network,
+                policy_kwargs={"net_arch": list(settings.layers)},
                 seed=seed,
                 device="cpu",
             )
@@ -108,50 +110,100 @@ class PPOLearner(Learner):
         }
 
     def update(self, progress: float, seed: int) -> None:
-        first, last = self._settings.noise
         self._rate = self._settings.learning_rate * (1 - progress)
-        self._model.policy.log_std.fill_(np.log(first) + progress * np.log(last / first))
+        self._model.policy.log_std.fill_(self._settings.log_noise(progress))
         self._model.set_random_seed(seed)
         self._model.learn(self._batch)
 
 
-class Standardised(VecEnvWrapper):
-    """As `VecNormalize`, but with statistics that stay fixed, and a constant for the reward."""
+def _network(inputs: int, settings: PlainSettings | PathwiseSettings) -> nn.Sequential:
+    """With one output. Its linear layers are `[::2]`."""
+    layers = [nn.Linear(*pair) for pair in pairwise([inputs, *settings.layers, 1])]
+    activation = _ACTIVATIONS[settings.activation]()
+    return nn.Sequential(*[part for layer in layers for part in (activation, layer)][1:])
 
-    def __init__(self, envs: VecEnv, standardise: Standardiser, reward_scale: float) -> None:
-        super().__init__(envs)
-        self._standardise, self._reward_scale = standardise, reward_scale
 
-    def reset(self) -> Any:
-        return self._standardise(self.venv.reset())
+class PlainPPOLearner(Learner):
+    """PPO on the raw observation, which takes whole episodes as arrays.
 
-    def step_wait(self) -> Any:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        return self._standardise(observations), self._reward_scale * rewards, dones, infos
+    Its initial weights, advantages, loss and optimiser are those of Stable-Baselines3, and a test
+    holds an update to that library's. It is written out here because that halves a run's time.
+    """
+
+    def __init__(
+        self, task: Task, standardise: Standardiser, settings: PlainSettings, seed: int
+    ) -> None:
+        self._settings, self._horizon, self._standardise = settings, task.horizon, standardise
+        self._envs = scaled_envs(settings.environments, task)
+        with torch.random.fork_rng():
+            torch.manual_seed(seed)
+            self._actor, self._critic = (_network(len(standardise.mean), settings) for _ in "ac")
+            self._networks = {"actor": [*self._actor[::2]], "critic": [*self._critic[::2]]}
+            for layers, last_gain in zip(self._networks.values(), (0.01, 1), strict=True):
+                for layer in layers:
+                    nn.init.orthogonal_(layer.weight, last_gain if layer is layers[-1] else 2**0.5)
+                    nn.init.zeros_(layer.bias)
+        self._weights = [parameter for _, parameter in self._parameters()]
+        self._optimizer = torch.optim.Adam(self._weights, eps=1e-5, foreach=True)
+
+    def update(self, progress: float, seed: int) -> None:
+        settings, rng = self._settings, np.random.default_rng([seed, 1])
+        noise = float(np.exp(settings.log_noise(progress)))
+        self._optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - progress)
+        batch = self._play(noise, seed, rng)
+        for _ in range(settings.epochs):
+            order = torch.from_numpy(rng.permutation(len(batch[0])))
+            for rows in order.chunk(settings.minibatches):
+                self._descend(noise, *(part.index_select(0, rows) for part in batch))
+
+    @torch.no_grad()
+    def _play(self, noise: float, seed: int, rng: np.random.Generator) -> list[Tensor]:
+        """Each step's observation, action, log density, generalised advantage and return."""
+        settings, (observations, _) = self._settings, self._envs.reset(seed=seed)
+        shocks = torch.from_numpy(rng.standard_normal((self._horizon, len(observations)), "f4"))
+        shown = torch.empty(self._horizon, *observations.shape)
+        actions, values, rewards, advantages = torch.zeros(4, self._horizon + 1, len(observations))
+        for time in range(self._horizon):
+            shown[time] = torch.from_numpy(self._standardise(observations))
+            actions[time] = self._actor(shown[time])[:, 0] + noise * shocks[time]
+            values[time] = self._critic(shown[time])[:, 0]
+            observations, reward, *_ = self._envs.step(actions[time].numpy())
+            rewards[time] = torch.from_numpy(settings.reward_scale * reward)
+        for time in reversed(range(self._horizon)):
+            later = values[time + 1] + settings.gae_lambda * advantages[time + 1]
+            advantages[time] = rewards[time] + settings.gamma * later - values[time]
+        parts = shown, actions[:-1], -(shocks**2) / 2, advantages[:-1], (advantages + values)[:-1]
+        return [part.flatten(0, 1) for part in parts]
+
+    def _descend(self, noise: float, *minibatch: Tensor) -> None:
+        """One step on the clipped objective."""
+        shown, actions, old_log_density, advantages, returns = minibatch
+        advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
+        shocks = (actions - self._actor(shown)[:, 0]) / noise
+        ratio = torch.exp(-shocks.square() / 2 - old_log_density)
+        gain = torch.minimum(ratio * advantages, ratio.clamp(0.8, 1.2) * advantages).mean()
+        loss = 0.5 * nn.functional.mse_loss(self._critic(shown)[:, 0], returns) - gain
+        self._optimizer.zero_grad()
+        loss.backward()  # type: ignore[no-untyped-call]
+        nn.utils.clip_grad_norm_(self._weights, 0.5, foreach=True)
+        self._optimizer.step()
 
 
 class PathwiseLearner(Learner):
     """Gradient ascent on the return, differentiated through whole episodes."""
 
     def __init__(
-        self,
-        task: Problem | Source,
-        standardise: Standardiser,
-        settings: PathwiseSettings,
-        seed: int,
+        self, task: Task, standardise: Standardiser, settings: PathwiseSettings, seed: int
     ) -> None:
         self._task, self._settings = task, settings
         self._units = scaled_units(task) if isinstance(task, Problem) else None
         self._standardise = Standardiser(*map(torch.tensor, standardise))
         with torch.random.fork_rng():
             torch.manual_seed(seed)
-            sizes = [len(standardise.mean), *settings.layers, 1]
-            layers = [nn.Linear(*pair) for pair in pairwise(sizes)]
-        for parameter in layers[-1].parameters():  # so that it starts from the even plan
+            self._actor = _network(len(standardise.mean), settings)
+        for parameter in self._actor[-1].parameters():  # so that it starts from the even plan
             nn.init.zeros_(parameter)
-        activation = _ACTIVATIONS[settings.activation]()
-        self._actor = nn.Sequential(*[part for layer in layers for part in (activation, layer)][1:])
-        self._networks = {"actor": layers}
+        self._networks = {"actor": [*self._actor[::2]]}
         self._optimizer = torch.optim.Adam(self._actor.parameters(), betas=(0.9, 0.99))
 
     def update(self, progress: float, seed: int) -> None:

@@ -142,6 +142,8 @@ def _view_for(problem: Problem, policy: Policy) -> View:
         trained_on = "seen demand" if problem.sales_only else "sales only"
         raise NotApplicableError(f"the policy was trained on {trained_on}, unlike this problem")
     if family is not None:
+        if record["agent"] not in RAW_LEARNERS:
+            raise InputError(f"the policy is damaged: {record['agent']} cannot learn a family")
         return FamilyView(problem, family)
     actual = fingerprint(problem)
     if record["problem_hash"] != actual:

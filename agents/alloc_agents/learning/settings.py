@@ -1,5 +1,6 @@
 """Each learner's hyperparameters. A policy file records the ones that it was trained with."""
 
+import math
 from dataclasses import dataclass
 
 DEFAULT_STEPS = 4_000_000
@@ -16,6 +17,10 @@ class PPOSettings:
     minibatches: int = 5
     epochs: int = 5
     layers: tuple[int, ...] = (64, 64)
+
+    def log_noise(self, progress: float) -> float:
+        first, last = self.noise
+        return math.log(first) + progress * math.log(last / first)
 
 
 @dataclass(frozen=True, kw_only=True)

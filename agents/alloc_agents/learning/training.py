@@ -239,7 +239,7 @@ def updates(run: Run, resumed: Policy | None = None) -> Iterator[tuple[Policy, i
 
 def _prepare(run: Run) -> tuple["Learner", dict[str, Any], int]:
     """The learner, the arrays that it fits before it starts, and the episodes that those took."""
-    from alloc_agents.learning.learners import PathwiseLearner, PPOLearner, Standardised
+    from alloc_agents.learning.learners import PathwiseLearner, PlainPPOLearner, PPOLearner
     from alloc_agents.learning.vec_env import BatchedVecEnv
 
     task, settings, seed = run.task, run.settings, run.seed_for(0)
@@ -250,10 +250,7 @@ def _prepare(run: Run) -> tuple["Learner", dict[str, Any], int]:
         fixed = {"input.mean": standardise.mean, "input.std": standardise.std}
         if isinstance(settings, PathwiseSettings):
             return PathwiseLearner(task, standardise, settings, seed), fixed, episodes
-        where: Any = {"family": task.family} if isinstance(task, Source) else {"scenario": task}
-        raw = BatchedVecEnv(settings.environments, **where, sales_only=task.sales_only)
-        envs = Standardised(raw, standardise, settings.reward_scale)
-        return PPOLearner(envs, task.horizon, settings, seed), fixed, episodes
+        return PlainPPOLearner(task, standardise, settings, seed), fixed, episodes
     assert isinstance(task, Problem)
     episodes = settings.forecaster_episodes
     if episodes:
