@@ -28,7 +28,7 @@ class Lookahead(ShrinkingHorizon):
     Args:
         problem: a built-in scenario's name, a scenario file, or a `Problem`.
         foresight: from 0, the paper's policy, to 1. By default it is chosen by simulation, on paths
-            that evaluation never uses.
+            that evaluation never uses, and stays 0 unless another wins by three standard errors.
         integer: allocate whole units only.
         sales_only: the agent sees its sales, and never the demand beyond a sell-out.
     """
