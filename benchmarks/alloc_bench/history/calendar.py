@@ -145,7 +145,7 @@ def settle_calendar(placed: Placed) -> Calendar:
     every = np.ones(timeline.size, bool)
     calendar = Calendar(placed, every, every, _weekly_closures(placed), flagged)
 
-    cells = placed.cells[records.rows[~np.isnan(records.demand[records.rows])]]
+    cells = records.in_use(placed.cells)[~np.isnan(records.in_use(records.demand))]
     episodes = np.arange(cells[0] // timeline.size, cells[-1] // timeline.size + 1)
     present = np.zeros((len(episodes), timeline.size), bool)
     present.ravel()[cells - episodes[0] * timeline.size] = True
@@ -215,16 +215,18 @@ def _flagged_cells(placed: Placed, rows: Indices) -> Indices:
 def _activity(placed: Placed, rows: Indices, with_others: bool) -> Activity | None:
     """A row that is marked closed counts as absent, so that flags show the weekly pattern too."""
     records, timeline = placed.records, placed.timeline
-    demand = records.demand[rows]
-    counts = (
-        ~np.isnan(demand) if records.closed is None else ~np.isnan(demand) & ~records.closed[rows]
-    )
-    if not counts.all():
-        rows, demand = rows[counts], demand[counts]
-    if not len(rows):
+    if rows is not records.rows:
+        records = replace(records, rows=rows)
+    counts = ~np.isnan(records.in_use(records.demand))
+    if records.closed is not None:
+        counts &= ~records.in_use(records.closed)
+    if not counts.any():
         return None
-    times = records.times[rows] - int(records.ends)
-    sold_out = times[:0] if records.sold_out is None else times[records.sold_out[rows]]
+    if not counts.all():
+        records = replace(records, rows=rows[counts])
+    times, demand = records.in_use(records.times), records.in_use(records.demand)
+    times = times - 1 if records.ends else times
+    sold_out = times[:0] if records.sold_out is None else times[records.in_use(records.sold_out)]
     if with_others and len(records.others.times):
         times = np.append(times, records.others.times - int(records.ends))
         demand = np.append(demand, records.others.demand)
@@ -283,7 +285,9 @@ def _usual_slots(calendar: Calendar, episodes: Indices, present: Mask) -> Mask:
         present = on_open_days  # a stray row on a closed day sets no opening hour
     if kind == "year":  # a date that fell on closed weekdays will fall on open ones
         hours = np.resize(present.reshape(-1, max(width, 1)).any(axis=0), timeline.size)
-        present = present | (closed & hours & present.any(axis=1, keepdims=True))
+        flat = present.ravel()
+        within = np.logical_or.accumulate(flat) & np.logical_or.accumulate(flat[::-1])[::-1]
+        present = present | (closed & hours & within.reshape(present.shape))
     counts = present.sum(axis=0)
     rare = counts < present.any(axis=1).sum() / 2
     if calendar.placed.records.options.fill == "zero" or counts[rare].sum() > counts.sum() / 4:

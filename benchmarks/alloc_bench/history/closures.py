@@ -100,7 +100,12 @@ def detect_closures(activity: Activity, by_rows: bool, by_sales: bool) -> Weekly
         by_sales: times that have rows but never sell may be closed too.
     """
     has_row, observed = activity.has_row, activity.observed
-    days = _days_without_rows(activity, by_rows)
+    if ((activity.units > 0) | ~observed).all():
+        return None
+    writes_zeros = bool((has_row & (activity.units == 0)).any())  # then absence means more
+    days = _days_without_rows(
+        activity, by_rows or (writes_zeros and has_row.any(axis=1).mean() > 0.6)
+    )
     signs = [has_row]
     if by_sales:
         days |= _days_without_sales(activity)

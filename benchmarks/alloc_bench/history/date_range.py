@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from alloc_bench.history.ledger import STILL_TO_COME
-from alloc_bench.history.parsing.time_units import DAY, Ticks, as_datetime, runs_of
+from alloc_bench.history.parsing.time_units import DAY, NEVER, Ticks, as_datetime, runs_of
 from alloc_bench.history.records import Records
 from alloc_env.checks import Mask
 from alloc_env.errors import InputError, counted, notice
@@ -19,8 +19,8 @@ def drop_stray_dates(records: Records) -> Records:
     if not records.is_dated:
         return records
     times, others = _dates_of_rows(records), records.others
-    has_demand = ~np.isnan(records.demand[records.rows])
-    first, last = usual_span(np.append(times[has_demand], others.times))
+    has_demand = ~np.isnan(records.in_use(records.demand))
+    first, last = _usual_span(times if has_demand.all() else times[has_demand], others.times)
     stray = (times < first) | ((times > last) & has_demand)
     if stray.any():
         example = records.rows[stray.argmax()]
@@ -32,16 +32,15 @@ def drop_stray_dates(records: Records) -> Records:
     return replace(records, others=others.only((others.times >= first) & (others.times <= last)))
 
 
-def usual_span(times: Ticks) -> tuple[int, int]:
-    """The limits beyond which a few of `times` are strays.
+def _usual_span(times: Ticks, others: Ticks) -> tuple[int, int]:
+    """The limits beyond which a few of `times` and `others` are strays.
 
     A gap parts them from the rest that is about a year or more, and far longer than any other.
     """
     first, last = int(np.iinfo(np.int64).min), int(np.iinfo(np.int64).max)
-    gaps = np.diff(times)
-    if len(gaps) and gaps.min() < 0:
-        gaps = np.diff(times := np.sort(times))
-    if len(gaps) < 4 or gaps.max() < _FAR:
+    if len(others) or (times[1:] < times[:-1]).any():
+        times = np.sort(np.append(times, others))
+    if len(times) < 5 or np.diff(times).max() < _FAR:
         return first, last
     stamps, counts = runs_of(times)
     few, gaps = min(max(5, len(stamps) // 100), len(stamps) // 5), np.diff(stamps)
@@ -61,7 +60,7 @@ def _dates_of_rows(records: Records) -> Ticks:
     """A row of a listed day, week or year has the date of its episode."""
     listed = records.listed
     if listed is None or listed.cycle is None or records.cells is None:
-        return records.times[records.rows]
+        return records.in_use(records.times)
     return listed.starts[records.cells[records.rows] // listed.size]
 
 
@@ -88,11 +87,13 @@ def cut_to_dates(records: Records) -> Records:
         raise InputError("the demand column holds no numbers")
     if records.table is None and options.fill == "zero":  # a wide table's blanks are all zeros
         return records
-    times = records.times[records.rows]
+    times = records.in_use(records.times)
     if records.is_dated:
-        to_come = times > records.others.times.max(initial=times[has_demand].max())
+        to_come = times > records.others.times.max(
+            initial=times.max(where=has_demand, initial=NEVER)
+        )
     else:  # the series share no clock
-        lasts, codes = np.full(len(records.series.values), -1), records.series.codes[records.rows]
+        lasts, codes = np.full(len(records.series.values), -1), records.in_use(records.series.codes)
         np.maximum.at(lasts, codes[has_demand], times[has_demand])
         to_come = (times > lasts[codes]) & (lasts[codes] >= 0)
     return _with_known_zeros(_to_the_future(records, to_come, STILL_TO_COME))
@@ -100,16 +101,16 @@ def cut_to_dates(records: Records) -> Records:
 
 def tells_the_time(records: Records) -> Mask:
     """The rows that show time to have passed. A closure may be entered ahead, with its zeros."""
-    demand = records.demand[records.rows]
+    demand = records.in_use(records.demand)
     if records.closed is None:
         return ~np.isnan(demand)
-    return np.where(records.closed[records.rows], demand > 0, ~np.isnan(demand))
+    return np.where(records.in_use(records.closed), demand > 0, ~np.isnan(demand))
 
 
 def _from_since(records: Records, since: int) -> Records:
     """A listed episode is kept or dropped as a whole, by its own date."""
     listed, others, ends = records.listed, records.others, int(records.ends)
-    times = records.times[records.rows] - ends
+    times = records.in_use(records.times) - ends
     if listed is not None and records.cells is not None:
         times = listed.starts[records.cells[records.rows] // listed.size]
     early, others_early = times < since, others.times - ends < since
@@ -122,15 +123,17 @@ def _from_since(records: Records, since: int) -> Records:
 
 def _up_to_now(records: Records, now: int) -> Records:
     others, ends = records.others, int(records.ends)
-    late, others_late = records.times[records.rows] - ends >= now, others.times - ends >= now
+    late, others_late = records.in_use(records.times) - ends >= now, others.times - ends >= now
     is_cut = bool((late & tells_the_time(records)).any() or others_late.any())
-    blank = records.rows[late & np.isnan(records.demand[records.rows])]
+    blank = records.rows[late & np.isnan(records.in_use(records.demand))]
     records.ledger.write_off(blank, STILL_TO_COME)
     records = _to_the_future(records, late, "after --now")
     return replace(records, others=others.only(~others_late), cut_at_now=is_cut)
 
 
 def _to_the_future(records: Records, later: Mask, reason: str) -> Records:
+    if not later.any():
+        return records
     future = np.append(records.rows[later], records.future)
     return replace(records.without(later, reason), future=future)
 

@@ -50,7 +50,7 @@ def _on_a_list(records: Records, listed: Listed) -> Placed:
     logs = np.zeros(len(records.series.values), bool)
     if not listed.is_dated:
         return Placed(records, listed, cells, shares, lacking, logs, None, None)
-    times = records.times[records.rows]
+    times = records.in_use(records.times)
     is_log = options.resample is not None and bool((times % DAY).any())
     length = listed.period if options.resample is None else 0 if is_log else DAY
     now = int(records.others.times.max(initial=times.max())) + length
@@ -68,7 +68,9 @@ def _on_a_grid(records: Records) -> Placed:
     timeline, ends = _grid(records, spacing), int(records.ends)
     records = replace(records, times=spacing.times)
     cells, dated = np.zeros(len(records.times), np.int64), records.rows
-    cells[dated], odd = timeline.locate(records.times[dated] - ends)  # just inside the interval
+    cells[dated], odd = timeline.locate(
+        records.in_use(records.times) - ends
+    )  # just inside the interval
     future_cells, odd_future = timeline.locate(records.times[records.future] - ends)
     cells[records.future] = future_cells
     last = int(records.others.times.max(initial=records.times[dated[-1]]))
@@ -118,7 +120,7 @@ def _with_end(placed: Placed, timeline: Regular, step: int | None, last: int) ->
     records, given = placed.records, placed.records.options.now_time
     moment = last - int(records.ends)
     cells, odd = timeline.locate(np.array([moment]))
-    latest = records.rows[np.searchsorted(placed.cells[records.rows], cells[0]) :]
+    latest = records.rows[np.searchsorted(records.in_use(placed.cells), cells[0]) :]
     series = records.series.codes[latest if len(latest) else records.rows]
     if step is None or placed.logs[series].all():
         return replace(placed, end=moment, ends_in_a_log=True)
@@ -141,7 +143,7 @@ def _with_end(placed: Placed, timeline: Regular, step: int | None, last: int) ->
 
 
 def _known(records: Records) -> Mask:
-    return ~np.isnan(records.demand[records.rows])
+    return ~np.isnan(records.in_use(records.demand))
 
 
 def _count_in_cell(cells: Indices, marked: Mask) -> Array:
@@ -154,7 +156,7 @@ def _averaging(records: Records, cells: Indices) -> Array | None:
     """Without --resample, a series' rows in one period repeat each other."""
     shares = None
     for rows in records.series.split(records.rows).values():
-        own = cells[rows]
+        own = records.in_use(cells) if rows is records.rows else cells[rows]
         if (own[1:] == own[:-1]).any():
             known = ~np.isnan(records.demand[rows])
             shares = np.where(np.isnan(records.demand), 0.0, 1.0) if shares is None else shares
@@ -191,7 +193,7 @@ def _resampled(placed: Placed, timeline: Regular, spacing: Spacing) -> Placed:
             copies[rows] = exact_copies(times, records.ledger.files[rows], prints[rows]) & ~repeated
             rows = rows[~copies[rows]]
         lacking[rows] = _lacking(records, rows, cells[rows], step, timeline)
-    if logs[records.series.codes[records.rows]].any():
+    if logs[records.in_use(records.series.codes)].any():
         how = records.options.aggregate or "sum"
         notice(f"The rows were taken as a log of separate records; a period holds their {how}.")
     records = records.without(copies[records.rows], "an exact copy of another row")

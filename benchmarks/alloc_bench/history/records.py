@@ -1,10 +1,12 @@
 """The value that the stages of reading pass on: what each row of a file says, once parsed."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from alloc_bench.history.files.table import Table
 from alloc_bench.history.history import Values
@@ -91,6 +93,18 @@ class Records:
         """Whether `times` are true times, and not only an order."""
         return self.listed is None or self.listed.is_dated
 
+    def in_use(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The `values` of `rows`, which are not to be changed: a sorted file needs no copy."""
+        return values[self._selection]
+
+    @cached_property
+    def _selection(self) -> slice | Indices:
+        rows = self.rows
+        is_run = len(rows) and rows[-1] - rows[0] + 1 == len(rows) and (rows[1:] > rows[:-1]).all()
+        return slice(rows[0], rows[-1] + 1) if is_run else rows
+
     def without(self, leaving: Mask, reason: str) -> "Records":
         """These records, with those of `rows` that are `leaving` set aside for a `reason`."""
+        if not leaving.any():
+            return self
         return replace(self, rows=self.ledger.set_aside(self.rows, leaving, reason))

@@ -24,7 +24,7 @@ def undo_running_totals(records: Records) -> Records:
     options = records.options
     if options.cumulative is False or options.count:
         return records
-    known = records.rows[~np.isnan(records.demand[records.rows])]
+    known = records.rows[~np.isnan(records.in_use(records.demand))]
     if not len(known):
         return records
     rows = np.concatenate(list(records.series.split(known).values()))

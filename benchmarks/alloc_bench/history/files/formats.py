@@ -22,7 +22,7 @@ from alloc_bench.history.files.delimited import Line, find_delimiter, rows_of, w
 from alloc_bench.history.files.headers import find_header, name_key
 from alloc_bench.history.files.table import MAX_CELLS, Grid, check_size
 from alloc_bench.history.options import Options
-from alloc_bench.history.parsing.cells import Texts, matching
+from alloc_bench.history.parsing.cells import Texts, matching, trimmed
 from alloc_bench.history.parsing.dates import could_be_date
 from alloc_env.checks import MAX_FILE_BYTES, Indices
 from alloc_env.errors import InputError, notice, shortened, unknown
@@ -57,7 +57,7 @@ def read_grids(path: FilePath, options: Options) -> Iterator[tuple[str, Grid]]:
             elif data.startswith(_PARQUET) and data.endswith(_PARQUET):
                 grid = frame_grid(_parquet_frame(data), options)
             else:
-                grid = _text_grid(_text(data, options), options)
+                grid = _text_grid(data, options)
         yield source, grid
 
 
@@ -135,12 +135,17 @@ def _delimiter(text: str, options: Options) -> str:
     return likeliest
 
 
-def _text_grid(text: str, options: Options) -> Grid:
-    text = with_plain_line_ends(text)
+def _text_grid(data: bytes, options: Options) -> Grid:
+    text = with_plain_line_ends(_text(data, options))
+    as_it_is = (
+        len(data) == len(text) and text.isascii() and not options.encoding and b"\r" not in data
+    )
     delimiter = options.delimiter or _delimiter(text, options)
     if len(text) > MAX_CELLS:
         check_size(max(text.count(delimiter), text.count("\n")))
-    if delimiter != " " and (columns := _plain_columns(text, delimiter)):
+    if delimiter != " " and (
+        columns := _plain_columns(text, delimiter, data if as_it_is else None)
+    ):
         return Grid(columns, np.arange(len(columns[0])) + 1, delimiter)
     if '"' in text or delimiter == " ":
         return _grid_of_lines(rows_of(text, delimiter), delimiter)
@@ -148,22 +153,25 @@ def _text_grid(text: str, options: Options) -> Grid:
     return _grid_of_rows(pc.split_pattern(lines, delimiter), np.arange(len(lines)) + 1, delimiter)
 
 
-def _plain_columns(text: str, delimiter: str) -> list[Texts] | None:
-    """The usual case, which Arrow reads at once: equal lines, with no delimiter inside quotes."""
+def _plain_columns(text: str, delimiter: str, data: bytes | None) -> list[Texts] | None:
+    """The usual case, which Arrow reads at once: equal lines, with no delimiter inside quotes.
+
+    `data` is the text in UTF-8, if that is at hand.
+    """
     names = [str(j) for j in range(text.count(delimiter, 0, text.find("\n")) + 1)]
     if not delimiter.isascii() or len(names) > _MOST_PLAIN_COLUMNS:
         return None
     check_size(len(names) * text.count("\n"))
     try:
         table = csv.read_csv(
-            pa.BufferReader(text.encode()),
+            pa.BufferReader(data or text.encode()),
             csv.ReadOptions(column_names=names, use_threads=False),
             csv.ParseOptions(delimiter=delimiter, quote_char=False, ignore_empty_lines=False),
             csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
     except ValueError:
         return None
-    columns = [pc.utf8_trim_whitespace(column).combine_chunks() for column in table.columns]
+    columns = [trimmed(column.combine_chunks()) for column in table.columns]
     if '"' not in text:
         return columns
     if not all(matching(column, _SIMPLY_QUOTED).all() for column in columns):

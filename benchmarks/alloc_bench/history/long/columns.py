@@ -97,7 +97,10 @@ def parse_columns(table: Table) -> Records:
         records = replace(records, others=others.only(others.times != NEVER))
     if options.episode_by is not None:
         return list_episodes(records, labels, dropped, units)
-    return replace(records, rows=records.rows[np.argsort(times[records.rows], kind="stable")])
+    times = records.in_use(times)
+    if (times[1:] >= times[:-1]).all():
+        return records
+    return replace(records, rows=records.rows[np.argsort(times, kind="stable")])
 
 
 def _without_faulty_series(records: Records, faults: list[Fault]) -> Records:
@@ -138,8 +141,11 @@ class _Reader:
     def numbers(self, name: str, rows: Indices) -> Array:
         values, bad = read_numbers(self.table, name, rows, self.options)
         self._cell_fault(bad, name, "which is not a number or blank; if it is a gap, see --missing")
-        self._cell_fault(np.abs(values) > MAX_AMOUNT, name, f"beyond the limit of {MAX_AMOUNT:g}")
-        return np.clip(values, -2 * MAX_AMOUNT, 2 * MAX_AMOUNT)  # so that no sum overflows
+        too_large = (values > MAX_AMOUNT) | (values < -MAX_AMOUNT)
+        self._cell_fault(too_large, name, f"beyond the limit of {MAX_AMOUNT:g}")
+        return np.clip(
+            values, -2 * MAX_AMOUNT, 2 * MAX_AMOUNT, out=values
+        )  # so that no sum overflows
 
     def covariate(self, name: str, rows: Indices) -> Values:
         if holds_numbers(self.table.named[name].take(rows), self.options):
@@ -181,7 +187,8 @@ class _Reader:
                 both = np.union1d(rows, dropped)
                 times[both], marks = self._stamps(both)
         marks = marks if options.episode else None
-        self.faults.insert(0, (times == NEVER, describe))
+        if (unread := times == NEVER).any():
+            self.faults.insert(0, (unread, describe))
         if marks == "end" and options.stamps is None:
             notice(
                 "The days end at midnight but never begin there, so stamps mark intervals' ends."

@@ -41,7 +41,7 @@ class Spacing:
 
 def find_spacing(records: Records) -> Spacing:
     """The spacing of the rows that are in use: a meter's, or under `--resample` a log's."""
-    options, times, others = records.options, records.times[records.rows], records.others.times
+    options, times, others = records.options, records.in_use(records.times), records.others.times
     first, last = others.min(initial=times[0]), others.max(initial=times[-1])
     if first == last:
         raise InputError("there is only one time stamp; is the time of day in a second column?")
@@ -93,7 +93,7 @@ def _step_as_period(records: Records, times: Ticks, step: int | None) -> int:
     different = int(np.count_nonzero(times[1:] != times[:-1])) + 1
     if records.options.series:
         ranks = np.cumsum(np.diff(times, prepend=times[0]) > 0)
-        different = len(pd.unique(records.series.codes[records.rows] * different + ranks))
+        different = len(pd.unique(records.in_use(records.series.codes) * different + ranks))
     if different <= 0.7 * len(times):
         raise InputError(
             f"many rows share a time stamp; to add them up, pass --resample '{in_words(step)}'"

@@ -31,6 +31,8 @@ def as_mask(truths: Any) -> Mask:
 
 def equal_to(texts: Texts, text: str) -> Mask:
     """Which of `texts` are exactly `text`."""
+    if not text:
+        return np.diff(_buffers(texts)[0]) == 0
     return as_mask(pc.equal(texts, text))
 
 
@@ -41,7 +43,25 @@ def matching(texts: Texts, pattern: str) -> Mask:
 
 def may_hold_words(texts: Texts) -> bool:
     """Whether a cell may begin with a letter. Far faster than a search: digits sort first."""
-    return (pc.max(texts).as_py() or "") >= "A"
+    offsets, data = _buffers(texts)
+    return len(data) > 0 and bool(data.take(offsets[:-1], mode="clip").max(initial=0) >= ord("A"))
+
+
+def trimmed(texts: Texts) -> Texts:
+    """`texts` without space around them. Looking at their outermost bytes usually saves a copy."""
+    offsets, data = _buffers(texts)
+    for edge in (offsets[:-1], offsets[1:] - 1) if len(data) else ():
+        outermost = data.take(edge, mode="clip")
+        if outermost.min(initial=255) <= ord(" ") or outermost.max(initial=0) > ord("~"):
+            return pc.utf8_trim_whitespace(texts)
+    return texts
+
+
+def _buffers(texts: Texts) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
+    """Where each of `texts` begins and the last one ends, and the bytes that hold them."""
+    _, offsets, data = texts.buffers()
+    places = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
+    return places, np.frombuffer(data or b"", np.uint8)[: places[-1]]
 
 
 def as_it_was(texts: Texts) -> Texts:

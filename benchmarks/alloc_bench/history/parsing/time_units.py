@@ -99,7 +99,10 @@ def in_words(length: int) -> str:
 
 def runs_of(times: Ticks) -> tuple[Ticks, Ticks]:
     """The different values of a sorted array, and how often each occurs."""
-    starts = np.flatnonzero(np.append(True, times[1:] != times[:-1])[: len(times)])
+    changes = times[1:] != times[:-1]
+    if changes.all():
+        return times, np.broadcast_to(np.int64(1), len(times))
+    starts = np.flatnonzero(np.append(True, changes))
     return times[starts], np.diff(starts, append=len(times))
 
 
