@@ -118,7 +118,7 @@ def detect_closures(activity: Activity, by_rows: bool, by_sales: bool) -> Weekly
                 activity.by_weekday(busy & on_open_days),
                 activity.by_weekday(on_open_days),
             )
-            closed |= _silent_hours(seen, tried, are_rows=busy is has_row)
+            closed |= _silent_hours(seen, tried, are_rows=busy is has_row) & has_row.any(axis=0)
     if not closed.any() or closed.all():
         return None
     sold = (activity.units > 0) & closed[activity.weekdays]
@@ -155,13 +155,14 @@ def _days_without_sales(activity: Activity) -> Mask:
 
 
 def _evidence_of_one_day(activity: Activity, occasions: Array, shares: Array) -> float:
-    """-log of the chance that an open day is silent. Few units a day allow for unseen silences."""
+    """-log of the chance that an open day is silent. It is at least that of Poisson sales."""
     is_open = shares > 0
     if not is_open.any():
         return 0
     days = occasions[is_open].sum()
-    unseen = np.exp(-activity.units.sum() / days / 3) * 7 / (days + 7)
-    return float(-np.log(np.clip(np.median(1 - shares[is_open]) + unseen, _LEAST_CHANCE, 1)))
+    sales = max(activity.units.sum(), np.count_nonzero(activity.units)) / days
+    seen = np.median(1 - shares[is_open]) + np.exp(-sales / 3) * 7 / (days + 7)
+    return float(-np.log(min(max(seen, np.exp(-sales), _LEAST_CHANCE), 1)))
 
 
 def _silent_hours(seen: Array, tried: Array, are_rows: bool) -> Mask:
@@ -169,7 +170,8 @@ def _silent_hours(seen: Array, tried: Array, are_rows: bool) -> Mask:
     somewhere = (seen > 0) * tried
     where_open = seen.sum(axis=0) / (somewhere.sum(axis=0) + 0.25)
     # One late evening a week shows the other evenings to be closed. One stray sale does not.
-    is_regular = (where_open >= 0.75) & (seen.sum(axis=0) >= 3)
+    is_busy = (seen.sum(axis=0) >= 0.75 * tried.sum(axis=0))[seen.any(axis=0)].mean() >= 0.25
+    is_regular = (where_open >= 0.75) & (seen.sum(axis=0) >= 3) & is_busy
     elsewhere = (seen.sum(axis=0) - seen) / (tried.sum(axis=0) - tried + 0.25)
     usual = np.where(is_regular & (seen == 0), where_open, elsewhere)
     silent = (seen == 0) | ((seen <= tried / 8) & (usual >= 0.9) & are_rows)
@@ -186,7 +188,7 @@ def _silent_hours(seen: Array, tried: Array, are_rows: bool) -> Mask:
             closed[weekday, run] = (
                 is_repeated and -occasions @ np.log(chances) >= _EVIDENCE_FOR_HOURS
             )
-    return closed & (usual > 0 if are_rows else True)
+    return closed
 
 
 def unexpected_silences(activity: Activity, closures: WeeklyClosures | None) -> Indices:

@@ -151,7 +151,8 @@ def _position(periods: Periods) -> Position:
     is_under_way, following = bool(is_over.any() or has_rows), None
     if is_under_way:
         cell = upcoming
-        while cell == upcoming or cell % size:  # later events may be on sale too
+        # Later events may be on sale too, and so have begun.
+        while cell == upcoming or cell % size or cell // size in periods.episodes:
             cell = timeline.first_not_over(time, own, cell // size)
             cell = calendar.next_open(cell, time, own, calendar.usual)
         following = cell // size
