@@ -218,3 +218,23 @@ def test_a_grand_total_gets_no_date_from_above(history_of):
     orders["units"] += METER.index * 100  # so that none is a copy
     history = history_of(f"{orders.to_csv(index=False)},{orders['units'].sum()}\n", **WEEK)
     assert history.demand.sum() == orders["units"].sum() == history.ledger.total / 2
+
+
+def test_a_row_keeps_its_first_reason_and_an_entry_its_first_line(history_of):
+    frame = METER.assign(units=METER["units"].mask(METER.index.isin([30, 40, 100])))
+    entries = {entry.reason: entry for entry in history_of(frame, **DAY).ledger.set_aside}
+    blank, others = (
+        entries["the demand is blank or marked missing"],
+        entries["its day has missing periods"],
+    )
+    assert (blank.rows, blank.first_line) == (3, 32)
+    assert (others.rows, others.first_line) == (45, 26)
+
+
+@pytest.mark.parametrize("series", [None, "item"])
+def test_exports_that_agree_in_the_columns_used_count_once(history_of, series):
+    log = METER.assign(time=TIMES + pd.to_timedelta(DEMAND.ravel() * 30, "s"), item="a")
+    first, second = log[:200].assign(status="open"), log[150:].assign(status="paid")
+    read = history_of(first, second, **DAY, resample="1h", series=series)
+    assert np.array_equal((read["a"] if series else read).demand, DEMAND)
+    assert aside(read) == {"also in an earlier file": (50, DEMAND.ravel()[150:200].sum())}

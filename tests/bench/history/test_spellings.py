@@ -331,3 +331,21 @@ def test_paths_that_only_resemble_an_index_or_a_total_are_read(tmp_path, text):
     (tmp_path / "r.csv").write_text(text)
     expected = np.loadtxt(text.splitlines(), delimiter=",", skiprows=text.count("p1"))
     assert np.array_equal(read_paths(tmp_path / "r.csv", 3), expected)
+
+
+@pytest.mark.parametrize("written", ["5-", "'-5", "5,0 -", "(5)"])
+def test_a_minus_may_trail_or_be_quoted(history_of, written):
+    frame = FRAME.astype(str)
+    frame.loc[3, "units"] = written
+    with pytest.raises(InputError, match="negative, -5"):
+        history_of(frame, **DAY)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("shop", ["Old Town", "Café Süd"])
+def test_a_no_break_space_is_a_space(tmp_path, encoding, shop):
+    units = [f"1\u00a00{value}" for value in DEMAND.ravel()]
+    frame = FRAME.assign(units=units, shop=shop.replace(" ", "\u00a0"))
+    frame.rename(columns={"units": "units\u00a0sold"}).to_csv(tmp_path / "h.csv", encoding=encoding)
+    options = DAY | {"demand": "units sold", "where": f"shop={shop}"}
+    assert np.array_equal(read_history(tmp_path / "h.csv", **options).demand, DEMAND + 1_000)
