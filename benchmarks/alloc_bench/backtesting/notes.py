@@ -73,7 +73,7 @@ def cause_of_tie(replay: Replay, record: Record, best: Array) -> str:
     margins = record.prices - (0 if record.cost is None else record.cost)
     demand = record.demand * (margins > 0)
     if record.cost is not None and (margins <= 0).all():
-        return "no price exceeds the cost, so"
+        return "the cost, which no price exceeds, is so high"
     if not demand.any():
         return "there was so little demand"
     every = replay.history.demand

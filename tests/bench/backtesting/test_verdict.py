@@ -120,7 +120,7 @@ def test_sell_outs_do_not_turn_a_true_gain_into_a_loss():
         (DEMAND, {"budget": "2%"}, "so tight"),
         (DEMAND, {"budget": "900%"}, "so loose"),
         (DEMAND, {"budget": 90, "at_most": 15}, "the limits leave so little choice"),
-        (DEMAND, {"cost": 5}, "no price exceeds the cost,"),
+        (DEMAND, {"cost": 5}, "the cost, which no price exceeds,"),
         (np.full((40, 6), 10.0), {"budget": "90%"}, "demand is so predictable"),
         (np.full((40, 6), 10.0), {"budget": "100%"}, "demand is so predictable"),
     ],
