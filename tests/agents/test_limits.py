@@ -55,6 +55,12 @@ def convex_optimum(prices, budget, least, most, demands, cost=0.0):
     )
 
 
+def whole_choices(prices, least, most, demands):
+    """Every plan in whole units within the limits, up to the largest demand, and its revenue."""
+    choices = np.array([*product(*map(np.arange, np.ceil(least), np.minimum(most, 7) // 1 + 1))])
+    return choices, np.minimum(demands, choices[:, None]).mean(axis=1) @ prices
+
+
 def assert_feasible(allocations, prices, budget, least, most):
     """Only a cap, or the lack of a price, may keep budget from being spent."""
     assert (least <= allocations).all()
@@ -91,8 +97,8 @@ def test_whole_units_are_the_best_of_all_that_the_limits_allow(case):
     if len(demands) == 1:
         limits = as_limits(least, most, len(prices), integer=True)
         plans += [*best_for_known_demand(prices, np.array([budget]), demands, True, limits)]
-    choices = map(np.arange, np.ceil(least), np.floor(np.minimum(most, 7)) + 1)
-    best = max(revenue(prices, demands, each) for each in product(*choices) if sum(each) <= budget)
+    choices, revenues = whole_choices(prices, least, most, demands)
+    best = revenues[choices.sum(axis=1) <= budget].max()
     for plan in plans:
         assert (plan % 1 == 0).all()
         assert_feasible(plan, prices, np.floor(budget), np.ceil(least), np.floor(most))
@@ -197,8 +203,8 @@ def test_with_a_cost_the_profit_and_the_shadow_price_are_a_convex_solvers(case):
 @given(cases_with_a_cost(episodes=1) | cases_with_a_cost())
 def test_with_a_cost_whole_units_are_the_most_profitable_of_all(case):
     prices, budget, least, most, demands, cost = case
-    choices = np.array([*product(*map(np.arange, np.ceil(least), np.minimum(most, 7) // 1 + 1))])
-    profit = np.minimum(demands, choices[:, None]).mean(axis=1) @ prices - choices @ cost
+    choices, revenues = whole_choices(prices, least, most, demands)
+    profit = revenues - choices @ cost
     best, with_more = (profit[choices.sum(axis=1) <= b].max() for b in (budget, budget + 1))
     profits, shadow_price = plans_for_profit(case, integer=True)
     assert profits == pytest.approx([best] * len(profits), abs=1e-9)

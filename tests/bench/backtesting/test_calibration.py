@@ -5,26 +5,35 @@ import pytest
 from problems import MODELS, ar1, days
 
 from alloc_bench import History, backtest
+from alloc_bench.backtesting.calibration import calibration
+from alloc_bench.backtesting.replay import Replay, known_before
+from alloc_bench.forecasting.fitting import Fitting
 
 
 def sample(model, episodes, seed=0):
     return model.sample(np.random.default_rng(seed), episodes)
 
 
-@pytest.mark.parametrize("kind", ["lognormal", "count copula"])
-def test_calibration_tells_a_right_model_from_a_wrong_one(kind):
+def calibrated(demand, model):
+    """A backtest's calibration, without the time that its agents take."""
+    history, split = History(demand), len(demand) * 3 // 4
+    fitted = Fitting("80%", None, model, False).fit(known_before(history, split))
+    return calibration(Replay(fitted, history, split, None, None))
+
+
+@pytest.mark.parametrize(("kind", "model"), [("lognormal",) * 2, ("count copula", "copula")])
+def test_calibration_tells_a_right_model_from_a_wrong_one(kind, model):
     demand = sample(MODELS[kind], 1_200)
-    for level in backtest(demand, budget="80%").calibration:
+    for level in calibrated(demand, model):
         assert level["observed"] == pytest.approx(level["quantile"], abs=0.035)
     demand[900:] *= 2
-    assert "forecasts were off" in str(backtest(demand, budget="80%"))
+    assert "forecasts were off" in str(backtest(demand[660:980], budget="80%", model=model))
 
 
 def test_calibration_seldom_blames_a_right_model():
     rng, model = np.random.default_rng(0), ar1(4)
-    options = {"budget": "80%", "model": "lognormal", "agents": ["static"]}
-    verdicts = [str(backtest(model.sample(rng, 120), **options)) for _ in range(120)]
-    assert np.mean(["were off" in verdict for verdict in verdicts]) <= 0.075
+    tries = [calibrated(model.sample(rng, 120), "lognormal") for _ in range(120)]
+    assert np.mean([any(level["off"] for level in levels) for levels in tries]) <= 0.075
 
 
 def test_poisson_counts_are_well_calibrated_by_default_and_closed_periods_are_skipped():
