@@ -19,9 +19,9 @@ SIZES = (10, 100, 1_000)
 DAYS = pd.date_range("2025-01-06", periods=56)
 SHOPS = "shops.csv --series shop --time time --demand orders --episode day --prices price"
 COMMANDS = {
-    "fit --context": "--out scenarios",
-    "plan --context": "--out plan.csv",
-    "backtest --model lognormal": "--json results.json",
+    "plan": "--out plan.csv",
+    "plan --model lognormal --context": "--out plan.csv",
+    "backtest": "--json results.json",
 }
 GROCERIES = (
     "--series store_id --series product_id --time dt --time hour --demand hourly_sale "
@@ -37,28 +37,35 @@ def write_shops(path: Path, shops: int) -> None:
     pd.concat(tables).to_csv(path, index=False)
 
 
-def cost(words: list[str], folder: str) -> str:
-    """The processor time and the peak memory of a command, from its start."""
+def measure(words: list[str], folder: str) -> tuple[float, float]:
+    """A command's processor time in seconds and its peak memory in MB, from its start."""
     command = [sys.executable, "-m", "alloc_bench", *words]
     quiet = subprocess.DEVNULL
     with subprocess.Popen(command, cwd=folder, stdout=quiet, stderr=quiet) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"seqalloc {' '.join(words)} failed")
-    return f"{usage.ru_utime + usage.ru_stime:.1f} s, {usage.ru_maxrss / 1024:.0f} MB"
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
+def in_words(taken: tuple[float, float]) -> str:
+    return f"{taken[0]:.1f} s, {taken[1]:.0f} MB"
 
 
 if __name__ == "__main__":
-    rows = {command: [f"`{command}`"] for command in COMMANDS}
+    taken: dict[str, list[tuple[float, float]]] = {command: [] for command in COMMANDS}
     with TemporaryDirectory() as folder:
         for size in SIZES:
             write_shops(Path(folder, "shops.csv"), size)
             for command, output in COMMANDS.items():
                 words = f"{command} {SHOPS} --budget 90% {output}".split()
-                rows[command].append(cost(words, folder))
-        show(["series", *(f"{size:,}" for size in SIZES)], rows.values())
+                taken[command].append(measure(words, folder))
+        rows = ([f"`{command}`", *map(in_words, taken[command])] for command in COMMANDS)
+        show(["series", *(f"{size:,}" for size in SIZES)], rows)
+        time, memory = np.divide(*(sizes[-1] for sizes in list(taken.values())[:2]))
+        print(f"The seasonal model takes {time:.1f} times the time and {memory:.1f} the memory.")
         if "SEQALLOC_DATA" in os.environ:
             path = Path(os.environ["SEQALLOC_DATA"], "data", "fresh_retail.parquet").absolute()
-            spent = cost(["plan", str(path), *GROCERIES.split()], folder)
+            spent = in_words(measure(["plan", str(path), *GROCERIES.split()], folder))
             planned = pd.read_csv(Path(folder, "plan.csv"))["series"].nunique()
             print(f"{planned} series of groceries: {spent}")
