@@ -1,7 +1,7 @@
 """The negative binomial distribution, given by its mean and variance, over arrays.
 
 SciPy's quantile function takes microseconds, and a solver calls it millions of times. So small
-counts are tabulated once, and large ones use the gamma distribution that they approach.
+counts are tabulated once, and large ones use a gamma distribution with the same three moments.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from alloc_env.checks import Array, Indices
 
 NEGLIGIBLE = 1e-12  # a mean count that stands for none at all
 
-_LONGEST_TABLE = 256
+_LONGEST_TABLE = 128
 _LEAST_EXCESS = 1e-6  # of the variance over the mean; Poisson counts are the limit
 _NEARLY_NORMAL = 10  # the gamma shape from which a cube root is normal to within 0.1%
 
@@ -75,9 +75,15 @@ class _Table(NamedTuple):
         lengths = counts.far_tail.astype(np.intp) + 1
         ends = np.cumsum(lengths)
         owner = np.repeat(np.arange(len(lengths)), lengths)
-        masses = np.exp(counts.at(owner).log_pmf(np.arange(len(owner)) - (ends - lengths)[owner]))
+        starts, (size, odds) = ends - lengths, counts
+        count = np.maximum(np.arange(len(owner)) - starts[owner], 1)
+        # Each probability is a multiple of the one before, and the first is scaled to one.
+        steps = np.log((count - 1 + size[owner]) * (odds / (1 + odds))[owner] / count)
+        steps[starts] = 0
+        steps[starts[1:]] = -np.add.reduceat(steps, starts)[:-1]
+        masses = np.exp(np.cumsum(steps))
         masses /= np.bincount(owner, masses)[owner]
-        return cls(np.cumsum(masses), ends - lengths, ends - 1)
+        return cls(np.cumsum(masses), starts, ends - 1)
 
     def isf(self, q: Array) -> Array:
         found = np.searchsorted(self.totals, self.totals[self.ends] - q)
@@ -103,9 +109,8 @@ class CountMarginals:
             places = self._places[cells[small]]
             quantiles[small] = _Table(totals, starts[places], ends[places]).isf(q[small])
         if not small.all():
-            size, odds = (part.ravel()[cells[~small]] for part in self.counts)
-            gamma = _gamma_isf(q[~small], size * odds / (1 + odds))
-            quantiles[~small] = np.rint(gamma * (1 + odds))
+            large = NegativeBinomial(*(part.ravel()[cells[~small]] for part in self.counts))
+            quantiles[~small] = _gamma_isf(q[~small], large)
         return np.where(self.counts.mean > 2 * NEGLIGIBLE, quantiles, 0) / (1 / self.unit)
 
     def mean(self) -> Array:
@@ -139,11 +144,12 @@ class CountMarginals:
         return _Table.of(self.counts.at(self._is_small))
 
 
-def _gamma_isf(q: Array, shape: Array) -> Array:
-    """At a scale of one. Wilson and Hilferty's cube root serves where the shape is large."""
-    q = np.clip(q, 1e-12, 1 - 1e-12)
-    quantiles = shape * np.maximum(1 - 1 / (9 * shape) - ndtri(q) / (3 * np.sqrt(shape)), 0) ** 3
+def _gamma_isf(q: Array, counts: NegativeBinomial) -> Array:
+    """By a shifted gamma, and where its shape is large by Wilson and Hilferty's cube root."""
+    q, scale = np.clip(q, 1e-12, 1 - 1e-12), counts.odds + 0.5
+    shape = counts.mean * (1 + counts.odds) / scale**2
+    gamma = shape * np.maximum(1 - 1 / (9 * shape) - ndtri(q) / (3 * np.sqrt(shape)), 0) ** 3
     skewed = shape < _NEARLY_NORMAL
     if skewed.any():
-        quantiles[skewed] = gammainccinv(shape[skewed], q[skewed])
-    return quantiles
+        gamma[skewed] = gammainccinv(shape[skewed], q[skewed])
+    return np.maximum(np.rint(counts.mean + (gamma - shape) * scale), 0)

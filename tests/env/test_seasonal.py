@@ -26,7 +26,7 @@ def with_scipys(mean, variance):
     )
 
 
-@given(st.floats(0.01, 30), st.floats(1.01, 4))
+@given(st.floats(0.01, 20), st.floats(1.01, 3))
 def test_small_counts_have_scipys_quantiles_and_expected_sales(mean, dispersion):
     ours, theirs = with_scipys(mean, dispersion * mean)
     np.testing.assert_array_equal(ours.isf(CHANCES), theirs.isf(CHANCES))
@@ -39,6 +39,12 @@ def test_small_counts_have_scipys_quantiles_and_expected_sales(mean, dispersion)
 def test_large_counts_have_nearly_scipys_quantiles(mean, spread):
     ours, theirs = with_scipys(mean, mean + spread * mean**2)
     np.testing.assert_allclose(theirs.sf(ours.isf(CHANCES)), CHANCES, atol=0.012)
+
+
+@given(st.floats(5, 300), st.floats(1.01, 8))
+def test_counts_in_between_have_scipys_quantiles_to_within_one(mean, dispersion):
+    ours, theirs = with_scipys(mean, dispersion * mean)
+    np.testing.assert_allclose(ours.isf(CHANCES), theirs.isf(CHANCES), atol=1)
 
 
 def test_the_moments_of_a_tail_are_those_of_a_sum():
