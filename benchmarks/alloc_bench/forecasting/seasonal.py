@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from alloc_bench.forecasting.censoring import censored_in
-from alloc_bench.forecasting.covariates import Covariates, coming_of, weekdays_of
+from alloc_bench.forecasting.covariates import Covariates, coming_of, dates_of, weekdays_of
 from alloc_bench.forecasting.seasonal_mean import (
     EXPONENT_DOUBT,
     MOST_EXPONENTS,
@@ -233,13 +233,11 @@ def _cleaned(episodes: Episodes, expected: Array, fit: SeasonalForecaster) -> tu
 
 
 def _warn_of_extremes(history: History, extreme: Mask) -> None:
-    rows, periods = np.nonzero(extreme[::-1])
-    rows = len(history.demand) - 1 - rows
-    if len(rows):
-        cases = (
-            f"{history.demand[row, t]:,.6g} at {history.periods[t]} of {history.episodes[row]}"
-            for row, t in zip(rows, periods, strict=True)
-        )
+    if extreme.any():
+        dates, launch, cases = dates_of(history), len(history.demand) - len(extreme), []
+        for row, t in np.argwhere(extreme)[::-1] + np.array([launch, 0]):
+            when = history.episodes[row] if dates is None else dates[row, t]
+            cases.append(f"{history.demand[row, t]:,.6g} at {history.periods[t]} of {when}")
         notice(
             "Some demand is far above all that is usual, as a bulk order would be, and gets little "
             f"weight in the forecast: {shortened(cases, 5)}."

@@ -125,7 +125,8 @@ def _episode(advice: PlanValues) -> str:
     with suppress(ValueError):
         if advice.episode.count("-") == 2:
             day = date.fromisoformat(advice.episode)
-            return f"the episode from {day:%A} {day}" if advice.dates else f"{day:%A} {day}"
+            span = "month" if advice.periods[0].startswith("day ") else "week"
+            return f"the {span} from {day:%A} {day}" if advice.dates else f"{day:%A} {day}"
     return "the next episode" if advice.episode == "next" else advice.episode
 
 
