@@ -6,16 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from alloc_bench.history.closures import (
-    Activity,
     WeeklyClosures,
-    detect_closures,
-    unexpected_silences,
+    check_declared,
+    declared,
+    file_closures,
+    flagged_cells,
+    series_closures,
 )
-from alloc_bench.history.parsing.time_units import DAY, NEVER, Ticks, as_datetime, runs_of
+from alloc_bench.history.parsing.time_units import DAY, NEVER
 from alloc_bench.history.periods import Placed
 from alloc_bench.history.timeline import Regular, Timeline
 from alloc_env.checks import Indices, Mask
-from alloc_env.errors import InputError, counted, notice, shortened
+from alloc_env.errors import InputError, notice, shortened
 
 _MOST_CLOSED_EPISODES = 1_000  # in a row
 
@@ -75,7 +77,7 @@ class Calendar:
             times = timeline.times(episodes)
             closed |= times == NEVER
             times = np.where(closed, 0, times)
-            closed |= _declared(self.placed, times)
+            closed |= declared(self.placed, times)
             for closures in self.weekly:
                 closed |= closures.at(timeline.daily_slots(times))
         if len(self.flagged):
@@ -109,30 +111,25 @@ class Calendar:
         placed, records = self.placed, self.placed.records
         if not (records.options.series or len(records.others.times)):
             return self
-        flagged = np.union1d(self.flagged, _flagged_cells(placed, np.append(rows, future)))
-        own = replace(self, flagged=flagged)
+        are_zeros = records.options.fill == "zero"
+        is_log = placed.logs[records.series.codes[rows[0]]]
+        flagged = flagged_cells(placed, np.append(rows, future))
+        own = replace(
+            self, flagged=np.union1d(self.flagged, flagged) if is_log or are_zeros else flagged
+        )
+        if is_log and are_zeros and records.options.series:
+            return own
         if (present | ~self.usual | own.closed(episodes))[present.any(axis=1).argmax() :].all():
             return own
-        closures = None
-        if self.timeline.slots_a_day:
-            by_rows = records.options.fill != "zero"
-            activity = _activity(placed, rows, with_others=False)
-            closures = detect_closures(activity, by_rows, by_sales=False) if activity else None
-        if closures is not None:  # only what the file's own closures leave open
-            closed = closures.closed
-            for others in self.weekly:
-                closed = closed & ~others.closed
-            closures = replace(closures, closed=closed) if closed.any() else None
-        if closures is not None and records.options.detects_closures:
+        if closures := series_closures(placed, rows, self.weekly):
             when = closures.describe(self.timeline)
-            if placed.logs[records.series.codes[rows[0]]] and records.options.fill == "zero":
-                if not records.options.series:
-                    notice(f"If the chosen rows' shop is closed then, pass --closed: {when}.")
+            if is_log and are_zeros:
+                notice(f"If the chosen rows' shop is closed then, pass --closed: {when}.")
             else:
                 notice(f"Taken as closed, since only other rows have these times: {when}.")
                 own = replace(own, weekly=(*self.weekly, closures))
         has_own_hours = present.any(axis=1).sum() > 1 and (self.usual & ~present.any(axis=0)).any()
-        if has_own_hours and records.options.fill != "zero" and records.table is not None:
+        if has_own_hours and not are_zeros and records.table is not None:
             own = replace(own, shut=~_usual_slots(own, episodes, present))
         return own
 
@@ -140,129 +137,40 @@ class Calendar:
 def settle_calendar(placed: Placed) -> Calendar:
     """The opening times of the whole file, and the periods of the rows that `--where` keeps."""
     records, timeline = placed.records, placed.timeline
-    _check_declared(placed)
-    flagged = _flagged_cells(placed, np.append(records.rows, records.future))
-    every = np.ones(timeline.size, bool)
-    calendar = Calendar(placed, every, every, _weekly_closures(placed), flagged)
-
+    check_declared(placed)
+    flagged = flagged_cells(placed, np.append(records.rows, records.future))
+    usual = np.ones(timeline.size, bool)
+    calendar = Calendar(placed, usual, usual, file_closures(placed), flagged)
+    if records.table is None:  # every column of a wide table is a period
+        return calendar
     cells = records.in_use(placed.cells)[~np.isnan(records.in_use(records.demand))]
-    episodes = np.arange(cells[0] // timeline.size, cells[-1] // timeline.size + 1)
-    present = np.zeros((len(episodes), timeline.size), bool)
-    present.ravel()[cells - episodes[0] * timeline.size] = True
+    episodes, present = _as_matrix(cells, timeline.size)
     if timeline.cycle is None and placed.end is not None:  # events that are still on sale
         is_over = timeline.times(episodes)[:, -1] < placed.end
         present &= is_over[:, None] | ~present[is_over].any()
-    usual = every
-    if records.table is not None:
-        usual = _usual_slots(calendar, episodes, present)
-        _announce_periods(placed, usual, present)
-    counts = present.sum(axis=0) * usual
-    is_grid = isinstance(timeline, Regular) and timeline.cycle.kind in ("month", "year")
-    common = usual & ((counts >= counts.max() / 4) | (records.table is None))
-    if is_grid and timeline.slots_a_day:  # a date's weekday, and so its hours, keep changing
-        daily = counts.reshape(-1, timeline.slots_a_day).sum(axis=0)
-        common = usual & np.resize(daily >= daily.max() / 4, timeline.size)
-    return replace(calendar, usual=usual, common=common)
+    usual = _usual_slots(calendar, episodes, present)
+    _announce_periods(placed, usual, present)
+    if isinstance(timeline, Regular) and len(records.others.times):
+        others = timeline.locate(records.others.times - int(records.ends))[0]
+        present = _as_matrix(np.append(cells, others), timeline.size)[1]
+    return replace(calendar, usual=usual, common=usual & _common_slots(timeline, present))
 
 
-def _check_declared(placed: Placed) -> None:
-    timeline = placed.timeline
-    for closure in placed.records.options.closures:
-        if timeline.cycle is None:
-            raise InputError(
-                f"--closed {closure.text!r} needs episodes that are days, weeks, months or years; "
-                "here it can only name a column"
-            )
-        is_whole_days = not closure.length % DAY
-        if not timeline.is_timed and not (is_whole_days and timeline.cycle.kind == "day"):
-            raise InputError(
-                f"--closed {closure.text!r} needs periods that are named by their times"
-            )
-        if closure.length < timeline.period:
-            raise InputError(f"--closed {closure.text!r} is shorter than a period")
+def _as_matrix(cells: Indices, size: int) -> tuple[Indices, Mask]:
+    """The episodes from the first of `cells` to the last, and where in them the cells are."""
+    episodes = np.arange(cells.min() // size, cells.max() // size + 1)
+    present = np.zeros((len(episodes), size), bool)
+    present.ravel()[cells - episodes[0] * size] = True
+    return episodes, present
 
 
-def _declared(placed: Placed, times: Ticks) -> Mask:
-    """Whether the periods that begin at `times` lie wholly within a time that `--closed` names."""
-    closed, timeline = np.zeros(times.shape, bool), placed.timeline
-    for closure in placed.records.options.closures:
-        elapsed = times + timeline.phase - closure.begins
-        if closure.every is not None:
-            elapsed %= closure.every
-        overhang = timeline.period if closure.length % DAY else 1
-        closed |= (elapsed >= 0) & (elapsed + overhang <= closure.length)
-    return closed
-
-
-def _flagged_cells(placed: Placed, rows: Indices) -> Indices:
-    """The cells in which all of `rows` are marked closed.
-
-    A day whose only stamp is its first moment is closed as a whole by it.
-    """
-    records, timeline = placed.records, placed.timeline
-    if records.closed is None:
-        return np.zeros(0, np.intp)
-    flags, cells = records.closed[rows], placed.cells[rows]
-    closed = np.setdiff1d(cells[flags], cells[~flags])
-    width = timeline.slots_a_day
-    if isinstance(timeline, Regular) and width > 1 and (cells[~flags] % width).all():
-        days, slots = runs_of(np.unique(cells) // width)
-        alone = np.intersect1d(days[slots == 1] * width, closed)
-        closed = np.union1d(closed, alone[:, None] + np.arange(width))
-    return closed
-
-
-def _activity(placed: Placed, rows: Indices, with_others: bool) -> Activity | None:
-    """A row that is marked closed counts as absent, so that flags show the weekly pattern too."""
-    records, timeline = placed.records, placed.timeline
-    if rows is not records.rows:
-        records = replace(records, rows=rows)
-    counts = ~np.isnan(records.in_use(records.demand))
-    if records.closed is not None:
-        counts &= ~records.in_use(records.closed)
-    if not counts.any():
-        return None
-    if not counts.all():
-        records = replace(records, rows=rows[counts])
-    times, demand = records.in_use(records.times), records.in_use(records.demand)
-    times = times - 1 if records.ends else times
-    sold_out = times[:0] if records.sold_out is None else times[records.in_use(records.sold_out)]
-    if with_others and len(records.others.times):
-        times = np.append(times, records.others.times - int(records.ends))
-        demand = np.append(demand, records.others.demand)
-    activity = Activity.of(timeline, times, np.abs(demand), sold_out)
-    if not records.options.closures:
-        return activity
-    days = (activity.first_day + np.arange(len(activity.units)))[:, None] * DAY
-    if isinstance(timeline, Regular):
-        offsets = timeline.cycle.start.clock + np.arange(timeline.slots_a_day) * timeline.period
-    else:
-        offsets = timeline.offsets[: timeline.slots_a_day] % DAY
-    return replace(activity, observed=activity.observed & ~_declared(placed, days + offsets))
-
-
-def _weekly_closures(placed: Placed) -> tuple[WeeklyClosures, ...]:
-    records, options = placed.records, placed.records.options
-    activity = _activity(placed, records.rows, True) if placed.timeline.slots_a_day else None
-    if activity is None or not options.detects_closures:
-        return ()
-    by_rows = options.fill != "zero" or placed.records.listed is not None
-    closures = detect_closures(activity, by_rows, by_sales=not options.clean_table)
-    if closures is not None:
-        notice(
-            "Taken as closed, since the file has no sales then as a rule: "
-            f"{closures.describe(placed.timeline)}. If that is wrong, pass --closed never."
-        )
-    silent = unexpected_silences(activity, closures)
-    if options.fill != "zero" or records.listed is not None:  # then only rows of zeros are read
-        silent = silent[activity.has_row[silent - activity.first_day].any(axis=1)]
-    if len(silent) and records.closed is None:
-        dates = shortened((f"{as_datetime(day * DAY):%Y-%m-%d}" for day in silent[:6]), 5)
-        notice(
-            f"Nothing sold on {counted(len(silent), 'day')}, which count as days without demand "
-            f"unless --closed names them: {dates}."
-        )
-    return () if closures is None else (closures,)
+def _common_slots(timeline: Timeline, present: Mask) -> Mask:
+    """An hour that only the odd episode has a row in is not waited for."""
+    counts = present.sum(axis=0)
+    if timeline.cycle and timeline.cycle.kind in ("month", "year") and timeline.slots_a_day:
+        # A date's weekday keeps changing, so only the time of day tells.
+        counts = np.resize(counts.reshape(-1, timeline.slots_a_day).sum(axis=0), timeline.size)
+    return counts >= counts.max() / 4
 
 
 def _usual_slots(calendar: Calendar, episodes: Indices, present: Mask) -> Mask:

@@ -45,10 +45,10 @@ def _usual_span(times: Ticks, others: Ticks) -> tuple[int, int]:
     stamps, counts = runs_of(times)
     few, gaps = min(max(5, len(stamps) // 100), len(stamps) // 5), np.diff(stamps)
     longest = gaps[few : len(gaps) - few].max()
-    most_rows = max(3, len(times) // 20)
     for index in np.flatnonzero(
         gaps >= np.clip(3 * longest, _FAR, max(_FAR_BEYOND_DOUBT, longest))
     ):
+        most_rows = max(3, len(times) // (3 if gaps[index] > _FAR_BEYOND_DOUBT else 20))
         if index < few and counts[: index + 1].sum() <= most_rows:
             first = int(stamps[index + 1] - _FAR // 2)
         elif index >= len(gaps) - few and counts[index + 1 :].sum() <= most_rows:

@@ -10,7 +10,7 @@ from alloc_bench.history.timeline import Cycle
 from alloc_env.checks import Array, Indices, Mask
 from alloc_env.errors import InputError, notice
 
-_LEAST_STEPS = 24
+_LEAST_STEPS = 24  # for a refusal; half as many get a notice
 _SAMPLE = 20_000  # readings, which are plenty to tell a running total
 
 
@@ -86,18 +86,20 @@ def _refuse_if_plain(records: Records, rows: Indices) -> None:
     counted = in_episode if restarts else follows
     steps = rises[counted]
     are_short = 4 * np.count_nonzero(~counted) > len(steps)
-    if len(steps) < _LEAST_STEPS or are_short or same_time.mean() > 0.1:
+    if len(steps) < _LEAST_STEPS / 2 or are_short or same_time.mean() > 0.1:
         return
     falls = np.mean(steps[steps != 0] < 0) if steps.any() else 0
     if falls > 0.1:
         return
     is_varied = np.unique(steps.round(6), return_counts=True)[1].max() < 0.7 * len(steps)
     slowing = np.diff(rises)[counted[1:] & counted[:-1]] < -1.5 * last_place(readings)
-    if not is_varied or slowing.mean() < 0.08:
+    waits = np.diff(np.flatnonzero(steps))  # a slow seller's total rises by one, at odd times
+    is_irregular = len(waits) >= 15 and waits.mean() > 1.5 and waits.std() > waits.mean() / 2
+    if not (is_irregular or (is_varied and slowing.mean() >= 0.08)):
         return
     where = "within an episode" if restarts else "from one row to the next"
     advice = "if it is a running total, pass --cumulative, and if not, --no-cumulative"
-    if falls <= 0.02:
+    if falls <= 0.02 and len(steps) >= _LEAST_STEPS:
         how = "hardly ever" if falls else "never"
         raise InputError(f"the demand {how} falls {where}; {advice}")
     notice(f"The demand seldom falls {where}; {advice}.")

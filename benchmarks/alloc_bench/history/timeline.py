@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from alloc_bench.history.parsing.clock_times import read_clocks
-from alloc_bench.history.parsing.dates import MONTHS, WEEKDAYS
+from alloc_bench.history.parsing.dates import MONTHS, WEEK_ENDING, WEEKDAYS
 from alloc_bench.history.parsing.time_units import (
     DAY,
     MINUTE,
@@ -339,6 +339,18 @@ def _named_offsets(periods: list[str], kind: str, start: Start) -> Ticks | None:
         offsets = np.arange(len(periods)) * DAY
     rises = offsets is not None and len(periods) > 1 and (np.diff(offsets) > 0).all()
     return offsets if rises else None
+
+
+def dates_end_weeks(text: str, periods: list[str], time: int) -> bool:
+    """Whether episodes' dates, such as `time`, are the last days of their weeks.
+
+    The `text` of a heading or a label may say so, or the `periods` may end on that weekday.
+    """
+    weekday = WEEKDAYS[int(weekdays_of(np.array(time // DAY)))][:3]
+    days = [label[:3].lower() for label in periods]
+    return bool(WEEK_ENDING.search(text)) or (
+        len(set(days)) == len(days) == 7 and days[-1] == weekday
+    )
 
 
 def _kind_of_episodes(starts: Ticks, label: str) -> str | None:

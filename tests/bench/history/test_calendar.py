@@ -108,6 +108,20 @@ def test_a_row_dated_years_away_is_set_aside(stray, more):
     assert more or aside(history) == {"dated far from all the other rows": (1, 7)}
 
 
+@pytest.mark.parametrize(
+    ("stray", "rows"), [("9999-12-31 00:00:00", 1), ("1970-01-01 00:00:00", 40)]
+)
+def test_a_placeholder_for_a_date_is_set_aside(stray, rows):
+    log = pd.concat([as_log(SHOP).astype(str), pd.DataFrame({"time": [stray] * rows, "sold": "1"})])
+    assert np.array_equal(read_history(log, **LOG).demand, by_day(SHOP))
+
+
+def test_a_slow_seller_waits_for_the_files_last_common_period():
+    slow = SHOP[hour(SHOP) < 12].assign(sold=1)
+    log = together(bun=as_log(SHOP[:-3]), tart=as_log(pd.concat([slow, SHOP[7:8]])))
+    assert read_history(log, **LOG, where="product=tart").unfinished.label == "2025-03-30"
+
+
 def test_the_seasons_of_a_yearly_market_are_no_strays():
     seasons = [hourly(21, f"{year}-12-01") for year in (2022, 2023)]
     market = pd.concat([*seasons, hourly(1, "2024-12-01")[:3]])

@@ -217,6 +217,7 @@ def test_a_flag_closes_its_own_series_and_coming_days_without_moving_now():
         together(a=flagged, b=SHOP.assign(shut="open")), **DAY, closed="shut", series="product"
     )
     assert (np.argwhere(shops["a"].closed).tolist(), shops["b"].closed) == ([[1, 1]], None)
+    assert shops["b"].coming.label == "2025-04-06"
     assert (shops["a"].coming.label, str(shops.now)) == ("2025-04-07", "2025-04-05T17:00:00")
 
 

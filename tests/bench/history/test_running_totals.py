@@ -25,7 +25,11 @@ EACH_DAY = SHOP.assign(sold=SOLD.cumsum(axis=1).ravel())
 TOTALS = {
     "a counter": (COUNTER, DAY, SOLD[1:]),
     "a counter, newest first": (COUNTER[::-1], DAY, SOLD[1:]),
-    "a counter, resampled": (COUNTER, DAY | {"resample": "2h"}, SOLD[1:].reshape(13, 4, 2).sum(2)),
+    "a counter, resampled": (
+        COUNTER,
+        DAY | {"resample": "2h", "starts": "9"},
+        SOLD[1:].reshape(13, 4, 2).sum(2),
+    ),
     "afresh each day": (EACH_DAY, DAY, SOLD),
     "named": (
         EACH_DAY.assign(show=np.repeat(list("abcdefghijklmn"), 8), time=hour(SHOP)),
@@ -46,6 +50,13 @@ def test_a_running_total_is_refused_until_it_is_declared(history_of, frame, opti
     as_it_is = read_history(frame, **options, cumulative=False)
     assert as_it_is.demand.sum() > 2 * SOLD.sum()
     assert np.array_equal(history_of(clean_table(as_it_is)).demand, as_it_is.demand)
+
+
+def test_a_slow_sellers_total_is_refused_and_a_short_one_gets_a_notice():
+    slow = hourly(mean=0.2)
+    with pytest.raises(InputError, match="--cumulative"):
+        read_history(slow.assign(sold=slow["sold"].cumsum()), **DAY)
+    assert "--cumulative" in " ".join(read_history(COUNTER[:16], **DAY).notices)
 
 
 def test_each_series_has_its_own_total_and_since_loses_no_day():

@@ -12,11 +12,16 @@ from alloc_bench.history.ledger import OpenLedger
 from alloc_bench.history.options import Options
 from alloc_bench.history.parsing.cells import Texts, distinct, map_distinct
 from alloc_bench.history.parsing.clock_times import read_clocks
-from alloc_bench.history.parsing.dates import CLOCK_AFTER_DATE, could_be_date, read_dates
+from alloc_bench.history.parsing.dates import (
+    CLOCK_AFTER_DATE,
+    could_be_date,
+    read_dates,
+    weekdays_in,
+)
 from alloc_bench.history.parsing.time_units import DAY, MONTH, NEVER, Ticks, as_datetime, duration
 from alloc_bench.history.parsing.timestamps import could_be_stamp
 from alloc_bench.history.records import OtherRows, Records, SeriesKeys
-from alloc_bench.history.timeline import MAX_CELLS, Listed
+from alloc_bench.history.timeline import MAX_CELLS, Listed, dates_end_weeks
 from alloc_env.checks import MAX_HORIZON, Array, Indices, count
 from alloc_env.errors import InputError, counted, notice, shortened
 
@@ -151,7 +156,8 @@ def list_episodes(
         offsets = dict(zip(listed.periods, listed.offsets.tolist(), strict=True))
         texts = table.named[options.time[0]].take(dropped)
         elapsed = map_distinct(texts, lambda label: offsets.get(label, 0), np.int64)
-        others = OtherRows(dates[codes[dropped]] + elapsed, units)
+        begins = listed.cycle.begins(listed.cycle.episodes_of(dates[codes[dropped]]))
+        others = OtherRows(begins + elapsed, units)
     others = others if listed.is_dated else OtherRows()
     return replace(
         records, rows=rows, times=all_times, ends=False, listed=listed, cells=cells, others=others
@@ -221,13 +227,21 @@ def _by_stamps(
 def _by_labels(
     names: list[str], periods: list[str], dates: Ticks | None, options: Options
 ) -> Listed:
-    """Dates whose periods are words or clock times are days. A clean table may have any cycle."""
+    """Dates are days if their periods are words or clock times, and weeks if those are weekdays.
+
+    A clean table may have any cycle.
+    """
     are_numbers = all(map(_NUMBERED.fullmatch, periods))
     if dates is not None and len(np.unique(dates)) == len(dates):
+        if dates_end_weeks(f"{options.episode_by} {names[0]}", periods, dates[0]):
+            dates = dates - 6 * DAY
         listed = Listed.dated(names, periods, dates)
         kind = listed.cycle.kind if listed.cycle else None
+        are_weekdays = kind == "week" and listed.is_timed and all(map(weekdays_in, periods))
         is_bookings = periods[0].endswith(" before") or options.countdown
-        if not is_bookings and (options.clean_table or (kind == "day" and not are_numbers)):
+        if not is_bookings and (
+            options.clean_table or (not are_numbers and (kind == "day" or are_weekdays))
+        ):
             return listed
     return Listed.undated(names, periods)
 

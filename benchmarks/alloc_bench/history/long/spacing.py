@@ -45,7 +45,7 @@ def find_spacing(records: Records) -> Spacing:
     first, last = others.min(initial=times[0]), others.max(initial=times[-1])
     if first == last:
         raise InputError("there is only one time stamp; is the time of day in a second column?")
-    if as_datetime(last).year - as_datetime(first).year > 200:
+    if as_datetime(last).year - as_datetime(first).year > 200 or as_datetime(last).year > 2200:
         raise InputError(
             f"the stamps run from {as_datetime(first)} to {as_datetime(last)}; is one wrong?"
         )

@@ -11,6 +11,7 @@ from datetime import date, timedelta
 from functools import cache
 from typing import NamedTuple
 
+from alloc_bench.history.parsing.numbers import is_number
 from alloc_env.errors import InputError, notice
 
 MONTHS = (
@@ -236,7 +237,8 @@ def _date(year: str, month: int, day: int) -> date | None:
     if len(year) == 2:
         number += 2000 if number < 69 else 1900
     try:
-        return date(number, month, day) if 1700 <= number <= 2200 else None
+        found = date(number, month, day)
+        return found if 1700 <= number <= 2200 or found == date.max else None  # a placeholder
     except (ValueError, OverflowError):
         return None
 
@@ -308,3 +310,10 @@ def _span(dates: list[date]) -> timedelta:
 
 def _in_order(dates: list[date]) -> bool:
     return dates in (sorted(dates), sorted(dates, reverse=True))
+
+
+def is_date(cell: str) -> bool:
+    """Whether `cell` is a date, perhaps with a clock. Of digits alone, only such as 20240131."""
+    if is_number(cell) and not (len(cell) == 8 and cell.isdecimal()):
+        return False
+    return could_be_date(CLOCK_AFTER_DATE.sub("", cell))

@@ -43,7 +43,9 @@ _DAYS_FROM_TODAY = {"today": 0, "tomorrow": 1}
 _PACKED = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
-_EARLIEST, _LATEST = np.array(["1700", "2201"], "M8[us]").astype(np.int64)
+_EARLIEST, _LATEST, _PLACEHOLDERS = np.array(["1700", "2201", "9999-12-31"], "M8[us]").astype(
+    np.int64
+)
 _SCHEMES = [
     ("date", "clock"),
     ("year", "month"),
@@ -199,7 +201,8 @@ def _from_iso(texts: Texts) -> Ticks | None:
 
 
 def _within_reason(times: Ticks) -> Ticks:
-    return np.where((times >= _EARLIEST) & (times < _LATEST), times, NEVER)
+    is_placeholder = times >= _PLACEHOLDERS  # such a row is later set aside as a stray
+    return np.where(((times >= _EARLIEST) & (times < _LATEST)) | is_placeholder, times, NEVER)
 
 
 def _by_format(texts: Texts, pattern: str) -> tuple[Ticks, Array]:

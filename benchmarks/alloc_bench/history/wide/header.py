@@ -6,7 +6,7 @@ from itertools import pairwise
 from alloc_bench.history.files.delimited import Line
 from alloc_bench.history.files.headers import LABEL, NAMES_ROWS
 from alloc_bench.history.files.totals import TOTAL, TOTAL_ALONE
-from alloc_bench.history.parsing.dates import CLOCK_AFTER_DATE, could_be_date
+from alloc_bench.history.parsing.dates import is_date
 from alloc_bench.history.parsing.numbers import MISSING, is_number
 from alloc_env.errors import InputError, notice
 
@@ -20,13 +20,6 @@ _NAMES_PERIODS = re.compile(  # the corner of a pivot table
     r"|etiquetas de fila|etichette di riga|rótulos de linha|rijlabels",
     re.IGNORECASE,
 )
-
-
-def is_date(cell: str) -> bool:
-    """Whether `cell` is a date, perhaps with a clock. Of digits alone, only such as 20240131."""
-    if is_number(cell) and not (len(cell) == 8 and cell.isdecimal()):
-        return False
-    return could_be_date(CLOCK_AFTER_DATE.sub("", cell))
 
 
 def filled_width(cells: list[str]) -> int:

@@ -14,13 +14,13 @@ from alloc_bench.history.ledger import A_TOTAL, SHARED, OpenLedger
 from alloc_bench.history.long.non_data_rows import chosen_rows
 from alloc_bench.history.options import Options
 from alloc_bench.history.parsing.cells import as_it_was
-from alloc_bench.history.parsing.dates import WEEK_ENDING
+from alloc_bench.history.parsing.dates import is_date
 from alloc_bench.history.parsing.numbers import marked_numbers
 from alloc_bench.history.parsing.time_units import DAY, NEVER, WEEK, Ticks, as_datetime
 from alloc_bench.history.parsing.timestamps import parts_named_in, read_stamps
 from alloc_bench.history.records import OtherRows, Records, SeriesKeys
-from alloc_bench.history.timeline import NO_DAY, Listed
-from alloc_bench.history.wide.header import LOOKS_LONG, is_date
+from alloc_bench.history.timeline import NO_DAY, Listed, dates_end_weeks
+from alloc_bench.history.wide.header import LOOKS_LONG
 from alloc_bench.history.wide.table import (
     PACKED_DATE,
     SERIAL_DAY,
@@ -242,7 +242,9 @@ def _row_labels(
         )
     read, label = times != NEVER, labels[chosen[0]]
     are_weekly = np.diff(np.unique(times[chosen])).min(initial=WEEK) == WEEK
-    if WEEK_ENDING.search(f"{dated[0][0]} {label}"):
+    if not NO_DAY.fullmatch(label) and dates_end_weeks(
+        f"{dated[0][0]} {label}", tables[0].periods, times[chosen[0]]
+    ):
         notice("The dates are those of each week's last day. An episode is named by its first.")
         times[read] -= 6 * DAY
     elif _WEEK_NUMBER.fullmatch(label) and (are_weekly or "w" in label.lower()):

@@ -11,17 +11,16 @@ import numpy as np
 
 from alloc_bench.history.files.delimited import Line, find_delimiter, rows_of, with_plain_line_ends
 from alloc_bench.history.files.headers import LABEL, find_header, no_header
-from alloc_bench.history.files.totals import TOTAL
+from alloc_bench.history.files.totals import TOTAL, derived_columns, total_rows
 from alloc_bench.history.notices import grouped_notices
+from alloc_bench.history.parsing.dates import is_date
 from alloc_bench.history.parsing.numbers import is_number, marked_numbers, parse_numbers
 from alloc_bench.history.wide.header import (
     filled_width,
-    is_date,
     not_missing,
     split_header,
     steps_between,
 )
-from alloc_bench.history.wide.totals import derived_columns, total_rows
 from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, Mask, count
 from alloc_env.errors import InputError, notice, shortened
 from alloc_env.files import FilePath, decode, errors_prefixed_with, read_bytes

@@ -99,3 +99,17 @@ def test_a_week_may_be_dated_by_its_last_day(heading, style):
     )
     history = read_history(pd.DataFrame(SOLD[0, :28].reshape(4, 7), labels, list("MTWRFSU")))
     assert (history.episodes[0], history.coming.label) == ("2025-03-03", "2025-03-31")
+
+
+def test_a_date_on_the_last_columns_weekday_ends_its_week():
+    days = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+    sundays = pd.date_range("2025-03-09", periods=4, freq="7D").astype(str)
+    wide = pd.DataFrame(SOLD[0, :28].reshape(4, 7), sundays, days).rename_axis(
+        index="week", columns="day"
+    )
+    long = wide.stack().rename("sold").reset_index()
+    for history in (
+        read_history(wide),
+        read_history(long, time="day", demand="sold", episode_by="week"),
+    ):
+        assert (history.kind, history.coming.label) == ("week", "2025-03-31")
