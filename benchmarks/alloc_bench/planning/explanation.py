@@ -59,10 +59,10 @@ def _why_it_pays_no_further(advice: PlanValues) -> str:
         )
     if price <= cost:
         return f"A unit costs {money(cost)}, and sells for only {money(price)} in this period."
-    which = "one more" if advice.allocate_now else "even one"
+    which = "One more" if advice.allocate_now else "Even the first"
     return (
-        f"A unit costs {money(cost)} and sells for {money(price)}, so it pays if its chance to "
-        f"sell is above {cost / price:.0%}, and that of {which} is not."
+        f"A unit costs {money(cost)} and sells for {money(price)}, so it pays only if its chance "
+        f"to sell is above {cost / price:.0%}. {which} would fall short of that."
     )
 
 
