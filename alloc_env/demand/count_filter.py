@@ -71,6 +71,11 @@ def forecast(state: State, variation: Variation, season: Season) -> NegativeBino
     return variation.counts(*_rate(_faded(state, variation, fade), variation, season))
 
 
+def next_count(state: State, variation: Variation, season: Season) -> NegativeBinomial:
+    """The first period of `forecast` alone, without an axis for it."""
+    return variation.counts(*_rate(state, variation, season.at(state.time)))
+
+
 def update(
     state: State, variation: Variation, season: Season, count: Array, censored: Mask
 ) -> tuple[State, Array]:

@@ -12,7 +12,7 @@ from alloc_env.demand.counts import CountMarginals, NegativeBinomial
 from alloc_env.errors import InputError
 
 MOST_VARIANCE = 4.0  # of each part of the log rate
-MOST_VOLATILITY = 2.0
+MOST_VOLATILITY = 4.0
 MOST_COUNTS = 1e12  # in a period's mean, so that sampling stays within 64 bits
 
 

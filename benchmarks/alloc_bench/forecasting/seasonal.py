@@ -24,6 +24,7 @@ from alloc_bench.forecasting.seasonal_variation import (
     fit_parameters,
     fit_volatility,
     prior_parameters,
+    recent_volatility,
     variation_of,
 )
 from alloc_bench.history.history import History
@@ -67,6 +68,7 @@ class SeasonalForecaster:
     exponents: Array  # of the factors on the profile
     slopes: Array  # of the covariates
     expected: Array  # (episodes + 1, T): each one's mean count, as it was forecast beforehand
+    recent_factor: float = 1.0  # on the volatility
     date: str | None = None
     closed: Mask | None = None  # in the coming episode
 
@@ -76,7 +78,8 @@ class SeasonalForecaster:
     def model(self) -> Seasonal:
         mean = self.expected[-1] * self.unit * (1 if self.closed is None else ~self.closed)
         numbers = {name: float(value) for name, value in self.variation._asdict().items()}
-        return Seasonal(mean, **numbers, volatility=self.volatility, unit=self.unit, date=self.date)
+        volatility = self.recent_factor * self.volatility
+        return Seasonal(mean, **numbers, volatility=volatility, unit=self.unit, date=self.date)
 
     def moved_on(self, known: History, refit: bool) -> "SeasonalForecaster":
         if refit:
@@ -84,14 +87,25 @@ class SeasonalForecaster:
         episodes = _episodes(known, self.launch, self.unit, self.covariates)
         size = len(episodes.counts)
         expected = self.expected[np.minimum(np.arange(size), len(self.expected) - 1)]
-        counts, _ = _cleaned(episodes, expected, self)
-        mean = self._means(episodes, counts, np.array([size]))
-        return self._for(known, np.vstack([expected, mean]))
+        return self._next(known, episodes, expected)[0]
 
-    def _for(self, history: History, expected: Array) -> "SeasonalForecaster":
-        coming = coming_of(history)
-        date = None if coming.start is None else coming.label
-        return replace(self, expected=expected, date=date, closed=coming.closed)
+    def _next(
+        self, history: History, episodes: Episodes, expected: Array
+    ) -> tuple["SeasonalForecaster", Mask]:
+        """The forecaster of the coming episode, and which of the past counts are extreme."""
+        counts, extreme = _cleaned(episodes, expected, self)
+        mean, coming = self._means(episodes, counts, np.array([len(counts)])), coming_of(history)
+        seen = episodes.counts * ~extreme, episodes.censored | extreme
+        forecaster = replace(
+            self,
+            expected=np.vstack([expected, mean]),
+            recent_factor=recent_volatility(
+                *seen, Season(expected, self.volatility), self.variation
+            ),
+            date=None if coming.start is None else coming.label,
+            closed=coming.closed,
+        )
+        return forecaster, extreme
 
     def _terms(self, episodes: Episodes, counts: Array, rows: Indices) -> tuple[Array, Array]:
         """The log means of these `rows`, and their derivatives in the exponents."""
@@ -143,7 +157,7 @@ def fit_seasonal(history: History) -> SeasonalForecaster:
     most = np.clip(_MOST_SCORED_CELLS // periods, 10, _MOST_SCORED)
     scored = np.arange(max(min(_WARM_UP, size // 3), size - most, 1), size)
 
-    expected = np.tile(_typical_counts(episodes), (size + 1, 1))
+    expected = np.tile(_typical_counts(episodes), (size, 1))
     parameters = prior = prior_parameters(expected.mean())
     exponents = USUAL_EXPONENTS
     slopes = covariates.usual_slopes
@@ -151,7 +165,7 @@ def fit_seasonal(history: History) -> SeasonalForecaster:
         unit, launch, covariates, variation_of(prior), np.ones(periods), exponents, slopes, expected
     )
     for _ in range(_TURNS if len(scored) else 0):
-        counts, extreme = _cleaned(episodes, expected[:-1], fit)
+        counts, extreme = _cleaned(episodes, expected, fit)
         for _ in range(2 if len(slopes) else 1):
             fit = fit._regressed(episodes, counts, scored)
         expected[scored] = fit._means(episodes, counts, scored)
@@ -160,10 +174,9 @@ def fit_seasonal(history: History) -> SeasonalForecaster:
         season = Season(expected[scored], volatility)
         parameters = fit_parameters(seen, bounded, season, prior, parameters)
         fit = replace(fit, variation=variation_of(parameters), volatility=volatility)
-    counts, extreme = _cleaned(episodes, expected[:-1], fit)
-    expected[-1] = fit._means(episodes, counts, np.array([size]))
+    fit, extreme = fit._next(history, episodes, expected)
     _warn_of_extremes(history, extreme)
-    return fit._for(history, expected)
+    return fit
 
 
 def _episodes(history: History, launch: int, unit: float, covariates: Covariates) -> Episodes:

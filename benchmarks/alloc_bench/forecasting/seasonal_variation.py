@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from alloc_bench.forecasting.seasonal_mean import nearby_periods
 from alloc_env.checks import Array, Mask
-from alloc_env.demand.count_filter import Season, State, Variation, update
+from alloc_env.demand.count_filter import Season, State, Variation, next_count, update
 
 # The parameters are the logarithms of the level's, the drift's and the noise's variance and of the
 # dispersion less one, and the logit of the persistence. Their priors are normal.
@@ -15,6 +15,9 @@ _NUDGE = 1e-4
 _MOST_STEPS = 15
 _WILD = 0.003  # about the share of counts that the model is not asked to explain
 _VOLATILITY_STRENGTH = 50  # what the belief that all periods are alike is worth, in counts
+_CALM_MEMORY = 7  # episodes
+_CALM_STRENGTH = 20.0
+_MEAN_NORMAL_ERROR = 0.8  # the mean size of a standard normal
 _SETTLED = 0.1  # the gain in log-likelihood that a further step must promise
 
 
@@ -65,6 +68,27 @@ def fit_volatility(counts: Array, exact: Mask, means: Array, variation: Variatio
     excess = squares / ((share * squares).sum() / max(share.sum(), 1e-9) + 1e-9) - 1
     evidence = nearby_periods((share**2).sum(axis=0)) + _VOLATILITY_STRENGTH
     return np.sqrt(np.clip(1 + nearby_periods((share * excess).sum(axis=0)) / evidence, 0.1, 4))
+
+
+def recent_volatility(counts: Array, censored: Mask, season: Season, variation: Variation) -> float:
+    """How much more the last episodes surprised the filter than it expected, as a factor.
+
+    Demand is calmer at some times of the year than at others, and the ranges should follow that.
+    """
+    recent = slice(-4 * _CALM_MEMORY, None)
+    counts, censored = counts[recent], censored[recent]
+    season = Season(season.mean[recent], season.volatility)
+    weights = np.exp(-np.arange(len(counts))[::-1] / _CALM_MEMORY)
+    state, excess, evidence = State.initial(variation, (len(counts),)), 0.0, _CALM_STRENGTH
+    for count, is_bound in zip(counts.T, censored.T, strict=True):
+        expected = next_count(state, variation, season)
+        psi = 1 + expected.odds
+        share = np.maximum(1 - variation.dispersion / psi, 0)
+        errors = np.minimum(np.abs(count - expected.mean) / np.sqrt(expected.mean * psi), 3)
+        excess += (weights * share * ~is_bound) @ (errors / _MEAN_NORMAL_ERROR - 1)
+        evidence += (weights * ~is_bound) @ share**2
+        state, _ = update(state, variation, season, count, is_bound)
+    return float(np.clip(1 + excess / evidence, 0.5, 2))
 
 
 def _likelihoods(variation: Variation, counts: Array, censored: Mask, season: Season) -> Array:

@@ -43,6 +43,14 @@ def test_it_finds_the_periods_that_vary_most():
     assert found[:3].min() > 1.8 * found[5:].max()
 
 
+def test_its_ranges_widen_when_demand_has_lately_been_less_steady():
+    rng = np.random.default_rng(0)
+    calm, wild = (Seasonal(20 * HOURS, noise=v).sample(rng, 120) for v in (0.01, 0.04))
+    models = [forecast(days(np.vstack([a, b[:20]]))) for a, b in ((calm, wild), (wild, calm))]
+    widened, narrowed = (m.variation.total * np.mean(m.volatility**2) for m in models)
+    assert widened > 0.02 > narrowed  # each is nearer to its last three weeks than to the rest
+
+
 def test_it_follows_the_weekday_and_its_own_shape():
     saturdays = (np.arange(61) % 7 == 5)[:, None]  # as the coming day is
     model = forecast(days(counts(np.where(saturdays, 2 * HOURS[::-1], HOURS))))

@@ -40,7 +40,7 @@ def test_a_cost_needs_no_budget_and_may_be_a_share_of_the_mean_price():
     assert advice == plan(HISTORY, cost=2)
     np.testing.assert_allclose(advice.plan, stats.poisson(20).ppf(0.6), atol=2)
     assert (advice.remaining, advice.unspent, advice.shadow_price) == (None, 0, 0)
-    assert "its chance to sell is above 40%" in advice.why
+    assert "only if its chance to sell is above 40%" in advice.why
 
 
 def test_a_tight_budget_is_all_spent_and_a_loose_one_is_not():
