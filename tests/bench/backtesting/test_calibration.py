@@ -50,3 +50,10 @@ def test_sales_that_were_cut_short_cannot_be_judged():
     demand = sample(ar1(3), 60)
     history = History(np.minimum(demand, 25), sold_out=demand >= 25)
     assert backtest(history, budget="90%", agents="static").calibration is None
+
+
+def test_a_closed_period_does_not_bend_the_next_ones_forecast():
+    closed = np.outer(np.arange(400) >= 300, [True, False])
+    demand = sample(ar1(2, correlation=0.9), 400).round() * ~closed
+    levels = backtest(History(demand, closed=closed), budget=40, model="copula").calibration
+    assert levels[2]["observed"] == pytest.approx(0.5, abs=0.15)

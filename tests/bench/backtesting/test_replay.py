@@ -332,3 +332,14 @@ def test_a_weeks_limits_may_name_a_day_that_is_never_open():
     columns = {"time": "date", "demand": "sold", "episode": "week"}
     results = backtest(table, **columns, cost=0.1, at_most=[1, 2, 3, 4, 5, 0, 1], agents="static")
     assert results.allocations("static")[0].tolist() == [1, 2, 4, 5, 0, 1]
+
+
+def test_lower_limits_need_no_budget_for_a_period_that_is_always_closed():
+    closed = np.tile([False, False, False, True], (16, 1))
+    history = days(counts(16) * ~closed, closed=closed)
+    assert backtest(history, budget=15, at_least=5).allocations("static")[0].tolist() == [
+        5,
+        5,
+        5,
+        0,
+    ]

@@ -33,10 +33,10 @@ def test_a_backtests_intervals_allow_for_a_slow_wave_in_demand():
 PRICES, COST = np.array([3, 1, 4, 2, 5, 2.5]), np.array([1, 1.5, 1, 0.5, 4, 1])
 
 
-@pytest.mark.parametrize("budget", [None, 50])
-def test_with_a_cost_rows_hold_profit_unsold_units_and_lost_sales(budget):
+@pytest.mark.parametrize(("budget", "sales_only"), [(None, True), (50, False), (200, False)])
+def test_with_a_cost_rows_hold_profit_unsold_units_and_lost_sales(budget, sales_only):
     demand = sample(ar1(), 40)
-    results = backtest(days(demand), cost=COST, budget=budget, prices=PRICES)
+    results = backtest(days(demand), cost=COST, budget=budget, prices=PRICES, sales_only=sales_only)
     best = results["oracle"].mean
     for row in results.rows:
         plans = results.allocations(row.agent)
@@ -50,6 +50,8 @@ def test_with_a_cost_rows_hold_profit_unsold_units_and_lost_sales(budget):
     bounds = [[(0, units) for units in day] for day in demand[30:]]
     optima = [-linprog(COST - PRICES, [[1] * 6], [budget or 1e9], bounds=b).fun for b in bounds]
     assert best == pytest.approx(np.mean(optima))
+    left = 200 - results.allocations("shrinking-horizon").sum() / 10
+    assert (f"left {left:.3f}"[:-1] in " ".join(results.notes)) == (budget == 200)
 
 
 def test_with_no_budget_the_static_plan_is_the_newsvendors():
@@ -63,7 +65,7 @@ def test_with_no_budget_the_static_plan_is_the_newsvendors():
 @pytest.mark.parametrize("terms", [{"budget": 70}, {"cost": COST}])
 def test_a_period_that_was_out_of_stock_is_averaged_over_the_days_when_it_was_not(terms):
     demand = sample(ar1(), 60)
-    out = np.random.default_rng(1).random(demand.shape) < [0, 0.1, 0.2, 0.7, 0.3, 0.5]
+    out = np.random.default_rng(1).random(demand.shape) < [0, 0.6, 0.2, 0.7, 0.3, 0.5]
     history = History(demand * ~out, sold_out=out)
     results = backtest(history, prices=PRICES, model="lognormal", **terms)
     truth = np.ma.masked_array(demand, out)[45:]
@@ -77,6 +79,10 @@ def test_a_period_that_was_out_of_stock_is_averaged_over_the_days_when_it_was_no
         worth, bounds = PRICES / truth.count(axis=0), truth.filled(0)[..., None] * [0, 1]
         best = sum(-linprog(-worth, [[1] * 6], [70], bounds=day).fun for day in bounds)
         assert results["oracle"].mean == pytest.approx(best)
+    else:
+        assert results["oracle"].mean == pytest.approx(
+            truth.mean(axis=0) @ np.maximum(PRICES - COST, 0)
+        )
 
 
 def test_the_other_end_of_a_sell_out_has_demand_for_every_unit():
@@ -100,3 +106,10 @@ def test_the_hash_of_the_paths_covers_every_replayed_day_and_the_cost(options):
     changed = [History(demand + last), History(demand, sold_out=last), History(demand)]
     hashes = [*map(hashed, changed), hashed(demand, cost=0.2), hashed(demand, cost=0.3)]
     assert len(set(hashes)) == 5
+
+
+def test_a_closed_period_is_not_filled_in_as_one_that_was_out_of_stock_is():
+    demand, closed, out = np.full((16, 2), 10.0), *np.zeros((2, 16, 2), bool)
+    closed[12, 0] = out[13, 0] = True
+    history = History(demand * ~(closed | out), closed=closed, sold_out=out)
+    assert backtest(history, budget=99, model="copula")["oracle"].mean == (10 + 3 * 20) / 4

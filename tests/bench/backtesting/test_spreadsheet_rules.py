@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from problems import ar1, days
 
-from alloc_bench import backtest, compare
+from alloc_bench import History, backtest, compare
 from alloc_env import InputError
 
 PRICES = np.array([3, 1, 4, 2, 5, 2.5])
@@ -79,3 +79,10 @@ def test_recent_reaches_past_the_days_on_which_a_period_was_closed():
     assert plan[0] == pytest.approx(DEMAND[[17, 24, 31, 38], 0].mean())
     assert plan[1] == pytest.approx(DEMAND[55:59, 1].mean())
     assert plan[2] == pytest.approx(DEMAND[[31, 38, 45, 52], 2].mean())
+
+
+def test_on_a_short_day_recent_scales_the_open_periods_up_to_the_budget():
+    closed = np.outer(np.arange(60) == 59, np.arange(6) >= 4)
+    results = backtest(History(DEMAND * ~closed, closed=closed), budget=200, model="lognormal")
+    mean = DEMAND[55:59].mean(axis=0) * ~closed[-1]
+    assert results.allocations("recent")[-1] == pytest.approx(200 * mean / mean.sum())

@@ -64,7 +64,7 @@ def test_a_shorter_series_weighs_more_on_the_days_that_it_has():
     long, short = demand(0, 80), demand(1, 80)
     whole, late = days(long), days(short)
     late = replace(late, demand=short[20:], episodes=late.episodes[20:], starts=late.starts[20:])
-    results = backtest({"long": whole, "late": late}, budget=1e4, model="lognormal")
+    results = backtest({"late": late, "long": whole}, budget=1e4, model="lognormal")
     sums, own = long[60:].sum(axis=1), short[65:].sum(axis=1)  # the oracle sells everything
     by_day = sums + own.mean() + np.append(np.zeros(5), (own - own.mean()) * 20 / 15)
     row = results["total", "oracle"]

@@ -129,3 +129,33 @@ def test_a_tie_is_named_with_its_cause(demand, options, cause):
     text = backtest(days(demand), prices=PRICES, model="lognormal", **options).notes[-1]
     assert cause in text
     assert "the agents tie" in text
+
+
+def comparison(episodes=30, **ends):
+    """Each agent earns one amount in every episode, or a pair: one for each end of a sell-out."""
+    scores = {
+        name.replace("_", "-"): Scores(
+            *np.broadcast_to(pair, 2)[:, None, None] * np.ones(episodes), 0, 0
+        )
+        for name, pair in ends.items()
+    }
+    return compare_with_rules(scores, episodes)
+
+
+def test_at_each_end_of_a_sell_out_the_rule_is_the_one_that_is_better_there():
+    found = comparison(
+        recent=50, recent_quantile=[40, 90], static=60, shrinking_horizon=[60, 70], oracle=99
+    )
+    assert (found.rule, found.gain.means, found.sign) == ("recent", (10, -20), 0)
+
+
+def test_agents_that_match_the_recorded_sales_do_not_tie_if_hidden_demand_parts_them():
+    assert comparison(recent=50, static=50, shrinking_horizon=50, oracle=50).is_tie
+    assert not comparison(recent=50, static=50, shrinking_horizon=[50, 60], oracle=50).is_tie
+
+
+def test_a_sure_gain_that_is_tiny_is_no_reason_to_plan_again():
+    earned = {"recent": 50, "static": 60, "shrinking_horizon": 60.05, "oracle": 99}
+    text = verdict(comparison(**earned), "day", "revenue", "")["text"]
+    assert "changed next to nothing: on this evidence, a morning plan" in text
+    assert [comparison(episodes, **earned).sign for episodes in (9, 10)] == [0, 1]
