@@ -1,4 +1,4 @@
-"""Every agent on every scenario, as shares of the ceiling and of the oracle.
+"""Every agent on every scenario, as a share of the ceiling, or of the oracle where there is none.
 
 Finished runs are kept in runs/leaderboard; delete that folder after changing the code.
 """
@@ -21,26 +21,18 @@ if __name__ == "__main__":
     assert not results.failures, results.failures
     rows = {(row.scenario, row.agent): row for row in results.rows}
 
-    def of_ceiling(scenario: str, agent: str) -> str:
+    def share(scenario: str, agent: str) -> str:
         row = rows.get((scenario, agent))
-        return percent(row.share_of_ceiling, row.share_of_ceiling_ci95) if row else ""
-
-    def of_oracle(scenario: str, agent: str) -> str:
-        row = rows.get((scenario, agent))
-        return percent(row.share_of_oracle) if row else ""
+        if row is None:
+            return ""
+        if row.ceiling_kind is None:
+            return percent(row.share_of_oracle)
+        return percent(row.share_of_ceiling, row.share_of_ceiling_ci95)
 
     show(
-        ["% of the ceiling", "kind", *AGENTS],
+        ["% of the bound", "bound", *AGENTS],
         (
-            [s, rows[s, "static"].ceiling_kind or "none", *(of_ceiling(s, a) for a in AGENTS)]
-            for s in scenarios
-        ),
-    )
-    agents = [*AGENTS, "ceiling"]
-    show(
-        ["% of the oracle", "oracle's mean", *agents],
-        (
-            [s, f"{rows[s, 'oracle'].mean:,.0f}", *(of_oracle(s, a) for a in agents)]
+            [s, rows[s, "static"].ceiling_kind or "oracle", *(share(s, a) for a in AGENTS)]
             for s in scenarios
         ),
     )

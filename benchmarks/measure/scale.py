@@ -17,7 +17,7 @@ from alloc_agents import ShrinkingHorizon
 from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_bench import Results
 from alloc_bench.report.rows import Row
-from alloc_env import LogNormal, Problem
+from alloc_env import LogNormal, Problem, save_scenario
 from measure.doc_tables import show
 
 
@@ -65,6 +65,29 @@ def results(path: Path, seeds: int) -> Path:
     return path
 
 
+def week(periods: int) -> Problem:
+    """A daily wave, with a level that lasts the week and swings that last some hours."""
+    hours, rng = np.linspace(0, 168, periods, endpoint=False), np.random.default_rng(0)
+    means = 50 + 30 * np.sin(2 * np.pi * hours / 24)
+    correlation = 0.3 + 0.6 * toeplitz(0.9**hours) + 0.1 * np.eye(periods)
+    model = LogNormal.from_moments(means, 0.3 * means, correlation)
+    return Problem(rng.uniform(10, 100, periods), 0.6 * means.sum(), model)
+
+
+def longest_waits(folder: Path) -> dict[str, str]:
+    """The commands that take longest at their usual size."""
+    save_scenario(week(168), scenario := folder / "week.json")
+    demand = week(672).demand.sample(np.random.default_rng(0), 52)
+    np.savetxt(year := folder / "year.csv", demand, "%.3f", delimiter=",")
+    return {
+        "`compare` on regimes-20": "compare --scenario regimes-20",
+        "`compare` on a week of 168 hours": f"compare --scenario {scenario}",
+        "`compare --family markov`": "compare --family markov",
+        "`compare --family presale --sales-only`": "compare --family presale --sales-only",
+        "`fit` on 52 episodes of 672 periods": f"fit {year} --budget 80% --out {scenario}",
+    }
+
+
 def commands(file: Path) -> dict[str, Callable[[int], str]]:
     """Each command's words, for a multiple of its usual size."""
     return {
@@ -89,6 +112,10 @@ if __name__ == "__main__":
             usual, larger = (command(*words(multiple).split()) for multiple in (1, 10))
             costs = [f"{seconds:.1f} s, {memory:,.0f} MB" for seconds, memory in (usual, larger)]
             rows.append([what, *costs, *(f"{ratio:.1f}x" for ratio in np.divide(larger, usual))])
+        waits = [
+            [what, f"{command(*line.split())[0]:.1f} s"]
+            for what, line in longest_waits(Path(folder)).items()
+        ]
     show(["command", "usual size", "ten times that", "time", "memory"], rows)
 
     with threadpool_limits(1):
@@ -100,6 +127,7 @@ if __name__ == "__main__":
         ["what", "measured"],
         [
             ["`seqalloc --help`", f"{helped[0]:.2f} s"],
+            *waits,
             ["shrinking horizon, an episode at T = 200 and 2,000", growth],
         ],
     )

@@ -69,6 +69,21 @@ def oracles(problem: Problem) -> tuple[Work, Work]:
     return (lambda: oracle(problem, paths), len(paths)), (solve_each, 50)
 
 
+def predictions() -> tuple[Work, Work]:
+    """One observation at a time, through an episode of paper-20. PPO has its default network."""
+    from stable_baselines3 import PPO
+
+    def through_an_episode(env: Any, agent: Any) -> Work:
+        seen = [env.reset(seed=0)[0]]
+        while len(seen) < 20:
+            seen.append(env.step(agent.predict(seen[-1])[0])[0])
+        return lambda: [agent.predict(each, deterministic=True) for each in 20 * seen], 400
+
+    ours = through_an_episode(gym.make("SeqAlloc-v0"), ShrinkingHorizon("paper-20"))
+    scaled = gym.make("SeqAllocScaled-v0")
+    return ours, through_an_episode(scaled, PPO("MlpPolicy", scaled, seed=0, device="cpu"))
+
+
 def autoregressive(problem: Problem) -> Problem:
     model = cast(LogNormal, problem.demand)
     std = np.sqrt(np.diag(model.log_cov))
@@ -102,6 +117,14 @@ if __name__ == "__main__":
             )
             for name in ("SeqAlloc-v0", "SeqAllocScaled-v0")
         },
+        **{
+            (f"a step of `SeqAllocRandom-v0` on {family}, 4,096 at once", "`SeqAllocScaled-v0`"): (
+                steps("SeqAllocRandom-v0", 4_096, family=family),
+                steps("SeqAllocScaled-v0", 4_096),
+            )
+            for family in ("markov", "presale")
+        },
+        ("shrinking horizon, `predict` on one observation", "SB3's PPO"): predictions(),
         ("oracle, a path of paper-100", "CVXPY"): oracles(paper),
         ("shrinking horizon, an episode of regimes-20", "the same on markov-20"): (
             episodes(load_scenario("regimes-20")),
