@@ -3,6 +3,7 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run side by side
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -58,3 +59,16 @@ def scheduler():
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
     ) as cluster:
         yield cluster.scheduler_address
+
+
+@pytest.fixture
+def few_problems(monkeypatch):
+    """`compare --family` takes only the first three problems of a split."""
+    from alloc_bench.evaluation import family_runs
+
+    def first_three(whole, *arguments, **options):
+        found = whole(*arguments, **options)
+        return None if found is None else found[:3]
+
+    for name in ("family_problems", "family_optima"):
+        monkeypatch.setattr(family_runs, name, partial(first_three, getattr(family_runs, name)))

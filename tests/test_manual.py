@@ -7,19 +7,21 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from itertools import chain, pairwise
 
 import pytest
 import yaml
-from problems import ROOT
+from problems import ROOT, small
 
 from alloc_agents.learning.policy import SHIPPED
-from alloc_bench import compare
+from alloc_bench import compare, load_results, online
+from alloc_bench.evaluation import shipped_results
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SHORTER = {
-    "train": "--steps 1",
-    "compare": "--episodes 20 --agent static",
-    "online": "--episodes 3 --runs 2",
+    "train": {"--steps": 1},
+    "compare": {"--episodes": 20},
+    "online": {"--episodes": 3, "--runs": 2},
 }
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -28,27 +30,50 @@ def blocks(page):
     return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+def shortened(words):
+    """A command's words, with the options of `SHORTER` in place of its own."""
+    options = SHORTER.get(words[0], {})
+    if words[0] == "compare" and "--agent" not in words:
+        options = options | {"--agent": "static"}
+    pairs = pairwise(["", *words])
+    kept = [word for before, word in pairs if not {before, word} & options.keys()]
+    return [*kept, *chain(*options.items())]
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
-def test_the_examples_run(page, run, tmp_path):
+@pytest.mark.usefixtures("few_problems")
+def test_the_examples_run(page, run, tmp_path, monkeypatch):
     """Long runs are cut short, except the README's training, whose score is checked."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     (tmp_path / "mine.py").write_text("from alloc_agents.online.learners import Even as Learner")
     for folder, shipped in (("seen", SHIPPED), ("sales", SHIPPED / "sales-only")):
         (tmp_path / folder).mkdir()
         shutil.copy(shipped / "paper-20.ppo.npz", tmp_path / folder)
+    monkeypatch.setattr(shipped_results, "SHIPPED", tmp_path)
     namespace = {}
     for language, code in blocks(page):
         if language == "python":
-            short = re.sub(r"\.learn\([\d_]+\)", ".learn(200)", code)
+            short = re.sub(r"\.learn\([\d_]+\)", ".learn(1)", code)
+            short = re.sub(r"BatchedVecEnv\(\d+", "BatchedVecEnv(8", short)
             exec(code if page.name == "README.md" else short, namespace)
             continue
         for line in code.replace("\\\n", " ").splitlines():
             words = shlex.split(line, comments=True)
-            if words[:1] == ["seqalloc"] and "--scheduler" not in words:
-                done = run(*words[1:], *SHORTER.get(words[1], "").split())
-                assert done.code == 0, done.err
+            if words[:1] != ["seqalloc"] or "--scheduler" in words:
+                continue
+            if "--baselines" in words:  # shortened runs stand in for the shipped ones too
+                load_results(words[2]).save(tmp_path / "stand-in.json.gz")
+            done = run(*shortened(words[1:]))
+            assert done.code == 0, done.err
     if page.name == "README.md":
         assert compare(agents="ppo.zip", ceiling=False)["ppo.zip"].share_of_oracle > 0.885
+
+
+def test_the_manuals_learner_also_runs_on_sales_only():
+    (example,) = [code for _, code in blocks(ROOT / "docs/online.md") if "class Learner" in code]
+    exec(example.partition("\nprint(")[0], namespace := {})
+    results = online(small(), namespace["Learner"], episodes=3, runs=2, sales_only=True)
+    assert results["Learner"].share_of_oracle > 0.5
 
 
 @every_page

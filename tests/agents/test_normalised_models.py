@@ -8,6 +8,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from alloc_agents import BatchedVecEnv, SB3Agent
+from alloc_agents.learning.sb3_file import saw_normalised_observations
 from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_bench import compare
 from alloc_env import InputError
@@ -43,8 +44,9 @@ def score(path):
 
 
 @every_view
-def test_it_is_refused_without_its_statistics_and_scored_with_them(view, tmp_path):
-    model, revenue = trained(view, path := tmp_path / "model.zip")
+@pytest.mark.parametrize("clip", [10, 1])
+def test_it_is_refused_without_its_statistics_and_scored_with_them(view, clip, tmp_path):
+    model, revenue = trained(view, path := tmp_path / "model.zip", clip_obs=clip)
     with pytest.raises(InputError, match=r"VecNormalize.*model\.vecnormalize\.pkl"):
         score(path)
     with pytest.raises(InputError, match="VecNormalize"):
@@ -62,6 +64,33 @@ def test_normalised_rewards_need_no_statistics(view, tmp_path):
     _, revenue = trained(view, tmp_path / "model.zip", norm_obs=False)
     (tmp_path / "vecnormalize.pkl").write_text("another model's")
     assert score(tmp_path / "model.zip").mean == pytest.approx(revenue, rel=1e-5)
+
+
+@pytest.mark.parametrize("family", ["markov", "presale"])
+@pytest.mark.parametrize("steps", [20, 27])
+@pytest.mark.parametrize("options", [{}, {"clip_obs": 1}, {"norm_obs": False}])
+def test_normalising_is_detected_on_a_family_too(family, steps, options):
+    envs = VecNormalize(BatchedVecEnv(2, family=family), **options)
+    model = PPO("MlpPolicy", envs, n_steps=steps, batch_size=2 * steps, n_epochs=1, seed=0).learn(1)
+    assert saw_normalised_observations(vars(model)) == options.get("norm_obs", True)
+
+
+def test_each_seed_without_a_suffix_gets_its_own_statistics(tmp_path):
+    model, revenue = trained("scaled", path := tmp_path / "a.mine.seed-1")
+    with pytest.raises(InputError, match=r"save them as .*a\.mine\.seed-1\.vecnormalize\.pkl"):
+        score(path)
+    model.get_vec_normalize_env().save(f"{path}.vecnormalize.pkl")
+    assert score(path).mean == pytest.approx(revenue, rel=1e-5)
+
+
+def test_a_model_is_refused_on_the_other_track_with_the_option_that_helps():
+    model = PPO("MlpPolicy", BatchedVecEnv(1, PROBLEM, sales_only=True), n_steps=64)
+    with pytest.raises(InputError, match="add --sales-only"):
+        SB3Agent(PROBLEM, model)
+    assert SB3Agent(PROBLEM, model, sales_only=True).problem.sales_only
+    with pytest.raises(InputError, match="another problem") as refusal:
+        SB3Agent("paper-20", model)
+    assert "--sales-only" not in str(refusal.value)
 
 
 def test_statistics_that_do_not_fit_are_refused(tmp_path):

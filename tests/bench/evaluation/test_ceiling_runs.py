@@ -3,17 +3,30 @@ import pytest
 from problems import MODELS, small
 
 from alloc_bench import compare
-from alloc_bench.evaluation import ceiling_runs
+from alloc_bench.evaluation import ceiling_runs, runner
 from alloc_bench.evaluation.statistics import mean_of
-from alloc_bench.evaluation.trials import Outcome
+from alloc_bench.evaluation.trials import Outcome, Trial
+
+PROBLEM = small(MODELS["mixture"])
+
+
+@pytest.fixture(scope="module")
+def ceilings():
+    """From as few paths as will do, and from all. No option below bears on them."""
+    trial = Trial(PROBLEM, PROBLEM, 2_000)
+    few = ceiling_runs.play_ceiling(trial)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ceiling_runs, "_NOISE", 0)
+        return few, ceiling_runs.play_ceiling(trial)
 
 
 @pytest.mark.parametrize("options", [{}, {"sales_only": True}, {"assume": small()}])
-def test_few_paths_give_the_ceiling_of_all_of_them(options, monkeypatch):
-    problem = small(MODELS["mixture"])
-    few = compare(problem, "static", episodes=2_000, **options)
-    monkeypatch.setattr(ceiling_runs, "_NOISE", 0)
-    every = compare(problem, "static", episodes=2_000, **options)
+def test_few_paths_give_the_ceiling_of_all_of_them(options, ceilings, monkeypatch):
+    def scored_against(ceiling):
+        monkeypatch.setattr(runner, "play_ceiling", lambda trial: ceiling)
+        return compare(PROBLEM, "static", episodes=2_000, **options)
+
+    few, every = map(scored_against, ceilings)
     assert "comes from the first" in few["ceiling"].note
     assert every["ceiling"].note is None
     (low, high), (own_low, own_high) = every["ceiling"].ci95, few["ceiling"].ci95

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -186,18 +187,18 @@ def test_a_small_leak_of_the_future_is_flagged_too():
     assert compare("markov-20", Leaky, ceiling=False)["Leaky"].sees_future
 
 
-class Gamma:
+class Uniform:
     horizon, exact = 6, True
 
-    def __init__(self, forecast_scale):
-        self.condition = lambda history: stats.gamma(4, scale=forecast_scale)
+    def __init__(self, forecast_top):
+        self.condition = lambda history: SimpleNamespace(isf=lambda q: forecast_top * (1 - q))
 
     def sample(self, rng, count):
-        return rng.gamma(4, 5, (count, 6))
+        return rng.uniform(0, 40, (count, 6))
 
 
 def test_a_model_that_is_wrongly_declared_exact_is_blamed_instead_of_the_agents():
-    right, wrong = (compare(small(Gamma(scale)), "static", episodes=300) for scale in (5, 3))
+    right, wrong = (compare(small(Uniform(top)), "static", episodes=300) for top in (40, 24))
     assert right["static"].share_of_ceiling == pytest.approx(1, abs=1e-3)
     assert (wrong["static"].share_of_ceiling, wrong["static"].sees_future) == (None, None)
     assert "disagrees with its sample" in wrong.left_out[0].reason

@@ -12,27 +12,18 @@ from alloc_agents import ScaledAgent, Static, oracle, train
 from alloc_agents.learning.policy import SHIPPED
 from alloc_agents.simulation import Stream, sample_paths
 from alloc_bench import compare, load_results, summarize
-from alloc_bench.evaluation import family_runs
 from alloc_env import InputError, family_optima, family_problems
 from alloc_env.demand.marginals import expected_sales
 from alloc_env.problem import prior
 
-FEW = 3
+FEW = 3  # as in `few_problems`
 QUICK = {"family": "presale", "episodes": 4}
 
 
 @pytest.fixture(autouse=True)
-def few_problems(request, monkeypatch):
-    def first(function):
-        def shortened(*arguments, **options):
-            found = function(*arguments, **options)
-            return None if found is None else found[:FEW]
-
-        return shortened
-
+def quick(request):
     if "every_problem" not in request.node.name:
-        monkeypatch.setattr(family_runs, "family_problems", first(family_problems))
-        monkeypatch.setattr(family_runs, "family_optima", first(family_optima))
+        request.getfixturevalue("few_problems")
 
 
 def static_value(problem):
@@ -46,20 +37,25 @@ def paths_of(problem, episodes, seed=0):
     return sample_paths(problem, episodes, Stream.EVALUATION, seed * FEW + index)
 
 
-def test_the_share_of_the_optimum_is_the_mean_over_every_problem(run):
-    words = ["--family", "presale", "--split", "shifted", "--sales-only", "--agent", "static"]
-    done = run("compare", *words, "--episodes", 100, "--json", "r.json")
-    results = load_results("r.json")
-    values = [static_value(problem) for problem in family_problems("presale", "shifted")]
+def test_every_problem_is_played_and_the_table_fits_a_terminal(run):
+    words = "--family markov --sales-only --agent static --no-ceiling --episodes 1 --json r.json"
+    done = run("compare", *words.split())
+    static, _ = load_results("r.json").rows
+    assert (static.scenario, static.problems, static.episodes) == ("markov/test", 50, 1)
+    assert "1 episode of each of 50 problems" in done.out
+    assert max(map(len, done.out.splitlines())) <= 80
+
+
+def test_shares_are_the_mean_over_the_problems_of_expected_revenue_over_the_optimum():
+    options = {"family": "presale", "split": "shifted", "sales_only": True, "episodes": 1_000}
+    results = compare(agents="static", **options)
+    values = [static_value(problem) for problem in family_problems("presale", "shifted")[:FEW]]
     row = results["presale/shifted", "static"]
     for share, sales_only in ((row.share_of_optimum, True), (row.share_of_ceiling, False)):
-        optima = family_optima("presale", "shifted", sales_only=sales_only)
+        optima = family_optima("presale", "shifted", sales_only=sales_only)[:FEW]
         assert share == pytest.approx(np.mean(values / optima), abs=0.004)
     assert row.share_of_optimum > row.share_of_ceiling + 0.008
     assert [each.agent for each in results.rows] == ["static", "ceiling", "oracle"]
-    assert (row.problems, row.episodes, row.sees_future) == (50, 100, False)
-    assert "100 episodes of each of 50 problems" in done.out
-    assert max(map(len, done.out.splitlines())) <= 80
 
 
 def test_figures_are_means_over_the_problems_with_students_interval():

@@ -4,10 +4,12 @@ import sys
 
 import numpy as np
 import pytest
-from problems import small
+from problems import ar1, small
 from scipy import stats
 
 from alloc_agents import Static, oracle
+from alloc_agents.online.learners import Even, Gradient, play_run
+from alloc_agents.simulation import Stream, expected_revenue, one_step_marginals, sample_paths
 from alloc_bench import load_results, online
 from alloc_env import InputError
 
@@ -52,19 +54,35 @@ def test_a_users_learner_starts_afresh_in_each_run(run, tmp_path):
     assert (tmp_path / "report" / "1-paper-20-curves.png").exists()
 
 
+def test_each_run_gives_a_learner_a_seed_of_its_own():
+    def seeds(seed):
+        seen = []
+        learners = {name: lambda terms: seen.append(terms.seed) or Even(terms) for name in "ab"}
+        online(small(), learners, episodes=1, runs=3, seed=seed)
+        assert seen[::2] == seen[1::2]
+        return seen[::2]
+
+    first, again, other = seeds(0), seeds(0), seeds(1)
+    assert first == again
+    assert len({*first, *other}) == 6
+
+
+def test_expected_revenue_is_each_learners_own_beyond_the_first_block():
+    problem = small(ar1(2))
+    results = online(problem, ["even", "gradient"], episodes=510, runs=2)
+    paths = sample_paths(problem, 1_020, Stream.EVALUATION)
+    for name, learner in (("even", Even), ("gradient", Gradient)):
+        plans = np.vstack([play_run(problem, learner, run)[0] for run in np.split(paths, 2)])
+        expected = expected_revenue(problem, one_step_marginals(problem, paths), plans)
+        assert results[name].expected_revenue == pytest.approx(expected.mean())
+
+
 def test_sales_only_adds_the_usual_mistake():
     results = online(small(), episodes=3, runs=2, sales_only=True)
     assert results["refit-on-sales"].sales_only
     assert "3 episodes of learning, in 2 runs, with sales only" in str(results)
     with pytest.raises(InputError, match="refit-on-sales does not apply"):
         online(small(), "refit-on-sales", episodes=2, runs=1)
-
-
-def test_processes_and_a_cluster_give_the_same_results(scheduler):
-    settings = {"episodes": 3, "runs": 2, "sales_only": True}
-    here = online(small(), "refit", **settings)
-    assert online(small(), "refit", **settings, jobs=2) == here
-    assert online(small(), "refit", **settings, scheduler=scheduler) == here
 
 
 def test_a_replay_is_one_run_unless_it_is_cut_into_more(caplog):

@@ -97,13 +97,41 @@ def test_a_built_in_agent_that_does_not_apply_narrows_nothing():
     assert "optimal: it does not apply to b" in str(summary)
 
 
-@pytest.mark.parametrize("other", [{"problem_hash": "x"}, {"paths_hash": "x"}, {"assumed": "x"}])
+@pytest.mark.parametrize(
+    "other", [{"problem_hash": "x"}, {"paths_hash": "x"}, {"assumed": "x"}, {"cost": 1.0}]
+)
 def test_different_problems_are_never_pooled_under_one_name(other):
     summary = summary_of(row("a", "m.seed-0", 0.9), row("a", "m.seed-1", 0.8, **other))
     assert summary["m"].scores == [[0.9, 0.8]]
     assert len(set(summary["m"].scenarios)) == 2
     with pytest.raises(InputError, match="share no scenario"):
         summary_of(row("a", "one", 0.9), row("a", "two", 0.8, **other))
+
+
+@pytest.mark.parametrize(("episodes", "seed"), [(5, 0), (2_000, 0), (10, 7)])
+def test_rows_of_another_evaluation_are_left_out_with_the_options_to_use(episodes, seed):
+    usual = Results([row("a", "m.seed-0", 0.9), row("a", "other", 0.7)], 0)
+    unlike = Results([replace(row("a", "m.seed-1", 0.8), episodes=episodes)], seed)
+    summary = summarize([unlike, usual])
+    assert summary["m"].scores == [[0.9]]
+    (reason,) = summary.left_out["demand seen"]
+    assert reason.startswith(f"m.seed-1 on a: evaluated with --episodes {episodes} --seed {seed}")
+    assert reason.endswith("again with --episodes 10 --seed 0")
+
+
+def test_recorded_paths_are_the_same_under_any_seed():
+    both = [Results([row("a", f"m.seed-{n}", 0.9, paths_hash="x")], n) for n in (0, 1)]
+    assert summarize(both)["m"].scores == [[0.9], [0.9]]
+
+
+def test_online_runs_of_different_lengths_are_never_pooled():
+    short, long = (online(small(), {f"m.seed-{n}": "even"}, episodes=n, runs=2) for n in (2, 3))
+    method = summarize([short, long])["m"]
+    assert method.scenarios == [f"unnamed in runs of {n} episodes" for n in (2, 3)]
+    columns = [list(short["m.seed-2"].run_shares), list(long["m.seed-3"].run_shares)]
+    assert np.transpose(method.scores).tolist() == columns
+    with pytest.raises(InputError, match="share no scenario"):
+        summarize([short, online(small(), "even", episodes=3, runs=2)])
 
 
 def test_tracks_are_never_pooled():
@@ -122,6 +150,8 @@ def test_a_policy_names_its_method_and_other_steps_are_another_method():
     assert summary_of(first, second)["ppo"].scores == [[0.8], [0.9]]
     longer = summary_of(first, replace(second, training_steps=2000))
     assert [each.method for each in longer.methods] == ["ppo (10 steps)", "ppo (2,000 steps)"]
+    unknown_steps = summary_of(first, row("a", "ppo.seed-2", 0.5))
+    assert [each.method for each in unknown_steps.methods] == ["ppo (10 steps)", "ppo"]
 
 
 def test_what_cannot_be_used_is_named():
