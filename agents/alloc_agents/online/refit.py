@@ -19,7 +19,8 @@ _REACH = 1e3  # demand is told apart up to this factor from an even split
 def weak_prior(terms: Terms) -> Prior:
     """It knows only the budget, and was chosen on the tuning stream.
 
-    An episode of sales tells less than one of demand, so the prior then counts for more.
+    Median demand is near an even split, give or take a factor of 4.5, and neighbouring periods are
+    alike. An episode of sales tells less than one of demand, so the prior then counts for more.
     """
     even = np.full(terms.horizon, terms.budget / terms.horizon)
     if terms.sales_only:
@@ -31,6 +32,7 @@ class Refit:
     """Plan with the estimate so far, whose covariance includes the doubt about its mean.
 
     With sales only, a period that sold out is a lower bound, both in the fit and in the episode.
+    Zeros count as unobserved until a period has shown three and nothing else; it is then closed.
     """
 
     _planner: type[BatchAgent] = ShrinkingHorizon

@@ -99,4 +99,6 @@ def _comparisons_table(methods: list[Method], comparisons: list[Comparison]) -> 
     for place, name in enumerate(names, 1):
         against = [chances.get((name, other), "") for other in others]
         cells.append([printable(f"({place}) {name}"), *against])
-    return Table("The chance that a run of the row's method beats one of the column's", cells, [])
+    return Table(
+        "Probability of improvement: that a run of the row beats one of the column", cells, []
+    )
