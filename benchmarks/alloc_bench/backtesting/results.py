@@ -172,7 +172,7 @@ def _results(
         left_out=[absence for part in each for absence in part.left_out],
         failures=[failure for part in each for failure in part.failures],
         verdict=found,
-        _details={name: Detail([], part.outcomes) for name, part in parts.items()},
+        _details={name: Detail(None, part.outcomes) for name, part in parts.items()},
         _records={name: part.record for name, part in parts.items()},
         _report=report,
     )

@@ -145,7 +145,7 @@ class _Request:
         played, results = self._run(jobs, specs), Results([], seed)
         for name, trial in trials.items():
             outcomes = with_optimum(trial, specs[name], played[name])
-            add_rows(results, name, [trial], specs[name], outcomes, baseline=self.baseline)
+            add_rows(results, name, trial, specs[name], outcomes, baseline=self.baseline)
         return results
 
     def on_family(self, trial: FamilyTrial) -> Results:

@@ -136,7 +136,7 @@ def add_family_rows(
     results.rows.extend(_row(family, name, outcomes, baseline) for name in shown)
     for index, trial in enumerate(family.trials):
         own = {name: _part(outcomes[name], index, len(family.trials)) for name in shown}
-        results._details[trial.problem.name] = Detail([trial], own)
+        results._details[trial.problem.name] = Detail(trial, own)
     add_absences(results, family.name, failures)
 
 

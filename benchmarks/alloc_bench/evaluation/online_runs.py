@@ -107,7 +107,7 @@ def online(
     results = Results([], seed)
     for scenario, trial in trials.items():
         shown = [*learners, REFERENCE]
-        add_rows(results, scenario, [trial], shown, played[scenario], dependent=trial.runs == 1)
+        add_rows(results, scenario, trial, shown, played[scenario])
     if any(trial.runs == 1 for trial in trials.values()):
         results.notes.append("With one run, intervals allow for dependence between its episodes.")
     if replay is not None:

@@ -135,9 +135,9 @@ class Results(ResultRows):
 
         drawn = {row.scenario for row in self.rows if row.runs is None}
         trajectories = {
-            scenario: collect(detail)
+            scenario: collect(detail.trial, detail.outcomes)
             for scenario, detail in self._details.items()
-            if "oracle" in detail.outcomes and scenario in drawn
+            if detail.trial and "oracle" in detail.outcomes and scenario in drawn
         }
         write_report(self, trajectories, folder)
 

@@ -24,25 +24,24 @@ _DISAGREES = "the model is declared exact, but its condition disagrees with its 
 def add_rows(
     results: Results,
     scenario: str,
-    trials: list[Trial],
+    trial: Trial,
     agents: Iterable[str],
     played: dict[str, Outcome | Failure],
-    dependent: bool = False,
     baseline: str = REFERENCE,
 ) -> None:
     """Add each agent's and bound's row to `results`, or else the reason why it has none."""
     outcomes = {name: found for name, found in played.items() if isinstance(found, Outcome)}
     failures = {name: found for name, found in played.items() if isinstance(found, Failure)}
     ours = outcomes.get(REFERENCE) or outcomes.get("static")
-    if ours and len(ours.expected) and forecasts_are_wrong(trials[0], ours):
+    if ours and len(ours.expected) and forecasts_are_wrong(trial, ours):
         outcomes.pop("ceiling", None)
         failures["ceiling"] = Failure(_DISAGREES, not_applicable=True)
         outcomes = {name: replace(found, expected=np.empty(0)) for name, found in outcomes.items()}
 
     shown = [name for name in (*agents, *BOUNDS) if name in outcomes]
     for name in shown:
-        results.rows.append(_row(scenario, trials[0], name, outcomes, dependent, baseline))
-    results._details[scenario] = Detail(trials, {name: outcomes[name] for name in shown})
+        results.rows.append(_row(scenario, trial, name, outcomes, baseline))
+    results._details[scenario] = Detail(trial, {name: outcomes[name] for name in shown})
     add_absences(results, scenario, failures)
 
 
@@ -61,11 +60,10 @@ def _row(
     trial: Trial,
     name: str,
     outcomes: dict[str, Outcome],
-    dependent: bool,
     baseline: str,
 ) -> Row:
     """`name`'s row. Every comparison is paired: it is made episode by episode."""
-    outcome = outcomes[name]
+    outcome, dependent = outcomes[name], trial.runs == 1  # a learner's episodes are not independent
     revenue, expected = outcome.revenue, outcome.expected
     oracle, ceiling, optimum = (outcomes.get(key) for key in ("oracle", "ceiling", OPTIMUM))
     informed = outcomes.get(INFORMED) or outcomes.get(REFERENCE)

@@ -6,9 +6,7 @@ import numpy as np
 
 from alloc_agents import ShrinkingHorizon
 from alloc_agents.agent import situation
-from alloc_agents.reference.limited import tell_limits
 from alloc_agents.simulation import BLOCK
-from alloc_agents.solver.limits import Limits
 from alloc_bench.evaluation.trials import Outcome, Trial
 from alloc_bench.report.rows import Trajectories
 from alloc_env import Problem
@@ -20,27 +18,22 @@ from alloc_env.problem import prior, with_demand_seen
 
 @dataclass(frozen=True)
 class Detail:
-    """The episodes behind one scenario's rows, for the figures. A refit begins a new trial."""
+    """The episodes behind one scenario's rows. A backtest has no single trial."""
 
-    trials: list[Trial]
+    trial: Trial | None
     outcomes: dict[str, Outcome]
 
 
-def collect(detail: Detail) -> Trajectories:
-    parts: list[tuple[Array, Array, Array]] = []
-    problem = detail.trials[0].believed
-    left = min(BLOCK, paths_at_a_time(problem.horizon)) if problem.sales_only else BLOCK
-    for trial in detail.trials:
-        if left:
-            paths = next(trial.blocks(min(trial.episodes, left)))
-            parts.append((paths, *_follow(trial.believed, paths, trial.limits)))
-            left -= len(paths)
-    demand, forecast, shadow_price = (np.vstack(part) for part in zip(*parts, strict=True))
+def collect(trial: Trial, outcomes: dict[str, Outcome]) -> Trajectories:
+    problem = trial.believed
+    most = min(BLOCK, paths_at_a_time(problem.horizon)) if problem.sales_only else BLOCK
+    demand = next(trial.blocks(min(trial.episodes, most)))
+    forecast, shadow_price = _follow(problem, demand)
     marginals, shape = prior(problem), (1, problem.horizon)
     usual = np.vstack([marginals.isf(np.full(shape, q)) for q in (0.9, 0.1)])
     allocations = {
         name: outcome.allocations[: len(demand)]
-        for name, outcome in detail.outcomes.items()
+        for name, outcome in outcomes.items()
         if name != "ceiling"
     }
     expected = mean(marginals, shape)[0]
@@ -56,12 +49,11 @@ def collect(detail: Detail) -> Trajectories:
     )
 
 
-def _follow(problem: Problem, paths: Array, limits: Limits | None) -> tuple[Array, Array]:
+def _follow(problem: Problem, paths: Array) -> tuple[Array, Array]:
     """The one-step forecasts and the shadow prices that the shrinking horizon meets."""
     if not hasattr(problem.demand, "condition_on_sales"):
         problem = with_demand_seen(problem)
     agent, now = ShrinkingHorizon(problem), None
-    tell_limits(agent, limits)
     seen, sold_out = paths.copy(), np.zeros(paths.shape, bool)
     remaining = np.full(len(paths), problem.budget)
     forecast, shadow_price = np.empty(paths.shape), np.empty(paths.shape)

@@ -82,8 +82,7 @@ class Trial:
     def paths_hash(self) -> str | None:
         if self.replay is None:
             return None
-        parts = [self.replay, *(self.limits or ())]
-        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
+        return hashlib.sha256(self.replay.tobytes()).hexdigest()[:16]
 
     @cached_property
     def _inputs(self) -> list[object]:

@@ -8,7 +8,10 @@ import pytest
 
 from alloc_bench import Results, compare, load_results, online, summarize
 from alloc_bench.evaluation import shipped_results
-from alloc_env import InputError
+from alloc_bench.evaluation.comparison import DEFAULT_FAMILY_EPISODES
+from alloc_bench.evaluation.family_runs import FamilyTrial
+from alloc_env import InputError, load_scenario
+from alloc_env.scenario_file import fingerprint
 
 PROTOCOL = {"episodes": 6, "seed": 3, "ceiling": False}
 BASELINES = ["static", "net.seed-0=point-forecast", "net.seed-1=roll-forward"]
@@ -81,3 +84,24 @@ def test_a_track_without_baselines_is_refused_with_those_that_have_them(shipped)
     results = online("paper-20", "even", episodes=2, runs=3, seed=3, sales_only=True)
     with pytest.raises(InputError, match=r"unknown, sales only', but only for .*'demand seen'"):
         summarize(results, baselines=True)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(shipped_results.SHIPPED.glob("*.gz")), ids=lambda path: path.name
+)
+def test_the_shipped_results_are_of_todays_problems_and_pool_whole(path):
+    results = load_results(path)
+    for row in [row for row in results.rows if row.agent == "shrinking-horizon"]:
+        if row.problems:
+            family, split = row.scenario.split("/")
+            trial = FamilyTrial(family, split, row.episodes, 0, False, row.sales_only)
+            assert (row.problem_hash, row.episodes) == (trial.problem_hash, DEFAULT_FAMILY_EPISODES)
+        else:
+            problem = replace(load_scenario(row.scenario), sales_only=row.sales_only)
+            assert row.problem_hash == fingerprint(problem)
+    own = [replace(row, agent="mine") for row in results.rows if row.agent == "shrinking-horizon"]
+    summary = summarize(Results(own, 0), baselines=True)
+    assert {method.method for method in summary.methods} > {"mine", "shrinking-horizon"}
+    assert all(
+        "does not apply" in each for reasons in summary.left_out.values() for each in reasons
+    )
