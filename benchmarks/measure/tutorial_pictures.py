@@ -16,9 +16,8 @@ def photograph(page: Path, picture: Path) -> None:
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         command.append("--no-sandbox")  # Chromium does not start as root otherwise
     command += [f"--user-data-dir={page.parent / 'profile'}", "--window-size=900,860"]
-    subprocess.run(
-        [*command, f"--screenshot={picture}", page.as_uri()], check=True, capture_output=True
-    )
+    command += [f"--screenshot={picture}", page.as_uri()]
+    subprocess.run(command, check=True, capture_output=True)
 
 
 if __name__ == "__main__":
