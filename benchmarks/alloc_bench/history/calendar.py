@@ -144,7 +144,10 @@ def settle_calendar(placed: Placed) -> Calendar:
     if records.table is None:  # every column of a wide table is a period
         return calendar
     cells = records.in_use(placed.cells)[~np.isnan(records.in_use(records.demand))]
-    episodes, present = _as_matrix(cells, timeline.size)
+    ahead = flagged[flagged // timeline.size == cells[-1] // timeline.size]  # closed to its end
+    episodes, present = _as_matrix(
+        np.append(cells, np.intersect1d(ahead, placed.cells[records.future])), timeline.size
+    )
     if timeline.cycle is None and placed.end is not None:  # events that are still on sale
         is_over = timeline.times(episodes)[:, -1] < placed.end
         present &= is_over[:, None] | ~present[is_over].any()

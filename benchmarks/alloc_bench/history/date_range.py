@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from alloc_bench.history.ledger import STILL_TO_COME
+from alloc_bench.history.ledger import CLOSED, STILL_TO_COME
 from alloc_bench.history.parsing.time_units import DAY, NEVER, Ticks, as_datetime, runs_of
 from alloc_bench.history.records import Records
 from alloc_env.checks import Mask
@@ -68,9 +68,11 @@ def cut_to_dates(records: Records) -> Records:
     """Apply `--since` and `--now`, and move the rows after the last demand to the future."""
     options, listed = records.options, records.listed
     since, now = options.since_time, options.now_time
-    if not records.is_dated and (since, now) != (None, None):
-        flag = "--since" if now is None else "--now"
-        raise InputError(f"{flag} needs episodes with dates, and this history has none")
+    if listed is not None and not listed.is_dated:
+        if now is not None:
+            raise InputError("--now needs dates for the episodes and times for their periods")
+        if since is not None and listed.dates is None:
+            raise InputError("--since needs episodes with dates, and this history has none")
     if since is not None:
         records = _from_since(records, since)
     if now is not None:
@@ -96,6 +98,8 @@ def cut_to_dates(records: Records) -> Records:
         lasts, codes = np.full(len(records.series.values), -1), records.in_use(records.series.codes)
         np.maximum.at(lasts, codes[has_demand], times[has_demand])
         to_come = (times > lasts[codes]) & (lasts[codes] >= 0)
+    if records.closed is not None:
+        records.ledger.write_off(records.rows[to_come & records.in_use(records.closed)], CLOSED)
     return _with_known_zeros(_to_the_future(records, to_come, STILL_TO_COME))
 
 
@@ -112,7 +116,8 @@ def _from_since(records: Records, since: int) -> Records:
     listed, others, ends = records.listed, records.others, int(records.ends)
     times = records.in_use(records.times) - ends
     if listed is not None and records.cells is not None:
-        times = listed.starts[records.cells[records.rows] // listed.size]
+        dates = listed.starts if listed.is_dated or listed.dates is None else listed.dates
+        times = dates[records.cells[records.rows] // listed.size]
     early, others_early = times < since, others.times - ends < since
     return replace(
         records.without(early, "before --since"),

@@ -9,6 +9,7 @@ from alloc_env.checks import Array, Indices, Mask
 
 # Reasons that more than one stage gives.
 A_TOTAL = "a total of other rows"
+CLOSED = "its period is closed"
 NOT_CHOSEN = "not chosen by --where"
 SHARED = "also in an earlier file"
 UNREADABLE_SERIES = "its series could not be read"

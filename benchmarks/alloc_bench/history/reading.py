@@ -14,7 +14,7 @@ import pandas as pd
 from alloc_bench.history.calendar import settle_calendar
 from alloc_bench.history.clean_table import options_for_clean_table
 from alloc_bench.history.date_range import cut_to_dates, drop_stray_dates
-from alloc_bench.history.episodes import cut_episodes
+from alloc_bench.history.episodes import Outcome, cut_episodes
 from alloc_bench.history.files.formats import frame_grid, read_grids
 from alloc_bench.history.files.table import Files, read_table
 from alloc_bench.history.history import Histories, History
@@ -30,11 +30,12 @@ from alloc_bench.history.options import (
     as_texts,
 )
 from alloc_bench.history.periods import assign_periods
+from alloc_bench.history.position import find_position
 from alloc_bench.history.running_totals import undo_running_totals
 from alloc_bench.history.series import Series, gather_periods, split_series
 from alloc_bench.history.wide.dates_across import unpivot_dates
 from alloc_bench.history.wide.rows import read_array, read_wide_rows
-from alloc_env.checks import as_list
+from alloc_env.checks import Indices, as_list
 from alloc_env.errors import InputError, held_notices, notice, recorded_notices, shortened
 
 __all__ = ["History", "read_history"]
@@ -199,8 +200,15 @@ def _read(source: Any, options: Options, notices: NoticeGatherer) -> History | H
     series = split_series(calendar)
     if records.options.series:
         return _read_each(series, notices)
-    history, survivors, filled = cut_episodes(gather_periods(series[0]))
+    history, survivors, filled = _read_series(series[0])
     return replace(history, ledger=_whole_ledger(series[0], survivors, filled))
+
+
+def _read_series(series: Series) -> Outcome:
+    """The stages that each series passes on its own."""
+    periods = gather_periods(series)
+    position = find_position(periods)
+    return cut_episodes(position)
 
 
 def _read_each(all_series: list[Series], notices: NoticeGatherer) -> Histories:
@@ -212,7 +220,7 @@ def _read_each(all_series: list[Series], notices: NoticeGatherer) -> Histories:
     for series in all_series:
         try:
             with held_notices() as held:
-                history, survivors, filled = cut_episodes(gather_periods(series))
+                history, survivors, filled = _read_series(series)
         except InputError as error:
             failures[series.name] = str(error)
             ledger.write_off(series.rows, UNREADABLE_SERIES)
@@ -234,7 +242,7 @@ def _read_each(all_series: list[Series], notices: NoticeGatherer) -> Histories:
     return Histories(histories, failures, whole)
 
 
-def _whole_ledger(series: Series, survivors: Any, filled: float) -> Ledger:
+def _whole_ledger(series: Series, survivors: Indices, filled: float) -> Ledger:
     """The ledger of the file that `series` is from, with a notice of what it sets aside."""
     written = series.calendar.placed.records.ledger
     ledger = written.close(np.arange(len(written.lines)), survivors, filled)

@@ -7,7 +7,6 @@ import numpy as np
 
 from alloc_bench.history.calendar import Calendar
 from alloc_bench.history.history import Values
-from alloc_bench.history.records import Records
 from alloc_bench.history.timeline import Regular
 from alloc_env.checks import Array, Indices, Mask
 from alloc_env.errors import InputError, notice, shortened
@@ -194,17 +193,22 @@ def by_period(values: Values, series: Series, episodes: Indices, spread: bool = 
     that never changes within an episode, such as a holiday flag, needs only one row in each.
     """
     placed, size = series.calendar.placed, series.calendar.timeline.size
-    records: Records = placed.records
+    records = placed.records
     is_numeric = values.dtype.kind == "f"
     past = series.rows if spread else series.rows[~np.isnan(records.demand[series.rows])]
     rows = np.append(past, series.future)
     numbers, slots = np.divmod(placed.cells[rows], size)
     index = np.minimum(np.searchsorted(episodes, numbers), len(episodes) - 1)
     values = values[rows]
-    given = (~np.isnan(values) if is_numeric else values != "") & (episodes[index] == numbers)
+    given = ~np.isnan(values) if is_numeric else values != ""
+    same_episode = np.diff(numbers[given]) == 0
+    is_steady = (
+        spread
+        and same_episode.any()
+        and (values[given][1:] == values[given][:-1])[same_episode].all()
+    )
+    given &= episodes[index] == numbers
     values, index, cells = values[given], index[given], (index * size + slots)[given]
-    same_episode = np.diff(index) == 0
-    is_steady = spread and same_episode.any() and (values[1:] == values[:-1])[same_episode].all()
     if is_numeric and not is_steady:
         counts = np.bincount(cells, minlength=len(episodes) * size)
         sums = np.bincount(cells, values, len(counts))

@@ -216,6 +216,7 @@ class Listed:
     cycle: Cycle | None = None
     is_dated: bool = False
     is_timed: bool = False  # otherwise the offsets only put the slots in order
+    dates: Ticks | None = None  # that the names give, even if they do not date the periods
 
     phase = 0
 

@@ -221,7 +221,7 @@ def test_now_and_since_apply_to_dated_wide_rows():
     assert_balanced(history, 28)
     with pytest.raises(InputError, match="no times"):
         read_history(wide.set_axis(list("abcdefgh"), axis=1), now="2025-03-24 12:00")
-    with pytest.raises(InputError, match="--now needs episodes with dates"):
+    with pytest.raises(InputError, match="--now needs dates"):
         read_history(by_day(SHOP), now="2025-03-24")
 
 

@@ -87,12 +87,13 @@ def test_the_clean_table_keeps_closed_periods_and_the_calendar(history_of, serie
         assert second.coming.label == first.coming.label
 
 
-def test_the_clean_table_of_months_reads_back(history_of):
-    read = read_history(daily(92, "2024-11-01"), **DAY | {"episode": "month"})
+@pytest.mark.parametrize("days", [92, 30])
+def test_the_clean_table_of_months_reads_back(history_of, days):
+    read = read_history(daily(days, "2024-11-01"), **DAY | {"episode": "month"})
     again = history_of(clean_table(read))
     assert np.array_equal(again.demand, read.demand)
     assert np.array_equal(again.closed, read.closed)
-    assert (again.coming.label, again.coming.closed.sum()) == ("2025-02", 3)
+    assert days == 30 or (again.coming.label, again.coming.closed.sum()) == ("2025-02", 3)
 
 
 def test_never_keeps_the_zeros_and_so_does_its_clean_table(history_of):

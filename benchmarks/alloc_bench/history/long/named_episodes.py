@@ -144,7 +144,8 @@ def list_episodes(
     keys = listed.starts if listed.is_dated else _name_keys(names, dates_here, options)
     order = np.argsort(keys, kind="stable")
     starts = listed.starts[order] if listed.is_dated else listed.starts
-    listed = replace(listed, names=[names[i] for i in order], starts=starts)
+    dates_here = None if dates_here is None else dates_here[order]
+    listed = replace(listed, names=[names[i] for i in order], starts=starts, dates=dates_here)
     episodes, cells = np.argsort(order)[episodes], np.zeros(len(codes), np.int64)
     cells[rows] = episodes * listed.size + slots
     rows = rows[np.lexsort((times, cells[rows]))]

@@ -70,6 +70,8 @@ def test_a_log_of_bookings_is_gathered_by_day_and_late_ones_are_set_aside():
 
 def test_since_keeps_all_the_bookings_of_an_event_on_its_date():
     assert np.array_equal(read_history(BOOKINGS, **BY_EVENT, since="2025-03-13").demand, SOLD[2:])
+    counted_down = read_history(BOOKINGS, **COUNTDOWN, countdown=True, since="2025-03-13")
+    assert np.array_equal(counted_down.demand, SOLD[2:])
 
 
 @pytest.mark.parametrize("style", ["{}", "{} days", "D-{}"])
