@@ -128,6 +128,20 @@ def test_closed_periods_teach_nothing_and_get_no_demand():
     assert (shut.demand.mean > 0).tolist() == (shut.prices > 0).tolist() == (~closed[-1]).tolist()
 
 
+def test_an_interpolated_period_teaches_nothing():
+    filled = np.zeros((42, 8), bool)
+    filled[-3:, 2:6] = True
+    means = [forecast(days(steady(42) + n * filled, interpolated=filled)).mean for n in (0, 9)]
+    np.testing.assert_allclose(*means)
+
+
+def test_within_a_month_it_follows_the_weekday():
+    dates = pd.date_range("2024-01-01", "2024-08-31")
+    table = pd.DataFrame({"date": dates, "sold": counts(np.where(dates.day_of_week == 5, 80, 40))})
+    mean = forecast(read_history(table, time="date", demand="sold", episode="month")).mean
+    assert np.flatnonzero(mean > 60).tolist() == [6, 13, 20, 27]  # September's Saturdays
+
+
 @pytest.mark.parametrize("promotion", [0, 1])
 def test_a_promotion_raises_its_own_day_and_not_the_next(promotion):
     flags = (np.random.default_rng(1).random(71) < 0.2).astype(float)

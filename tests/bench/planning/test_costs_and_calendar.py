@@ -38,6 +38,7 @@ def test_with_a_cost_each_period_gets_the_newsvendors_quantile():
 def test_a_cost_needs_no_budget_and_may_be_a_share_of_the_mean_price():
     advice = plan(HISTORY, cost="40%")
     assert advice == plan(HISTORY, cost=2)
+    assert plan(HISTORY, cost="50%", prices=[0, 2, 4, 6]).costs == [2] * 4
     np.testing.assert_allclose(advice.plan, stats.poisson(20).ppf(0.6), atol=2)
     assert (advice.remaining, advice.unspent, advice.shadow_price) == (None, 0, 0)
     assert "only if its chance to sell is above 40%" in advice.why
@@ -85,12 +86,17 @@ def test_a_budget_alone_plans_the_next_whole_episode_and_learns_from_todays_star
     assert (busy.episode, busy.period, sum(busy.plan)) == ("2024-02-10", 1, pytest.approx(70))
     assert "the plan is for the next whole episode" in busy.notices[-1]
     assert sum(busy.forecast["median"]) > sum(quiet.forecast["median"])
+    without_today = plan(read_history(SHOP[:-4], **DAY, now="2024-02-10"), budget=70)
+    # The rest of today is unseen, and no zeros.
+    assert sum(busy.forecast["median"]) > sum(without_today.forecast["median"])
 
 
 def test_a_cost_alone_plans_the_rest_of_an_episode_only_with_now():
     assert plan(read_history(SHOP[:-2], **DAY), cost=2).episode == "2024-02-10"
     advice = plan(read_history(SHOP, **DAY, now="2024-02-09 11:00"), cost=2)
     assert (advice.episode, advice.periods) == ("2024-02-09", ["11:00", "12:00"])
+    by_column = plan(read_history(SHOP, **DAY, now="2024-02-09 11:00", cost="cost"), cost="cost")
+    assert (by_column.costs, by_column.plan[1]) == ([3, 6], 0)
 
 
 @pytest.mark.parametrize("model", ["seasonal", "lognormal", "copula"])
@@ -103,10 +109,13 @@ def test_a_closed_period_gets_nothing_even_from_a_surplus_or_a_lower_limit(model
 
 
 def test_a_closed_period_of_today_is_no_period_without_demand():
-    history = read_history(SHOP[:-1], **DAY, closed="2024-02-09 09:00-11:00")
+    levels = np.repeat(np.random.default_rng(1).choice([10, 40], 40), 4)
+    frame = SHOP.assign(sold=np.random.default_rng(0).poisson(levels))[:-1]
+    frame.loc[158, "sold"] = 40
+    history = read_history(frame, **DAY, closed="2024-02-09 09:00-11:00")
     advice = plan(history, remaining=30, model="copula")
     assert advice.so_far["expected"][:2] == [0, 0]
-    assert advice.forecast["median"][0] >= 18
+    assert advice.forecast["median"][0] > 25
 
 
 def test_tomorrows_prices_replace_the_means_where_they_are_given():
