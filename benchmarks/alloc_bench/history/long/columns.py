@@ -175,7 +175,7 @@ class _Reader:
         if options.episode_by is not None:
             nameless = equal_to(table.named[options.episode_by], "")
             self._cell_fault(nameless, options.episode_by, "so the row is in no episode")
-        if options.episode_by is not None and not holds_stamps(self._time_columns(rows), options):
+        if options.episode_by is not None and not holds_stamps(table, rows[0]):
             times[rows], labels = rank_periods(table, rows, self.ledger)
         else:
             try:

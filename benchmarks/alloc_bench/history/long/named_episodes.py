@@ -14,6 +14,7 @@ from alloc_bench.history.parsing.cells import Texts, distinct, map_distinct
 from alloc_bench.history.parsing.clock_times import read_clocks
 from alloc_bench.history.parsing.dates import (
     CLOCK_AFTER_DATE,
+    SERIAL_DAY,
     could_be_date,
     read_dates,
     weekdays_in,
@@ -25,21 +26,27 @@ from alloc_bench.history.timeline import MAX_CELLS, Listed, dates_end_weeks
 from alloc_env.checks import MAX_HORIZON, Array, Indices, count
 from alloc_env.errors import InputError, counted, notice, shortened
 
-_NUMBERED = re.compile(r"(\D*?)(-?\d{1,9}(?:\.\d+)?)(\D*)")  # 3, -2.5, day 3
+_NUMBERED = re.compile(r"(\D*?)(-?\d{1,9}(?:\.\d+)?(?:[eE]\+0\d)?)(\D*)")  # 3, -2.5, day 3
 _MEAN_MONTH = 30 * DAY + 44 * DAY // 100
 _YEAR = re.compile(r"\d{4}")
 
 
-def holds_stamps(columns: dict[str, Texts], options: Options) -> bool:
-    """Whether the `--time` columns hold dates, as against numbers, clock times or words."""
-    if len(columns) > 1 or options.time_format:
+def holds_stamps(table: Table, row: int) -> bool:
+    """Whether `--time` holds dates, as against numbers, clock times or words, in its `row`."""
+    options, label = table.options, table.cell(table.options.time[0], row)
+    if len(options.time) > 1 or options.time_format:
         return True
-    label = next(iter(columns.values()))[0].as_py()
     if options.clean_table:
         return False
-    if label.replace(".", "").isdecimal():
+    if SERIAL_DAY.fullmatch(label):  # a spreadsheet's count of days, if its event has one too
+        return bool(SERIAL_DAY.fullmatch(table.cell(str(options.episode_by), row)))
+    if label.replace(".", "", 1).isdecimal():
         return len(label) == 8 and could_be_date(label)
     return could_be_stamp(label, options.stamp_format) and not _is_day_of_month(label)
+
+
+def _names_of_episodes(table: Table) -> Texts:
+    return pc.replace_substring(table.named[str(table.options.episode_by)], "\u00a0", " ")
 
 
 def rank_periods(table: Table, rows: Indices, ledger: OpenLedger) -> tuple[Ticks, list[str]]:
@@ -111,8 +118,10 @@ def list_episodes(
     """
     options, table = records.options, records.table
     assert table is not None
-    codes, names = distinct(table.named[str(options.episode_by)])
-    dates = _dates_of(names, np.union1d(codes[records.rows], codes[dropped]), options)
+    codes, names = distinct(_names_of_episodes(table))
+    dates = _dates_of(
+        names, np.union1d(codes[records.rows], codes[dropped]), options, labels is None
+    )
     are_bookings = labels is None and dates is not None and _precede(records, dates[codes])
     if are_bookings:
         assert dates is not None
@@ -165,11 +174,15 @@ def list_episodes(
     )
 
 
-def _dates_of(names: list[str], used: Indices, options: Options) -> Ticks | None:
+def _dates_of(
+    names: list[str], used: Indices, options: Options, beside_dates: bool
+) -> Ticks | None:
     """The day of each of `names`, if all that are `used` are dates."""
     texts = [CLOCK_AFTER_DATE.sub("", names[code]) for code in used]
     if options.clean_table:
         texts = [f"{text}-01" if _YEAR.fullmatch(text) else text for text in texts]
+    if beside_dates and all(map(SERIAL_DAY.fullmatch, texts)):
+        texts = [str(np.datetime64("1899-12-30") + int(text[:5])) for text in texts]
     if not all(map(could_be_date, texts)):
         return None
     days = read_dates(texts, options.date_order, lambda i: f"the episode {texts[i]!r}")

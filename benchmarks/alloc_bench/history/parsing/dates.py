@@ -34,6 +34,7 @@ _FILLERS = {
 _WEEK_OF = re.compile(  # w/c 6 Jan
     r"^(w/[ce]|w\.[ce]|w(ee)?k[ _-]?(of|ending|ended|commencing|starting|beginning))(?![a-z])"
 )
+SERIAL_DAY = re.compile(r"[2-6]\d{4}([.,]0+)?")  # 45322, as a spreadsheet counts days
 WEEK_ENDING = re.compile(r"\b(w/e|w\.e\.?|w(ee)?k[ _-]?end(ing|ed))(?![a-z])", re.IGNORECASE)
 _TOKEN = re.compile(r"\d{1,14}|[^\W\d_]+")
 _EAST_ASIAN = re.compile(r".요일|[年月日火水木金土曜第년월일]|星期.")  # 2025年1月6日(月)

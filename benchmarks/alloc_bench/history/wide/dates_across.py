@@ -9,9 +9,10 @@ from alloc_bench.history.files.headers import find_header, name_key, no_header
 from alloc_bench.history.files.table import Files, Grid, Table, joined, with_given_header
 from alloc_bench.history.options import Options
 from alloc_bench.history.parsing.cells import Texts, equal_to
+from alloc_bench.history.parsing.dates import SERIAL_DAY
 from alloc_bench.history.parsing.numbers import is_number
 from alloc_bench.history.parsing.timestamps import could_be_stamp
-from alloc_bench.history.wide.table import PACKED_DATE, SERIAL_DAY
+from alloc_bench.history.wide.table import PACKED_DATE
 from alloc_env.errors import InputError, counted, notice, shortened
 from alloc_env.files import errors_prefixed_with
 

@@ -14,7 +14,7 @@ from alloc_bench.history.ledger import A_TOTAL, SHARED, OpenLedger
 from alloc_bench.history.long.non_data_rows import chosen_rows
 from alloc_bench.history.options import Options
 from alloc_bench.history.parsing.cells import as_it_was
-from alloc_bench.history.parsing.dates import is_date
+from alloc_bench.history.parsing.dates import SERIAL_DAY, is_date
 from alloc_bench.history.parsing.numbers import marked_numbers
 from alloc_bench.history.parsing.time_units import DAY, NEVER, WEEK, Ticks, as_datetime
 from alloc_bench.history.parsing.timestamps import parts_named_in, read_stamps
@@ -23,7 +23,6 @@ from alloc_bench.history.timeline import NO_DAY, Listed, dates_end_weeks
 from alloc_bench.history.wide.header import LOOKS_LONG
 from alloc_bench.history.wide.table import (
     PACKED_DATE,
-    SERIAL_DAY,
     YEAR,
     WideOptions,
     WideTable,

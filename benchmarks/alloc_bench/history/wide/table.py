@@ -13,7 +13,7 @@ from alloc_bench.history.files.delimited import Line, find_delimiter, rows_of, w
 from alloc_bench.history.files.headers import LABEL, find_header, no_header
 from alloc_bench.history.files.totals import TOTAL, derived_columns, total_rows
 from alloc_bench.history.notices import grouped_notices
-from alloc_bench.history.parsing.dates import is_date
+from alloc_bench.history.parsing.dates import is_date, weekdays_in
 from alloc_bench.history.parsing.numbers import is_number, marked_numbers, parse_numbers
 from alloc_bench.history.wide.header import (
     filled_width,
@@ -30,7 +30,6 @@ PACKED_DATE = re.compile(  # dates that are also numbers
     r"|(19|20)\d\d\.?([0-4]\d|5[0-3])"  # the week or month 202405, or 2024.05
     r"|(0[1-9]|1[0-2])\.(19|20)\d\d"  # 05.2024
 )
-SERIAL_DAY = re.compile(r"[2-6]\d{4}([.,]0+)?")  # 45322, as a spreadsheet counts days
 YEAR = re.compile(r"(19|20)\d\d")
 
 _DIGIT = re.compile(r"\d")
@@ -243,6 +242,9 @@ def _numbers(
 
 
 def _check_order(periods: list[str]) -> None:
+    days = [day for name in periods for day in weekdays_in(name)]
+    if len(set(days)) == len(periods) > 2 and (np.diff(days) % 7).sum() > 6:
+        notice("The header has the weekdays out of order; they were read from left to right.")
     order = [int(found[1]) for name in periods if (found := _NUMBERED_NAME.fullmatch(name))]
     if (
         len(set(order)) == len(periods)

@@ -68,13 +68,27 @@ def test_a_log_of_bookings_is_gathered_by_day_and_late_ones_are_set_aside():
     assert aside(history) == {"dated after its event": (1, 1)}
 
 
+@pytest.mark.parametrize("style", ["%d.%m.%Y", "%b %d, %Y", "%Y%m%d", "a spreadsheet's"])
+def test_bookings_may_spell_their_dates_in_any_way(style):
+    def spelt(dates):
+        return (
+            dates.dt.strftime(style)
+            if "%" in style
+            else (dates - pd.Timestamp("1899-12-30")).dt.days
+        )
+
+    frame = BOOKINGS.assign(event=spelt(BOOKINGS["event"]), time=spelt(BOOKINGS["time"]))
+    history = read_history(frame, **BY_EVENT)
+    assert (history.periods[-1], history.demand.tolist()) == ("0 days before", SOLD.tolist())
+
+
 def test_since_keeps_all_the_bookings_of_an_event_on_its_date():
     assert np.array_equal(read_history(BOOKINGS, **BY_EVENT, since="2025-03-13").demand, SOLD[2:])
     counted_down = read_history(BOOKINGS, **COUNTDOWN, countdown=True, since="2025-03-13")
     assert np.array_equal(counted_down.demand, SOLD[2:])
 
 
-@pytest.mark.parametrize("style", ["{}", "{} days", "D-{}"])
+@pytest.mark.parametrize("style", ["{}", "{} days", "D-{}", "{:.1E}"])
 def test_a_countdown_runs_from_its_highest_number(style):
     frame = BOOKINGS.assign(left=BOOKINGS["left"].map(style.format)).sample(frac=1, random_state=0)
     assert np.array_equal(read_history(frame, **COUNTDOWN, countdown=True).demand, SOLD)

@@ -113,3 +113,9 @@ def test_a_date_on_the_last_columns_weekday_ends_its_week():
         read_history(long, time="day", demand="sold", episode_by="week"),
     ):
         assert (history.kind, history.coming.label) == ("week", "2025-03-31")
+
+
+def test_weekdays_out_of_order_get_a_notice():
+    for days, is_noticed in (("Fri Mon Sat Sun", True), ("Fri Sat Sun Mon", False)):
+        history = read_history(pd.DataFrame(SOLD[:, :4], columns=days.split()))
+        assert ("out of order" in " ".join(history.notices)) == is_noticed
