@@ -6,6 +6,7 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from alloc_bench.history.files.table import Table
 from alloc_bench.history.ledger import OpenLedger
