@@ -7,7 +7,7 @@ import sys
 import zipfile
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -26,7 +26,7 @@ from alloc_agents import (
 )
 from alloc_agents.agent import AgentFactory
 from alloc_agents.learning.policy import LEARNERS, PolicyAgent, read_policy
-from alloc_agents.learning.sb3_file import SB3File, read_sb3_file
+from alloc_agents.learning.sb3_file import SB3File, StoredModel, read_sb3_file
 from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError, NotApplicableError, Problem
 from alloc_env.checks import as_list
@@ -198,7 +198,13 @@ def _sb3_spec(file: SB3File, family: str | None) -> AgentSpec:
 
 
 def _build_sb3(file: SB3File, family: str | None, problem: Problem) -> Agent:
-    return SB3Agent(problem, file.load(), family=family)
+    return SB3Agent(problem, _load_once(file), family=family)
+
+
+@lru_cache(maxsize=1)
+def _load_once(file: SB3File) -> StoredModel:
+    """An agent is built for each problem of a family."""
+    return file.load()
 
 
 def _digest(content: bytes) -> str:
