@@ -95,6 +95,8 @@ def _other_views(problem: Problem) -> Iterator[tuple[str, Any]]:
     """What else a model may have been trained on, with the options that would score it."""
     for sales_only in (problem.sales_only, not problem.sales_only):
         track, options = ("sales only", " --sales-only") if sales_only else ("demand seen", "")
+        if problem.sales_only and not sales_only:
+            options = ", without --sales-only"
         for family in FAMILIES:
             example = family_problems(family, sales_only=sales_only)[0]
             trained_on = f"SeqAllocRandom-v0, the family {family!r} with {track}"

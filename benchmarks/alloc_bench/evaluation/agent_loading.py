@@ -25,7 +25,7 @@ from alloc_agents import (
     load_policy,
 )
 from alloc_agents.agent import AgentFactory
-from alloc_agents.learning.policy import LEARNERS, PolicyAgent, read_policy
+from alloc_agents.learning.policy import LEARNERS, TRAINABLE, PolicyAgent, read_policy
 from alloc_agents.learning.sb3_file import SB3File, StoredModel, read_sb3_file
 from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError, NotApplicableError, Problem
@@ -148,6 +148,11 @@ def _spec(agent: Named, family: str | None) -> AgentSpec:
         return AgentSpec(factory, None)
     if not Path(name).exists() and Path(f"{name}.zip").is_file():  # as SB3's save names it
         name += ".zip"
+    if not Path(name).exists() and name in TRAINABLE:
+        raise InputError(
+            f"no {name} policy is shipped: seqalloc train --agent {name} makes a file to give "
+            "here, and seqalloc summarize --baselines shows its results without training"
+        )
     if not Path(name).exists() and name == Path(name).stem:
         raise unknown("agent", name, [*BUILT_IN, *SPREADSHEET_RULES, *BOUNDS])
     with errors_prefixed_with(name):
