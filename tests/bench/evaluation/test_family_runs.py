@@ -1,6 +1,8 @@
 """`compare --family`. Most tests keep only the first three problems of a split, for speed."""
 
 import csv
+import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -8,9 +10,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from alloc_agents import ScaledAgent, Static, oracle, train
+from alloc_agents import Optimal, ScaledAgent, Static, oracle, train
 from alloc_agents.learning.policy import SHIPPED
-from alloc_agents.simulation import Stream, sample_paths
+from alloc_agents.simulation import (
+    Stream,
+    expected_revenue,
+    one_step_marginals,
+    rollout,
+    sample_paths,
+)
 from alloc_bench import compare, load_results, summarize
 from alloc_env import InputError, family_optima, family_problems
 from alloc_env.demand.marginals import expected_sales
@@ -78,6 +86,19 @@ def test_figures_are_means_over_the_problems_with_students_interval():
         stats.ttest_rel(static, rolled).confidence_interval()
     )
     assert row.share_of_oracle == pytest.approx(np.mean(static / best))
+    gap = row.expected_revenue - results["roll-forward"].expected_revenue
+    assert row.expected_difference == pytest.approx(gap)
+
+
+def test_in_whole_units_the_ceiling_is_the_optimum_with_units_that_can_be_split():
+    problems = family_problems("presale")[:FEW]
+    values = []
+    for problem in (replace(each, budget=np.floor(each.budget)) for each in problems):
+        paths = paths_of(problem, 4)
+        allocations = rollout(problem, Optimal(problem), paths).allocations
+        values.append(expected_revenue(problem, one_step_marginals(problem, paths), allocations))
+    ceiling = compare(agents="static", integer=True, **QUICK)["ceiling"]
+    assert ceiling.mean == pytest.approx(np.mean(values))
 
 
 @pytest.mark.parametrize(
@@ -148,10 +169,14 @@ def folder(tmp_path_factory):
         model.policy.action_net.weight.data.mul_(100)  # so that observations matter
         model.save(folder / f"{family}.mine.seed-1.zip")
     PPO("MlpPolicy", gym.make("SeqAllocScaled-v0")).save(folder / "paper-20.fixed.seed-0.zip")
+    (folder / "seen").mkdir()
+    shutil.copy(folder / "presale.npz", folder / "seen")
     return folder
 
 
 def test_a_folder_plays_the_policies_of_its_family_and_names_the_rest(folder, caplog):
+    with pytest.raises(InputError, match="give --family presale, and no other"):
+        compare(agents=(folder / "seen"), sales_only=True, **QUICK)
     results = compare(agents=folder, **QUICK)
     assert [row.agent for row in results.rows] == ["mine.seed-1", "pathwise.seed-0", "oracle"]
     assert "give --family markov" in caplog.text
@@ -190,7 +215,7 @@ def test_an_sb3_model_earns_what_it_does_in_its_own_environment(folder):
         ("markov.mine.seed-1.zip", QUICK, "use compare --family markov"),
         ("paper-20.fixed.seed-0.zip", QUICK, "SeqAllocScaled-v0"),
         (SHIPPED / "presale-20.ppo.npz", QUICK, "presale-20"),
-        ("presale.mine.seed-1.zip", QUICK | {"sales_only": True}, "with demand seen"),
+        ("presale.mine.seed-1.zip", QUICK | {"sales_only": True}, "presale, without --sales-only"),
         ("presale.mine.seed-1.zip", {}, "--family presale"),
         ("presale.mine.seed-1.zip", {"scenarios": "presale-20"}, "--family presale"),
         ("presale.npz", {"scenarios": "presale-20"}, "family 'presale'"),
@@ -207,6 +232,7 @@ def test_a_policy_for_another_family_or_id_is_refused_by_name(folder, file, opti
         ("--family markov --scenario paper-20", "--family and --scenario"),
         ("--family markov --replay paths.csv", "--family and --replay"),
         ("--family markov --assume markov-20", "--family and --assume"),
+        ("--family markov --agent pathwise", "train --agent pathwise"),
         ("--split test", "needs --family"),
         ("--family markow", "choose from markov, presale"),
         ("--family markov --split train", "choose from test, shifted"),

@@ -95,6 +95,13 @@ def test_a_replay_is_one_run_unless_it_is_cut_into_more(caplog):
         online(small(), "even", replay=paths, episodes=8)
 
 
+def test_one_run_has_an_interval_that_allows_for_autocorrelation():
+    levels = np.repeat([6.0, 10, 7, 11, 5, 9], 10)  # each lasts ten episodes
+    low, high = online(small(), "even", replay=np.outer(levels, np.ones(6)))["even"].ci95
+    independent = stats.ttest_1samp(levels * small().prices.sum(), 0).confidence_interval()
+    assert high - low > 1.2 * (independent.high - independent.low)
+
+
 def test_a_learner_that_fails_is_listed_and_the_others_are_scored():
     results = online(small(), {"half": lambda terms: object(), "even": "even"}, episodes=2, runs=2)
     assert "no predict method" in results.failures[0].reason

@@ -119,6 +119,11 @@ def test_rows_of_another_evaluation_are_left_out_with_the_options_to_use(episode
     assert reason.endswith("again with --episodes 10 --seed 0")
 
 
+def test_of_two_evaluations_that_are_as_common_the_longer_is_kept():
+    rows = [replace(row("a", name, 0.9), episodes=n) for name, n in (("few", 5), ("many", 200))]
+    assert [each.method for each in summary_of(*rows).methods] == ["many"]
+
+
 def test_recorded_paths_are_the_same_under_any_seed():
     both = [Results([row("a", f"m.seed-{n}", 0.9, paths_hash="x")], n) for n in (0, 1)]
     assert summarize(both)["m"].scores == [[0.9], [0.9]]
