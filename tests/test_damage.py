@@ -18,7 +18,7 @@ from alloc_bench import load_results, plan, read_history
 from alloc_bench.history.wide.table import read_paths
 from alloc_env import InputError, load_scenario
 
-more = settings(max_examples=3 * settings.default.max_examples // 2)
+more = settings(max_examples=3 * settings.default.max_examples)
 
 SPLINTERS = [
     *(b"", b"\n", b"\r", b",", b";", b"\t", b'"', b"-", b".", b":", b"\0", b"\xff", b"0", b"Z"),
