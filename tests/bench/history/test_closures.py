@@ -250,3 +250,16 @@ def test_a_closed_period_is_no_neighbour_to_interpolate_from():
 def test_a_closure_that_cannot_hold_is_refused(when, cause):
     with pytest.raises(InputError, match=cause):
         read_history(SHOP, **DAY, closed=when)
+
+
+def test_a_closed_period_is_not_sold_out_though_it_had_no_stock():
+    shop = with_zeros(SHOP, AFTERNOON).assign(stock=np.where(AFTERNOON, 0, 99))
+    history = read_history(shop, **DAY, stock="stock", closed="saturday 13:00-")
+    assert not history.sold_out.any()
+
+
+def test_closed_weekdays_stay_in_place_after_a_leap_day():
+    days = daily(731, "2023-01-01")
+    history = read_history(days[weekday(days) < 5], **DAY | {"episode": "year"})
+    without_leap_day = days[days["time"] != "2024-02-29"]
+    assert np.array_equal(history.closed.ravel(), weekday(without_leap_day) >= 5)

@@ -238,3 +238,10 @@ def test_exports_that_agree_in_the_columns_used_count_once(history_of, series):
     read = history_of(first, second, **DAY, resample="1h", series=series)
     assert np.array_equal((read["a"] if series else read).demand, DEMAND)
     assert aside(read) == {"also in an earlier file": (50, DEMAND.ravel()[150:200].sum())}
+
+
+def test_an_export_may_begin_among_the_rows_of_one_day(history_of):
+    orders = METER.assign(time=TIMES.normalize())[DEMAND.ravel() > 30].reset_index(drop=True)
+    first, second = orders[:170].assign(status="open"), orders[100:].assign(status="paid")
+    found = history_of(first, second, **WEEK).demand
+    assert np.array_equal(found.ravel(), orders.groupby("time")["units"].sum())

@@ -75,6 +75,8 @@ def test_the_rise_over_a_gap_is_not_one_periods_demand():
 
 def test_a_total_that_falls_is_named():
     reset = COUNTER.assign(sold=COUNTER["sold"] - 5_000 * (COUNTER.index >= 50))
+    with pytest.raises(InputError, match=r"hardly ever falls.*--cumulative"):
+        read_history(reset, **DAY)
     with pytest.raises(InputError, match=r"falls by .* line 51 .*--clip-negative"):
         read_history(reset, **DAY, cumulative=True)
     assert read_history(reset, **DAY, cumulative=True, clip_negative=True).demand[5, 2] == 0
