@@ -31,7 +31,9 @@ def _shrinkage(scores: Array, sample: Array) -> float:
     noise = (((scores**2).sum(axis=1) ** 2).mean() - (mean_product**2).sum()) / episodes
     # Where demand is censored, the scores are expectations, and hold only a share of the variance.
     # They are that much too steady, and the estimate is that much noisier, in both of its periods.
-    noise /= max(np.diag(mean_product).mean(), 1e-3) ** 4
+    share = np.diag(mean_product).mean()
+    if not np.isclose(share, 1):  # so that a fit to whole demand keeps its hash
+        noise /= max(share, 1e-3) ** 4
     least = 1 / episodes if episodes <= periods else 0.0
     return float(np.clip(noise / distance, least, 1)) if distance > 0 else 1.0
 
