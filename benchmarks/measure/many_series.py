@@ -62,7 +62,8 @@ if __name__ == "__main__":
                 taken[command].append(measure(words, folder))
         rows = ([f"`{command}`", *map(in_words, taken[command])] for command in COMMANDS)
         show(["series", *(f"{size:,}" for size in SIZES)], rows)
-        time, memory = np.divide(*(sizes[-1] for sizes in list(taken.values())[:2]))
+        seasonal, lognormal, _ = taken.values()
+        time, memory = np.divide(seasonal[-1], lognormal[-1])
         print(f"The seasonal model takes {time:.1f} times the time and {memory:.1f} the memory.")
         if "SEQALLOC_DATA" in os.environ:
             path = Path(os.environ["SEQALLOC_DATA"], "data", "fresh_retail.parquet").absolute()
