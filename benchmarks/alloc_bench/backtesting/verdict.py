@@ -135,7 +135,7 @@ def _sentences(found: Comparison, kind: str | None, score: str) -> list[str]:
         return " to ".join(dict.fromkeys(ends))
 
     def interval(part: Gain) -> str:
-        if part.ci95 is None:
+        if part.ci95 is None or found.episodes < LEAST_TO_TELL:
             return ""
         return f" (95% interval {part.ci95[0]:{money}} to {part.ci95[1]:{money}})"
 

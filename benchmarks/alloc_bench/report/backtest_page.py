@@ -2,6 +2,7 @@
 
 import math
 import re
+from pathlib import PurePath
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -38,7 +39,8 @@ def write_page(
 ) -> None:
     """`headline` has the rows of the one series, or of the total of many."""
     assert results.verdict is not None
-    page = Page(folder, f"Backtest of {shortened(report.sources or ['a history'], 3)}")
+    files = [PurePath(source).name for source in report.sources]
+    page = Page(folder, f"Backtest of {shortened(files or ['a history'], 3)}")
     kind, rule = report.kind or "episode", results.verdict["baseline"]
     score = "revenue" if headline.rows[0].cost is None else "profit"
     names = {agent: f"{_RULES[agent][0]} ({agent})" for agent in report.built_in if agent in _RULES}

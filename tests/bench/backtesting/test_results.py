@@ -38,7 +38,7 @@ def test_an_analyst_can_redo_every_figure_from_the_allocations(run, names):
     sales, many = write_shops(names), len(names) > 1
     outputs = ["--out", "all.csv", "--json", "b.json", "--report", "page"]
     done = run(
-        "backtest", "h.csv", *READING, "--cost", "outlay", *outputs, *["--series", "shop"] * many
+        "backtest", "./h.csv", *READING, "--cost", "outlay", *outputs, *["--series", "shop"] * many
     )
     assert done.code == 0, done.err
     table, results = pd.read_csv("all.csv"), load_results("b.json")

@@ -66,6 +66,7 @@ def text_for(forecast, replanning, episodes=50, hidden=0.0, kind="day"):
         ((20, 2.1, 10), ["beat the spreadsheet", "may pay, but a longer replay"], "morning"),
         ((-5, 0), ["lost to the spreadsheet", "earned -5.0", "beat our static plan"], "morning"),
         ((50, 50, 9), ["9 days are too few to tell"], "beat"),
+        ((50, 50, 3), ["3 days are too few to tell"], "interval"),
         ((50, 50, 10), ["beat the spreadsheet"], "too few"),
         (
             (0, -4, 50, 8),
