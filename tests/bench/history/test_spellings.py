@@ -349,3 +349,11 @@ def test_a_no_break_space_is_a_space(tmp_path, encoding, shop):
     frame.rename(columns={"units": "units\u00a0sold"}).to_csv(tmp_path / "h.csv", encoding=encoding)
     options = DAY | {"demand": "units sold", "where": f"shop={shop}"}
     assert np.array_equal(read_history(tmp_path / "h.csv", **options).demand, DEMAND + 1_000)
+
+
+@pytest.mark.parametrize("blank", [[], [5]])
+def test_the_last_numbers_of_a_column_are_whole(history_of, blank):
+    """Under Arrow 16 they were once overwritten, by as many bytes as the heading has."""
+    frame = FRAME.assign(units=FRAME["units"].mask(FRAME.index.isin(blank)).astype("Int64"))
+    for history in (history_of(frame, **DAY), read_history(frame, **DAY)):
+        assert np.array_equal(history.demand[-1], DEMAND[-1])

@@ -284,7 +284,8 @@ def _plain_numbers(texts: Texts, delimiter: str, decimal: str | None) -> Array |
         if pc.any(pc.match_substring(texts, ".")).as_py():
             return None
         texts = pc.replace_substring(texts, ",", ".")
-    texts = pc.if_else(pc.equal(texts, ""), pa.scalar(None, pa.string()), texts)
+    if (blank := equal_to(texts, "")).any():  # Arrow 16's if_else garbles the end of a slice
+        texts = texts.take(pa.array(np.arange(len(texts)), mask=blank))
     try:
         texts[:100].cast(pa.float64())  # a refusal takes as long as the column is
         values = texts.cast(pa.float64()).to_numpy(zero_copy_only=False)
