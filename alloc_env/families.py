@@ -6,15 +6,15 @@ The ranges and the shipped numbers never change once released.
 import gzip
 import json
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cache
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from functools import cache, cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg import toeplitz
 from scipy.special import ndtri
 
-from alloc_env.checks import Array, Mask
+from alloc_env.checks import Array, Indices, Mask
 from alloc_env.demand.lognormal import LogNormal
 from alloc_env.demand.mixture import Mixture, MixtureMarginals
 from alloc_env.errors import InputError, NotApplicableError
@@ -111,7 +111,7 @@ class Family(ABC):
         return cls(**arrays)
 
     def arrays(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if not isinstance(value, bool)}
+        return {each.name: getattr(self, each.name) for each in fields(self) if not each.kw_only}
 
     def select(self, rows: Any) -> "Family":
         """Some of the problems, or with one integer a single one."""
@@ -180,13 +180,16 @@ class Presale(Family):
         first = rng.integers(*((8, 10) if shifted else (2, 7)), size, endpoint=True)
         last = rng.integers(2, 7, size, endpoint=True)
         time = np.arange(HORIZON)[:, None]
-        cells = np.arange(size) + size * (time >= first) + size * (time >= HORIZON - last)
+        phase = (time >= first).astype(np.int8) + (time >= HORIZON - last)
+        cells = size * phase.astype(np.intp) + np.arange(size)
 
         def by_phase(*ranges: tuple[float, float]) -> Array:
             return np.array([rng.uniform(low, high, size) for low, high in ranges])
 
         def jittered(values: Array) -> Array:
-            return values.take(cells) * rng.uniform(0.9, 1.1, cells.shape)
+            spread = values.take(cells)
+            spread *= rng.uniform(0.9, 1.1, cells.shape)
+            return spread
 
         prices = jittered(by_phase((10, 10), (1.5, 3), (1.5, 3)).cumprod(axis=0))
         means = jittered(by_phase((5, 20), (30, 60), (3, 12)))
@@ -219,28 +222,47 @@ class Presale(Family):
     def effects(self) -> list[Array]:
         return [self.lift]
 
+    @cached_property
+    def _phases(self) -> tuple[Array, Array, Array, Indices]:
+        """Each phase's lift, deviation and chance of a hit, and each period's index among those.
+
+        What follows from these alone is worked out once a phase, which keeps a reset fast.
+        """
+        new = np.ones(self.lift.shape, bool)
+        new[1:] = (self.lift[1:] != self.lift[:-1]) | (self.log_std[1:] != self.log_std[:-1])
+        starts, phase = np.flatnonzero(new), np.zeros(new.shape, np.intp)
+        phase.put(starts, np.arange(len(starts)))
+        for time in range(1, HORIZON):
+            phase[time] = np.maximum(phase[time], phase[time - 1])
+        chance = self.parameter.take(starts % self.parameter.size)
+        return self.lift.take(starts), self.log_std.take(starts), chance, phase
+
+    @cached_property
+    def _median_of_a_miss(self) -> Array:
+        return np.exp(self.log_mean)
+
     def mean(self) -> Array:
-        return super().mean() * (1 + self.parameter * (np.exp(self.lift) - 1))
+        lift, std, chance, phase = self._phases
+        factor = np.exp(std**2 / 2) * (1 + chance * np.expm1(lift))
+        return self._median_of_a_miss * factor.take(phase)
 
     def log_moments(self) -> tuple[Array, Array]:
-        variance = self.log_std**2 + self.parameter * (1 - self.parameter) * self.lift**2
-        return self.log_mean + self.parameter * self.lift, np.sqrt(variance)
+        lift, std, chance, phase = self._phases
+        spread = np.sqrt(std**2 + chance * (1 - chance) * lift**2)
+        return self.log_mean + (chance * lift).take(phase), spread.take(phase)
 
     def isf(self, q: float) -> Array:
-        """The quantile's score is searched for once in a phase, and only if both regimes count."""
-        gap = self.lift / self.log_std
-        scores = gap - ndtri(q / np.maximum(self.parameter, q))  # if only a hit reached it
-        scores[gap == 0] = -ndtri(q)
-        new = np.ones(gap.shape, bool)
-        new[1:] = gap[1:] != gap[:-1]
-        sought = new & (gap != 0) & (scores < _OUT_OF_REACH)
-        chance, gaps = np.broadcast_to(self.parameter, gap.shape)[sought], gap[sought]
-        weights, means = np.array([1 - chance, chance]), np.array([0 * gaps, gaps])
-        standard = MixtureMarginals(weights[..., None], means[..., None], np.ones((2, 1, 1)))
-        scores[sought] = np.log(standard.isf(np.full((len(gaps), 1), q))[:, 0])
-        for time in range(1, HORIZON):
-            scores[time] = np.where(new[time], scores[time], scores[time - 1])
-        return np.exp(self.log_mean + self.log_std * scores)
+        """The quantile is searched for only where a hit and a miss can both reach it."""
+        lift, std, chance, phase = self._phases
+        gap = lift / std
+        scores = gap - ndtri(np.where(gap == 0, q, q / np.maximum(chance, q)))
+        both = (gap != 0) & (scores < _OUT_OF_REACH)
+        weights, means = np.array([1 - chance, chance]), np.array([0 * gap, gap])
+        standard = MixtureMarginals(
+            weights[:, both, None], means[:, both, None], np.ones((2, 1, 1))
+        )
+        scores[both] = np.log(standard.isf(np.full((both.sum(), 1), q))[:, 0])
+        return self._median_of_a_miss * np.exp(std * scores).take(phase)
 
 
 def _same(ours: Any, theirs: Any) -> bool:

@@ -29,7 +29,7 @@ class FamilyUnits(ScaledUnits):
 
     def __init__(self, problems: Family) -> None:
         self.budget, self.horizon = problems.budget, HORIZON  # type: ignore[assignment]
-        self.mean, self.shift = problems.mean(), np.zeros(problems.prices.shape)
+        self.mean, self.shift = problems.mean(), np.broadcast_to(0.0, problems.prices.shape)
         self.centre, self.spread = problems.log_moments()
         even = self._scale_actions(problems.isf(ACTION_TAIL))
         self.reward_unit = (problems.prices * np.minimum(even, self.mean)).mean(axis=0)
