@@ -1,7 +1,7 @@
 """Each learner's hyperparameters. A policy file records the ones that it was trained with."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 DEFAULT_STEPS = 4_000_000
 
@@ -44,12 +44,35 @@ class PathwiseSettings:
 Settings = PPOSettings | PathwiseSettings
 
 
+_SEEN = PlainSettings(
+    environments=256,
+    noise=(0.3, 0.1),
+    learning_rate=6e-3,
+    gae_lambda=0.97,
+    minibatches=8,
+    epochs=2,
+    activation="relu",
+    reward_scale=0.2,
+)
+# The winners of benchmarks/measure/ppo_search.py, by whether with sales only and for a long run.
+_TUNED = {
+    (False, False): _SEEN,
+    (False, True): replace(_SEEN, environments=1_024),
+    (True, False): replace(
+        _SEEN, learning_rate=3e-3, epochs=5, activation="tanh", reward_scale=1.0
+    ),
+    (True, True): replace(_SEEN, environments=512, minibatches=4, reward_scale=1.0),
+}
+_LONG_RUN = 1_250_000  # steps, midway by ratio between the two lengths that were searched
+
+
 def settings_for(agent: str, horizon: int, steps: int, sales_only: bool = False) -> Settings:
+    if agent in ("pathwise", "plain-ppo"):
+        raw = PathwiseSettings() if agent == "pathwise" else _TUNED[sales_only, steps >= _LONG_RUN]
+        # Beyond the 20 periods that they were chosen on, a batch keeps its number of steps.
+        shrunk = {key: getattr(raw, key) for key in ("environments", "standardising_episodes")}
+        return replace(raw, **{k: max(v * 20 // max(horizon, 20), 16) for k, v in shrunk.items()})
     environments = min(max(10_240 // horizon, 64), 512)
-    if agent == "pathwise":
-        return PathwiseSettings()
-    if agent == "plain-ppo":
-        return PlainSettings(environments=environments, noise=(0.4, 0.08))
     if agent == "ppo-informed":
         return PPOSettings(environments=environments, noise=(0.15, 0.05))
     watched = max(min(steps // (10 * horizon), 8_192), 4 * horizon, 64)
