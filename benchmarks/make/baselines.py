@@ -4,6 +4,7 @@ Policies and finished evaluations are kept in runs/baselines, so the script resu
 stopped. Delete that folder after changing the code. With --tables, it only prints.
 """
 
+import math
 import sys
 from collections import defaultdict
 from itertools import product
@@ -13,7 +14,6 @@ from typing import Any, NamedTuple
 
 from alloc_agents import train
 from alloc_bench import Results, compare, load_results, online
-from alloc_bench.evaluation.agent_loading import BOUNDS
 from alloc_bench.evaluation.shipped_results import SHIPPED
 from measure.doc_tables import percent, show
 
@@ -26,6 +26,10 @@ METHODS = {
     "plain-ppo-400k": ("plain-ppo", 400_000),
     "plain-ppo-4M": ("plain-ppo", 4_000_000),
 }
+TABULATED = [
+    *("lookahead", "probing", "shrinking-horizon", "static", "ppo", *METHODS),
+    *("refit", "refit-on-sales", "gradient", "even"),
+]
 
 
 class Track(NamedTuple):
@@ -83,27 +87,26 @@ def score_online_learners(sales_only: bool) -> None:
     load_results(RUNS / name).save(SHIPPED / name)
 
 
-def print_table(track: Track) -> None:
-    """Each method's mean over its seeds, and half of their range."""
+def print_table(names: list[str], share: str) -> None:
+    """From these shipped files. With several seeds, their mean and half of their range."""
     shares: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for row in load_results(SHIPPED / f"{track.name}.json.gz").rows:
-        columns = {row.scenario: row.share_of_optimum if track.family else row.share_of_ceiling}
-        if row.scenario == "presale-20" and track.sales_only:
-            columns["presale-20, % of the optimum"] = row.share_of_optimum
-        for column, share in columns.items():
-            if row.agent not in BOUNDS and share is not None:
-                shares[row.agent.partition(".seed-")[0]][column].append(share)
+    for name in names:
+        for row in load_results(SHIPPED / f"{name}.json.gz").rows:
+            value = row.share_of_optimum if row.problems else getattr(row, f"share_of_{share}")
+            by_column = shares[row.agent.partition(".seed-")[0]]
+            by_column[row.scenario + (", sales" if row.runs and row.sales_only else "")].append(
+                value
+            )
+            if row.scenario == "presale-20" and row.sales_only:
+                by_column["presale-20, of the optimum"].append(row.share_of_optimum or math.nan)
 
     def cell(seeds: list[float]) -> str:
         spread = (min(seeds), max(seeds)) if len(seeds) > 1 else None
         return percent(fmean(seeds), spread, places=1) if seeds else ""
 
-    ranked = sorted(shares, key=lambda method: -fmean(map(fmean, shares[method].values())))
-    headings = list(shares["static"])
-    show(
-        [f"{track.name}, % of the {'optimum' if track.family else 'ceiling'}", *headings],
-        ([method, *(cell(shares[method][each]) for each in headings)] for method in ranked),
-    )
+    columns = list(shares["shrinking-horizon"])
+    shown = [method for method in TABULATED if method in shares]
+    show(["%", *columns], ([each, *(cell(shares[each][c]) for c in columns)] for each in shown))
 
 
 if __name__ == "__main__":
@@ -116,5 +119,6 @@ if __name__ == "__main__":
             track.score(list(METHODS))
         for sales_only in (False, True):
             score_online_learners(sales_only)
-    for track in TRACKS:
-        print_table(track)
+    print_table(["demand-seen", "markov"], "ceiling")
+    print_table(["sales-only", "presale"], "ceiling")
+    print_table(["model-unknown", "model-unknown-sales-only"], "oracle")

@@ -138,7 +138,7 @@ class PlainPPOLearner(Learner):
         with torch.random.fork_rng():
             torch.manual_seed(seed)
             self._actor, self._critic = (_network(len(standardise.mean), settings) for _ in "ac")
-            self._networks = {"actor": [*self._actor[::2]], "critic": [*self._critic[::2]]}
+            self._networks = {"actor": [*self._actor][::2], "critic": [*self._critic][::2]}
             for layers, last_gain in zip(self._networks.values(), (0.01, 1), strict=True):
                 for layer in layers:
                     nn.init.orthogonal_(layer.weight, last_gain if layer is layers[-1] else 2**0.5)
@@ -203,7 +203,7 @@ class PathwiseLearner(Learner):
             self._actor = _network(len(standardise.mean), settings)
         for parameter in self._actor[-1].parameters():  # so that it starts from the even plan
             nn.init.zeros_(parameter)
-        self._networks = {"actor": [*self._actor[::2]]}
+        self._networks = {"actor": [*self._actor][::2]}
         self._optimizer = torch.optim.Adam(self._actor.parameters(), betas=(0.9, 0.99))
 
     def update(self, progress: float, seed: int) -> None:
