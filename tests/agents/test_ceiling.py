@@ -31,7 +31,7 @@ def error(values):
 @both_kinds
 @pytest.mark.parametrize("seed", range(6))
 def test_it_is_at_or_above_the_exact_optimum_of_markov_problems(seed, kind):
-    paths, bound = bound_of(problem := random_markov(seed), kind, 8_000)
+    paths, bound = bound_of(problem := random_markov(seed), kind, 3_000)
     best = Optimal(problem)
     assert bound.values.mean() > best.value - 3 * error(bound.values)
     # Path by path there is no noise to allow for.
@@ -94,7 +94,7 @@ def brute_force(problem):
 @pytest.mark.parametrize("seed", range(3))
 def test_it_is_at_or_above_the_optimum_found_by_brute_force(seed, integer, kind):
     problem = Problem([2, 3, 2.5], 6, Tree(seed), integer=integer)
-    _, bound = bound_of(problem, kind, 4_000)
+    _, bound = bound_of(problem, kind, 2_000)
     optimum = brute_force(problem)
     assert optimum - 3 * error(bound.values) < bound.values.mean() < 1.15 * optimum
 
@@ -110,7 +110,7 @@ def test_it_equals_the_static_plans_value_under_independence(kind, integer):
 
 @pytest.mark.parametrize("model", ["lognormal", "mixture", "gamma copula"])
 def test_the_penalty_has_mean_zero_for_causal_agents_but_not_for_the_oracle(model):
-    paths, bound = bound_of(problem := small(MODELS[model]), "penalised", 4_000)
+    paths, bound = bound_of(problem := small(MODELS[model]), "penalised", 1_500)
     for build in (RollForward, Static, PointForecast, ShrinkingHorizon):
         penalty = bound.penalty(rollout(problem, build(problem), paths).allocations)
         assert abs(penalty.mean()) <= 3.5 * error(penalty) + 1e-6

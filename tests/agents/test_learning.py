@@ -257,7 +257,7 @@ def test_an_sb3_zip_earns_what_it_does_in_its_own_environment(
     loaded = read_sb3_file(tmp_path / "model.zip").load()
     assert revenue(problem, SB3Agent(problem, loaded), 3)[0] == pytest.approx(total, rel=1e-5)
     assert total > 0
-    with pytest.raises(NotApplicableError, match="spaces"):
+    with pytest.raises(NotApplicableError, match=r"spaces|for another problem than 'paper-20'"):
         SB3Agent("paper-20", loaded)
 
 

@@ -32,6 +32,7 @@ from alloc_env import (
     Mixture,
     NotApplicableError,
     Problem,
+    family_problems,
     load_scenario,
 )
 
@@ -158,7 +159,22 @@ def presale_optimum():
 def test_probing_nearly_reaches_the_optimum_of_presale_20():
     problem = hidden("presale-20")
     assert revenue(problem, Static(problem)).mean() < 0.78 * presale_optimum()
-    assert 0.98 < revenue(problem, Probing(problem)).mean() / presale_optimum() < 1.001
+    assert 0.98 < revenue(problem, Probing(problem, 0.16)).mean() / presale_optimum() < 1.001
+
+
+def test_probing_finds_a_curiosity_that_nearly_reaches_the_optimum():
+    problem = two_regimes([1, 1, 3, 3, 7], 16, [1, 1, 5, 5, 1], [2, 2, 5, 5, 12], sales_only=True)
+    agents = Probing(problem), ShrinkingHorizon(problem), Optimal(problem)
+    probing, papers, best = (revenue(problem, agent).mean() for agent in agents)
+    assert papers < 0.95 * best
+    assert 0.98 * best < probing < 1.001 * best
+
+
+def test_probing_needs_no_tuning_on_a_family(monkeypatch):
+    monkeypatch.setattr("alloc_agents.reference.probing.best_setting", pytest.fail)
+    problem = family_problems("presale", sales_only=True)[0]
+    assert Probing(problem).curiosity > 0
+    assert Probing(family_problems("markov", sales_only=True)[0]).curiosity == 0
 
 
 def test_probing_never_probes_where_there_is_nothing_to_learn():
@@ -223,9 +239,9 @@ def test_an_sb3_model_is_scored_only_on_what_it_was_made_for(name, policy):
         observation, _, _, _, info = env.step(model.predict(observation, deterministic=True)[0])
         total += info["revenue"]
     assert revenue(problem, SB3Agent(problem, model), 1) == pytest.approx(total, rel=1e-5)
-    with pytest.raises(NotApplicableError, match="never scored on sales"):
+    with pytest.raises(NotApplicableError, match="never scored with --sales-only"):
         SB3Agent(problem, PPO(policy, gym.make(name, scenario=small())))
-    with pytest.raises(NotApplicableError, match="spaces"):
+    with pytest.raises(NotApplicableError, match="sales only"):
         SB3Agent(small(), model)
 
 
