@@ -15,12 +15,12 @@ from problems import ROOT, small
 
 from alloc_agents.learning.policy import SHIPPED
 from alloc_bench import compare, load_results, online
-from alloc_bench.evaluation import shipped_results
+from alloc_bench.evaluation import runner, shipped_results
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SHORTER = {
-    "train": {"--steps": 1},
-    "compare": {"--episodes": 20},
+    "train": {"--steps": 1, "--jobs": 1},
+    "compare": {"--episodes": 20, "--jobs": 1},
     "online": {"--episodes": 3, "--runs": 2},
 }
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -50,6 +50,8 @@ def test_the_examples_run(page, run, tmp_path, monkeypatch):
         (tmp_path / folder).mkdir()
         shutil.copy(shipped / "paper-20.ppo.npz", tmp_path / folder)
     monkeypatch.setattr(shipped_results, "SHIPPED", tmp_path)
+    if page.name == "sales-only.md":  # its optimum is slow, and the agents' tests check it
+        monkeypatch.setattr(runner, "has_optimum", lambda trial: False)
     namespace = {}
     for language, code in blocks(page):
         if language == "python":
