@@ -101,7 +101,8 @@ def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple
     sums = _faded_sums(past, episodes, _MEMORY)
     counts, exposure = (any_day(nearby_periods)(part) for part in sums)
     overall = (_whole_episode(counts) + 0.1) / (_whole_episode(exposure) + 1e-3)
-    mean = (counts + 1e-3 * overall + 0.1 * np.minimum(overall, 1)) / (exposure + 1e-3)
+    prior = 0.1 / np.maximum(overall, 1)  # the exposure that the overall mean is worth
+    mean = (counts + prior * overall) / (exposure + prior)
     mean = mean * ratio(mean, sums, any_day(_own_period), 30)
     profile = mean[:, 0]
     for pool, strength in _WEEKDAY_STEPS if sums.shape[2] > 1 else ():

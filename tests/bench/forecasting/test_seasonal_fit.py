@@ -214,3 +214,10 @@ def test_with_nothing_to_learn_within_a_day_replanning_loses_next_to_nothing(siz
         days(steady(400, size=size)), agents=["static", "shrinking-horizon"], **terms
     )
     assert results["shrinking-horizon"].mean > 0.997 * results["static"].mean
+
+
+@pytest.mark.parametrize("size", [0.3, 3, 300])
+def test_a_period_that_was_never_observed_is_taken_to_be_like_the_others(size):
+    unobserved = np.tile(np.arange(8) >= 4, (60, 1))
+    history = days(counts(size * ~unobserved), sold_out=unobserved)
+    np.testing.assert_allclose(forecast(history).mean[5:], size, rtol=0.4)
