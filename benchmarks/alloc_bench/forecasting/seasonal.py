@@ -151,7 +151,7 @@ class SeasonalForecaster:
 def fit_seasonal(history: History) -> SeasonalForecaster:
     """The forecaster of the episode that is coming after the `history`."""
     launch, covariates = launch_of(history), Covariates.of(history)
-    unit = _unit(history.demand[launch:])
+    unit = _unit(_episodes(history, launch, 1.0, covariates))
     episodes = _episodes(history, launch, unit, covariates)
     size, periods = episodes.counts.shape
     most = np.clip(_MOST_SCORED_CELLS // periods, 10, _MOST_SCORED)
@@ -195,17 +195,21 @@ def launch_of(history: History) -> int:
     return silent if sales_missed >= 4 else 0
 
 
-def _unit(demand: Array) -> float:
+def _unit(recorded: Episodes) -> float:
     """The size of one count: fine for quantities that are not whole, or steadier than counts."""
-    sold = demand[demand > 0]
-    fine = 10 ** np.floor(np.log10(sold.mean() / _FINE_STEPS))
+    demand = np.ma.array(recorded.counts, mask=~recorded.observed)
+    sold = recorded.counts[recorded.counts > 0]
+    if not len(sold):
+        return 1.0
+    fine, means = 10 ** np.floor(np.log10(sold.mean() / _FINE_STEPS)), demand.mean(axis=0)
     pack = [sold.min()] if len(np.unique(sold)) > 4 else []
     for unit in sorted({*pack, 1.0, 0.1}, reverse=True):
         if unit > fine and np.mean(np.abs(sold / unit - np.rint(sold / unit)) < 1e-6) > 0.9:
-            steady = demand.var(axis=0).sum() < unit * demand.mean(axis=0).sum() / 3
-            return float(fine if steady and demand.mean() > 2 * unit and len(demand) > 5 else unit)
-    if len(sold) < 0.9 * demand.size:  # zeros are likely only among counts of a fair size
-        return float(10 ** np.floor(np.log10(np.median(sold) / 2)))
+            steady = demand.var(axis=0).sum() < unit * means.sum() / 3
+            return float(fine if steady and sold.mean() > 2 * unit and len(demand) > 5 else unit)
+    # Zeros in the periods that sell are likely only among counts of a fair size.
+    if ((demand == 0).mean(axis=0) * means).sum() > 0.1 * means.sum():
+        return float(10 ** np.floor(np.log10(np.median(sold) / 4)))
     return float(fine)
 
 

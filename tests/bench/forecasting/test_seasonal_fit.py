@@ -221,3 +221,12 @@ def test_a_period_that_was_never_observed_is_taken_to_be_like_the_others(size):
     unobserved = np.tile(np.arange(8) >= 4, (60, 1))
     history = days(counts(size * ~unobserved), sold_out=unobserved)
     np.testing.assert_allclose(forecast(history).mean[5:], size, rtol=0.4)
+
+
+@pytest.mark.parametrize("decimals", [0, 2])
+@pytest.mark.parametrize("flagged", [True, False])
+def test_hours_that_are_closed_or_never_sell_do_not_coarsen_the_unit(decimals, flagged):
+    closed = np.tile(np.arange(8) >= 5, (56, 1))
+    closed[5::7, 3:5] = flagged
+    demand = np.random.default_rng(0).normal(250, 4, closed.shape).round(decimals) * ~closed
+    assert forecast(days(demand, closed=closed if flagged else None)).unit <= 0.01
