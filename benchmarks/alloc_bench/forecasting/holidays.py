@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from alloc_bench.forecasting.censoring import censored_in, sell_outs
 from alloc_bench.history.history import History
 from alloc_env.checks import Array
 
@@ -32,10 +33,14 @@ def anniversary_effects(history: History, dates: Any) -> Array:
 
 def _daily_effects(history: History, days: Array) -> Array:
     """Each day's log total less the median of like days, shrunk unless it stands out; or NaN."""
-    is_open = np.ones(days.shape, bool) if history.closed is None else ~history.closed
     size = days.max() + 2
-    totals = np.bincount(days[is_open], history.demand[is_open], size)
-    recorded = np.bincount(days[is_open], minlength=size) > 0
+    # Neither a bulk order nor a stock-out says anything about its date.
+    most = 2 * np.sort(history.demand, axis=0)[-3] + 2
+    totals = np.bincount(days.ravel(), np.minimum(history.demand, most).ravel(), size)
+    seen = np.bincount(days[~censored_in(history)], minlength=size)
+    recorded = seen > 4 * np.bincount(days[sell_outs(history)], minlength=size)
+    if not totals[recorded].any():
+        return np.full(size, np.nan)
     logs = np.where(recorded, np.log(totals + totals[recorded].mean() / 10), np.nan)
     padded = np.pad(logs, 21, constant_values=np.nan)
     like_days = [padded[21 + 7 * weeks :][:size] for weeks in _WEEKS]

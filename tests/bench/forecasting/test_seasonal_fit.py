@@ -230,3 +230,14 @@ def test_hours_that_are_closed_or_never_sell_do_not_coarsen_the_unit(decimals, f
     closed[5::7, 3:5] = flagged
     demand = np.random.default_rng(0).normal(250, 4, closed.shape).round(decimals) * ~closed
     assert forecast(days(demand, closed=closed if flagged else None)).unit <= 0.01
+
+
+def test_last_years_stock_out_or_bulk_order_is_no_holiday():
+    usual, flags = steady(400), np.zeros((400, 8), bool)
+    flags[34] = True  # the coming day's date, in a leap year
+    bulk = usual.copy()
+    bulk[34, 3] = 2000
+    expected = forecast(days(usual)).mean.sum()
+    for history in (days(usual * ~flags, sold_out=flags), days(bulk)):
+        assert forecast(history).mean.sum() == pytest.approx(expected, rel=0.15)
+    assert forecast(days(usual * ~flags)).mean.sum() < 0.7 * expected
