@@ -22,7 +22,13 @@ from alloc_bench.forecasting.model_selection import (
 )
 from alloc_bench.forecasting.per_series import each_series, refuse_executor
 from alloc_bench.forecasting.seasonal import fit_seasonal, launch_of
-from alloc_bench.forecasting.terms import budget_of, cost_of, names_a_column, prices_of
+from alloc_bench.forecasting.terms import (
+    budget_of,
+    cost_of,
+    names_a_column,
+    prices_of,
+    usual_prices,
+)
 from alloc_bench.history.history import History
 from alloc_bench.history.reading import read_history
 from alloc_bench.parallel.executor import Executor
@@ -183,7 +189,7 @@ class Fitting:
         model = self.model or ("auto" if history.starts is None else "seasonal")
         demand = history.demand[launch_of(history) if model == "seasonal" else 0 :]
         prices = prices_of(self.prices, history)
-        cost = cost_of(self.cost, prices, history)
+        cost = cost_of(self.cost, usual_prices(self.prices, history), history)
         # Even where there is no budget, "auto" tries the kinds of model under one.
         budget = budget_of("100%" if self.budget is None else self.budget, demand)
         pose = partial(Problem, prices, budget)

@@ -1,5 +1,9 @@
 """The prices, the unit cost and the budget of an episode, from the options and the history."""
 
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,7 +12,7 @@ from alloc_bench.forecasting.covariates import coming_of
 from alloc_bench.history.history import History
 from alloc_env import InputError
 from alloc_env.checks import Array, amounts, numbers
-from alloc_env.errors import notice, shortened
+from alloc_env.errors import held_notices, notice, shortened
 
 
 def budget_of(given: float | str, demand: Array) -> float:
@@ -49,13 +53,26 @@ def prices_of(given: ArrayLike | str | None, history: History) -> Array:
     return np.fmax(prices, 0)
 
 
+def usual_prices(given: ArrayLike | str | None, history: History) -> Array:
+    """As `prices_of`, without the coming episode's own: a sale does not make the stock cheaper."""
+    with held_notices(), suppress(InputError):  # perhaps only the coming rows have prices
+        return prices_of(given, replace(history, coming=None))
+    return prices_of(given, history)
+
+
+def has_cost(cost: object, histories: History | Mapping[str, History]) -> bool:
+    """Whether a `cost` is given, or was read with the `histories`."""
+    each = histories.values() if isinstance(histories, Mapping) else [histories]
+    return cost is not None or any(getattr(one, "costs", None) is not None for one in each)
+
+
 def names_a_column(cost: object) -> bool:
     """Whether this `cost` is a column's name, unlike 2 or "40%"."""
     return isinstance(cost, str) and _number(cost) is None
 
 
 def cost_of(given: ArrayLike | str | None, prices: Array, history: History | None) -> Array | None:
-    """(T,), or None if there is no cost. A percentage is of the mean of the prices above zero."""
+    """(T,), or None if there is no cost. A percentage is of the mean usual price above zero."""
     if names_a_column(given):
         if history is None:
             raise InputError(f"the cost must be like 1.5 or 40%, not {given!r:.40}")
@@ -64,7 +81,9 @@ def cost_of(given: ArrayLike | str | None, prices: Array, history: History | Non
     if isinstance(given, str):
         percent = prices.sum() / max(np.count_nonzero(prices), 1) / 100
         given = amounts("cost", _number(given)) * (percent if "%" in given else 1)
-    elif given is None and history is not None and history.costs is not None:
+    elif given is not None and history is not None:
+        given = history.per_period(given)
+    elif history is not None and history.costs is not None:
         costs = _by_period("cost", history, history.costs, coming_of(history).costs)
         given = np.where(np.isnan(costs), np.nanmean(costs), costs)  # no period is free
     return as_cost(given, len(prices))

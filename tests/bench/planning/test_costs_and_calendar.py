@@ -11,7 +11,7 @@ import pytest
 from problems import small
 from scipy import stats
 
-from alloc_bench import fit, plan, read_history
+from alloc_bench import backtest, fit, plan, read_history
 from alloc_env import InputError, save_scenario
 
 HOURS = pd.date_range("2024-01-01", periods=24 * 40, freq="h")  # to Friday 9 February
@@ -166,3 +166,19 @@ def test_a_seasonal_scenario_gives_the_historys_plan_for_its_date(tmp_path):
 def test_the_default_model_is_seasonal_only_with_dates():
     assert plan(HISTORY, budget=70).model.startswith("seasonal")
     assert plan(replace(HISTORY, starts=None), budget=70).model.startswith("lognormal")
+
+
+def test_a_price_cut_tomorrow_does_not_cut_a_cost_in_percent():
+    coming = pd.DataFrame({"time": TIMES[-4:] + pd.Timedelta("1D"), "price": 1.5})
+    advice = plan(read_history(pd.concat([SHOP, coming], ignore_index=True), **DAY), cost="40%")
+    assert (advice.costs, advice.plan) == ([2] * 4, [0] * 4)
+
+
+def test_a_week_without_sundays_takes_seven_prices_costs_and_limits():
+    dates = pd.bdate_range("2024-01-01", periods=60, freq="C", weekmask="1111110")
+    table = pd.DataFrame({"time": dates, "sold": SOLD[:60]})
+    history = read_history(table, time="time", demand="sold", episode="week")
+    lists = {"prices": [5] * 7, "cost": [1, 1, 1, 1, 1, 2, 3], "at_most": [9] + [99] * 6}
+    advice = plan(history, **lists)
+    assert (advice.costs, advice.plan[0]) == ([1, 1, 1, 1, 1, 2], 9)
+    assert backtest(history, **lists).allocations("static")[:, 0].max() == 9
