@@ -98,10 +98,11 @@ def backtest(
     """
     if not 0 < numbers("holdout", holdout, 0) < 1:
         raise InputError(f"holdout is a fraction between 0 and 1, not {holdout:g}")
-    if budget is None and cost is None:
+    for_profit = has_cost(cost, history)
+    if budget is None and not for_profit:
         raise InputError("give a budget, a cost, or both")
-    rules = [RECENT] if cost is None else list(SPREADSHEET_RULES)
-    usual = ["roll-forward"] * (cost is None) + [*rules, STATIC, "point-forecast", REFERENCE]
+    rules = list(SPREADSHEET_RULES) if for_profit else [RECENT]
+    usual = ["roll-forward"] * (not for_profit) + [*rules, STATIC, "point-forecast", REFERENCE]
     test = _Backtest(
         Fitting(budget, prices, model, context, cost),
         holdout=holdout,

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from alloc_agents.agent import forecaster_of
 from alloc_agents.solver.limits import as_limits
 from alloc_bench.forecasting.per_series import each_series, refuse_executor
-from alloc_bench.forecasting.terms import cost_of
+from alloc_bench.forecasting.terms import cost_of, has_cost
 from alloc_bench.history.history import History
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Progress, no_progress
@@ -104,9 +104,7 @@ def plan(
     from alloc_bench.forecasting.fitting import Fitting  # a scenario is planned without the extras
 
     work = partial(request.from_history, Fitting(budget, prices, model, context, cost))
-    histories = [scenario] if isinstance(scenario, History) else scenario.values()
-    has_cost = cost is not None or any(getattr(h, "costs", None) is not None for h in histories)
-    if budget is None and remaining is None and not has_cost:
+    if budget is None and remaining is None and not has_cost(cost, scenario):
         raise InputError(
             "give the episode's budget (--budget), what is left of it (--remaining), or what a "
             "unit costs (--cost)"

@@ -182,3 +182,9 @@ def test_a_week_without_sundays_takes_seven_prices_costs_and_limits():
     advice = plan(history, **lists)
     assert (advice.costs, advice.plan[0]) == ([1, 1, 1, 1, 1, 2], 9)
     assert backtest(history, **lists).allocations("static")[:, 0].max() == 9
+
+
+def test_a_cost_column_that_was_read_need_not_be_named_again():
+    history = read_history(SHOP, **DAY, cost="cost")
+    assert plan(history) == plan(history, cost="cost")
+    assert backtest(history).verdict == backtest(history, cost="cost").verdict
