@@ -87,7 +87,9 @@ class SeasonalForecaster:
         episodes = _episodes(known, self.launch, self.unit, self.covariates)
         size = len(episodes.counts)
         expected = self.expected[np.minimum(np.arange(size), len(self.expected) - 1)]
-        return self._next(known, episodes, expected)[0]
+        forecaster, extreme = self._next(known, episodes, expected)
+        _warn_of_extremes(known, extreme[-1:])
+        return forecaster
 
     def _next(
         self, history: History, episodes: Episodes, expected: Array
@@ -251,8 +253,8 @@ def _cleaned(episodes: Episodes, expected: Array, fit: SeasonalForecaster) -> tu
 
 def _warn_of_extremes(history: History, extreme: Mask) -> None:
     if extreme.any():
-        dates, launch, cases = dates_of(history), len(history.demand) - len(extreme), []
-        for row, t in np.argwhere(extreme)[::-1] + np.array([launch, 0]):
+        dates, first, cases = dates_of(history), len(history.demand) - len(extreme), []
+        for row, t in np.argwhere(extreme)[::-1] + np.array([first, 0]):
             when = history.episodes[row] if dates is None else dates[row, t]
             cases.append(f"{history.demand[row, t]:,.6g} at {history.periods[t]} of {when}")
         notice(

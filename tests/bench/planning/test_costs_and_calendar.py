@@ -188,3 +188,8 @@ def test_a_cost_column_that_was_read_need_not_be_named_again():
     history = read_history(SHOP, **DAY, cost="cost")
     assert plan(history) == plan(history, cost="cost")
     assert backtest(history).verdict == backtest(history, cost="cost").verdict
+
+
+def test_a_bulk_order_in_the_unfinished_day_gets_its_notice():
+    frame = SHOP[:-2].assign(sold=np.append(SOLD[:-3], 900))
+    assert "900 at 10:00 of 2024-02-09" in plan(read_history(frame, **DAY), budget=70).notices[-1]
