@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_env.checks import MAX_AMOUNT, Array, amounts
+from alloc_env.checks import MAX_AMOUNT, Array, Mask, amounts
 from alloc_env.errors import InputError, counted
 
 _ROUNDING = 1e-9  # ten limits of 0.1 fit a budget of 1
@@ -31,6 +31,14 @@ class Limits(NamedTuple):
                 f"the lower limits need {needed:,.9g} in {counted(len(self.least), 'period')}, "
                 f"but there is only {budget:,.9g} to spend: {needed - budget:,.9g} short"
             )
+
+
+def while_open(limits: Limits | None, closed: Mask) -> Limits | None:
+    """The `limits`, and nothing at all in a period that is `closed`."""
+    if not closed.any():
+        return limits
+    least, most = limits or (0.0, np.inf)
+    return Limits(np.where(closed, 0.0, least), np.where(closed, 0.0, most))
 
 
 def as_limits(

@@ -10,7 +10,7 @@ import numpy as np
 from alloc_agents import PointForecast, RollForward, SalesAsDemand, ShrinkingHorizon, Static
 from alloc_agents.reference.limited import Planner, tell_cost, tell_stack
 from alloc_agents.simulation import BLOCK
-from alloc_agents.solver.limits import Limits
+from alloc_agents.solver.limits import Limits, while_open
 from alloc_bench.evaluation.agent_loading import BUILT_IN, AgentSpec
 from alloc_bench.evaluation.trials import Outcome, Trial, play
 from alloc_bench.forecasting.covariates import known_in_advance
@@ -78,11 +78,7 @@ class Replay:
 
     def limits_of(self, rows: slice) -> Limits | None:
         """The user's limits, and nothing at all in a closed period."""
-        closed = self.closed[rows]
-        if not closed.any():
-            return self.limits
-        least, most = self.limits or (0.0, np.inf)
-        return Limits(np.where(closed, 0.0, least), np.where(closed, 0.0, most))
+        return while_open(self.limits, self.closed[rows])
 
     @cached_property
     def batches(self) -> list[Batch]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from alloc_bench.forecasting.covariates import coming_of
 from alloc_bench.history.history import Coming, History
 from alloc_env import InputError
 from alloc_env.checks import MAX_AMOUNT, Array, Mask, amounts
@@ -116,7 +117,7 @@ def with_unfinished_as_past(history: History) -> History:
 
 
 def labels_of(history: History) -> Labels:
-    coming = history.coming or Coming("next")
+    coming = coming_of(history)
     closed = np.zeros(len(history.periods), bool) if coming.closed is None else coming.closed
     return Labels(coming.label, history.periods, closed, _dates(history, coming))
 

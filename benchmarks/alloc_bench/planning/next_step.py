@@ -7,7 +7,7 @@ import numpy as np
 
 from alloc_agents.agent import situation
 from alloc_agents.solver import price_the_next_unit
-from alloc_agents.solver.limits import Limits, check_bounded
+from alloc_agents.solver.limits import Limits, check_bounded, while_open
 from alloc_bench.evaluation.outliers import warn_of_outliers
 from alloc_bench.planning.advice import Advice
 from alloc_bench.planning.episode_state import Labels, Seen
@@ -41,7 +41,7 @@ def next_step(
     remaining = float(np.floor(remaining)) if rules.integer else remaining
     prices, closed = problem.prices[time:], labels.closed[time:]
     cost = None if rules.cost is None else rules.cost[time:]
-    limits = _while_open(rules.limits, labels.closed)
+    limits = while_open(rules.limits, labels.closed)
     if limits is not None:
         limits = limits.since(time)
         limits.check_within(remaining)
@@ -75,14 +75,6 @@ def next_step(
         plan_expected_profit=None if cost is None else revenue - float(cost @ allocations[0]),
     )
     return replace(advice, why=reason(advice, limits))
-
-
-def _while_open(limits: Limits | None, closed: Mask) -> Limits | None:
-    """A closed period gets nothing, whatever its lower limit."""
-    if not closed.any():
-        return limits
-    least, most = limits or (0.0, np.inf)
-    return Limits(np.where(closed, 0, least), np.where(closed, 0, most))
 
 
 def _coming_demand(problem: Problem, seen: Seen, closed: Mask) -> Marginals:
