@@ -1,4 +1,4 @@
-"""A Gaussian vector revealed one entry at a time: the core of every built-in model.
+"""A Gaussian vector revealed one entry at a time, for the log-normal, mixture and copula models.
 
 With C the Cholesky factor of the covariance, the vector is mean + C @ shocks. A history fixes the
 first shocks, so nothing is inverted after construction.

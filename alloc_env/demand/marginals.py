@@ -1,4 +1,4 @@
-"""Quantities of any marginals: by their own closed form, or else from quantiles alone."""
+"""The mean and the expected sales of a forecast, in closed form or else from its quantiles."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""A log-normal from episodes, in NumPy and SciPy alone."""
+"""Fit log-normal demand, with censoring and covariates, in NumPy and SciPy alone."""

@@ -1,4 +1,4 @@
-"""What Gaussian episodes imply about their hidden entries, some of which have a lower bound.
+"""The conditional moments of censored Gaussian demand, for the expectation step of EM.
 
 This is expectation propagation. Each bound is stood in for by a noisy reading of its entry, its
 *site*, which is tuned until that entry has the mean and variance that the bound itself would give.

@@ -1,4 +1,4 @@
-"""How what is known before an episode shifts its log demand."""
+"""Regress log demand on covariates."""
 
 from typing import NamedTuple
 

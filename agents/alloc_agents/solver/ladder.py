@@ -1,4 +1,4 @@
-"""What the tuned solver needs of a list of prices, worked out once for all histories."""
+"""Precompute the breakpoints of a list of prices, for the Newton solver."""
 
 import math
 from functools import lru_cache

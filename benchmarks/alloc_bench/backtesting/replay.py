@@ -145,7 +145,7 @@ class Replay:
                     demand=seen[:start],
                     sold_out=sold_out[:start],
                 )
-                fitted = fitted.moved_on(known, refit=(start - self.split) % stride == 0)
+                fitted = fitted.updated(known, refit=(start - self.split) % stride == 0)
             for rows in self._in_batches(slice(start, min(start + step, end))):
                 yield Batch(rows, self._trial(fitted.problem, rows))
 

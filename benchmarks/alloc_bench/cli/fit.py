@@ -1,4 +1,4 @@
-"""`seqalloc fit`."""
+"""`seqalloc fit`: fit a demand model to a history, and save it as a scenario."""
 
 from collections import Counter
 from pathlib import Path

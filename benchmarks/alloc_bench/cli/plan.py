@@ -1,4 +1,4 @@
-"""`seqalloc plan`."""
+"""`seqalloc plan`: say what to allocate now."""
 
 import re
 from typing import Any

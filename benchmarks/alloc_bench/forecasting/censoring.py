@@ -1,7 +1,7 @@
-"""Censored demand: where a history shows only a lower bound, and Kaplan and Meier's estimate of it.
+"""Estimate censored demand, where a sell-out shows only a lower bound.
 
-That estimate is the copula's. The log-normal's is EM, in `alloc_agents.estimation`, and the
-seasonal model takes the expectation of its own tail.
+The seasonal model takes `expected_counts`, and the copula `kaplan_meier_samples`. The log-normal's
+estimate is EM, in `alloc_agents.estimation`.
 """
 
 from functools import cache, partial
@@ -13,6 +13,7 @@ from scipy.special import boxcox, inv_boxcox, ndtri
 from alloc_agents.estimation.lognormal import fit_lognormal
 from alloc_bench.history.history import History
 from alloc_env.checks import Array, Mask
+from alloc_env.demand.counts import NegativeBinomial
 
 _POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)  # 0 is a log-normal's tail, 0.5 about a Poisson's
 _LEAST_POINTS = 3
@@ -30,6 +31,13 @@ def censored_in(history: History) -> Mask:
     return sell_outs(history) if history.closed is None else sell_outs(history) | history.closed
 
 
+def expected_counts(counts: Array, censored: Mask, forecast: NegativeBinomial) -> Array:
+    """With each `censored` count replaced by its expectation. One of zero stays unobserved."""
+    expected, bounded = counts.copy(), censored & (counts > 0)
+    expected[bounded] = forecast.at(bounded).tail_moments(counts[bounded])[1]
+    return expected
+
+
 class _Curve(NamedTuple):
     values: Array  # those seen in full, in order
     survival: Array  # the chance of more than each
@@ -45,7 +53,7 @@ class _Curve(NamedTuple):
         return cov[0, 1] / cov[0, 0], 1 - cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1])
 
 
-def samples_behind_sales(sales: Array, sold_out: Mask) -> Array:
+def kaplan_meier_samples(sales: Array, sold_out: Mask) -> Array:
     """(episodes, T) evenly spaced quantiles of Kaplan and Meier's estimate.
 
     That ends at the largest demand seen in full. Beyond it, a power of demand is taken to be
@@ -54,7 +62,7 @@ def samples_behind_sales(sales: Array, sold_out: Mask) -> Array:
     episodes, periods = sales.shape
     half_unit = 0.5 if (sales % 1 == 0).all() else 0.0  # a count of 7 stands for 6.5 to 7.5
     curves = [_kaplan_meier(sales[:, t], sold_out[:, t]) for t in range(periods)]
-    power = min(_POWERS, key=lambda power: _crookedness(curves, power, half_unit))
+    power = min(_POWERS, key=lambda power: _lack_of_fit(curves, power, half_unit))
     lognormal = cache(partial(fit_lognormal, sales, sold_out))  # slow, and seldom needed
     exceeded = (np.arange(episodes, 0, -1) - 0.5) / episodes
     samples = np.empty(sales.shape)
@@ -85,6 +93,6 @@ def _kaplan_meier(sales: Array, sold_out: Mask) -> _Curve:
     return _Curve(values, np.cumprod(1 - counts / at_risk))
 
 
-def _crookedness(curves: list[_Curve], power: float, half_unit: float) -> float:
+def _lack_of_fit(curves: list[_Curve], power: float, half_unit: float) -> float:
     lines = (curve.line(power, half_unit) for curve in curves)
     return sum(line[1] for line in lines if line)

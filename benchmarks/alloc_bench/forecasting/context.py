@@ -116,7 +116,7 @@ class ContextForecaster:
     def model(self) -> DemandModel:
         return self.family(self.effects.shift(self.coming))
 
-    def moved_on(self, known: History, refit: bool) -> "ContextForecaster":
+    def updated(self, known: History, refit: bool) -> "ContextForecaster":
         if refit:
             with suppress(NotApplicableError):  # a regime that thins out keeps its last fit
                 return fit_context(known, self.estimator)

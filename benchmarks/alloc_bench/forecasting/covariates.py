@@ -128,7 +128,7 @@ def weekday(starts: Values | np.datetime64) -> Values:
     return (np.asarray(starts, "M8[D]") - _A_MONDAY).astype(int) % 7
 
 
-def weekdays_of(history: History) -> Values:
+def episode_weekdays(history: History) -> Values:
     """Of each episode and of the coming one. All are zero unless the episodes are days."""
     if has_weekdays(history):
         return weekday(_starts(history))

@@ -9,7 +9,7 @@ from sklearn.mixture import GaussianMixture
 
 from alloc_agents.estimation.lognormal import expected_logs, fit_lognormal
 from alloc_agents.estimation.shrinkage import shrunk_correlation, unit_diagonal
-from alloc_bench.forecasting.censoring import samples_behind_sales
+from alloc_bench.forecasting.censoring import kaplan_meier_samples
 from alloc_env import Copula, Mixture, NotApplicableError
 from alloc_env.checks import Array, Mask
 from alloc_env.demand.gaussian import eigenvalues_exceed, raise_eigenvalues
@@ -52,9 +52,9 @@ def fit_copula(demand: Array, sold_out: Mask | None = None) -> Copula:
         scores = _scores(margins, demand)
         correlation = shrunk_correlation(scores - scores.mean(axis=0))
     else:
-        samples = samples_behind_sales(demand, sold_out)
+        samples = kaplan_meier_samples(demand, sold_out)
         margins = [tabulate(column) for column in samples.T]
-        correlation = _correlation_behind_sales(margins, demand, sold_out)
+        correlation = _censored_correlation(margins, demand, sold_out)
     spread = _scores(margins, samples).std(axis=0)
     hidden = _hidden_correlation(margins, correlation * np.outer(spread, spread))
     if not eigenvalues_exceed(hidden, _LEAST_EIGENVALUE):
@@ -73,7 +73,7 @@ def scores_of_sales(margins: list[Margin], sales: Array, sold_out: Mask) -> Arra
     )
 
 
-def _correlation_behind_sales(margins: list[Margin], sales: Array, sold_out: Mask) -> Array:
+def _censored_correlation(margins: list[Margin], sales: Array, sold_out: Mask) -> Array:
     """Normal scores are the logarithms of a log-normal, whose estimator allows for bounds."""
     cov = fit_lognormal(np.exp(scores_of_sales(margins, sales, sold_out)), sold_out).log_cov
     return unit_diagonal(cov + 1e-12 * np.eye(len(cov)))

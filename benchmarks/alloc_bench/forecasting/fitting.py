@@ -21,14 +21,14 @@ from alloc_bench.forecasting.model_selection import (
     choose_by_zeros,
 )
 from alloc_bench.forecasting.per_series import each_series, refuse_executor
-from alloc_bench.forecasting.seasonal import fit_seasonal, launch_of
-from alloc_bench.forecasting.terms import (
+from alloc_bench.forecasting.prices_and_costs import (
     budget_of,
     cost_of,
     names_a_column,
     prices_of,
     usual_prices,
 )
+from alloc_bench.forecasting.seasonal import fit_seasonal, launch_of
 from alloc_bench.history.history import History
 from alloc_bench.history.reading import read_history
 from alloc_bench.parallel.executor import Executor
@@ -115,7 +115,7 @@ class Forecaster(Protocol):
     def model(self) -> DemandModel:
         """Of the coming episode."""
 
-    def moved_on(self, known: History, refit: bool) -> "Forecaster":
+    def updated(self, known: History, refit: bool) -> "Forecaster":
         """For the episode after those that are `known`. If `by_episode`, they are one more."""
 
 
@@ -126,7 +126,7 @@ class Stationary(NamedTuple):
     model: DemandModel
     by_episode: bool = False
 
-    def moved_on(self, known: History, refit: bool) -> "Stationary":
+    def updated(self, known: History, refit: bool) -> "Stationary":
         if refit:
             with suppress(NotApplicableError):  # a regime that thins out keeps its last fit
                 return self._replace(model=self.estimator(known.demand, censored_in(known)))
@@ -145,9 +145,9 @@ class Fitted(NamedTuple):
     def by_episode(self) -> bool:
         return self.forecaster.by_episode
 
-    def moved_on(self, known: History, refit: bool) -> "Fitted":
+    def updated(self, known: History, refit: bool) -> "Fitted":
         """For the episode after those that are `known`, on the same terms."""
-        forecaster = self.forecaster.moved_on(known, refit)
+        forecaster = self.forecaster.updated(known, refit)
         problem = replace(self.problem, demand=forecaster.model)
         return self._replace(problem=problem, forecaster=forecaster)
 
@@ -194,7 +194,7 @@ class Fitting:
         budget = budget_of("100%" if self.budget is None else self.budget, demand)
         pose = partial(Problem, prices, budget)
         kind, forecaster = self._forecaster(model, history, pose, progress)
-        _say_what_was_hidden(history, kind)
+        _warn_of_censoring(history, kind)
         if self.budget is None:
             budget = max(_NEVER_BINDS * demand.sum(axis=1).max(), 1e6)
         words = f"{kind}, fitted to {len(demand):,} episodes of {len(prices):,} periods"
@@ -239,7 +239,7 @@ def _covariates_in_words(history: History) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _say_what_was_hidden(history: History, kind: str) -> None:
+def _warn_of_censoring(history: History, kind: str) -> None:
     sold_out, censored = sell_outs(history), censored_in(history)
     zeros = np.count_nonzero((history.demand == 0) & ~censored)
     if zeros and kind not in ("copula", "seasonal"):

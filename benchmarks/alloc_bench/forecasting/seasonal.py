@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from alloc_bench.forecasting.censoring import censored_in
-from alloc_bench.forecasting.covariates import Covariates, coming_of, dates_of, weekdays_of
+from alloc_bench.forecasting.censoring import censored_in, expected_counts
+from alloc_bench.forecasting.covariates import Covariates, coming_of, dates_of, episode_weekdays
 from alloc_bench.forecasting.seasonal_mean import (
-    EXPONENT_DOUBT,
+    EXPONENT_PRIOR_STD,
     MOST_EXPONENTS,
     USUAL_EXPONENTS,
     Past,
@@ -37,7 +37,7 @@ _TURNS = 2
 _MOST_SCORED = 365  # episodes whose forecasts the parameters are fitted to
 _MOST_SCORED_CELLS = 6_000
 _WARM_UP = 7  # episodes that have too little before them to be scored
-_SLOPE_DOUBT = 0.25  # the prior's deviation, for the log effect of a standardised covariate
+_SLOPE_PRIOR_STD = 0.25  # of the log effect of a standardised covariate
 _EXTREME = 1e-5  # the chance below which a count may be a bulk order
 _PRECEDENTS = 3  # counts of like size in a period, from which on they are regular there
 _FINE_STEPS = 1e4  # of a fine unit in a mean count, at least
@@ -81,7 +81,7 @@ class SeasonalForecaster:
         volatility = self.recent_factor * self.volatility
         return Seasonal(mean, **numbers, volatility=volatility, unit=self.unit, date=self.date)
 
-    def moved_on(self, known: History, refit: bool) -> "SeasonalForecaster":
+    def updated(self, known: History, refit: bool) -> "SeasonalForecaster":
         if refit:
             return fit_seasonal(known)
         episodes = _episodes(known, self.launch, self.unit, self.covariates)
@@ -138,10 +138,10 @@ class SeasonalForecaster:
 
         current = np.append(self.exponents, self.slopes)
         prior = np.append(USUAL_EXPONENTS, self.covariates.usual_slopes)
-        doubt = np.append(EXPONENT_DOUBT, _SLOPE_DOUBT + 0 * self.slopes)
+        prior_std = np.append(EXPONENT_PRIOR_STD, _SLOPE_PRIOR_STD + 0 * self.slopes)
         columns = derivatives.reshape(-1, len(current)).T
-        curvature = (columns * weights.ravel()) @ columns.T + np.diag(doubt**-2)
-        gradient = columns @ (weights * errors).ravel() - (current - prior) / doubt**2
+        curvature = (columns * weights.ravel()) @ columns.T + np.diag(prior_std**-2)
+        gradient = columns @ (weights * errors).ravel() - (current - prior) / prior_std**2
         least = np.append(-self.exponents, 0 * self.slopes - 1)
         most = np.append(MOST_EXPONENTS - self.exponents, 0 * self.slopes + 1)
         root = np.linalg.cholesky(curvature)
@@ -185,7 +185,7 @@ def _episodes(history: History, launch: int, unit: float, covariates: Covariates
     counts, censored = history.demand / unit, censored_in(history)
     if history.interpolated is not None:
         counts, censored = counts * ~history.interpolated, censored | history.interpolated
-    features, weekdays = covariates.standardised(history), weekdays_of(history)
+    features, weekdays = covariates.standardised(history), episode_weekdays(history)
     return Episodes(counts[launch:], censored[launch:], features[launch:], weekdays[launch:])
 
 
@@ -246,9 +246,7 @@ def _cleaned(episodes: Episodes, expected: Array, fit: SeasonalForecaster) -> tu
         extreme[extreme] = in_its_episode.at(extreme).at_least(counts[extreme]) < _EXTREME
         high = usual.mean + np.sqrt(usual.mean * (1 + usual.odds))
         counts[extreme] = high[extreme]
-    bounded = episodes.censored & (counts > 0) & ~extreme
-    counts[bounded] = usual.at(bounded).tail_moments(counts[bounded])[1]
-    return counts, extreme
+    return expected_counts(counts, episodes.censored & ~extreme, usual), extreme
 
 
 def _warn_of_extremes(history: History, extreme: Mask) -> None:

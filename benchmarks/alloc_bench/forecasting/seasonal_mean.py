@@ -79,7 +79,7 @@ _RECENT_STEPS = (
 # recent steps. The shape's may only fall, since the first weeks of any history would raise it.
 USUAL_EXPONENTS = np.array([1.0, *(step.exponent for step in _RECENT_STEPS)])
 MOST_EXPONENTS = np.array([1.0, *(2.0 for _ in _RECENT_STEPS)])
-EXPONENT_DOUBT = np.array([0.4, *(0.25 for _ in _RECENT_STEPS)])  # the prior's deviation
+EXPONENT_PRIOR_STD = np.array([0.4, *(0.25 for _ in _RECENT_STEPS)])
 
 
 def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple[Array, Array]:

@@ -13,10 +13,10 @@ _PRIOR_WIDTH = np.array([1.5, 1.5, 1.5, 2.0, 1.0])
 _LOWEST, _HIGHEST = np.array([-14, -14, -14, -7, -3]), np.array([1, 1, 1, 20, 5])
 _NUDGE = 1e-4
 _MOST_STEPS = 15
-_WILD = 0.003  # about the share of counts that the model is not asked to explain
+_OUTLIER_SHARE = 0.003  # about the share of counts that the model is not asked to explain
 _VOLATILITY_STRENGTH = 50  # what the belief that all periods are alike is worth, in counts
-_CALM_MEMORY = 7  # episodes
-_CALM_STRENGTH = 20.0
+_RECENT_MEMORY = 7  # episodes
+_RECENT_STRENGTH = 20.0
 _MEAN_NORMAL_ERROR = 0.8  # the mean size of a standard normal
 _SETTLED = 0.1  # the gain in log-likelihood that a further step must promise
 
@@ -75,11 +75,11 @@ def recent_volatility(counts: Array, censored: Mask, season: Season, variation: 
 
     Demand is calmer at some times of the year than at others, and the ranges should follow that.
     """
-    recent = slice(-4 * _CALM_MEMORY, None)
+    recent = slice(-4 * _RECENT_MEMORY, None)
     counts, censored = counts[recent], censored[recent]
     season = Season(season.mean[recent], season.volatility)
-    weights = np.exp(-np.arange(len(counts))[::-1] / _CALM_MEMORY)
-    state, excess, evidence = State.initial(variation, (len(counts),)), 0.0, _CALM_STRENGTH
+    weights = np.exp(-np.arange(len(counts))[::-1] / _RECENT_MEMORY)
+    state, excess, evidence = State.initial(variation, (len(counts),)), 0.0, _RECENT_STRENGTH
     for count, is_bound in zip(counts.T, censored.T, strict=True):
         expected = next_count(state, variation, season)
         psi = 1 + expected.odds
@@ -101,4 +101,4 @@ def _likelihoods(variation: Variation, counts: Array, censored: Mask, season: Se
         state, likelihood = update(state, variation, season, *period)
         columns.append(likelihood)
     width = 1 + np.sqrt(season.mean) + season.mean / 10 + np.abs(counts - season.mean)
-    return np.logaddexp(np.hstack(columns), np.log(_WILD / width).T.ravel())
+    return np.logaddexp(np.hstack(columns), np.log(_OUTLIER_SHARE / width).T.ravel())

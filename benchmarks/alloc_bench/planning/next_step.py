@@ -1,4 +1,4 @@
-"""One step of the shrinking horizon, with all that an analyst would ask about it."""
+"""Solve the periods that are left, and build the `Advice`: one step of the shrinking horizon."""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from alloc_agents.agent import forecaster_of
 from alloc_agents.solver.limits import as_limits
 from alloc_bench.forecasting.per_series import each_series, refuse_executor
-from alloc_bench.forecasting.terms import cost_of, has_cost
+from alloc_bench.forecasting.prices_and_costs import cost_of, has_cost
 from alloc_bench.history.history import History
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Progress, no_progress
@@ -182,7 +182,7 @@ class _Request:
         fitted = fitting.coming(planned, progress)
         problem = fitted.problem
         if planned is not history:
-            problem = fitted.moved_on(with_unfinished_as_past(history), refit=False).problem
+            problem = fitted.updated(with_unfinished_as_past(history), refit=False).problem
         left = np.inf
         if has_budget or given is not None:
             left = seen.remaining(problem.budget if has_budget else None, given)

@@ -84,7 +84,7 @@ def test_the_recent_level_does_not_take_a_sell_out_for_demand():
         flags = np.zeros(demand.shape, bool)
         flags[-1] = sold_out
         known = days(np.vstack([demand[:80], sales]), sold_out=flags)
-        return forecaster.moved_on(known, refit=False).model.log_mean.mean()
+        return forecaster.updated(known, refit=False).model.log_mean.mean()
 
     usual = np.exp(forecaster.usual.log_mean)
     assert level_after(usual / 5, True) == pytest.approx(level_after(usual, False), abs=0.05)

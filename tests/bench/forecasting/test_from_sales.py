@@ -10,7 +10,7 @@ from scipy.linalg import toeplitz
 from alloc_agents import ShrinkingHorizon
 from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_bench import fit, plan
-from alloc_bench.forecasting.censoring import samples_behind_sales
+from alloc_bench.forecasting.censoring import kaplan_meier_samples
 from alloc_bench.history.history import History
 from alloc_env import Copula, InputError, LogNormal, Mixture, load_scenario, save_scenario
 
@@ -59,7 +59,7 @@ def test_the_samples_follow_scipys_kaplan_meier_curve():
     history = sold(sample(ar1(1), 300), sample(ar1(1), 300, seed=1) * 1.5)
     sales, flags = history.demand[:, 0], history.sold_out[:, 0]
     curve = stats.ecdf(stats.CensoredData.right_censored(sales, flags)).sf
-    samples, points = samples_behind_sales(history.demand, history.sold_out), sales[~flags]
+    samples, points = kaplan_meier_samples(history.demand, history.sold_out), sales[~flags]
     np.testing.assert_allclose(
         (samples > points).mean(axis=0), curve.evaluate(points), atol=1 / 300
     )

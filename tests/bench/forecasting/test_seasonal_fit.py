@@ -202,7 +202,7 @@ def test_moving_on_follows_a_level_that_wanders_as_a_new_fit_would():
 
     forecaster = fit_seasonal(known(60))
     for episodes in range(61, 70):
-        forecaster = forecaster.moved_on(known(episodes), refit=False)
+        forecaster = forecaster.updated(known(episodes), refit=False)
     np.testing.assert_allclose(forecaster.model.mean, fit_seasonal(known(69)).model.mean, rtol=0.1)
     assert forecaster.model.mean.sum() == pytest.approx(levels[-1] * 3 * HOURS.sum(), rel=0.1)
 

@@ -1,4 +1,4 @@
-"""Find how far apart the stamps are, and whether they are a meter's or a log's.
+"""Infer the time step, and whether the rows are regular readings (a meter) or sales (a log).
 
 A meter has a row at nine in ten of the stamps on its grid, in the hours that it covers. So a row
 that it lacks is a gap. A log has a row whenever something happened.
