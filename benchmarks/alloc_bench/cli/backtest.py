@@ -29,6 +29,7 @@ _KEYWORDS = (
 
 @click.command(
     cls=Command,
+    usual="time demand episode prices cost budget integer report",
     examples=[
         "sales.csv --time time --demand orders --episode day --cost 40%",
         "sales.csv --time time --demand orders --episode day --budget 80%",

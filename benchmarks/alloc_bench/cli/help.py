@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+_USUAL = "What most people need"
 _GROUPS = {
     "What to run": "scenario family split agent episodes runs steps seed replay assume baseline "
     "ceiling",
@@ -23,10 +24,13 @@ _GROUP_OF = {f"--{flag}": group for group, flags in _GROUPS.items() for flag in 
 
 
 class Command(click.Command):
-    """Each of `examples` is what follows the command's name."""
+    """Each of `examples` is what follows the command's name. The `usual` flags are listed first."""
 
-    def __init__(self, *arguments: Any, examples: list[str], **settings: Any) -> None:
+    def __init__(
+        self, *arguments: Any, examples: list[str], usual: str = "", **settings: Any
+    ) -> None:
         super().__init__(*arguments, **settings)
+        self.group_of = _GROUP_OF | {f"--{flag}": _USUAL for flag in usual.split()}
         self.examples = [f"seqalloc {self.name} {words}".strip() for words in examples]
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -44,11 +48,11 @@ class Command(click.Command):
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        groups: dict[str, list[tuple[str, str]]] = {group: [] for group in [*_GROUPS, "Help"]}
+        groups: dict[str, list[Any]] = {name: [] for name in [_USUAL, *_GROUPS, "Help"]}
         for parameter in self.get_params(ctx):
             record = parameter.get_help_record(ctx)
-            if record is not None:
-                groups[_GROUP_OF.get(parameter.opts[0], "Help")].append(record)
+            if record is not None and isinstance(parameter, click.Option):
+                groups[self.group_of.get(parameter.opts[0], "Help")].append(record)
         for group, records in groups.items():
             if records:
                 with formatter.section(group):

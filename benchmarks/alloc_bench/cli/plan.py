@@ -30,6 +30,7 @@ _LIKE_AN_AMOUNT = re.compile(r"\d[\d.,' ]*%?")  # 1,200 or 60%
 
 @click.command(
     cls=Command,
+    usual="time demand episode prices cost budget remaining integer report",
     examples=[
         "sales.csv --time time --demand orders --episode day --prices price --cost 40%",
         "sales.csv --time time --demand orders --episode day --remaining 300",

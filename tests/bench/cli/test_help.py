@@ -33,6 +33,14 @@ def test_a_commands_flags_have_help_and_a_group_and_its_examples_parse(name, run
         command.make_context(name, shlex.split(example)[2:])
 
 
+@pytest.mark.parametrize("name", ["plan", "backtest"])
+def test_an_analysts_help_leads_with_a_few_options_that_suffice_for_its_example(name, run):
+    first_group = run(name, "--help").out.split(":\n", 1)[1].split("\n\n")[0]
+    flags = set(re.findall(r"^  (--\S+)", first_group, re.M))
+    assert set(FLAG.findall(seqalloc.commands[name].examples[0])) <= flags
+    assert len(flags) < 10
+
+
 @pytest.mark.parametrize("package", ["alloc_env", "agents/alloc_agents", "benchmarks/alloc_bench"])
 def test_every_option_that_a_message_or_a_docstring_names_exists(package):
     for path in (ROOT / package).rglob("*.py"):
