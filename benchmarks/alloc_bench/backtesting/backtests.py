@@ -29,6 +29,7 @@ from alloc_bench.evaluation.trials import Outcome
 from alloc_bench.forecasting.fitting import LEAST_EPISODES, Fitted, Fitting, as_history
 from alloc_bench.forecasting.model_selection import Model
 from alloc_bench.forecasting.per_series import each_series, refuse_executor
+from alloc_bench.forecasting.prices_and_costs import has_cost
 from alloc_bench.forecasting.seasonal import launch_of
 from alloc_bench.history.history import History
 from alloc_bench.history.notices import grouped_notices
