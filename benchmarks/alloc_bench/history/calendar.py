@@ -54,6 +54,11 @@ class Calendar:
         return self.placed.now if given is None else given
 
     @property
+    def data_end(self) -> int | None:
+        """Where the demand that was read ends. A `--now` beyond the file does not move that."""
+        return self.now if self.placed.records.cut_at_now else self.placed.now
+
+    @property
     def covered_until(self) -> int | None:
         """The time up to which the file has all the demand that there was."""
         placed, given = self.placed, self.placed.records.options.now_time

@@ -69,12 +69,17 @@ def cut_episodes(position: Position) -> Outcome:
         else _coming(periods.series, position.following),
         last={name: _last_value(values, position) for name, values in records.last_of.items()},
         layout=_layout(periods),
-        now=None if calendar.now is None else as_seconds(np.array([calendar.now]))[0],
+        now=_moment(calendar.now),
+        data_end=_moment(calendar.data_end),
         now_given=records.options.now is not None,
-        ended=None if position.ended is None else as_seconds(np.array([position.ended]))[0],
+        ended=_moment(position.ended),
         sources=list(records.ledger.sources),
     )
     return Outcome(history, survivors, float(filled))
+
+
+def _moment(time: int | None) -> np.datetime64 | None:
+    return None if time is None else as_seconds(np.array([time]))[0]
 
 
 def _known_in_advance(

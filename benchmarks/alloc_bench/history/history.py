@@ -77,6 +77,7 @@ class History:
         sources: the names of the files that were read.
         notices: what reading assumed, changed or left out, in sentences.
         now_given: whether `now` was given, as against where the file happens to end.
+        data_end: where the demand that was read ends: `now`, unless that was given as later.
     """
 
     demand: Array
@@ -103,6 +104,7 @@ class History:
     sources: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     now_given: bool = False
+    data_end: np.datetime64 | None = None
 
     def __post_init__(self) -> None:
         for labels, size in zip(("episodes", "periods"), self.demand.shape, strict=True):

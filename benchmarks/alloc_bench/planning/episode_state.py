@@ -72,13 +72,18 @@ def seen_in(history: History, typed: Seen) -> Seen:
             f"the history already has {counted(len(so_far.demand), 'period')} of {so_far.label}, "
             "so leave out --observed"
         )
-    if history.layout is not None and history.layout.form == "log" and not history.now_given:
+    is_log = history.layout is not None and history.layout.form == "log"
+    is_stale = history.now_given and history.data_end != history.now
+    if is_log and not history.now_given:
         period = history.periods[len(so_far.demand)]
         notice(f"In a log the last period is still open, so {period} is planned from its start.")
     gaps = np.isnan(so_far.demand)
+    if is_log and is_stale and not gaps[-1] and not so_far.demand[-1]:
+        notice(f"The log ends {data_end(history)}, and the time until --now counts as no sales.")
     if gaps.any():
         periods = shortened(np.array(history.periods)[np.flatnonzero(gaps)])
-        notice(f"Gaps in {so_far.label} count as unobserved, unless --fill is given: {periods}.")
+        why = "since the data do not reach them" if is_stale else "unless --fill is given"
+        notice(f"Gaps in {so_far.label} count as unobserved, {why}: {periods}.")
     flags, is_open = so_far.sold_out, ~labels_of(history).closed[: len(gaps)]
     spent = np.nan if so_far.stock is None else float(so_far.stock[is_open].sum())
     return Seen(
@@ -126,13 +131,16 @@ def data_end(history: History) -> str | None:
     """Where the history's demand ends, as in "at 2025-05-10 10:00" or "with 2025-05-09"."""
     if history.starts is None:
         return None
-    if history.now is None or (history.now_given and history.unfinished is None):
+    if history.data_end is None:
         kind = "" if history.kind == "day" else f"the {history.kind} of "
         return f"with {kind}{history.episodes[-1]}"
-    day = history.now.astype("M8[D]")
-    if history.now == day:
-        return f"with {day - 1}"
-    return f"at {history.now.astype('M8[m]')}".replace("T", " ")
+    day = history.data_end.astype("M8[D]")
+    return f"with {day - 1}" if history.data_end == day else f"at {in_minutes(history.data_end)}"
+
+
+def in_minutes(moment: np.datetime64) -> str:
+    """As `--now` takes it: a date, with the time unless that is midnight."""
+    return str(moment.astype("M8[m]")).replace("T", " ").removesuffix(" 00:00")
 
 
 def _dates(history: History, coming: Coming) -> list[str] | None:

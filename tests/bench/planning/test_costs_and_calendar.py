@@ -193,3 +193,9 @@ def test_a_cost_column_that_was_read_need_not_be_named_again():
 def test_a_bulk_order_in_the_unfinished_day_gets_its_notice():
     frame = SHOP[:-2].assign(sold=np.append(SOLD[:-3], 900))
     assert "900 at 10:00 of 2024-02-09" in plan(read_history(frame, **DAY), budget=70).notices[-1]
+
+
+def test_a_later_now_does_not_make_a_stale_export_look_fresh():
+    advice = plan(read_history(SHOP, **DAY, now="2024-03-05 11:00"), cost=2)
+    assert str(advice).startswith("Plan for Tuesday 2024-03-05; the data end at 2024-02-09 13:00.")
+    assert "since the data do not reach them: 09:00, 10:00" in advice.notices[-1]
