@@ -70,7 +70,10 @@ def cut_to_dates(records: Records) -> Records:
     since, now = options.since_time, options.now_time
     if listed is not None and not listed.is_dated:
         if now is not None:
-            raise InputError("--now needs dates for the episodes and times for their periods")
+            lacking = "--countdown has none" if options.countdown else "this history has none"
+            raise InputError(
+                f"--now needs dates for the episodes and times for their periods, and {lacking}"
+            )
         if since is not None and listed.dates is None:
             raise InputError("--since needs episodes with dates, and this history has none")
     if since is not None:

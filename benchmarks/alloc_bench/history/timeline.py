@@ -94,7 +94,8 @@ class Regular:
     def __post_init__(self) -> None:
         kind, periods = self.cycle.kind, f"periods of {in_words(self.period)}"
         if self.size < 2:
-            raise InputError(f"a {kind} holds fewer than two {periods}")
+            hint = "; for daily totals, give --episode week" if self.period == DAY else ""
+            raise InputError(f"a {kind} holds fewer than two {periods}{hint}")
         divides = not self._length % self.period and (kind != "month" or not DAY % self.period)
         if not divides and (kind != "year" or self.period >= MONTH):
             raise InputError(f"{periods} do not divide a {kind}; use --resample")

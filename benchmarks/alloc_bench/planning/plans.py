@@ -22,6 +22,7 @@ from alloc_bench.planning.episode_state import (
     Labels,
     Seen,
     data_end,
+    in_minutes,
     labels_of,
     seen_as_typed,
     seen_in,
@@ -197,10 +198,13 @@ class _Request:
             return False
         if so_far.stock is not None if has_budget else history.now_given:
             return False
-        flags = "--remaining" if has_budget else "--now with the time of day"
+        upcoming = "" if following.start is None else f", {following.label}"
+        remedy = "--remaining"
+        if not has_budget and history.now is not None:
+            remedy = f"--now '{in_minutes(history.now)}'"
         notice(
-            f"The data end inside {so_far.label}, and the plan is for the next whole episode, "
-            f"{following.label}. To plan the rest of {so_far.label}, give {flags}."
+            f"The data end inside {so_far.label}, and the plan is for the next whole "
+            f"episode{upcoming}. To plan the rest of {so_far.label}, give {remedy}."
         )
         return True
 

@@ -199,3 +199,12 @@ def test_a_later_now_does_not_make_a_stale_export_look_fresh():
     advice = plan(read_history(SHOP, **DAY, now="2024-03-05 11:00"), cost=2)
     assert str(advice).startswith("Plan for Tuesday 2024-03-05; the data end at 2024-02-09 13:00.")
     assert "since the data do not reach them: 09:00, 10:00" in advice.notices[-1]
+
+
+def test_a_shop_with_daily_totals_is_led_to_tomorrows_order(run):
+    dates = pd.date_range(end="2024-02-09", periods=60)
+    pd.DataFrame({"time": dates, "sold": SOLD[:60]}).to_csv("h.csv", index=False)
+    command = ["plan", "h.csv", "--time", "time", "--demand", "sold", "--cost", "40%", "--episode"]
+    assert "give --episode week" in run(*command, "day").err
+    assert "give --now '2024-02-10'" in run(*command, "week").err
+    assert "now, for Sat (2024-02-10)" in run(*command, "week", "--now", "2024-02-10").out
