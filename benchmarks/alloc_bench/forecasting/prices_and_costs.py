@@ -11,8 +11,11 @@ from alloc_agents.solver.limits import as_cost
 from alloc_bench.forecasting.covariates import coming_of
 from alloc_bench.history.history import History
 from alloc_env import InputError
-from alloc_env.checks import Array, amounts, numbers
+from alloc_env.checks import Array, Mask, amounts, numbers
 from alloc_env.errors import held_notices, notice, shortened
+
+_LATEST = 3  # episodes
+_CHANGE = 0.1  # of a mean price or cost, which is worth a notice
 
 
 def budget_of(given: float | str, demand: Array) -> float:
@@ -111,8 +114,23 @@ def _by_period(option: str, history: History, past: Array | None, coming: Array 
     known = ~np.isnan(past) if history.closed is None else ~np.isnan(past) & ~history.closed
     with np.errstate(invalid="ignore"):
         values = np.where(known, past, 0).sum(axis=0) / known.sum(axis=0)
+    given = np.zeros(len(values), bool) if coming is None else ~np.isnan(coming)
+    _warn_of_change(option, past[-_LATEST:], known[-_LATEST:] & ~given, values)
     if coming is not None:
-        values = np.where(np.isnan(coming), values, coming)
+        values = np.where(given, coming, values)
     if (unexplained := np.isnan(values) & history.demand.any(axis=0)).any():
         raise InputError(f"the {option} column is empty in period {unexplained.argmax() + 1}")
     return values
+
+
+def _warn_of_change(option: str, latest: Array, counts: Mask, means: Array) -> None:
+    """After a price rise, the history's mean is a price that no longer holds."""
+    if not counts.any():
+        return
+    lately, usually = latest[counts].mean(), np.broadcast_to(means, latest.shape)[counts].mean()
+    if abs(lately - usually) > _CHANGE * abs(usually):
+        flag = "--prices" if option == "price" else "--cost"
+        notice(
+            f"The {option} was {lately:,.4g} in the last {_LATEST} episodes, but its mean of "
+            f"{usually:,.4g} is used. For another, give {flag} as numbers, or add the coming rows."
+        )

@@ -208,3 +208,10 @@ def test_a_shop_with_daily_totals_is_led_to_tomorrows_order(run):
     assert "give --episode week" in run(*command, "day").err
     assert "give --now '2024-02-10'" in run(*command, "week").err
     assert "now, for Sat (2024-02-10)" in run(*command, "week", "--now", "2024-02-10").out
+
+
+def test_a_price_that_has_risen_gets_a_notice():
+    risen = SHOP.assign(price=np.where(SHOP.index >= 120, 9.0, 5.0))
+    notices = plan(read_history(risen, **DAY), cost=2).notices
+    assert "price was 9 in the last 3 episodes, but its mean of 6 is used" in notices[-1]
+    assert not any("price" in text for text in plan(HISTORY, cost=2).notices)
