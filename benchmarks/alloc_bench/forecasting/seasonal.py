@@ -109,9 +109,13 @@ class SeasonalForecaster:
         )
         return forecaster, extreme
 
+    def _effects(self, episodes: Episodes) -> Array:
+        """(episodes + 1, T): the factor that the covariates put on each mean."""
+        return np.exp(np.clip(episodes.covariates @ self.slopes, -5, 5))
+
     def _terms(self, episodes: Episodes, counts: Array, rows: Indices) -> tuple[Array, Array]:
         """The log means of these `rows`, and their derivatives in the exponents."""
-        effects = np.exp(np.clip(episodes.covariates @ self.slopes, -5, 5))
+        effects = self._effects(episodes)
         past = Past(counts, effects[:-1] * episodes.observed, episodes.weekdays)
         profile, factors = seasonal_terms(past, rows, self.variation)
         return np.log(profile * effects[rows]) + factors @ self.exponents, factors
@@ -159,7 +163,8 @@ def fit_seasonal(history: History) -> SeasonalForecaster:
     most = np.clip(_MOST_SCORED_CELLS // periods, 10, _MOST_SCORED)
     scored = np.arange(max(min(_WARM_UP, size // 3), size - most, 1), size)
 
-    expected = np.tile(_typical_counts(episodes), (size, 1))
+    typical = _typical_counts(episodes)
+    expected = np.tile(typical, (size, 1))
     parameters = prior = prior_parameters(expected.mean())
     exponents = USUAL_EXPONENTS
     slopes = covariates.usual_slopes
@@ -170,6 +175,8 @@ def fit_seasonal(history: History) -> SeasonalForecaster:
         counts, extreme = _cleaned(episodes, expected, fit)
         for _ in range(2 if len(slopes) else 1):
             fit = fit._regressed(episodes, counts, scored)
+        effects = fit._effects(episodes)[:-1]
+        expected = typical * effects / effects.mean(axis=0)
         expected[scored] = fit._means(episodes, counts, scored)
         seen, bounded = (episodes.counts * ~extreme)[scored], (episodes.censored | extreme)[scored]
         volatility = fit_volatility(seen, ~bounded, expected[scored], fit.variation)

@@ -135,11 +135,12 @@ def test_an_interpolated_period_teaches_nothing():
     np.testing.assert_allclose(*means)
 
 
-def test_within_a_month_it_follows_the_weekday():
+def test_within_a_month_it_follows_the_weekday(caplog):
     dates = pd.date_range("2024-01-01", "2024-08-31")
-    table = pd.DataFrame({"date": dates, "sold": counts(np.where(dates.day_of_week == 5, 80, 40))})
+    table = pd.DataFrame({"date": dates, "sold": counts(np.where(dates.day_of_week == 5, 90, 30))})
     mean = forecast(read_history(table, time="date", demand="sold", episode="month")).mean
     assert np.flatnonzero(mean > 60).tolist() == [6, 13, 20, 27]  # September's Saturdays
+    assert "bulk" not in caplog.text
 
 
 @pytest.mark.parametrize("promotion", [0, 1])
