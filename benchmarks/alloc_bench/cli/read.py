@@ -34,5 +34,7 @@ def read(json_file: str | None, out: str | None, **reading: Any) -> int:
     if out is not None:
         write_atomically(out, clean_table(history))
         say_line(f"Wrote {out}", err=True)
+        if reading["closed"]:
+            say_line("It holds past episodes only: name coming closures again.", err=True)
     deliver(as_text(history), as_json(history) if json_file else "", json_file)
     return 1 if getattr(history, "failures", None) else 0

@@ -323,7 +323,7 @@ def _unexpected_silences(activity: Activity, closures: WeeklyClosures | None) ->
     silent = is_open & (units == 0)
     is_long = any(run.stop - run.start >= 14 for run in _runs(silent[is_open]))
     usual = units[is_open & (units > 0)] if is_long else units[is_open]
-    is_busy = len(usual) > 0 and np.quantile(usual, 0.25) >= 20
+    is_busy = len(usual) > 0 and np.quantile(usual, 0.25) >= 10
     return activity.first_day + np.flatnonzero(silent & is_busy)
 
 
