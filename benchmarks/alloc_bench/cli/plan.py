@@ -23,6 +23,7 @@ from alloc_bench.cli.output import (
     progress_bar,
     say_line,
 )
+from alloc_bench.report.plan_values import ENDED
 
 _FITTING = ("budget", "model", "context", "jobs", "scheduler")
 _LIKE_AN_AMOUNT = re.compile(r"\d[\d.,' ]*%?")  # 1,200 or 60%
@@ -79,7 +80,6 @@ def plan(
     --remaining, the rest of the episode that it ends inside.
     """
     import alloc_bench
-    from alloc_bench.planning.plans import ENDED
 
     _check_source(scenario, reading)
     check_outputs(json_file, report, scenario, *reading["files"])

@@ -29,6 +29,7 @@ from alloc_bench.planning.episode_state import (
     with_unfinished_as_past,
 )
 from alloc_bench.planning.next_step import Rules, next_step
+from alloc_bench.report.plan_values import ENDED
 from alloc_env import InputError, load_scenario
 from alloc_env.demand.seasonal import Seasonal
 from alloc_env.errors import counted, notice, recorded_notices
@@ -38,8 +39,6 @@ from alloc_env.scenarios import Scenario
 if TYPE_CHECKING:
     from alloc_bench.forecasting.fitting import Fitting
     from alloc_bench.forecasting.model_selection import Model
-
-ENDED = "this series has been silent since"  # begins the reason for a series that is not planned
 
 
 def plan(
@@ -161,8 +160,8 @@ class _Request:
     ) -> Advice:
         if history.ended is not None:
             raise InputError(
-                f"{ENDED} {history.ended.astype('M8[D]')}, far longer than ever before, so it is "
-                "taken to have ended and is not planned"
+                f"{ENDED} {history.ended.astype('M8[D]')}, far longer than ever before, so the "
+                "series is taken to have ended and is not planned"
             )
         with recorded_notices() as notices:
             advice = self._advise(fitting, history, progress)

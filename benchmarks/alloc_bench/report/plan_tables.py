@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 
-from alloc_bench.report.plan_values import PlanValues
+from alloc_bench.report.plan_values import ENDED, PlanValues
 from alloc_bench.report.spreadsheet import as_csv
 from alloc_bench.report.text import Table, amount, decimals, failure_notes, money
 from alloc_env.errors import printable, shortened
@@ -57,7 +57,12 @@ def series_table(by_series: Mapping[str, PlanValues], failures: Mapping[str, str
         style = _units_style(amounts, digits=4)
         labels = map(printable, [name, advice.episode or "", advice.periods[0]])
         cells.append([*labels, *(f"{units:{style}}" for units in amounts), _chance(advice, 0)])
-    notes = [*_totals([*by_series.values()], ", in all"), *failure_notes(failures)]
+    ended = {name: why.partition(",")[0] for name, why in failures.items() if ENDED in why}
+    failed = {name: why for name, why in failures.items() if name not in ended}
+    notes = [*_totals([*by_series.values()], ", in all"), *failure_notes(failed)]
+    if ended:
+        names = shortened((f"{name} ({since})" for name, since in ended.items()), 6)
+        notes.append(printable(f"Not planned, since they have ended: {names}."))
     latest = max(advice.episode or "" for advice in by_series.values())
     if behind := [name for name, advice in by_series.items() if advice.episode != latest]:
         reason = f"Not planned for {latest}, since their rows end elsewhere"
@@ -100,7 +105,7 @@ def _rows(advice: PlanValues) -> list[tuple[object, ...]]:
         [advice.episode] * size,
         advice.periods,
         dates,
-        advice.prices,
+        [float(f"{price:.12g}") for price in advice.prices],
         forecast["low"],
         forecast["median"],
         forecast["high"],

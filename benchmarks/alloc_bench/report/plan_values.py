@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import TypedDict
 
+ENDED = "silent since"  # begins the reason for a series that is not planned
+
 
 class Forecast(TypedDict):
     """The 10%, 50% and 90% quantiles of demand, in each period."""

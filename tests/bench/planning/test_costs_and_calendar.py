@@ -153,6 +153,7 @@ def test_a_series_that_has_ended_is_named_and_fails_no_run(run):
     found = json.loads(Path("p.json").read_text())
     assert (done.code, list(found["series"])) == (0, ["new"])
     assert "silent since 2024-01-10" in found["failures"]["old"]
+    assert "they have ended: old (silent since 2024-01-10)." in done.out
     alone = run("plan", "h.csv", *FLAGS, "--where", "item=old", "--budget", 50)
     assert (alone.code, "silent since 2024-01-10" in alone.err) == (2, True)
 
