@@ -47,6 +47,8 @@ def next_step(
         limits.check_within(remaining)
     if cost is not None and np.isinf(remaining):
         check_bounded(prices, cost, limits)
+    if (sold := labels.closed[:time] & (seen.demand > 0)).any():
+        raise InputError(f"--observed has sales at {labels.periods[sold.argmax()]}, a closed time")
     marginals = _coming_demand(problem, seen, labels.closed[:time])
     allocations, shadow_price = price_the_next_unit(
         prices, np.array([remaining]), marginals, rules.integer, limits=limits, cost=cost

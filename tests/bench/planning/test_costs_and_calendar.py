@@ -216,3 +216,8 @@ def test_a_price_that_has_risen_gets_a_notice():
     notices = plan(read_history(risen, **DAY), cost=2).notices
     assert "price was 9 in the last 3 episodes, but its mean of 6 is used" in notices[-1]
     assert not any("price" in text for text in plan(HISTORY, cost=2).notices)
+
+
+def test_sales_that_are_typed_for_a_closed_period_are_refused():
+    with pytest.raises(InputError, match="sales at 10:00, a closed time"):
+        plan(read_history(SHOP, **DAY, closed="saturday 10:00-11:00"), [9, 25], 30)
