@@ -93,11 +93,11 @@ def test_an_update_of_plain_ppo_is_that_of_stable_baselines3():
     """Both start from the same weights, and learn from the episodes that ours played."""
     settings = PlainSettings(
         environments=16,
-        noise=(0.3, 0.3),
+        noise=(0.6, 0.15),
         minibatches=1,
         epochs=8,
         reward_scale=0.5,
-        learning_rate=0.01,
+        learning_rate=0.02,
         activation="tanh",
     )
     ours = PlainPPOLearner(small(), Standardiser(np.zeros(14, "f4"), np.float32(1)), settings, 0)
@@ -106,14 +106,15 @@ def test_an_update_of_plain_ppo_is_that_of_stable_baselines3():
         assert own.norm().item() == pytest.approx(other.norm().item(), rel=1e-4)
         other.data.copy_(own)
     model, steps, step = theirs._model, [], ours._envs.step
-    model.policy.log_std.fill_(np.log(0.3))
+    model.policy.log_std.fill_(np.log(0.3))  # both schedules, halfway through a run
+    theirs._rate = 0.01
 
     def recorded(actions):
         steps.append((ours._envs._observe(), actions.copy()[:, None], (result := step(actions))[1]))
         return result
 
     ours._envs.step, before = recorded, ours.arrays()
-    ours.update(0, seed=0)
+    ours.update(0.5, seed=0)
     with torch.no_grad():
         for time, (seen, actions, rewards) in enumerate(steps):
             values, densities, _ = model.policy.evaluate_actions(
@@ -347,3 +348,9 @@ def test_plain_ppo_has_the_settings_that_the_search_chose_for_its_track_and_leng
     assert [shape(20, 400_000), shape(20, 4_000_000)] == [(256, 2), (1_024, 2)]
     assert [shape(20, 400_000, True), shape(20, 4_000_000, True)] == [(256, 5), (512, 2)]
     assert shape(160, 4_000_000) == (128, 2)
+
+
+def test_a_search_never_uses_the_seeds_of_training():
+    run = Run(small(), "plain-ppo", 1, seed=0)
+    trial = replace(run, trial_settings=run.settings)
+    assert len({each.seed_for(stage) for each in (run, trial) for stage in range(50)}) == 100

@@ -102,7 +102,9 @@ def test_so_it_does_on_a_family(family, mode, staggered, sales_only, monkeypatch
     monkeypatch.setattr(Source, "deal", deal)
     monkeypatch.setattr(FAMILIES[family], "sample", lambda self, rng: 0.8 * self.mean())
     assert_plays_alike(native, singles, 20, staggered, 0.7)
-    assert [*map(fingerprint, native.problems)] == [*map(fingerprint, singles.get_attr("problem"))]
+    for ours, theirs in zip(native.problems, singles.get_attr("problem"), strict=True):
+        assert fingerprint(ours) == fingerprint(theirs)
+        assert ours.name == theirs.name.replace("test", "train")
 
 
 @every_id
