@@ -4,7 +4,6 @@ Policies and finished evaluations are kept in runs/baselines, so the script resu
 stopped. Delete that folder after changing the code. With --tables, it only prints.
 """
 
-import math
 import sys
 from collections import defaultdict
 from itertools import product
@@ -89,7 +88,7 @@ def score_online_learners(sales_only: bool) -> None:
 
 def print_table(names: list[str], share: str) -> None:
     """From these shipped files. With several seeds, their mean and half of their range."""
-    shares: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    shares: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for name in names:
         for row in load_results(SHIPPED / f"{name}.json.gz").rows:
             value = row.share_of_optimum if row.problems else getattr(row, f"share_of_{share}")
@@ -98,7 +97,7 @@ def print_table(names: list[str], share: str) -> None:
                 value
             )
             if row.scenario == "presale-20" and row.sales_only:
-                by_column["presale-20, of the optimum"].append(row.share_of_optimum or math.nan)
+                by_column["presale-20, of the optimum"].append(row.share_of_optimum)
 
     def cell(seeds: list[float]) -> str:
         spread = (min(seeds), max(seeds)) if len(seeds) > 1 else None

@@ -70,8 +70,11 @@ def settings_for(agent: str, horizon: int, steps: int, sales_only: bool = False)
     if agent in ("pathwise", "plain-ppo"):
         raw = PathwiseSettings() if agent == "pathwise" else _TUNED[sales_only, steps >= _LONG_RUN]
         # Beyond the 20 periods that they were chosen on, a batch keeps its number of steps.
-        shrunk = {key: getattr(raw, key) for key in ("environments", "standardising_episodes")}
-        return replace(raw, **{k: max(v * 20 // max(horizon, 20), 16) for k, v in shrunk.items()})
+        batch, first = (
+            max(episodes * 20 // max(horizon, 20), 16)
+            for episodes in (raw.environments, raw.standardising_episodes)
+        )
+        return replace(raw, environments=batch, standardising_episodes=first)
     environments = min(max(10_240 // horizon, 64), 512)
     if agent == "ppo-informed":
         return PPOSettings(environments=environments, noise=(0.15, 0.05))
