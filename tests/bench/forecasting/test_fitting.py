@@ -125,5 +125,5 @@ def test_a_mixture_has_each_regimes_own_weight():
 
 def test_the_calibration_verdict_shares_its_five_percent_among_the_quantiles():
     """With 100 independent draws, 1% for each of five tests allows 2.58 standard errors."""
-    verdicts = [_is_off(np.full((25, 4), 0.5 + 0.05 * z), 0.5, 10**9) for z in (2.5, 2.65)]
+    verdicts = [_is_off(np.full(25, 0.5 + 0.05 * z), 100, 0.5, 10**9) for z in (2.5, 2.65)]
     assert verdicts == [False, True]
