@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import betainc, gammainccinv, gammaln, ndtri
 
-from alloc_env.checks import Array, Indices
+from alloc_env.checks import Array, Indices, Mask
 
 NEGLIGIBLE = 1e-12  # a mean count that stands for none at all
 
@@ -99,18 +99,10 @@ class CountMarginals:
     belief: Any = None  # for the next period's forecast to build on
 
     def isf(self, q: Array) -> Array:
-        shape = np.broadcast_shapes(q.shape, self.counts.size.shape)
-        q, quantiles = np.broadcast_to(q, shape), np.empty(shape)
-        # Several probabilities may be asked of one distribution, along the axes that it lacks.
-        cells = np.broadcast_to(self._cells, shape)
-        small = self._is_small.ravel()[cells]
-        if small.any():
-            totals, starts, ends = self._table
-            places = self._places[cells[small]]
-            quantiles[small] = _Table(totals, starts[places], ends[places]).isf(q[small])
+        small = self._is_small
+        quantiles = self._table.isf(q) if small.any() else 0
         if not small.all():
-            large = NegativeBinomial(*(part.ravel()[cells[~small]] for part in self.counts))
-            quantiles[~small] = _gamma_isf(q[~small], large)
+            quantiles = np.where(small, quantiles, _gamma_isf(q, self._large))
         return np.where(self.counts.mean > 2 * NEGLIGIBLE, quantiles, 0) / (1 / self.unit)
 
     def mean(self) -> Array:
@@ -127,29 +119,29 @@ class CountMarginals:
         return CountMarginals(counts, self.unit if len(self.unit) == 1 else self.unit[rows])
 
     @cached_property
-    def _cells(self) -> Indices:
-        return np.arange(self.counts.size.size).reshape(self.counts.size.shape)
-
-    @cached_property
-    def _is_small(self) -> Array:
+    def _is_small(self) -> Mask:
         return self.counts.far_tail <= _LONGEST_TABLE
 
     @cached_property
-    def _places(self) -> Indices:
-        """Each small cell's place in the table."""
-        return np.cumsum(self._is_small) - 1
+    def _table(self) -> _Table:
+        """Of the small counts. A large one borrows a small one's place, and is not read there."""
+        totals, starts, ends = _Table.of(self.counts.at(self._is_small))
+        places = np.cumsum(self._is_small).reshape(self._is_small.shape) - 1
+        return _Table(totals, starts[places], ends[places])
 
     @cached_property
-    def _table(self) -> _Table:
-        return _Table.of(self.counts.at(self._is_small))
+    def _large(self) -> NegativeBinomial:
+        """The large counts, with one that is quick to invert in the place of each small one."""
+        return self.counts._replace(size=np.where(self._is_small, 1e12, self.counts.size))
 
 
 def _gamma_isf(q: Array, counts: NegativeBinomial) -> Array:
     """By a shifted gamma, and where its shape is large by Wilson and Hilferty's cube root."""
-    q, scale = np.clip(q, 1e-12, 1 - 1e-12), counts.odds + 0.5
+    q, scale = np.minimum(np.maximum(q, 1e-12), 1 - 1e-12), counts.odds + 0.5
     shape = counts.mean * (1 + counts.odds) / scale**2
     gamma = shape * np.maximum(1 - 1 / (9 * shape) - ndtri(q) / (3 * np.sqrt(shape)), 0) ** 3
-    skewed = shape < _NEARLY_NORMAL
-    if skewed.any():
+    if (shape < _NEARLY_NORMAL).any():
+        shape, q = np.broadcast_arrays(shape, q)
+        skewed = shape < _NEARLY_NORMAL
         gamma[skewed] = gammainccinv(shape[skewed], q[skewed])
     return np.maximum(np.rint(counts.mean + (gamma - shape) * scale), 0)
