@@ -11,7 +11,7 @@ from typing import Any, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_agents.solver.bisection import Plan, bisect, bisect_whole_units, newsvendor
+from alloc_agents.solver.bisection import Plan, bisect, bisect_whole_units, newsvendor, wanted
 from alloc_agents.solver.limits import (
     Limits,
     amounts_or_infinity,
@@ -177,6 +177,10 @@ def price_the_next_unit(
     if (_is_smooth(marginals, limits) and not integer) or np.isinf(budget).all():
         return plan
     more = budget + 1 if integer else budget * (1 + 1e-10) + 1e-100
+    if not integer and cost is None and limits is None:
+        at_that_price = wanted(prices, plan.shadow_price[:, None], marginals, more)
+        if (at_that_price.sum(axis=1) >= more).all():  # so more budget does not lower the price
+            return plan
     with_more = allocate(prices, more, marginals, integer, tuned, limits, cost)
     return Plan(plan.allocations, with_more.shadow_price)
 
