@@ -17,13 +17,13 @@ from measure.doc_tables import show
 TURNS = 3
 
 OURS = (
-    "from alloc_bench import read_history",
+    "from alloc_bench import read_history; logging.disable()",
     "read_history(path, time='time', demand='demand', episode='day')",
 )
 PANDAS = ("import pandas", "pandas.read_csv(path, parse_dates=['time'], date_format='ISO8601')")
 # A child inherits its parent's peak in getrusage, but not in /proc.
 PROGRAM = """
-import re, sys, time
+import logging, re, sys, time
 {imports}
 def peak():
     return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
