@@ -1,4 +1,4 @@
-"""The leaderboard with sales only, and the README's figure.
+"""The leaderboard with sales only.
 
 Finished runs are kept in runs/leaderboard; delete that folder after changing the code.
 """
@@ -8,8 +8,6 @@ from pathlib import Path
 
 from alloc_bench import compare
 from alloc_bench.evaluation.agent_loading import built_in
-from alloc_bench.report import figures
-from alloc_bench.report.page import drawing
 from measure.doc_tables import percent, show
 
 ROOT = Path(__file__).parents[2]
@@ -46,9 +44,3 @@ if __name__ == "__main__":
         ["% over the shrinking horizon", *SCENARIOS],
         ([agent, *(gain(s, agent) for s in SCENARIOS)] for agent in ("probing", "ppo")),
     )
-    with drawing():
-        headline = [
-            row for row in results.rows if row.scenario == "presale-20" and row.agent != "oracle"
-        ]
-        figure = figures.gap(headline, figures.choose_pens(row.agent for row in headline))
-        figure.savefig(ROOT / "docs" / "gap.png")
