@@ -35,7 +35,8 @@ from alloc_env.files import FilePath, errors_prefixed_with, read_bytes
 
 BOUNDS = ("ceiling", "oracle")
 # No problem alone can build these: a backtest plays them from the history.
-RECENT, RECENT_QUANTILE = SPREADSHEET_RULES = ("recent", "recent-quantile")
+RECENT = "recent"
+SPREADSHEET_RULES = (RECENT, "recent-quantile")
 BUILT_IN: dict[str, AgentFactory] = {
     "roll-forward": RollForward,
     "static": Static,
