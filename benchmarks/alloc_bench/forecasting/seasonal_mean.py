@@ -4,6 +4,7 @@ The mean is built in steps, each of which multiplies it by a shrunk ratio of cou
 so far expects: (k + sum(w y / psi)) / (k + sum(w m / psi)). The weights w fade with an episode's
 age. Psi, a count's variance over its mean, keeps large counts from weighing more than their
 evidence. So a busy series gets a profile for each weekday, and a slow one a single smooth profile.
+Where demand has plainly been growing or falling, m follows that trend back through the past.
 """
 
 from collections.abc import Callable
@@ -16,6 +17,9 @@ from alloc_env.demand.count_filter import Variation
 
 _MEMORY = 60  # episodes, over which a weight falls by a factor of e
 _PLAIN = 4  # the squared surprise at which a step's k is halved, so that a rush is learned soon
+_PLAIN_TREND = 20  # the squared t-statistic at which half of a trend counts
+_LEAST_SCATTER = 0.02  # of an episode's log total around a trend, beyond that of its counts
+_MOST_GROWTH = 5  # in log demand, over the whole past
 _SAME_PART_OF_WEEK = np.equal.outer(np.arange(7) >= 5, np.arange(7) >= 5).astype(float)
 
 Pool = Callable[[Array], Array]  # sums (episodes, weekdays, periods) over the cells that are alike
@@ -98,7 +102,7 @@ def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple
     def any_day(pool: Pool) -> Pool:
         return lambda cells: pool(cells.sum(axis=1, keepdims=True))
 
-    sums = _faded_sums(past, episodes, _MEMORY)
+    sums = _faded_sums(past, episodes, _MEMORY, np.zeros(len(episodes)))
     counts, exposure = (any_day(nearby_periods)(part) for part in sums)
     overall = (_whole_episode(counts) + 0.1) / (_whole_episode(exposure) + 1e-3)
     prior = 0.1 / np.maximum(overall, 1)  # the exposure that the overall mean is worth
@@ -108,22 +112,72 @@ def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple
     for pool, strength in _WEEKDAY_STEPS if sums.shape[2] > 1 else ():
         mean = mean * ratio(mean, sums, pool, strength)
 
+    growth = _growth(past, episodes, mean, variation)
+    shrunk = _faded_sums(past, episodes, _MEMORY, growth)[1]
+    then, now = (any_day(_whole_episode)(part * mean) + 1e-9 for part in (shrunk, sums[1]))
+    mean = mean * now / then
+
     own_day = mean[np.arange(len(episodes)), past.weekdays[episodes]]
     profile = profile * own_day.sum(axis=1, keepdims=True) / profile.sum(axis=1, keepdims=True)
     factors = [own_day / profile]
     for memory, pool, strength, exponent in _RECENT_STEPS:
-        factor = ratio(mean, _faded_sums(past, episodes, memory), any_day(pool), strength)
+        factor = ratio(mean, _faded_sums(past, episodes, memory, growth), any_day(pool), strength)
         factors.append(factor[:, 0])
         mean = mean * factor**exponent
     return profile, np.log(np.stack(np.broadcast_arrays(*factors), axis=2))
 
 
-def _faded_sums(past: Past, episodes: Indices, memory: float) -> Array:
-    """(2, episodes, weekdays, T): the counts and the exposure before each of `episodes`."""
-    earlier = np.arange(max(episodes.min() - int(12 * memory) - 1, 0), episodes.max())
-    age = episodes[:, None] - 1 - earlier
-    weights = np.exp(-np.abs(age) / memory) * (age >= 0)
+def _growth(past: Past, episodes: Indices, mean: Array, variation: Variation) -> Array:
+    """(episodes,): the rise in log demand from one episode to the next, before each of them.
+
+    It is the slope of a line through the log totals, shrunk unless it is plain. It counts only as
+    far as the last few episodes bear it out, so a launch or a step is not taken for a trend.
+    """
+    earlier, ages = _earlier(episodes, 3 * _MEMORY)
+    by_weekday = mean @ past.exposure[earlier].T
+    expected = by_weekday[:, past.weekdays[earlier], np.arange(len(earlier))]
+    logs = np.log((past.counts[earlier].sum(axis=1) + 0.5) / (expected + 0.5))
+    precision = expected / (variation.dispersion + _LEAST_SCATTER**2 * expected)
+
+    def slope_and_evidence(memory: float) -> tuple[Array, Array]:
+        fading = _fading(ages, memory) * (expected > 0)
+        weights = fading * precision
+        shares = weights / (weights.sum(axis=1, keepdims=True) + 1e-12)
+        x, y = (each - (shares * each).sum(axis=1, keepdims=True) for each in (-ages, logs))
+        spread = (weights * x**2).sum(axis=1) + 1e-12
+        slope = (weights * x * y).sum(axis=1) / spread
+        misses = (weights * (y - slope[:, None] * x) ** 2).sum(axis=1)
+        # Two imagined misses of the expected size keep three episodes in a line from being proof.
+        scatter = (misses + 2) / np.maximum(fading.sum(axis=1), 2)
+        return slope, slope**2 * spread / scatter
+
+    (slope, evidence), (latest, _) = slope_and_evidence(_MEMORY), slope_and_evidence(1)
+    plain = slope * evidence**2 / (evidence**2 + _PLAIN_TREND**2)
+    return np.clip(plain, np.minimum(latest, 0), np.maximum(latest, 0))
+
+
+def _faded_sums(past: Past, episodes: Indices, memory: float, growth: Array) -> Array:
+    """(2, episodes, weekdays, T): the counts and the exposure before each of `episodes`.
+
+    Under `growth`, an episode was exposed to less demand the longer ago it was.
+    """
+    earlier, ages = _earlier(episodes, int(12 * memory) + 1)
     weekdays = np.arange(7 if past.weekdays.any() else 1)[:, None] == past.weekdays[earlier]
-    by_weekday = (weights[:, None] * weekdays).reshape(-1, len(earlier))
-    sums = np.stack([by_weekday @ past.counts[earlier], by_weekday @ past.exposure[earlier]])
-    return sums.reshape(2, len(episodes), len(weekdays), -1)
+    weights = _fading(ages, memory)
+    levels = np.exp(np.clip(-growth[:, None] * (ages + 1), -_MOST_GROWTH, _MOST_GROWTH))
+    sums = [
+        (each[:, None] * weekdays).reshape(-1, len(earlier)) @ values[earlier]
+        for each, values in ((weights, past.counts), (weights * levels, past.exposure))
+    ]
+    return np.reshape(sums, (2, len(episodes), len(weekdays), -1))
+
+
+def _earlier(episodes: Indices, reach: int) -> tuple[Indices, Indices]:
+    """The places within `reach` before any of `episodes`, and their (episodes, places) ages."""
+    earlier = np.arange(max(episodes.min() - reach, 0), episodes.max())
+    return earlier, episodes[:, None] - 1 - earlier
+
+
+def _fading(ages: Indices, memory: float) -> Array:
+    """An age below zero lies in the future, and has no weight."""
+    return np.exp(-np.abs(ages) / memory) * (ages >= 0)

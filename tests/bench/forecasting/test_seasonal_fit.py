@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import days
 
-from alloc_bench import backtest, fit, read_history
+from alloc_bench import History, backtest, fit, read_history
 from alloc_bench.forecasting.covariates import known_in_advance
 from alloc_bench.forecasting.seasonal import fit_seasonal
 from alloc_env.demand.seasonal import Seasonal
@@ -62,6 +62,19 @@ def test_it_follows_growth():
     levels = 1.012 ** np.arange(91)
     totals = [forecast(days(counts(np.outer(levels[:-1], 5 * HOURS), s))).mean.sum() for s in SEEDS]
     assert np.mean(totals) == pytest.approx(levels[-1] * 5 * HOURS.sum(), rel=0.04)
+
+
+@pytest.mark.parametrize("rate", [1.25, 0.8])
+def test_a_steady_trend_is_carried_on_from_four_episodes(rate):
+    levels = 50 * rate ** np.arange(5)
+    model = forecast(History(counts(np.outer(levels[:-1], HOURS))))
+    assert model.mean.sum() == pytest.approx(levels[-1] * HOURS.sum(), rel=0.05)
+
+
+def test_a_rise_that_has_ended_is_not_carried_on():
+    levels = 50 * 1.25 ** np.minimum(np.arange(16), 7)
+    model = forecast(History(counts(np.outer(levels, HOURS))))
+    assert model.mean.sum() == pytest.approx(levels[-1] * HOURS.sum(), rel=0.06)
 
 
 def test_zeros_before_a_launch_are_ignored_but_a_slow_movers_are_not():
