@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alloc_bench.forecasting.holidays import anniversary_effects
+from alloc_bench.forecasting.holidays import USUAL_SHARES, holiday_effects
 from alloc_bench.history.history import Coming, History, Values
 from alloc_env import InputError
 from alloc_env.checks import Array
@@ -14,7 +14,6 @@ _MOST_CATEGORIES = 50
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _LENGTHS: dict[str | None, int] = {"week": 7, "month": 31}
 _YEAR = np.timedelta64(365, "D")
-_RECURS = 0.3  # the share of a date's log effect that is expected to return the next year
 _A_MONDAY = np.datetime64("2024-01-01")
 
 
@@ -62,36 +61,36 @@ class Covariates:
     """The seasonal model's features, standardised as they were in the episodes that were fitted.
 
     They are the `using` columns, the weekday within a month, and in a history of over a year how
-    the same date went in earlier years.
+    like days went in earlier years.
     """
 
     columns: list[Column]
-    has_anniversaries: bool
+    has_holidays: bool
     centre: Array
     scale: Array
 
     @classmethod
     def of(cls, history: History) -> "Covariates":
         columns, dates = columns_of(history), dates_of(history)
-        has_anniversaries = dates is not None and bool(dates.max() - dates.min() > _YEAR)
+        has_holidays = dates is not None and bool(dates.max() - dates.min() > _YEAR)
         cells = np.ma.masked_invalid(_features(history, columns)[:-1])
         if not cells.size:
-            return cls(columns, has_anniversaries, np.empty(0), np.empty(0))
+            return cls(columns, has_holidays, np.empty(0), np.empty(0))
         spread = cells.std(axis=(0, 1)).filled(0)
         scale = np.where(spread > 1e-9, spread, np.inf)
-        return cls(columns, has_anniversaries, cells.mean(axis=(0, 1)).filled(0), scale)
+        return cls(columns, has_holidays, cells.mean(axis=(0, 1)).filled(0), scale)
 
     @property
     def usual_slopes(self) -> Array:
         """(k,), before any evidence."""
-        return np.append(0 * self.centre, [_RECURS] * self.has_anniversaries)
+        return np.append(0 * self.centre, USUAL_SHARES * self.has_holidays)
 
     def standardised(self, history: History) -> Array:
         """(episodes + 1, T, k), with the coming episode. A value that is not known is average."""
         features = np.nan_to_num((_features(history, self.columns) - self.centre) / self.scale)
-        if not self.has_anniversaries:
+        if not self.has_holidays:
             return features
-        return np.dstack([features, anniversary_effects(history, dates_of(history))])
+        return np.dstack([features, holiday_effects(history, dates_of(history))])
 
 
 def _features(history: History, columns: list[Column]) -> Array:

@@ -28,7 +28,7 @@ from alloc_bench.forecasting.prices_and_costs import (
     prices_of,
     usual_prices,
 )
-from alloc_bench.forecasting.seasonal import fit_seasonal, launch_of
+from alloc_bench.forecasting.seasonal import SeasonalForecaster, fit_seasonal, launch_of
 from alloc_bench.history.history import History
 from alloc_bench.history.reading import read_history
 from alloc_bench.parallel.executor import Executor
@@ -176,6 +176,8 @@ class Fitting:
         check_coming_values(history)
         fitted, closed = self.fit(history, progress), coming_of(history).closed
         progress(1, 1)
+        if isinstance(fitted.forecaster, SeasonalForecaster):
+            fitted.forecaster.announce_holidays(history)
         if closed is None:
             return fitted
         prices = fitted.problem.prices * ~closed

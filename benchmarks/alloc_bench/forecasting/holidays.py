@@ -1,39 +1,99 @@
-"""Learn holidays from the history itself: how each date stood out in earlier years.
+"""Learn holidays from the history itself: how like days stood out in earlier years.
 
-This needs no calendar of any country, and finds only holidays that keep their date.
+This needs no calendar of any country. A holiday may keep its date, its distance from Easter, or its
+place in the month, as the fourth Thursday or the last Monday does.
 """
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from dateutil.easter import easter
 
 from alloc_bench.forecasting.censoring import censored_in, sell_outs
 from alloc_bench.history.history import History
-from alloc_env.checks import Array
+from alloc_env.checks import Array, Indices
+from alloc_env.errors import notice, shortened
+
+# The share of a log effect that is expected to return, after one year and after several.
+USUAL_SHARES = (0.3, 0.85)
 
 _WEEKS = (-3, -2, -1, 1, 2, 3)  # a day is compared with its own weekday in these
-_YEARS = 3
+_YEARS = 8
 _STANDS_OUT = 2.0  # the robust standard deviations at which half of a departure counts
+_AROUND_EASTER = (-48, 60)  # from the Monday of carnival to Corpus Christi
+_KEYS = 12 * 35
 
 
-def anniversary_effects(history: History, dates: Any) -> Array:
-    """For (episodes + 1, T) `dates`, the mean log effect of each in the last years, or zero."""
-    first = dates.min()
-    effects = _daily_effects(history, (dates[:-1] - first).astype(int))
-    days, places = np.unique(dates, return_inverse=True)
-    months = days.astype("M8[M]")
-    total, years = np.zeros((2, len(days)))
-    for back in range(1, _YEARS + 1):
-        then = ((months - 12 * back).astype("M8[D]") + (days - months) - first).astype(int)
-        effect = np.where(then >= 0, effects[np.clip(then, 0, len(effects) - 1)], np.nan)
-        total, years = total + np.nan_to_num(effect), years + ~np.isnan(effect)
-    return (total / np.maximum(years, 1))[places].reshape(dates.shape)
+class _Rule(NamedTuple):
+    """A way for a holiday to recur."""
+
+    keys: Indices  # for each day; those of different years are alike if their keys are, unless -1
+    moves: bool
 
 
-def _daily_effects(history: History, days: Array) -> Array:
+def holiday_effects(history: History, dates: Any) -> Array:
+    """For (episodes + 1, T) `dates`, two features: the log effects of one year and of several.
+
+    A day has the first only while it has had one year. Each rule is given what those before it left
+    unexplained, or else a holiday that moves would be expected on the dates that it once fell on.
+    """
+    days = np.arange(dates.min(), dates.max() + 1)
+    places, years = (dates - days[0]).astype(int), days.astype("M8[Y]").astype(int)
+    effects, rules = _daily_effects(history, places[:-1], len(days)), _rules(days)
+    expected = np.zeros((len(days), 2))
+    for year in range(years[0] + 1, years[-1] + 1):
+        now, past = years == year, (years < year) & (years >= year - _YEARS)
+        unexplained = effects[past]
+        for keys, moves in rules:
+            by_year = np.full((_YEARS, _KEYS + 1), np.nan)
+            by_year[year - 1 - years[past], keys[past]] = unexplained
+            recurring = np.vstack([_recurring(by_year[:, :-1], moves), [0, 0]])
+            expected[now] += recurring[keys[now]]
+            unexplained = unexplained - recurring[keys[past], 1]
+    return expected[places]
+
+
+def announce_holidays(dates: Any, effects: Array) -> None:
+    """Name those of the coming `dates` whose forecast the log `effects` change by a tenth."""
+    changes = {day: np.expm1(effect) for day, effect in zip(dates, effects, strict=True)}
+    if large := [f"{day} ({change:+.0%})" for day, change in changes.items() if abs(change) > 0.1]:
+        notice(
+            "The forecast expects a holiday, since like days stood out in earlier years: "
+            f"{shortened(large, 7)}."
+        )
+
+
+def _rules(days: Any) -> list[_Rule]:
+    months, years = days.astype("M8[M]"), days.astype("M8[Y]").astype(int) + 1970
+    month, day = months.astype(int) % 12, (days - months).astype(int)
+    weekday, in_last_week = days.astype(int) % 7, (days + 7).astype("M8[M]") > months
+    easters = np.array([easter(year) for year in range(years[0], years[-1] + 1)], "M8[D]")
+    after, (first, last) = (days - easters[years - years[0]]).astype(int), _AROUND_EASTER
+    return [
+        _Rule(np.where((after >= first) & (after <= last), after - first, -1), True),
+        _Rule(35 * month + day // 7 * 7 + weekday, True),
+        _Rule(np.where(in_last_week, 7 * month + weekday, -1), True),
+        _Rule(35 * month + day, False),
+    ]
+
+
+def _recurring(by_year: Array, moves: bool) -> Array:
+    """The two features for each column of effects: the part that enough of the years agree on.
+
+    A holiday that `moves` keeps its weekday, so it must show in nearly every year, and in two at
+    least. A date may fall on a weekend and show nothing, so most years are enough.
+    """
+    known = np.count_nonzero(~np.isnan(by_year), axis=0)
+    exceptions = np.maximum(known - 1, 0) // (6 if moves else 2)
+    ranked, columns = np.sort(by_year, axis=0), np.arange(by_year.shape[1])
+    low, high = ranked[exceptions, columns], ranked[known - 1 - exceptions, columns]
+    agreed = np.nan_to_num(np.clip(0, low, high))
+    return agreed[:, None] * np.column_stack([(known == 1) & (not moves), known > 1])
+
+
+def _daily_effects(history: History, days: Indices, size: int) -> Array:
     """Each day's log total less the median of like days, shrunk unless it stands out; or NaN."""
-    size = days.max() + 2
     # Neither a bulk order nor a stock-out says anything about its date.
     most = 2 * np.sort(history.demand, axis=0)[-3] + 2
     totals = np.bincount(days.ravel(), np.minimum(history.demand, most).ravel(), size)

@@ -13,6 +13,7 @@ from scipy.optimize import lsq_linear
 
 from alloc_bench.forecasting.censoring import censored_in, expected_counts
 from alloc_bench.forecasting.covariates import Covariates, coming_of, dates_of, episode_weekdays
+from alloc_bench.forecasting.holidays import announce_holidays, holiday_effects
 from alloc_bench.forecasting.seasonal_mean import (
     EXPONENT_PRIOR_STD,
     MOST_EXPONENTS,
@@ -90,6 +91,13 @@ class SeasonalForecaster:
         forecaster, extreme = self._next(known, episodes, expected)
         _warn_of_extremes(known, extreme[-1:])
         return forecaster
+
+    def announce_holidays(self, history: History) -> None:
+        """Of the coming episode's periods that are open and not yet over."""
+        if self.covariates.has_holidays and (dates := dates_of(history)) is not None:
+            effects = holiday_effects(history, dates)[-1] @ self.slopes[-2:] * (self.model.mean > 0)
+            over = len(history.unfinished.demand) if history.unfinished else 0
+            announce_holidays(dates[-1, over:], effects[over:])
 
     def _next(
         self, history: History, episodes: Episodes, expected: Array
