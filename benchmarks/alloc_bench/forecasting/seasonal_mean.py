@@ -17,6 +17,7 @@ from alloc_env.demand.count_filter import Variation
 
 _MEMORY = 60  # episodes, over which a weight falls by a factor of e
 _PLAIN = 4  # the squared surprise at which a step's k is halved, so that a rush is learned soon
+_MOST_SPREAD = 0.3  # a rate's variance over its squared mean, as far as it discounts evidence
 _PLAIN_TREND = 20  # the squared t-statistic at which half of a trend counts
 _LEAST_SCATTER = 0.02  # of an episode's log total around a trend, beyond that of its counts
 _MOST_GROWTH = 5  # in log demand, over the whole past
@@ -91,7 +92,8 @@ def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple
 
     `episodes` are places in the `past`, from 1 up to and including the coming one.
     """
-    spread = np.expm1(variation.total)
+    # Unless it is capped, a level that was missed passes for noise, and is then missed for longer.
+    spread = min(float(np.expm1(variation.total)), _MOST_SPREAD)
 
     def ratio(mean: Array, sums: Array, pool: Pool, strength: float) -> Array:
         psi = variation.dispersion + spread * mean

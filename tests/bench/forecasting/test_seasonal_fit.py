@@ -77,6 +77,13 @@ def test_a_rise_that_has_ended_is_not_carried_on():
     assert model.mean.sum() == pytest.approx(levels[-1] * HOURS.sum(), rel=0.06)
 
 
+@pytest.mark.parametrize("episodes", [78 + 4, 90 + 4])
+def test_within_four_episodes_it_follows_a_product_into_its_season_and_out_of_it(episodes):
+    levels = np.where(np.arange(episodes) % 26 < 12, 1, 0.02)
+    share = forecast(History(counts(np.outer(levels, HOURS)))).mean.sum() / HOURS.sum()
+    assert share == pytest.approx(levels[-1], abs=0.15)
+
+
 def test_zeros_before_a_launch_are_ignored_but_a_slow_movers_are_not():
     launched = fit(days(np.vstack([np.zeros((50, 8)), steady(9)])), budget="100%", model="seasonal")
     assert launched.demand.mean.sum() == pytest.approx(steady(9).sum() / 9, rel=0.1)
