@@ -328,13 +328,14 @@ def test_a_batched_vec_env_keeps_its_problem():
         envs.reset()
 
 
-@pytest.mark.usefixtures("few_problems")
-def test_the_command_trains_seeds_on_a_family_and_summarizes_them(run, tmp_path):
+def test_the_command_trains_seeds_on_a_family_and_summarizes_their_validation(run, tmp_path):
     common = ("train", "--family", "presale", "--agent", "pathwise", "--steps", 1, "--out", "runs")
     done = run(*common, "--sales-only", "--seed", 0, "--seed", 1)
     assert done.code == 0, done.err
-    assert "presale/test, sales only" in done.out
+    assert "presale/validation, sales only" in done.out
     first, second = (read_policy(tmp_path / f"runs/presale.pathwise.seed-{s}.npz") for s in (0, 1))
+    last = [policy.record["log"][-1] for policy in (first, second)]
+    assert f"{np.mean([each['policy'] / each['oracle'] for each in last]):.2%}" in done.out
     assert (first.record["family"], first.record["sales_only"]) == ("presale", True)
     assert not np.array_equal(first.arrays["actor.0.weight"], second.arrays["actor.0.weight"])
     assert "a scenario or a family, not both" in run(*common, "--scenario", "paper-20").err

@@ -49,6 +49,7 @@ from alloc_env.scenarios import NOT_GIVEN, Scenario
 if TYPE_CHECKING:
     from alloc_agents.learning.learners import Learner
 
+FAMILY_VALIDATION = (10, 100)  # problems, and episodes on each
 _EVALUATIONS = 20
 _CHECKPOINT_SECONDS = 20
 _LEAST_STD = 0.3  # of an input, so that one which is nearly always zero is not magnified
@@ -297,7 +298,7 @@ class Log:
             self._board = SummaryWriter(str(tensorboard))
         self._episodes: list[tuple[Problem, Array]]
         if isinstance(task, Source):
-            self._episodes = family_sample(task, 10, 100, Stream.VALIDATION)
+            self._episodes = family_sample(task, *FAMILY_VALIDATION, Stream.VALIDATION)
         else:
             episodes = min(max(40_000 // task.horizon, 32), 1_000)
             self._episodes = [(task, sample_paths(task, episodes, Stream.VALIDATION))]

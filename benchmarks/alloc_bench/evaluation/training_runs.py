@@ -1,7 +1,8 @@
 """`train_many`: train each combination of scenario, agent and seed, in parallel."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -9,12 +10,19 @@ from typing import Any
 
 from alloc_agents.learning.policy import read_policy
 from alloc_agents.learning.settings import DEFAULT_STEPS
-from alloc_agents.learning.training import Run, carry_out, checkpoint_of, write_log
+from alloc_agents.learning.training import (
+    FAMILY_VALIDATION,
+    Run,
+    carry_out,
+    checkpoint_of,
+    write_log,
+)
 from alloc_bench.evaluation.comparison import compare, load_scenarios
+from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.summary import Summary, summarize
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Failure, Progress, no_progress
-from alloc_bench.report.rows import REFERENCE
+from alloc_bench.report.rows import REFERENCE, Row
 from alloc_env import InputError, Problem
 from alloc_env.checks import as_list
 from alloc_env.errors import notice, require_extra
@@ -106,12 +114,13 @@ def summarize_runs(
     sales_only: bool,
     **options: Any,
 ) -> Summary:
-    """Score trained policies as `compare` does by default, beside the paper's agent."""
+    """Score trained policies as `compare` does by default, beside the paper's agent.
+
+    A family's go by their last validation, so that no choice is made on its test problems.
+    """
     if family is not None:
-        results = compare(
-            agents=[*files, REFERENCE], family=family, sales_only=sales_only, **options
-        )
-        return summarize(results)
+        rows = [row for path in files for row in _validated(path, family, sales_only)]
+        return summarize(Results(rows, 0))
     hashes = {path: read_policy(path).record["problem_hash"] for path in files}
     comparisons = []
     for problem in load_scenarios(scenarios, integer=False, sales_only=sales_only).values():
@@ -119,6 +128,16 @@ def summarize_runs(
         own = [path for path in files if hashes[path] == problem_hash]
         comparisons.append(compare(problem, [*own, REFERENCE], **options))
     return summarize(comparisons)
+
+
+def _validated(path: Path, family: str, sales_only: bool) -> Iterator[Row]:
+    """The rows of a policy and of the paper's agent, from the end of its log."""
+    record = read_policy(path).record
+    last, (problems, episodes) = record["log"][-1], FAMILY_VALIDATION
+    label = f"{record['agent']}.seed-{record['seed']}"
+    for agent, mean in ((label, last["policy"]), (REFERENCE, last[REFERENCE])):
+        row = Row(f"{family}/validation", agent, episodes, mean, None, None, mean / last["oracle"])
+        yield replace(row, sales_only=sales_only, problems=problems)
 
 
 def _by_file_stem(problems: dict[str, Problem]) -> dict[str, Problem]:
