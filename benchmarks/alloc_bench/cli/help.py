@@ -34,15 +34,18 @@ class Command(click.Command):
         self.examples = [f"seqalloc {self.name} {words}".strip() for words in examples]
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """A command that reads a history refuses a single-valued option that is given twice.
+        """Refuse --family, --split or a history's single-valued option, if it is given twice.
 
         Click would take the last value, and so drop a column of `--demand a --demand b` in silence.
+        The other options keep doing that, since scripts may rely on it.
         """
-        if not ctx.resilient_parsing and any(each.name == "episode_by" for each in self.params):
+        if not ctx.resilient_parsing:
+            reads_history = any(each.name == "episode_by" for each in self.params)
             given = self.make_parser(ctx).parse_args(list(args))[2]
             for option in (each for each in given if isinstance(each, click.Option)):
                 may_repeat = option.multiple or (option.is_flag and not option.secondary_opts)
-                if given.count(option) > 1 and not may_repeat:
+                is_checked = reads_history or option.name in ("family", "split")
+                if is_checked and given.count(option) > 1 and not may_repeat:
                     names = " or ".join([*option.opts, *option.secondary_opts])
                     raise click.UsageError(f"{names} is given twice, but takes one value", ctx)
         return super().parse_args(ctx, args)

@@ -244,3 +244,16 @@ def test_options_that_do_not_fit_a_family_are_refused(run, words, cause):
     done = run("compare", *words.split())
     assert (done.code, done.err.count("\n")) == (2, 1)
     assert cause in done.err
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "compare --family markov --family presale",
+        "compare --family markov --split test --split shifted",
+        "train --out mine.npz --family markov --family presale",
+    ],
+)
+def test_a_second_family_or_split_is_refused_and_does_not_replace_the_first(words, run):
+    done = run(*words.split())
+    assert (done.code, f"{words.split()[-2]} is given twice" in done.err) == (2, True)
