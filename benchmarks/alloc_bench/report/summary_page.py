@@ -50,12 +50,13 @@ def _profiles(methods: list[Method], pens: Pens) -> Figure:
     axes, lines = figure.subplots(), []
     for method in methods:
         profile, pen = method.profile, pens[method.method]
-        lines += axes.step(profile.thresholds, profile.share_above, where="post", **pen)
+        # It steps at the scores themselves, and takes its band from the next threshold.
+        scores, thresholds = np.ravel(method.scores), profile.thresholds
+        steps = np.unique([thresholds[0], *scores, thresholds[-1]])
+        lines += axes.step(steps, (scores > steps[:, None]).mean(axis=1), where="post", **pen)
         if profile.share_above_ci95:
-            low, high = np.transpose(profile.share_above_ci95)
-            axes.fill_between(
-                profile.thresholds, low, high, step="post", color=pen["color"], alpha=0.15, lw=0
-            )
+            low, high = np.array(profile.share_above_ci95)[np.searchsorted(thresholds, steps)].T
+            axes.fill_between(steps, low, high, step="post", color=pen["color"], alpha=0.15, lw=0)
     axes.set(xlabel=f"share of the {methods[0].score}", ylabel="runs above it")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))

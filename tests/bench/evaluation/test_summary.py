@@ -11,6 +11,8 @@ from scipy import stats
 
 from alloc_bench import Results, backtest, online, summarize
 from alloc_bench.evaluation.summary import chance_of_beating, interquartile_mean, profile
+from alloc_bench.report import summary_page
+from alloc_bench.report.figures import choose_pens
 from alloc_bench.report.rows import Absence, Row
 from alloc_env import InputError
 
@@ -191,3 +193,10 @@ def test_backtests_under_other_limits_are_other_problems():
     demand = small().demand.sample(np.random.default_rng(0), 12)
     both = [backtest(demand, budget=60, model="lognormal", at_most=most) for most in (12, 20)]
     assert len(summarize(both)["static"].scenarios) == 2
+
+
+def test_the_drawn_profile_steps_down_at_each_runs_own_score():
+    shares = [0.6546, 0.9155, 0.9193]
+    summary = summary_of(*(row("a", f"mine.seed-{n}", share) for n, share in enumerate(shares)))
+    (line,) = summary_page._profiles(summary.methods, choose_pens(["mine"])).axes[0].lines
+    np.testing.assert_allclose(line.get_xydata()[1:4], np.transpose([shares, [2 / 3, 1 / 3, 0]]))
