@@ -13,7 +13,7 @@ from alloc_bench.evaluation.agent_loading import BOUNDS, BUILT_IN
 from alloc_bench.report.rows import ResultRows, Row
 from alloc_env import InputError
 from alloc_env.checks import Array
-from alloc_env.errors import counted, shortened
+from alloc_env.errors import counted, notice, shortened
 from alloc_env.files import file_stem
 
 _SEEDED = re.compile(r"(.+)\.seed-(\d{1,18})(?:\.zip)?")  # as in mine.seed-3
@@ -123,6 +123,7 @@ def _default_score(rows: list[Row]) -> str:
 def _track(name: str, rows: list[Row], score: str, inapplicable: set[str]) -> Track:
     track = Track(name, score)
     runs = _runs(rows, track, _scenario_names(rows))
+    _announce_unused_labels(rows)
     played = dict.fromkeys(scenario for by_scenario in runs.values() for scenario in by_scenario)
 
     # A built-in agent that applies to few scenarios must not narrow the others' comparison.
@@ -200,6 +201,21 @@ def method_and_seed(row: Row) -> tuple[MethodKey, int]:
     if row.method is not None and row.training_seed is not None:
         return MethodKey(row.method, row.training_steps), row.training_seed
     return MethodKey(row.agent, None), -1
+
+
+def _announce_unused_labels(rows: list[Row]) -> None:
+    """A policy file goes by its path or its agent's name, unless the user gave it a label."""
+    labels = dict.fromkeys(
+        row.agent
+        for row in rows
+        if row.method not in (None, row.agent)
+        and not (_SEEDED.fullmatch(row.agent) or re.search(r"[/\\]|\.npz$", row.agent))
+    )
+    if labels:
+        notice(
+            f"These are pooled under the method that their policy files name: {shortened(labels)}. "
+            "A label that ends in .seed-N, as mine.seed-0 does, keeps its own name."
+        )
 
 
 def _method_names(rows: list[Row]) -> dict[MethodKey, str]:

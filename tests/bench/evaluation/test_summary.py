@@ -200,3 +200,10 @@ def test_the_drawn_profile_steps_down_at_each_runs_own_score():
     summary = summary_of(*(row("a", f"mine.seed-{n}", share) for n, share in enumerate(shares)))
     (line,) = summary_page._profiles(summary.methods, choose_pens(["mine"])).axes[0].lines
     np.testing.assert_allclose(line.get_xydata()[1:4], np.transpose([shares, [2 / 3, 1 / 3, 0]]))
+
+
+def test_a_label_that_gives_way_to_a_policy_files_own_name_gets_a_notice(caplog):
+    labels = ["short", "runs/first", "second.npz", "ppo", "mine.seed-0"]
+    rows = [row("a", label, 0.9, method="ppo", training_seed=n) for n, label in enumerate(labels)]
+    assert {each.method for each in summary_of(*rows).methods} == {"ppo", "mine"}
+    assert "policy files name: short. A label" in caplog.text
