@@ -16,9 +16,7 @@ from alloc_env.units import own_units, scaled_units
 
 # A reset option of one of these names can only be meant to change the problem.
 _SET_AT_MAKE = ("scenario", "problem", "family", "split", "integer", "sales_only")
-_MAKE_ANOTHER = (
-    "make another environment for it, or use SeqAllocRandom-v0 for a new problem each episode"
-)
+_MAKE_ANOTHER = "make another environment for it; only SeqAllocRandom-v0 draws its own problems"
 
 
 class FixedProblem:

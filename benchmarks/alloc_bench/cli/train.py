@@ -49,7 +49,9 @@ from alloc_bench.report.text import Table, decimals, render
     metavar="S",
     help="Fixes the run. May be repeated.  [default: 0]",
 )
-@click.option("--out", required=True, metavar="PATH", help="A file, or for several runs a folder.")
+@click.option(
+    "--out", required=True, metavar="PATH", help="A file; for several runs or a cluster, a folder."
+)
 @sales_only_option
 @click.option("--restart", is_flag=True, help="Discard earlier work at --out.")
 @click.option("--tensorboard", metavar="DIR", help="Also log evaluations for TensorBoard.")

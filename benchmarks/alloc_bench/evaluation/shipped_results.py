@@ -99,8 +99,8 @@ def _no_baselines(row: Row, examples: list[tuple[Row, int]]) -> str:
     if on_track:
         command = _command([example for example, _ in on_track], on_track[0][1])
         return (
-            f"no baselines are shipped for the problem of {row.agent} on {row.scenario} (whole "
-            f"units make another problem); those of its track are for: {command}"
+            f"no baselines are shipped for the problem of {row.agent} on {row.scenario}. They "
+            f"cover only the protocol's scenarios, and not whole units. To get them, run: {command}"
         )
     names = dict.fromkeys(repr(track_of(example)) for example, _ in examples)
     return f"no baselines are shipped for {track_of(row)!r}, but only for {shortened(names)}"
