@@ -98,7 +98,10 @@ class Regular:
             raise InputError(f"a {kind} holds fewer than two {periods}{hint}")
         divides = not self._length % self.period and (kind != "month" or not DAY % self.period)
         if not divides and (kind != "year" or self.period >= MONTH):
-            raise InputError(f"{periods} do not divide a {kind}; use --resample")
+            hint = "use --resample"
+            if self.period > DAY and kind != "year":
+                hint = "give --episode year, or --resample 1d if there are rows for each day"
+            raise InputError(f"{periods} do not divide a {kind}; {hint}")
         if self.size > MAX_HORIZON:
             raise InputError(
                 f"a {kind} has {self.size:,} {periods}, beyond the limit of {MAX_HORIZON:,}; "

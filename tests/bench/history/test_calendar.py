@@ -340,7 +340,7 @@ def test_an_option_with_one_value_is_refused_twice(run, command):
         ({"countdown": True}, "--episode-by"),
         ({"in_stock": "sold", "sold_out": "sold"}, "not both"),
         ({"episode": "month", "starts": "31"}, "from 1 to 28"),
-        ({"episode": "month", "resample": "1w"}, "do not divide a month"),
+        ({"episode": "month", "resample": "1w"}, "do not divide a month; give --episode year"),
         ({"cumulative": True, "resample": "2h", "aggregate": "mean"}, "--cumulative"),
     ],
 )
