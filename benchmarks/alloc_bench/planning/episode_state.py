@@ -72,7 +72,7 @@ def seen_in(history: History, typed: Seen) -> Seen:
             f"the history already has {counted(len(so_far.demand), 'period')} of {so_far.label}, "
             "so leave out --observed"
         )
-    is_log = history.layout is not None and history.layout.form == "log"
+    is_log = _is_log(history)
     is_stale = history.now_given and history.data_end != history.now
     if is_log and not history.now_given:
         period = history.periods[len(so_far.demand)]
@@ -135,7 +135,14 @@ def data_end(history: History) -> str | None:
         kind = "" if history.kind == "day" else f"the {history.kind} of "
         return f"with {kind}{history.episodes[-1]}"
     day = history.data_end.astype("M8[D]")
-    return f"with {day - 1}" if history.data_end == day else f"at {in_minutes(history.data_end)}"
+    if history.data_end != day:
+        return f"at {in_minutes(history.data_end)}"
+    ends_with_a_row = _is_log(history) and not (history.now_given and day == history.now)
+    return f"with {day if ends_with_a_row else day - 1}"
+
+
+def _is_log(history: History) -> bool:
+    return history.layout is not None and history.layout.form == "log"
 
 
 def in_minutes(moment: np.datetime64) -> str:
