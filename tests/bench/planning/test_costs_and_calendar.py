@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import pytest
 from problems import small
 from scipy import stats
 
-from alloc_bench import backtest, fit, plan, read_history
+from alloc_bench import History, backtest, fit, plan, read_history
 from alloc_env import InputError, save_scenario
 
 HOURS = pd.date_range("2024-01-01", periods=24 * 40, freq="h")  # to Friday 9 February
@@ -221,3 +222,23 @@ def test_a_price_that_has_risen_gets_a_notice():
 def test_sales_that_are_typed_for_a_closed_period_are_refused():
     with pytest.raises(InputError, match="sales at 10:00, a closed time"):
         plan(read_history(SHOP, **DAY, closed="saturday 10:00-11:00"), [9, 25], 30)
+
+
+@pytest.mark.parametrize(
+    ("now", "last_day"),
+    [(None, "2024-02-07"), ("2024-02-05", "2024-02-04"), ("2024-02-12", "2024-02-07")],
+)
+def test_a_log_with_dates_alone_ends_with_the_day_of_its_last_row(now, last_day):
+    days = pd.date_range("2024-01-01", "2024-02-07")
+    log = pd.DataFrame({"day": days.repeat(np.random.default_rng(0).integers(1, 6, len(days)))})
+    history = read_history(log, time="day", count=True, episode="week", resample="1d", now=now)
+    assert plan(history, cost=0.4).data_end == f"with {last_day}"
+
+
+def test_a_budget_in_percent_that_growth_has_left_behind_gets_a_notice():
+    growing = History(np.outer(1000 * 2 ** np.arange(5), [1, 2, 3]))
+    (notice,) = plan(growing, budget="90%", model="seasonal").notices
+    share = re.search(r"90% of the mean past demand, but (\d+)% of the demand", notice)[1]
+    assert int(share) == pytest.approx(90 * 6.2 / 32, abs=1)
+    assert not plan(growing, budget=33_480, model="seasonal").notices
+    assert "mean past demand" not in str(plan(HISTORY, budget="50%").notices)
