@@ -17,9 +17,9 @@ from alloc_bench.forecasting.holidays import announce_holidays, holiday_effects
 from alloc_bench.forecasting.seasonal_mean import (
     EXPONENT_PRIOR_STD,
     MOST_EXPONENTS,
-    USUAL_EXPONENTS,
     Past,
     seasonal_terms,
+    usual_exponents,
 )
 from alloc_bench.forecasting.seasonal_variation import (
     fit_parameters,
@@ -51,6 +51,7 @@ class Episodes(NamedTuple):
     censored: Mask  # with a count of zero, nothing was observed
     covariates: Array  # (episodes + 1, T, k), with the coming episode
     weekdays: Indices  # (episodes + 1,)
+    kind: str | None
 
     @property
     def observed(self) -> Mask:
@@ -149,7 +150,7 @@ class SeasonalForecaster:
         errors = np.minimum(counts[rows] / means - 1, 3 + 3 / means)
 
         current = np.append(self.exponents, self.slopes)
-        prior = np.append(USUAL_EXPONENTS, self.covariates.usual_slopes)
+        prior = np.append(usual_exponents(episodes.kind), self.covariates.usual_slopes)
         prior_std = np.append(EXPONENT_PRIOR_STD, _SLOPE_PRIOR_STD + 0 * self.slopes)
         columns = derivatives.reshape(-1, len(current)).T
         curvature = (columns * weights.ravel()) @ columns.T + np.diag(prior_std**-2)
@@ -158,7 +159,7 @@ class SeasonalForecaster:
         most = np.append(MOST_EXPONENTS - self.exponents, 0 * self.slopes + 1)
         root = np.linalg.cholesky(curvature)
         step = lsq_linear(root.T, np.linalg.solve(root, gradient), (least, most), "bvls").x
-        exponents, slopes = np.split(current + step, [len(USUAL_EXPONENTS)])
+        exponents, slopes = np.split(current + step, [len(self.exponents)])
         return replace(self, exponents=exponents, slopes=slopes)
 
 
@@ -174,8 +175,7 @@ def fit_seasonal(history: History) -> SeasonalForecaster:
     typical = _typical_counts(episodes)
     expected = np.tile(typical, (size, 1))
     parameters = prior = prior_parameters(expected.mean())
-    exponents = USUAL_EXPONENTS
-    slopes = covariates.usual_slopes
+    exponents, slopes = usual_exponents(history.kind), covariates.usual_slopes
     fit = SeasonalForecaster(
         unit, launch, covariates, variation_of(prior), np.ones(periods), exponents, slopes, expected
     )
@@ -201,7 +201,8 @@ def _episodes(history: History, launch: int, unit: float, covariates: Covariates
     if history.interpolated is not None:
         counts, censored = counts * ~history.interpolated, censored | history.interpolated
     features, weekdays = covariates.standardised(history), episode_weekdays(history)
-    return Episodes(counts[launch:], censored[launch:], features[launch:], weekdays[launch:])
+    since_launch = counts[launch:], censored[launch:], features[launch:], weekdays[launch:]
+    return Episodes(*since_launch, history.kind)
 
 
 def launch_of(history: History) -> int:

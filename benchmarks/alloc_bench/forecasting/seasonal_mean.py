@@ -82,9 +82,14 @@ _RECENT_STEPS = (
 
 # Each factor on the profile has an exponent, which is fitted: the weekday's own shape, and the
 # recent steps. The shape's may only fall, since the first weeks of any history would raise it.
-USUAL_EXPONENTS = np.array([1.0, *(step.exponent for step in _RECENT_STEPS)])
 MOST_EXPONENTS = np.array([1.0, *(2.0 for _ in _RECENT_STEPS)])
 EXPONENT_PRIOR_STD = np.array([0.4, *(0.25 for _ in _RECENT_STEPS)])
+
+
+def usual_exponents(kind: str | None) -> Array:
+    """Before any evidence. In a month or a year the level moves far, so the last one says more."""
+    level, last, *others = (step.exponent for step in _RECENT_STEPS)
+    return np.array([1.0, level, 0.9 if kind in ("month", "year") else last, *others])
 
 
 def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple[Array, Array]:

@@ -84,6 +84,13 @@ def test_within_four_episodes_it_follows_a_product_into_its_season_and_out_of_it
     assert share == pytest.approx(levels[-1], abs=0.15)
 
 
+def test_a_level_that_halved_last_month_is_mostly_expected_to_stay():
+    dates = pd.date_range("2024-01-01", "2024-04-30")
+    table = pd.DataFrame({"date": dates, "sold": counts(np.where(dates.month < 4, 800, 400))})
+    may = forecast(read_history(table, time="date", demand="sold", episode="month"))
+    assert may.mean.mean() == pytest.approx(400, rel=0.25)
+
+
 def test_zeros_before_a_launch_are_ignored_but_a_slow_movers_are_not():
     launched = fit(days(np.vstack([np.zeros((50, 8)), steady(9)])), budget="100%", model="seasonal")
     assert launched.demand.mean.sum() == pytest.approx(steady(9).sum() / 9, rel=0.1)
