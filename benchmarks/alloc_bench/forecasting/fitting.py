@@ -35,7 +35,7 @@ from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Progress, no_progress
 from alloc_env import DemandModel, InputError, NotApplicableError, Problem
 from alloc_env.checks import MAX_HORIZON, Array, count
-from alloc_env.errors import notice, shortened, unknown
+from alloc_env.errors import counted, notice, shortened, unknown
 
 LEAST_EPISODES = 3
 
@@ -184,7 +184,14 @@ class Fitting:
         return fitted._replace(problem=replace(fitted.problem, prices=prices))
 
     def coming_problem(self, history: History, progress: Progress = no_progress) -> Problem:
-        return self.coming(history, progress).problem
+        fitted, so_far = self.coming(history, progress), history.unfinished
+        if fitted.by_episode and so_far is not None:
+            notice(
+                f"The scenario is for {so_far.label}, which is under way, with "
+                f"{counted(len(so_far.demand), 'period')} over. Give those to plan as --observed, "
+                "or choose a later episode with --now."
+            )
+        return fitted.problem
 
     def fit(self, history: History, progress: Progress = no_progress) -> Fitted:
         _check_size(history)

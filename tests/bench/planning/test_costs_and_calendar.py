@@ -242,3 +242,13 @@ def test_a_budget_in_percent_that_growth_has_left_behind_gets_a_notice():
     assert int(share) == pytest.approx(90 * 6.2 / 32, abs=1)
     assert not plan(growing, budget=33_480, model="seasonal").notices
     assert "mean past demand" not in str(plan(HISTORY, budget="50%").notices)
+
+
+def test_fit_says_when_its_scenario_is_for_an_episode_that_is_under_way(caplog):
+    fit(HISTORY, budget=70, model="seasonal")
+    assert "under way" not in caplog.text
+    problem = fit(read_history(SHOP[:-2], **DAY), budget=70, model="seasonal")
+    assert problem.demand.date == "2024-02-09"
+    assert "is for 2024-02-09, which is under way, with 2 periods over" in caplog.text
+    later = fit(read_history(SHOP[:-2], **DAY, now="2024-02-10"), budget=70, model="seasonal")
+    assert later.demand.date == "2024-02-10"
