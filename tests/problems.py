@@ -9,6 +9,7 @@ from scipy.linalg import toeplitz
 
 from alloc_bench.history.history import Coming, History
 from alloc_env import Copula, LogNormal, Mixture, Problem
+from alloc_env.demand.seasonal import Seasonal
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
@@ -65,6 +66,7 @@ def _models():
         "gamma copula": Copula(correlation, [stats.gamma(2 + t, scale=5) for t in range(6)]),
         "count copula": Copula(correlation, [stats.poisson(1 + 3 * t) for t in range(6)]),
         "sample copula": Copula(correlation, list(samples)),
+        "seasonal": Seasonal([10, 20, 15, 30, 25, 20], level=0.08, drift=0.05, persistence=0.6),
         "own": runpy.run_path(str(ROOT / "examples" / "own_model.py"))["GammaPoisson"](),
     }
 

@@ -45,7 +45,12 @@ def test_a_scenario_file_gives_back_the_same_problem(kind, tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "medians"),
-    [("lognormal", np.exp([3.0, 3.2])), ("mixture", np.exp([3.0, 3.0])), ("copula", [4, 2])],
+    [
+        ("lognormal", np.exp([3.0, 3.2])),
+        ("mixture", np.exp([3.0, 3.0])),
+        ("copula", [4, 2]),
+        ("seasonal", [24, 60]),
+    ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_format_1_opens_in_any_encoding(kind, medians, encoding, tmp_path):
