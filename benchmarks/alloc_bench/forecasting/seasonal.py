@@ -200,6 +200,9 @@ def _episodes(history: History, launch: int, unit: float, covariates: Covariates
     counts, censored = history.demand / unit, censored_in(history)
     if history.interpolated is not None:
         counts, censored = counts * ~history.interpolated, censored | history.interpolated
+    if launch:  # it may have come late in its episode
+        censored = censored.copy()
+        censored[launch, : np.argmax(counts[launch] > 0)] = True
     features, weekdays = covariates.standardised(history), episode_weekdays(history)
     since_launch = counts[launch:], censored[launch:], features[launch:], weekdays[launch:]
     return Episodes(*since_launch, history.kind)

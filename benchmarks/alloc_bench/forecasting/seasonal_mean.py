@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.checks import Array, Indices
+from alloc_env.checks import Array, Indices, Mask
 from alloc_env.demand.count_filter import Variation
 
 _MEMORY = 60  # episodes, over which a weight falls by a factor of e
@@ -20,6 +20,7 @@ _PLAIN = 4  # the squared surprise at which a step's k is halved, so that a rush
 _MOST_SPREAD = 0.3  # a rate's variance over its squared mean, as far as it discounts evidence
 _PLAIN_TREND = 20  # the squared t-statistic at which half of a trend counts
 _LEAST_SCATTER = 0.02  # of an episode's log total around a trend, beyond that of its counts
+_FASTEST_GROWTH = 0.3  # in log demand, an episode
 _MOST_GROWTH = 5  # in log demand, over the whole past
 _SAME_PART_OF_WEEK = np.equal.outer(np.arange(7) >= 5, np.arange(7) >= 5).astype(float)
 
@@ -48,6 +49,10 @@ def nearby_periods(cells: Array) -> Array:
 
 def _whole_episode(cells: Array) -> Array:
     return cells.sum(axis=2, keepdims=True)
+
+
+def _any_day(pool: Pool) -> Pool:
+    return lambda cells: pool(cells.sum(axis=1, keepdims=True))
 
 
 def _closing_periods(cells: Array) -> Array:
@@ -106,61 +111,62 @@ def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple
         k = strength / (1 + (seen - expected) ** 2 / (_PLAIN * (seen + expected) + 1e-9)) + 1
         return (k + seen) / (k + expected)
 
-    def any_day(pool: Pool) -> Pool:
-        return lambda cells: pool(cells.sum(axis=1, keepdims=True))
-
-    sums = _faded_sums(past, episodes, _MEMORY, np.zeros(len(episodes)))
-    counts, exposure = (any_day(nearby_periods)(part) for part in sums)
-    overall = (_whole_episode(counts) + 0.1) / (_whole_episode(exposure) + 1e-3)
-    prior = 0.1 / np.maximum(overall, 1)  # the exposure that the overall mean is worth
-    mean = (counts + prior * overall) / (exposure + prior)
-    mean = mean * ratio(mean, sums, any_day(_own_period), 30)
+    without_growth = _smooth_profile(_faded_sums(past, episodes, _MEMORY, np.zeros(1)))
+    growth = _growth(past, episodes, without_growth[:, 0], variation)
+    sums = _faded_sums(past, episodes, _MEMORY, growth)
+    mean = _smooth_profile(sums)
+    mean = mean * ratio(mean, sums, _any_day(_own_period), 30)
     profile = mean[:, 0]
     for pool, strength in _WEEKDAY_STEPS if sums.shape[2] > 1 else ():
         mean = mean * ratio(mean, sums, pool, strength)
-
-    growth = _growth(past, episodes, mean, variation)
-    shrunk = _faded_sums(past, episodes, _MEMORY, growth)[1]
-    then, now = (any_day(_whole_episode)(part * mean) + 1e-9 for part in (shrunk, sums[1]))
-    mean = mean * now / then
 
     own_day = mean[np.arange(len(episodes)), past.weekdays[episodes]]
     profile = profile * own_day.sum(axis=1, keepdims=True) / profile.sum(axis=1, keepdims=True)
     factors = [own_day / profile]
     for memory, pool, strength, exponent in _RECENT_STEPS:
-        factor = ratio(mean, _faded_sums(past, episodes, memory, growth), any_day(pool), strength)
+        factor = ratio(mean, _faded_sums(past, episodes, memory, growth), _any_day(pool), strength)
         factors.append(factor[:, 0])
         mean = mean * factor**exponent
     return profile, np.log(np.stack(np.broadcast_arrays(*factors), axis=2))
 
 
-def _growth(past: Past, episodes: Indices, mean: Array, variation: Variation) -> Array:
+def _smooth_profile(sums: Array) -> Array:
+    """(episodes, 1, T): the mean of each period and its neighbours, over all weekdays."""
+    counts, exposure = (_any_day(nearby_periods)(part) for part in sums)
+    overall = (_whole_episode(counts) + 0.1) / (_whole_episode(exposure) + 1e-3)
+    prior = 0.1 / np.maximum(overall, 1)  # the exposure that the overall mean is worth
+    return (counts + prior * overall) / (exposure + prior)
+
+
+def _growth(past: Past, episodes: Indices, profile: Array, variation: Variation) -> Array:
     """(episodes,): the rise in log demand from one episode to the next, before each of them.
 
-    It is the slope of a line through the log totals, shrunk unless it is plain. It counts only as
-    far as the last few episodes bear it out, so a launch or a step is not taken for a trend.
+    It is the slope of a line through the log totals, in which days are compared with their own
+    weekday. It is shrunk unless it is plain, and counts only as far as the last ones bear it out.
     """
     earlier, ages = _earlier(episodes, 3 * _MEMORY)
-    by_weekday = mean @ past.exposure[earlier].T
-    expected = by_weekday[:, past.weekdays[earlier], np.arange(len(earlier))]
+    weekdays = _by_weekday(past, earlier).astype(float)
+    expected = profile @ past.exposure[earlier].T
     logs = np.log((past.counts[earlier].sum(axis=1) + 0.5) / (expected + 0.5))
     precision = expected / (variation.dispersion + _LEAST_SCATTER**2 * expected)
+    observed = (expected > 0) & (ages >= 0)
+    steps = observed.sum(axis=1) - (observed @ weekdays.T > 0).sum(axis=1)  # between like episodes
 
     def slope_and_evidence(memory: float) -> tuple[Array, Array]:
-        fading = _fading(ages, memory) * (expected > 0)
+        fading = _fading(ages, memory) * observed
         weights = fading * precision
-        shares = weights / (weights.sum(axis=1, keepdims=True) + 1e-12)
-        x, y = (each - (shares * each).sum(axis=1, keepdims=True) for each in (-ages, logs))
+        shares = weights / ((weights @ weekdays.T) @ weekdays + 1e-300)
+        x, y = (each - ((shares * each) @ weekdays.T) @ weekdays for each in (-ages, logs))
         spread = (weights * x**2).sum(axis=1) + 1e-12
         slope = (weights * x * y).sum(axis=1) / spread
         misses = (weights * (y - slope[:, None] * x) ** 2).sum(axis=1)
         # Two imagined misses of the expected size keep three episodes in a line from being proof.
-        scatter = (misses + 2) / np.maximum(fading.sum(axis=1), 2)
+        scatter = (misses + 2) / (np.minimum(steps, fading.sum(axis=1)) + 1)
         return slope, slope**2 * spread / scatter
 
     (slope, evidence), (latest, _) = slope_and_evidence(_MEMORY), slope_and_evidence(1)
-    plain = slope * evidence**2 / (evidence**2 + _PLAIN_TREND**2)
-    return np.clip(plain, np.minimum(latest, 0), np.maximum(latest, 0))
+    plain = slope * evidence**2 / (evidence**2 + _PLAIN_TREND**2) * (steps >= 2)
+    return np.clip(plain, np.clip(latest, -_FASTEST_GROWTH, 0), np.clip(latest, 0, _FASTEST_GROWTH))
 
 
 def _faded_sums(past: Past, episodes: Indices, memory: float, growth: Array) -> Array:
@@ -169,8 +175,7 @@ def _faded_sums(past: Past, episodes: Indices, memory: float, growth: Array) -> 
     Under `growth`, an episode was exposed to less demand the longer ago it was.
     """
     earlier, ages = _earlier(episodes, int(12 * memory) + 1)
-    weekdays = np.arange(7 if past.weekdays.any() else 1)[:, None] == past.weekdays[earlier]
-    weights = _fading(ages, memory)
+    weekdays, weights = _by_weekday(past, earlier), _fading(ages, memory)
     levels = np.exp(np.clip(-growth[:, None] * (ages + 1), -_MOST_GROWTH, _MOST_GROWTH))
     sums = [
         (each[:, None] * weekdays).reshape(-1, len(earlier)) @ values[earlier]
@@ -183,6 +188,11 @@ def _earlier(episodes: Indices, reach: int) -> tuple[Indices, Indices]:
     """The places within `reach` before any of `episodes`, and their (episodes, places) ages."""
     earlier = np.arange(max(episodes.min() - reach, 0), episodes.max())
     return earlier, episodes[:, None] - 1 - earlier
+
+
+def _by_weekday(past: Past, places: Indices) -> Mask:
+    """(weekdays, places): which each one is. Episodes that are not days all share one."""
+    return np.arange(7 if past.weekdays.any() else 1)[:, None] == past.weekdays[places]
 
 
 def _fading(ages: Indices, memory: float) -> Array:

@@ -71,6 +71,26 @@ def test_a_steady_trend_is_carried_on_from_four_episodes(rate):
     assert model.mean.sum() == pytest.approx(levels[-1] * HOURS.sum(), rel=0.05)
 
 
+@pytest.mark.parametrize("rate", [1.1, 0.9])
+def test_a_trend_over_three_weeks_of_days_is_not_taken_for_their_weekdays(rate):
+    levels = 20 * rate ** np.arange(22) * np.resize([1, 1, 1, 1, 1, 2, 0.5], 22)
+    model = forecast(days(counts(np.outer(levels[:-1], HOURS))))
+    assert model.mean.sum() == pytest.approx(levels[-1] * HOURS.sum(), rel=0.1)
+
+
+@pytest.mark.parametrize("launch", ["2024-01-20", "2024-02-20", "2024-03-20", "2024-03-31"])
+def test_a_launch_late_in_its_episode_is_no_trend(launch):
+    dates = pd.date_range("2024-01-01", "2024-04-30")
+    table = pd.DataFrame({"date": dates, "sold": counts(100 * (dates >= launch))})
+    may = forecast(read_history(table, time="date", demand="sold", episode="month"))
+    assert may.mean.mean() == pytest.approx(100, rel=0.1)
+
+
+def test_two_episodes_make_no_trend():
+    model = forecast(History(counts(np.outer([0, 0, 10, 30], HOURS))))
+    assert model.mean.sum() < 30 * HOURS.sum()
+
+
 def test_a_rise_that_has_ended_is_not_carried_on():
     levels = 50 * 1.25 ** np.minimum(np.arange(16), 7)
     model = forecast(History(counts(np.outer(levels, HOURS))))

@@ -236,11 +236,11 @@ def test_a_log_with_dates_alone_ends_with_the_day_of_its_last_row(now, last_day)
 
 
 def test_a_budget_in_percent_that_growth_has_left_behind_gets_a_notice():
-    growing = History(np.outer(1000 * 2 ** np.arange(5), [1, 2, 3]))
+    growing = History(np.outer(1000 * 1.25 ** np.arange(8), [1, 2, 3]))
     (notice,) = plan(growing, budget="90%", model="seasonal").notices
     share = re.search(r"90% of the mean past demand, but (\d+)% of the demand", notice)[1]
-    assert int(share) == pytest.approx(90 * 6.2 / 32, abs=1)
-    assert not plan(growing, budget=33_480, model="seasonal").notices
+    assert int(share) == pytest.approx(90 * np.mean(1.25 ** np.arange(8)) / 1.25**8, abs=1)
+    assert not plan(growing, budget=13_000, model="seasonal").notices
     assert "mean past demand" not in str(plan(HISTORY, budget="50%").notices)
 
 
