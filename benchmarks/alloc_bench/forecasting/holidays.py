@@ -22,7 +22,8 @@ _WEEKS = (-3, -2, -1, 1, 2, 3)  # a day is compared with its own weekday in thes
 _YEARS = 8
 _STANDS_OUT = 2.0  # the robust standard deviations at which half of a departure counts
 _AROUND_EASTER = (-48, 60)  # from the Monday of carnival to Corpus Christi
-_KEYS = 12 * 35
+_KEYS_A_MONTH = 5 * 7
+_NOTED = 0.25  # the change in a day's forecast from which it gets a notice
 
 
 class _Rule(NamedTuple):
@@ -46,7 +47,7 @@ def holiday_effects(history: History, dates: Any) -> Array:
         now, past = years == year, (years < year) & (years >= year - _YEARS)
         unexplained = effects[past]
         for keys, moves in rules:
-            by_year = np.full((_YEARS, _KEYS + 1), np.nan)
+            by_year = np.full((_YEARS, 12 * _KEYS_A_MONTH + 1), np.nan)
             by_year[year - 1 - years[past], keys[past]] = unexplained
             recurring = np.vstack([_recurring(by_year[:, :-1], moves), [0, 0]])
             expected[now] += recurring[keys[now]]
@@ -55,9 +56,9 @@ def holiday_effects(history: History, dates: Any) -> Array:
 
 
 def announce_holidays(dates: Any, effects: Array) -> None:
-    """Name those of the coming `dates` whose forecast the log `effects` change by a tenth."""
+    """Name those of the coming `dates` whose forecast the log `effects` change much."""
     changes = {day: np.expm1(effect) for day, effect in zip(dates, effects, strict=True)}
-    if large := [f"{day} ({change:+.0%})" for day, change in changes.items() if abs(change) > 0.1]:
+    if large := [f"{day} ({each:+.0%})" for day, each in changes.items() if abs(each) > _NOTED]:
         notice(
             "The forecast expects a holiday, since like days stood out in earlier years: "
             f"{shortened(large, 7)}."
@@ -70,12 +71,11 @@ def _rules(days: Any) -> list[_Rule]:
     weekday, in_last_week = days.astype(int) % 7, (days + 7).astype("M8[M]") > months
     easters = np.array([easter(year) for year in range(years[0], years[-1] + 1)], "M8[D]")
     after, (first, last) = (days - easters[years - years[0]]).astype(int), _AROUND_EASTER
-    return [
-        _Rule(np.where((after >= first) & (after <= last), after - first, -1), True),
-        _Rule(35 * month + day // 7 * 7 + weekday, True),
-        _Rule(np.where(in_last_week, 7 * month + weekday, -1), True),
-        _Rule(35 * month + day, False),
-    ]
+    from_easter = np.where((after >= first) & (after <= last), after - first, -1)
+    nth_weekday = _KEYS_A_MONTH * month + day // 7 * 7 + weekday
+    last_weekday = np.where(in_last_week, _KEYS_A_MONTH * month + weekday, -1)
+    moving = [_Rule(keys, moves=True) for keys in (from_easter, nth_weekday, last_weekday)]
+    return [*moving, _Rule(_KEYS_A_MONTH * month + day, moves=False)]
 
 
 def _recurring(by_year: Array, moves: bool) -> Array:
@@ -85,10 +85,10 @@ def _recurring(by_year: Array, moves: bool) -> Array:
     least. A date may fall on a weekend and show nothing, so most years are enough.
     """
     known = np.count_nonzero(~np.isnan(by_year), axis=0)
-    exceptions = np.maximum(known - 1, 0) // (6 if moves else 2)
+    exceptions = np.maximum(known - 1, 0) // (6 if moves else 2)  # the years that may disagree
     ranked, columns = np.sort(by_year, axis=0), np.arange(by_year.shape[1])
     low, high = ranked[exceptions, columns], ranked[known - 1 - exceptions, columns]
-    agreed = np.nan_to_num(np.clip(0, low, high))
+    agreed = np.nan_to_num(np.clip(0, low, high))  # of the range that is left, the nearest to zero
     return agreed[:, None] * np.column_stack([(known == 1) & (not moves), known > 1])
 
 

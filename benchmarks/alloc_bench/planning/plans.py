@@ -238,7 +238,7 @@ class _Request:
 def _compare_with_forecast(problem: Problem, share: Any, labels: Labels) -> None:
     """A budget in percent is of the past's mean, which growth or a season may have left behind."""
     expected = float(mean(prior(problem), (1, problem.horizon))[0] @ ~labels.closed)
-    usual = problem.budget / budget_of(share, np.ones((1, 1))) if problem.budget else expected
+    usual = problem.budget / budget_of(share, np.ones((1, 1)))  # the demand that it is a share of
     if expected and not 1 / _FAR_FROM_USUAL <= expected / usual <= _FAR_FROM_USUAL:
         notice(
             f"The budget is {share} of the mean past demand, but {problem.budget / expected:.0%} "
