@@ -105,11 +105,12 @@ class SeasonalForecaster:
     ) -> tuple["SeasonalForecaster", Mask]:
         """The forecaster of the coming episode, and which of the past counts are extreme."""
         counts, extreme = _cleaned(episodes, expected, self)
-        mean, coming = self._means(episodes, counts, np.array([len(counts)])), coming_of(history)
+        log_mean, _ = self._terms(episodes, counts, np.array([len(counts)]))
+        coming = coming_of(history)
         seen = episodes.counts * ~extreme, episodes.censored | extreme
         forecaster = replace(
             self,
-            expected=np.vstack([expected, mean]),
+            expected=np.vstack([expected, np.exp(log_mean)]),
             recent_factor=recent_volatility(
                 *seen, Season(expected, self.volatility), self.variation
             ),
@@ -129,14 +130,13 @@ class SeasonalForecaster:
         profile, factors = seasonal_terms(past, rows, self.variation)
         return np.log(profile * effects[rows]) + factors @ self.exponents, factors
 
-    def _means(self, episodes: Episodes, counts: Array, rows: Indices) -> Array:
-        return np.exp(self._terms(episodes, counts, rows)[0])
+    def _regressed(
+        self, episodes: Episodes, counts: Array, rows: Indices
+    ) -> tuple["SeasonalForecaster", Array]:
+        """One Newton step of a ridge Poisson regression, and the means of `rows` after it.
 
-    def _regressed(self, episodes: Episodes, counts: Array, rows: Indices) -> "SeasonalForecaster":
-        """One Newton step of a ridge Poisson regression, for the exponents and the slopes.
-
-        A covariate also changes what earlier episodes say of the profile and the level, so its
-        derivative is taken by a difference.
+        It moves the exponents and the slopes. A covariate also changes what earlier episodes say of
+        the profile and the level, so its derivative is taken by a difference.
         """
         logs, derivatives = self._terms(episodes, counts, rows)
         for nudge in 1e-4 * np.eye(len(self.slopes)):
@@ -160,7 +160,7 @@ class SeasonalForecaster:
         root = np.linalg.cholesky(curvature)
         step = lsq_linear(root.T, np.linalg.solve(root, gradient), (least, most), "bvls").x
         exponents, slopes = np.split(current + step, [len(self.exponents)])
-        return replace(self, exponents=exponents, slopes=slopes)
+        return replace(self, exponents=exponents, slopes=slopes), np.exp(logs + derivatives @ step)
 
 
 def fit_seasonal(history: History) -> SeasonalForecaster:
@@ -182,10 +182,10 @@ def fit_seasonal(history: History) -> SeasonalForecaster:
     for _ in range(_TURNS if len(scored) else 0):
         counts, extreme = _cleaned(episodes, expected, fit)
         for _ in range(2 if len(slopes) else 1):
-            fit = fit._regressed(episodes, counts, scored)
+            fit, means = fit._regressed(episodes, counts, scored)
         effects = fit._effects(episodes)[:-1]
         expected = typical * effects / effects.mean(axis=0)
-        expected[scored] = fit._means(episodes, counts, scored)
+        expected[scored] = means
         seen, bounded = (episodes.counts * ~extreme)[scored], (episodes.censored | extreme)[scored]
         volatility = fit_volatility(seen, ~bounded, expected[scored], fit.variation)
         season = Season(expected[scored], volatility)
