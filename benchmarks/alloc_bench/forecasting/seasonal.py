@@ -166,8 +166,9 @@ class SeasonalForecaster:
 def fit_seasonal(history: History) -> SeasonalForecaster:
     """The forecaster of the episode that is coming after the `history`."""
     launch, covariates = launch_of(history), Covariates.of(history)
-    unit = _unit(_episodes(history, launch, 1.0, covariates))
-    episodes = _episodes(history, launch, unit, covariates)
+    recorded = _episodes(history, launch, 1.0, covariates)
+    unit = _unit(recorded)
+    episodes = recorded._replace(counts=recorded.counts / unit)
     size, periods = episodes.counts.shape
     most = np.clip(_MOST_SCORED_CELLS // periods, 10, _MOST_SCORED)
     scored = np.arange(max(min(_WARM_UP, size // 3), size - most, 1), size)
