@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike
 from alloc_agents.solver.limits import as_cost
 from alloc_bench.forecasting.covariates import coming_of
 from alloc_bench.history.history import History
-from alloc_env import InputError
+from alloc_env import InputError, Problem
 from alloc_env.checks import Array, Mask, amounts, numbers
+from alloc_env.demand.marginals import mean
 from alloc_env.errors import held_notices, notice, shortened
+from alloc_env.problem import prior
 
 _LATEST = 3  # episodes
 _CHANGE = 0.1  # of a mean price or cost, which is worth a notice
+_FAR_FROM_USUAL = 1.5  # the factor between a forecast and the past's mean that gets a notice
 
 
 def budget_of(given: float | str, demand: Array) -> float:
@@ -26,6 +29,19 @@ def budget_of(given: float | str, demand: Array) -> float:
     if amount is None:
         raise InputError(f"the budget must be like 1200.5 or 90%, not {given!r}")
     return amount / 100 * demand.sum(axis=1).mean() if "%" in given else amount
+
+
+def compare_budget_with_forecast(given: float | str | None, problem: Problem, closed: Mask) -> None:
+    """A budget in percent is of the past's mean, which growth or a season may have left behind."""
+    if not (isinstance(given, str) and "%" in given and (percent := _number(given))):
+        return
+    usual = problem.budget / (percent / 100)
+    expected = float(mean(prior(problem), (1, problem.horizon))[0] @ ~closed)
+    if expected and not 1 / _FAR_FROM_USUAL <= expected / usual <= _FAR_FROM_USUAL:
+        notice(
+            f"The budget is {given} of the mean past demand, but {problem.budget / expected:.0%} "
+            "of the demand that is forecast. If that is not meant, give --budget in units."
+        )
 
 
 def prices_of(given: ArrayLike | str | None, history: History) -> Array:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from alloc_agents.agent import forecaster_of
 from alloc_agents.solver.limits import as_limits
 from alloc_bench.forecasting.per_series import each_series, refuse_executor
-from alloc_bench.forecasting.prices_and_costs import budget_of, cost_of, has_cost
+from alloc_bench.forecasting.prices_and_costs import compare_budget_with_forecast, cost_of, has_cost
 from alloc_bench.history.history import History
 from alloc_bench.parallel.executor import Executor
 from alloc_bench.parallel.tasks import Progress, no_progress
@@ -30,18 +30,15 @@ from alloc_bench.planning.episode_state import (
 )
 from alloc_bench.planning.next_step import Rules, next_step
 from alloc_bench.report.plan_values import ENDED
-from alloc_env import InputError, Problem, load_scenario
-from alloc_env.demand.marginals import mean
+from alloc_env import InputError, load_scenario
 from alloc_env.demand.seasonal import Seasonal
 from alloc_env.errors import counted, notice, recorded_notices
-from alloc_env.problem import prior, with_options
+from alloc_env.problem import with_options
 from alloc_env.scenarios import Scenario
 
 if TYPE_CHECKING:
     from alloc_bench.forecasting.fitting import Fitting
     from alloc_bench.forecasting.model_selection import Model
-
-_FAR_FROM_USUAL = 1.5
 
 
 def plan(
@@ -186,8 +183,8 @@ class _Request:
         problem = fitted.problem
         if planned is not history:
             problem = fitted.updated(with_unfinished_as_past(history), refit=False).problem
-        if given is None and "%" in str(fitting.budget):
-            _compare_with_forecast(problem, fitting.budget, labels)
+        if given is None:
+            compare_budget_with_forecast(fitting.budget, problem, labels.closed)
         left = np.inf
         if has_budget or given is not None:
             left = seen.remaining(problem.budget if has_budget else None, given)
@@ -233,17 +230,6 @@ class _Request:
                 f"The episode has not begun, and the last value of {column!r} is all its budget."
             )
         return history.last[column]
-
-
-def _compare_with_forecast(problem: Problem, share: Any, labels: Labels) -> None:
-    """A budget in percent is of the past's mean, which growth or a season may have left behind."""
-    expected = float(mean(prior(problem), (1, problem.horizon))[0] @ ~labels.closed)
-    usual = problem.budget / budget_of(share, np.ones((1, 1)))  # the demand that it is a share of
-    if expected and not 1 / _FAR_FROM_USUAL <= expected / usual <= _FAR_FROM_USUAL:
-        notice(
-            f"The budget is {share} of the mean past demand, but {problem.budget / expected:.0%} "
-            "of the demand that is forecast. If that is not meant, give --budget in units."
-        )
 
 
 def _needs_remaining(history: History | None = None) -> InputError:
