@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -136,8 +135,17 @@ def _validated(path: Path, family: str, sales_only: bool) -> Iterator[Row]:
     last, (problems, episodes) = record["log"][-1], FAMILY_VALIDATION
     label = f"{record['agent']}.seed-{record['seed']}"
     for agent, mean in ((label, last["policy"]), (REFERENCE, last[REFERENCE])):
-        row = Row(f"{family}/validation", agent, episodes, mean, None, None, mean / last["oracle"])
-        yield replace(row, sales_only=sales_only, problems=problems)
+        yield Row(
+            f"{family}/validation",
+            agent,
+            episodes,
+            mean,
+            std=None,
+            ci95=None,
+            share_of_oracle=mean / last["oracle"],
+            sales_only=sales_only,
+            problems=problems,
+        )
 
 
 def _by_file_stem(problems: dict[str, Problem]) -> dict[str, Problem]:
