@@ -12,6 +12,7 @@ from alloc_env.errors import InputError
 Array = NDArray[Any]  # of float64, though NumPy's stubs lose that in much of its arithmetic
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Interval = tuple[float, float]  # its low and high ends
 
 MAX_HORIZON = 4_096
 MAX_BATCH_CELLS = 100_000_000  # environments x periods

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from alloc_agents.estimation.intervals import mean_of
 from alloc_agents.learning.policy import LEARNERS, read_policy
 from alloc_bench import compare, train_many
-from alloc_bench.evaluation.statistics import mean_of
 from alloc_bench.report import figures
 from alloc_bench.report.page import drawing
 from measure.doc_tables import percent, show

@@ -8,8 +8,8 @@ from typing import cast
 import numpy as np
 
 from alloc_agents import ShrinkingHorizon
+from alloc_agents.estimation.intervals import ratio_of
 from alloc_agents.simulation import Stream, rollout, sample_paths
-from alloc_bench.evaluation.statistics import ratio_of
 from alloc_env import LogNormal, load_scenario
 from measure.doc_tables import percent, show
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from alloc_agents.agent import situation
+from alloc_agents.estimation.intervals import margin, mean_of
 from alloc_bench.backtesting.replay import Batch, Replay
 from alloc_bench.backtesting.verdict import LEAST_TO_TELL
-from alloc_bench.evaluation.statistics import margin, mean_of
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import next_period
 

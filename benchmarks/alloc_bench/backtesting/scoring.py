@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from alloc_agents.estimation.intervals import margin
 from alloc_agents.solver.known_demand import best_for_known_demand
 from alloc_bench.backtesting.replay import Replay
-from alloc_bench.evaluation.statistics import margin
-from alloc_bench.report.rows import Interval, Row
-from alloc_env.checks import Array, Mask
+from alloc_bench.report.rows import Row
+from alloc_env.checks import Array, Interval, Mask
 
 
 class Scores(NamedTuple):

@@ -10,8 +10,8 @@ import numpy as np
 
 from alloc_agents import Ceiling
 from alloc_agents.bounds.ceiling import Bound
+from alloc_agents.estimation.intervals import Estimate, ratio_of
 from alloc_agents.simulation import Stream, expected_revenue, generator, one_step_marginals
-from alloc_bench.evaluation.statistics import Estimate, ratio_of
 from alloc_bench.evaluation.trials import Outcome, Trial
 from alloc_env import NotApplicableError
 from alloc_env.checks import Array

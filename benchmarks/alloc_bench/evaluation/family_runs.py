@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from alloc_agents.estimation.intervals import mean_of
 from alloc_bench.evaluation.agent_loading import BOUNDS, AgentSpec, resolve
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.revenue_check import sees_future
 from alloc_bench.evaluation.runner import Job, Played
 from alloc_bench.evaluation.scoring import add_absences
-from alloc_bench.evaluation.statistics import mean_of
 from alloc_bench.evaluation.trajectories import Detail
 from alloc_bench.evaluation.trials import OPTIMUM, Outcome, Trial, play, play_optimum, play_oracle
 from alloc_bench.parallel.tasks import Failure

@@ -7,8 +7,8 @@ demand or the model's forecasts disagree with its samples.
 import numpy as np
 from scipy.special import ndtri
 
+from alloc_agents.estimation.intervals import margin
 from alloc_agents.simulation import BLOCK, one_step_marginals
-from alloc_bench.evaluation.statistics import margin
 from alloc_bench.evaluation.trials import Outcome, Trial
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import expectation, expected_sales

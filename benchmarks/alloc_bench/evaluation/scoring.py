@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from alloc_agents.estimation.intervals import Estimate, mean_of, ratio_of
 from alloc_bench.evaluation.agent_loading import BOUNDS, BUILT_IN
 from alloc_bench.evaluation.ceiling_runs import extended, share_of_ceiling
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.revenue_check import forecasts_are_wrong, sees_future
-from alloc_bench.evaluation.statistics import Estimate, mean_of, ratio_of
 from alloc_bench.evaluation.trajectories import Detail
 from alloc_bench.evaluation.trials import INFORMED, OPTIMUM, Outcome, Trial
 from alloc_bench.parallel.tasks import Failure
-from alloc_bench.report.rows import REFERENCE, Absence, Interval, Row
-from alloc_env.checks import Array
+from alloc_bench.report.rows import REFERENCE, Absence, Row
+from alloc_env.checks import Array, Interval
 
 _ON_BATCHES = "; predict(observation, state, episode_start, deterministic) is called on batches"
 _DISAGREES = "the model is declared exact, but its condition disagrees with its sample"

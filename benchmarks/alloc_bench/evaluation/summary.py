@@ -15,10 +15,9 @@ import numpy as np
 from alloc_bench.evaluation.pooling import Track, tracks
 from alloc_bench.evaluation.results import Results, load_results
 from alloc_bench.evaluation.shipped_results import with_baselines
-from alloc_bench.report.rows import Interval
 from alloc_bench.report.summary_tables import Comparison, Method, Profile, SummaryRows, summary_text
 from alloc_env import InputError
-from alloc_env.checks import Array, as_list
+from alloc_env.checks import Array, Interval, as_list
 from alloc_env.errors import unknown
 from alloc_env.files import FORMAT, FilePath, write_atomically
 

@@ -15,9 +15,9 @@ from typing import Literal
 import numpy as np
 
 from alloc_agents import ShrinkingHorizon
+from alloc_agents.estimation.intervals import long_run_margin, margin
 from alloc_agents.estimation.lognormal import fit_lognormal
 from alloc_agents.simulation import rollout
-from alloc_bench.evaluation.statistics import long_run_margin, margin
 from alloc_bench.forecasting.estimators import fit_copula, fit_mixture
 from alloc_bench.parallel.tasks import Progress, no_progress
 from alloc_bench.report.text import amount

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from alloc_env.checks import Array, Mask
-
-Interval = tuple[float, float]
+from alloc_env.checks import Array, Interval, Mask
 
 REFERENCE = "shrinking-horizon"  # the paper's agent, which is always evaluated
 

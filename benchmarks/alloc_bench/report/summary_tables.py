@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from statistics import fmean
 
-from alloc_bench.report.rows import Interval
 from alloc_bench.report.text import Table, render, wrap
+from alloc_env.checks import Interval
 from alloc_env.errors import counted, printable, shortened
 
 _MOST_COLUMNS = 3  # of single scenarios

@@ -4,8 +4,9 @@ import re
 from statistics import fmean
 from typing import Any
 
-from alloc_bench.report.rows import REFERENCE, Interval, ResultRows, Row
+from alloc_bench.report.rows import REFERENCE, ResultRows, Row
 from alloc_bench.report.text import Table, amount, decimals, render, wrap
+from alloc_env.checks import Interval
 from alloc_env.errors import counted, printable, shortened
 
 _MINUS_OF_ZERO = re.compile(r"^-(?=[0.%]+$)")  # as in -0.00%

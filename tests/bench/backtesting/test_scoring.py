@@ -6,8 +6,8 @@ from problems import ar1, days
 from scipy import stats
 from scipy.optimize import linprog
 
+from alloc_agents.estimation.intervals import margin
 from alloc_bench import History, backtest, fit
-from alloc_bench.evaluation.statistics import margin
 
 
 def sample(model, episodes, seed=0):

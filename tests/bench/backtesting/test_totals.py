@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from problems import ar1, days
 
+from alloc_agents.estimation.intervals import margin
 from alloc_bench import History, backtest
 from alloc_bench.backtesting.scoring import estimate
-from alloc_bench.evaluation.statistics import margin
 
 FITTING = {"budget": "80%", "model": "lognormal"}
 

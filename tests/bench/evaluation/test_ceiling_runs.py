@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from problems import MODELS, small
 
+from alloc_agents.estimation.intervals import mean_of
 from alloc_bench import compare
 from alloc_bench.evaluation import ceiling_runs, runner
-from alloc_bench.evaluation.statistics import mean_of
 from alloc_bench.evaluation.trials import Outcome, Trial
 
 PROBLEM = small(MODELS["mixture"])

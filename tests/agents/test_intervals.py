@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.signal import lfilter
 
-from alloc_bench.evaluation.statistics import margin, mean_of, ratio_of
+from alloc_agents.estimation.intervals import margin, mean_of, ratio_of
 
 
 def test_intervals_cover_the_truth_as_often_as_they_claim():

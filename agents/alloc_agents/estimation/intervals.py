@@ -4,8 +4,7 @@ import numpy as np
 from scipy.fft import dct
 from scipy.special import stdtrit
 
-from alloc_bench.report.rows import Interval
-from alloc_env.checks import Array
+from alloc_env.checks import Array, Interval
 
 Estimate = tuple[float | None, Interval | None]
 
