@@ -7,11 +7,12 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import toeplitz
 
-from alloc_bench.history.history import Coming, History
 from alloc_env import Copula, LogNormal, Mixture, Problem
 from alloc_env.demand.seasonal import Seasonal
+from alloc_planner.history.history import Coming, History
 
 ROOT = Path(__file__).parents[1]
+PACKAGES = [ROOT / "alloc_env", *sorted(ROOT.glob("[a-z]*/alloc_*"))]
 SAMPLES = ROOT / "tests" / "samples"
 CAFE = ROOT / "examples" / "synthetic_cafe.csv"
 IDS = ["SeqAlloc-v0", "SeqAllocScaled-v0"]

@@ -15,8 +15,8 @@ from problems import SAMPLES, small
 
 from alloc_agents import load_policy
 from alloc_bench import load_results, plan, read_history
-from alloc_bench.history.wide.table import read_paths
 from alloc_env import InputError, load_scenario
+from alloc_planner.history.wide.table import read_paths
 
 more = settings(max_examples=3 * settings.default.max_examples)
 

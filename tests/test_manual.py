@@ -11,7 +11,7 @@ from itertools import chain, pairwise
 
 import pytest
 import yaml
-from problems import ROOT, small
+from problems import PACKAGES, ROOT, small
 
 from alloc_agents.learning.policy import SHIPPED
 from alloc_bench import compare, load_results, online
@@ -100,13 +100,13 @@ def test_the_zoo_config_is_undiscounted_and_the_citation_credits_the_paper():
     assert citation["references"][0]["authors"][0]["family-names"] == "Tzikas"
 
 
-def test_the_wheel_holds_three_packages_and_runs_outside_the_checkout(tmp_path):
+def test_the_wheel_holds_every_package_and_runs_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(site := tmp_path / "site")
     packages = {path.name for path in site.iterdir() if path.suffix != ".dist-info"}
-    assert packages == {"alloc_env", "alloc_agents", "alloc_bench"}
+    assert packages == {package.name for package in PACKAGES}
     code = (
         "import alloc_agents, alloc_bench; print(alloc_agents.__file__);"
         "print(alloc_bench.compare(agents='ppo', episodes=2, ceiling=False))"

@@ -1,11 +1,14 @@
-"""The command line, and the functions behind it: evaluate agents, fit demand, plan and backtest.
+"""The command line, and the functions that score agents on simulated and on recorded demand.
 
 The names in `__all__` are the public interface; the modules behind them are not. They load on
 first use, so that the command line starts at once and the base install needs no pandas.
+`read_history`, `fit`, `plan` and `History` are those of `alloc_planner`.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
+
+import alloc_planner
 
 if TYPE_CHECKING:
     from alloc_bench.backtesting.backtests import backtest
@@ -14,10 +17,7 @@ if TYPE_CHECKING:
     from alloc_bench.evaluation.results import Results, load_results
     from alloc_bench.evaluation.summary import Summary, summarize
     from alloc_bench.evaluation.training_runs import train_many
-    from alloc_bench.forecasting.fitting import fit
-    from alloc_bench.history.history import History
-    from alloc_bench.history.reading import read_history
-    from alloc_bench.planning.plans import plan
+    from alloc_planner import History, fit, plan, read_history
 
 __all__ = [
     "History",
@@ -35,16 +35,12 @@ __all__ = [
 ]
 
 _MODULES = {
-    "History": "history.history",
     "Results": "evaluation.results",
     "Summary": "evaluation.summary",
     "backtest": "backtesting.backtests",
     "compare": "evaluation.comparison",
-    "fit": "forecasting.fitting",
     "load_results": "evaluation.results",
     "online": "evaluation.online_runs",
-    "plan": "planning.plans",
-    "read_history": "history.reading",
     "summarize": "evaluation.summary",
     "train_many": "evaluation.training_runs",
 }
@@ -55,12 +51,10 @@ def __dir__() -> list[str]:
 
 
 def __getattr__(name: str) -> Any:
+    if name in alloc_planner.__all__:
+        return getattr(alloc_planner, name)
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name in ("backtest", "fit", "read_history"):
-        from alloc_env.errors import require_extra
-
-        require_extra(
-            "data", "pandas", "sklearn", "charset_normalizer", "pyarrow", "python_calamine", "babel"
-        )
+    if name == "backtest":
+        alloc_planner.require_data_extra()
     return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

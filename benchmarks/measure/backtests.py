@@ -15,8 +15,8 @@ import pandas as pd
 from alloc_bench import History, backtest, read_history
 from alloc_bench.backtesting.calibration import calibration
 from alloc_bench.backtesting.replay import Replay, known_before
-from alloc_bench.forecasting.fitting import Fitting
 from alloc_bench.report.rows import REFERENCE
+from alloc_planner.forecasting.fitting import Fitting
 from measure.doc_tables import percent, show
 from measure.peer_forecaster import peer_plans
 

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from alloc_agents import ShrinkingHorizon, Static
 from alloc_agents.simulation import rollout
-from alloc_bench.report.page import drawing
 from alloc_env import load_scenario
+from alloc_support.page import drawing
 
 PICTURE = Path(__file__).parents[2] / "docs" / "episode.png"
 RULES = {

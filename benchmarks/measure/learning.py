@@ -10,7 +10,7 @@ from alloc_agents.estimation.intervals import mean_of
 from alloc_agents.learning.policy import LEARNERS, read_policy
 from alloc_bench import compare, train_many
 from alloc_bench.report import figures
-from alloc_bench.report.page import drawing
+from alloc_support.page import drawing
 from measure.doc_tables import percent, show
 
 ROOT = Path(__file__).parents[2]

@@ -24,7 +24,7 @@ import alloc_env
 from alloc_bench.cli import seqalloc
 from alloc_env.scenario_file import fingerprint
 
-OURS = ("alloc_env", "alloc_agents", "alloc_bench")
+OURS = "alloc_"  # begins the name of each of our packages
 SPECIAL_METHODS = ("__init__", "__getitem__")
 HISTORY = "history.csv --time time --demand units --episode day --prices price --budget 80%"
 COMMANDS = {

@@ -23,24 +23,24 @@ from alloc_bench.evaluation.agent_loading import (
     AgentSpec,
     resolve,
 )
-from alloc_bench.evaluation.outliers import warn_of_outliers
 from alloc_bench.evaluation.runner import refuse_if_never_applies
 from alloc_bench.evaluation.trials import Outcome
-from alloc_bench.forecasting.fitting import LEAST_EPISODES, Fitted, Fitting, as_history
-from alloc_bench.forecasting.model_selection import Model
-from alloc_bench.forecasting.per_series import each_series, refuse_executor
-from alloc_bench.forecasting.prices_and_costs import has_cost
-from alloc_bench.forecasting.seasonal import launch_of
-from alloc_bench.history.history import History
-from alloc_bench.history.notices import grouped_notices
-from alloc_bench.parallel.executor import Executor
-from alloc_bench.parallel.tasks import Failure, Progress, Task, attempt, caught, no_progress
 from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError
 from alloc_env.checks import count, numbers
 from alloc_env.demand.seasonal import Seasonal
 from alloc_env.errors import counted, notice, recorded_notices
 from alloc_env.problem import with_options
+from alloc_planner.forecasting.fitting import LEAST_EPISODES, Fitted, Fitting, as_history
+from alloc_planner.forecasting.model_selection import Model
+from alloc_planner.forecasting.outliers import warn_of_outliers
+from alloc_planner.forecasting.per_series import each_series, refuse_executor
+from alloc_planner.forecasting.prices_and_costs import has_cost
+from alloc_planner.forecasting.seasonal import launch_of
+from alloc_planner.history.history import History
+from alloc_planner.history.notices import grouped_notices
+from alloc_support.parallel.executor import Executor
+from alloc_support.parallel.tasks import Failure, Progress, Task, attempt, caught, no_progress
 
 
 def backtest(

@@ -4,11 +4,11 @@ import numpy as np
 
 from alloc_bench.backtesting.replay import Replay
 from alloc_bench.backtesting.scoring import Record
-from alloc_bench.forecasting.fitting import Fitted
 from alloc_bench.report.rows import REFERENCE
-from alloc_bench.report.text import amount, money
 from alloc_env.checks import Array
 from alloc_env.errors import counted
+from alloc_planner.forecasting.fitting import Fitted
+from alloc_support.text import amount, money
 
 _NEARLY_ALL = 0.99
 

@@ -13,12 +13,12 @@ from alloc_agents.simulation import BLOCK
 from alloc_agents.solver.limits import Limits, while_open
 from alloc_bench.evaluation.agent_loading import BUILT_IN, AgentSpec
 from alloc_bench.evaluation.trials import Outcome, Trial, play
-from alloc_bench.forecasting.covariates import known_in_advance
-from alloc_bench.forecasting.fitting import Fitted
-from alloc_bench.history.history import History
 from alloc_env import DemandModel, NotApplicableError, Problem
 from alloc_env.checks import Array, Mask
 from alloc_env.demand.sales_filter import paths_at_a_time
+from alloc_planner.forecasting.covariates import known_in_advance
+from alloc_planner.forecasting.fitting import Fitted
+from alloc_planner.history.history import History
 
 # These can plan for a cost, and play a batch in which each episode has a model of its own.
 PLANNERS = (Static, PointForecast, ShrinkingHorizon, SalesAsDemand)

@@ -12,15 +12,15 @@ from alloc_bench.backtesting.series import SeriesBacktest
 from alloc_bench.backtesting.verdict import Comparison, compare_with_rules, verdict
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.trajectories import Detail
-from alloc_bench.forecasting.per_series import BySeries
 from alloc_bench.report.backtest_values import ShopReport
 from alloc_bench.report.rows import REFERENCE, Absence, ResultRows, Row
-from alloc_bench.report.spreadsheet import as_csv
 from alloc_bench.report.tables import as_text
-from alloc_bench.report.text import Table, decimals, failure_notes, first_rows, render
 from alloc_env.checks import Array
 from alloc_env.errors import printable
 from alloc_env.files import FilePath, write_atomically
+from alloc_planner.forecasting.per_series import BySeries
+from alloc_support.spreadsheet import as_csv
+from alloc_support.text import Table, decimals, failure_notes, first_rows, render
 
 
 @dataclass(frozen=True, repr=False)

@@ -17,12 +17,12 @@ from alloc_bench.backtesting.scoring import (
 )
 from alloc_bench.backtesting.verdict import Comparison, compare_with_rules
 from alloc_bench.evaluation.trials import Outcome
-from alloc_bench.parallel.tasks import Failure
 from alloc_bench.report.backtest_values import Episode
 from alloc_bench.report.rows import REFERENCE, Absence, Row
 from alloc_env.checks import Array
 from alloc_env.problem import prior
 from alloc_env.scenario_file import fingerprint
+from alloc_support.parallel.tasks import Failure
 
 Played = dict[str, Outcome | Failure]
 

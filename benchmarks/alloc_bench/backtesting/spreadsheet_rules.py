@@ -8,11 +8,11 @@ from alloc_agents.solver import allocate
 from alloc_agents.solver.bisection import surplus_shares
 from alloc_bench.backtesting.replay import Replay
 from alloc_bench.evaluation.agent_loading import RECENT
-from alloc_bench.forecasting.covariates import has_weekdays, weekday
-from alloc_bench.forecasting.seasonal import launch_of
-from alloc_bench.history.history import History
 from alloc_env import NotApplicableError
 from alloc_env.checks import Array, Mask
+from alloc_planner.forecasting.covariates import has_weekdays, weekday
+from alloc_planner.forecasting.seasonal import launch_of
+from alloc_planner.history.history import History
 
 _FOR_THE_MEAN, _FOR_THE_QUANTILE = 4, 8  # like episodes
 _FURTHEST = 100  # like episodes back, in search of those in which a period was open

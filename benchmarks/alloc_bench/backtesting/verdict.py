@@ -8,9 +8,9 @@ import numpy as np
 from alloc_bench.backtesting.scoring import Scores, estimate, total
 from alloc_bench.evaluation.agent_loading import SPREADSHEET_RULES
 from alloc_bench.report.rows import REFERENCE
-from alloc_bench.report.text import decimals
 from alloc_env.checks import Array, Interval
 from alloc_env.errors import counted
+from alloc_support.text import decimals
 
 STATIC = "static"
 LEAST_TO_TELL = 10  # episodes; fewer often all agree by chance

@@ -10,7 +10,7 @@ from alloc_bench.cli.fitting_options import history_options
 from alloc_bench.cli.help import Command
 from alloc_bench.cli.history_options import read_as_told, series_failures
 from alloc_bench.cli.output import check_outputs, progress_bar, say_line
-from alloc_bench.report.text import amount
+from alloc_support.text import amount
 
 
 @click.command(
@@ -61,10 +61,10 @@ def fit(
 
 
 def _save_each(problems: Any, folder: Path) -> None:
-    from alloc_bench.report.spreadsheet import as_csv
     from alloc_env import save_scenario
     from alloc_env.errors import counted
     from alloc_env.files import file_stem, write_atomically
+    from alloc_support.spreadsheet import as_csv
 
     stems: Counter[str] = Counter()
     for name, problem in problems.items():

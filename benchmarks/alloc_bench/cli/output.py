@@ -135,7 +135,7 @@ def deliver_results(results: "Results", json_file: str | None, report: str | Non
 
 def complain_of_failures(reasons: dict[str, str]) -> int:
     """One line for each reason, naming the runs that failed for it. Returns the exit code."""
-    from alloc_bench.report.text import failure_notes
+    from alloc_support.text import failure_notes
 
     for line in failure_notes(reasons):
         complain(line)

@@ -23,7 +23,7 @@ from alloc_bench.cli.output import (
     progress_bar,
     say_line,
 )
-from alloc_bench.report.plan_values import ENDED
+from alloc_planner.planning.plan_values import ENDED
 
 _FITTING = ("budget", "model", "context", "jobs", "scheduler")
 _LIKE_AN_AMOUNT = re.compile(r"\d[\d.,' ]*%?")  # 1,200 or 60%

@@ -27,9 +27,9 @@ def read(json_file: str | None, out: str | None, **reading: Any) -> int:
     with progress_bar("Reading"):
         history, _ = read_files(**reading)  # first, since it says so if the data extra is missing
 
-    from alloc_bench.history.clean_table import clean_table
-    from alloc_bench.history.summary import as_json, as_text
     from alloc_env.files import write_atomically
+    from alloc_planner.history.clean_table import clean_table
+    from alloc_planner.history.summary import as_json, as_text
 
     if out is not None:
         write_atomically(out, clean_table(history))

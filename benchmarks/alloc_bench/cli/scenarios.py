@@ -4,7 +4,7 @@ import click
 
 from alloc_bench.cli.help import Command
 from alloc_bench.cli.output import say
-from alloc_bench.report.text import wrap
+from alloc_support.text import wrap
 
 
 @click.command(cls=Command, examples=[""])

@@ -14,7 +14,7 @@ from alloc_bench.cli.options import (
     scheduler_option,
 )
 from alloc_bench.cli.output import complain_of_failures, progress_bar, say, say_line
-from alloc_bench.report.text import Table, decimals, render
+from alloc_support.text import Table, decimals, render
 
 
 @click.command(

@@ -19,7 +19,6 @@ from alloc_bench.evaluation.agent_loading import (
     resolve,
 )
 from alloc_bench.evaluation.family_runs import FamilyTrial, add_family_rows
-from alloc_bench.evaluation.outliers import warn_of_outliers
 from alloc_bench.evaluation.policy_folders import (
     SavedPolicy,
     assign,
@@ -31,9 +30,6 @@ from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.runner import Job, Played, jobs_for, run_jobs, with_optimum
 from alloc_bench.evaluation.scoring import add_rows
 from alloc_bench.evaluation.trials import Trial
-from alloc_bench.history.wide.table import read_paths
-from alloc_bench.parallel.executor import Executor
-from alloc_bench.parallel.tasks import Progress, no_progress
 from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError, Problem, load_scenario
 from alloc_env.checks import MAX_EPISODES, Array, as_list, count, demand_paths
@@ -42,6 +38,10 @@ from alloc_env.files import FilePath, errors_prefixed_with
 from alloc_env.problem import with_options
 from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import NOT_GIVEN, Scenario
+from alloc_planner.forecasting.outliers import warn_of_outliers
+from alloc_planner.history.wide.table import read_paths
+from alloc_support.parallel.executor import Executor
+from alloc_support.parallel.tasks import Progress, no_progress
 
 DEFAULT_EPISODES = 1_000
 DEFAULT_FAMILY_EPISODES = 200  # on each problem

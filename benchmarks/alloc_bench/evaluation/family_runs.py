@@ -22,11 +22,11 @@ from alloc_bench.evaluation.runner import Job, Played
 from alloc_bench.evaluation.scoring import add_absences
 from alloc_bench.evaluation.trajectories import Detail
 from alloc_bench.evaluation.trials import OPTIMUM, Outcome, Trial, play, play_optimum, play_oracle
-from alloc_bench.parallel.tasks import Failure
 from alloc_bench.report.rows import REFERENCE, Row
 from alloc_env.checks import MAX_EPISODES, Array, count
 from alloc_env.families import family_optima, family_problems
 from alloc_env.problem import with_options
+from alloc_support.parallel.tasks import Failure
 
 
 @dataclass(frozen=True)

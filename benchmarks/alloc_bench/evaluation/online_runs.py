@@ -20,19 +20,19 @@ from alloc_agents.simulation import (
 )
 from alloc_bench.evaluation.agent_loading import imported, labelled
 from alloc_bench.evaluation.comparison import load_scenarios, recorded_paths
-from alloc_bench.evaluation.outliers import warn_of_outliers
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.runner import Played, jobs_for, refuse_if_never_applies, run_jobs
 from alloc_bench.evaluation.scoring import add_rows
 from alloc_bench.evaluation.trials import Outcome, Trial
-from alloc_bench.parallel.executor import Executor
-from alloc_bench.parallel.tasks import Failure, Progress, no_progress
 from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError, Problem
 from alloc_env.checks import MAX_BATCH_CELLS, count
 from alloc_env.errors import counted, notice, unknown
 from alloc_env.files import FilePath
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario
+from alloc_planner.forecasting.outliers import warn_of_outliers
+from alloc_support.parallel.executor import Executor
+from alloc_support.parallel.tasks import Failure, Progress, no_progress
 
 DEFAULT_EPISODES = 100
 DEFAULT_RUNS = 20

@@ -12,7 +12,6 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 from alloc_bench.evaluation.trajectories import Detail, collect
 from alloc_bench.report.rows import ResultRows, Row
-from alloc_bench.report.spreadsheet import as_csv
 from alloc_bench.report.tables import as_text
 from alloc_env import InputError
 from alloc_env.checks import MAX_FILE_BYTES, Array
@@ -25,6 +24,7 @@ from alloc_env.files import (
     read_bytes,
     write_atomically,
 )
+from alloc_support.spreadsheet import as_csv
 
 _LARGEST = 1e100  # far beyond any revenue, and small enough to add up and to square
 _IN_WORDS = {

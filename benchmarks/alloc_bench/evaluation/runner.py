@@ -19,12 +19,12 @@ from alloc_bench.evaluation.trials import (
     play_optimum,
     play_oracle,
 )
-from alloc_bench.parallel.executor import Executor
-from alloc_bench.parallel.tasks import Failure, Progress
 from alloc_bench.report.rows import REFERENCE
 from alloc_env import NotApplicableError
 from alloc_env.errors import notice
 from alloc_env.files import FilePath, check_writable
+from alloc_support.parallel.executor import Executor
+from alloc_support.parallel.tasks import Failure, Progress
 
 
 class Job(NamedTuple):

@@ -13,9 +13,9 @@ from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.revenue_check import forecasts_are_wrong, sees_future
 from alloc_bench.evaluation.trajectories import Detail
 from alloc_bench.evaluation.trials import INFORMED, OPTIMUM, Outcome, Trial
-from alloc_bench.parallel.tasks import Failure
 from alloc_bench.report.rows import REFERENCE, Absence, Row
 from alloc_env.checks import Array, Interval
+from alloc_support.parallel.tasks import Failure
 
 _ON_BATCHES = "; predict(observation, state, episode_start, deterministic) is called on batches"
 _DISAGREES = "the model is declared exact, but its condition disagrees with its sample"

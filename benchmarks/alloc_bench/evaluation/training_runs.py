@@ -19,8 +19,6 @@ from alloc_agents.learning.training import (
 from alloc_bench.evaluation.comparison import compare, load_scenarios
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.summary import Summary, summarize
-from alloc_bench.parallel.executor import Executor
-from alloc_bench.parallel.tasks import Failure, Progress, no_progress
 from alloc_bench.report.rows import REFERENCE, Row
 from alloc_env import InputError, Problem
 from alloc_env.checks import as_list
@@ -29,6 +27,8 @@ from alloc_env.files import FilePath, check_writable, file_stem
 from alloc_env.random_env import Task, task_of
 from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import NOT_GIVEN, Scenario
+from alloc_support.parallel.executor import Executor
+from alloc_support.parallel.tasks import Failure, Progress, no_progress
 
 
 def train_many(

@@ -28,13 +28,13 @@ from alloc_agents.simulation import (
 )
 from alloc_agents.solver.limits import Limits
 from alloc_bench.evaluation.agent_loading import AgentSpec
-from alloc_bench.report.text import amount
 from alloc_env import InputError, NotApplicableError, Problem
 from alloc_env.checks import Array, Mask
 from alloc_env.demand.protocol import is_exact
 from alloc_env.files import write_atomically
 from alloc_env.problem import with_demand_seen
 from alloc_env.scenario_file import fingerprint
+from alloc_support.text import amount
 
 OPTIMUM = "(optimum)"  # the label of `play_optimum`, which has no row
 INFORMED = "(informed)"  # of `play_informed`, likewise

@@ -12,13 +12,13 @@ from matplotlib.ticker import FuncFormatter
 from alloc_bench.report.backtest_values import Episode, ShopReport
 from alloc_bench.report.comparison_page import results_csv
 from alloc_bench.report.figures import WIDTH, short_label
-from alloc_bench.report.page import Page, drawing
 from alloc_bench.report.rows import REFERENCE, ResultRows, Row
 from alloc_bench.report.tables import calibration_table, scenario_tables
-from alloc_bench.report.text import Table, decimals
 from alloc_env.checks import Array
 from alloc_env.errors import counted, printable, shortened
 from alloc_env.files import FilePath, write_atomically
+from alloc_support.page import Page, drawing
+from alloc_support.text import Table, decimals
 
 _RULES = {  # a plain name for each built-in agent, and what it does
     "recent": ("spreadsheet", "stocks the mean of the last four like {kind}s"),

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from alloc_bench.report.text import Table
 from alloc_env.checks import Array, Mask
+from alloc_support.text import Table
 
 
 class Episode(NamedTuple):

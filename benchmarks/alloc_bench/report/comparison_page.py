@@ -6,11 +6,11 @@ from dataclasses import asdict
 from matplotlib.figure import Figure
 
 from alloc_bench.report import figures
-from alloc_bench.report.page import Page, drawing
 from alloc_bench.report.rows import ResultRows, Row, Trajectories
-from alloc_bench.report.spreadsheet import as_csv
 from alloc_bench.report.tables import calibration_table, scenario_tables
 from alloc_env.files import FilePath, file_stem, write_atomically
+from alloc_support.page import Page, drawing
+from alloc_support.spreadsheet import as_csv
 
 
 def write_report(

@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from alloc_bench.report.figures import WIDTH, Pens, choose_pens, short_label
-from alloc_bench.report.page import Page, drawing
 from alloc_bench.report.summary_tables import Method, SummaryRows, track_tables
 from alloc_env.files import FilePath, file_stem
+from alloc_support.page import Page, drawing
 
 
 def write_report(summary: SummaryRows, folder: FilePath) -> None:

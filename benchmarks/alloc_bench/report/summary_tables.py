@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from statistics import fmean
 
-from alloc_bench.report.text import Table, render, wrap
 from alloc_env.checks import Interval
 from alloc_env.errors import counted, printable, shortened
+from alloc_support.text import Table, render, wrap
 
 _MOST_COLUMNS = 3  # of single scenarios
 _MOST_COMPARED = 10

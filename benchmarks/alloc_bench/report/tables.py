@@ -5,9 +5,9 @@ from statistics import fmean
 from typing import Any
 
 from alloc_bench.report.rows import REFERENCE, ResultRows, Row
-from alloc_bench.report.text import Table, amount, decimals, render, wrap
 from alloc_env.checks import Interval
 from alloc_env.errors import counted, printable, shortened
+from alloc_support.text import Table, amount, decimals, render, wrap
 
 _MINUS_OF_ZERO = re.compile(r"^-(?=[0.%]+$)")  # as in -0.00%
 

@@ -7,7 +7,7 @@ from problems import MODELS, ar1, days
 from alloc_bench import History, backtest
 from alloc_bench.backtesting.calibration import calibration
 from alloc_bench.backtesting.replay import Replay, known_before
-from alloc_bench.forecasting.fitting import Fitting
+from alloc_planner.forecasting.fitting import Fitting
 
 
 def sample(model, episodes, seed=0):

@@ -6,7 +6,7 @@ import shlex
 
 import click
 import pytest
-from problems import ROOT
+from problems import PACKAGES, ROOT
 
 from alloc_bench.cli import seqalloc
 
@@ -41,9 +41,9 @@ def test_an_analysts_help_leads_with_a_few_options_that_suffice_for_its_example(
     assert len(flags) < 10
 
 
-@pytest.mark.parametrize("package", ["alloc_env", "agents/alloc_agents", "benchmarks/alloc_bench"])
+@pytest.mark.parametrize("package", PACKAGES, ids=lambda package: package.name)
 def test_every_option_that_a_message_or_a_docstring_names_exists(package):
-    for path in (ROOT / package).rglob("*.py"):
+    for path in package.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):
                 assert set(FLAG.findall(node.value)) - FLAGS == set(), path

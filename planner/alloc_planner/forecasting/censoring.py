@@ -1,0 +1,98 @@
+"""Estimate censored demand, where a sell-out shows only a lower bound.
+
+The seasonal model takes `expected_counts`, and the copula `kaplan_meier_samples`. The log-normal's
+estimate is EM, in `alloc_agents.estimation`.
+"""
+
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import boxcox, inv_boxcox, ndtri
+
+from alloc_agents.estimation.lognormal import fit_lognormal
+from alloc_env.checks import Array, Mask
+from alloc_env.demand.counts import NegativeBinomial
+from alloc_planner.history.history import History
+
+_POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)  # 0 is a log-normal's tail, 0.5 about a Poisson's
+_LEAST_POINTS = 3
+
+
+def sell_outs(history: History) -> Mask:
+    """Where stock ran out in a period that was open."""
+    if history.sold_out is None:
+        return np.zeros(history.demand.shape, bool)
+    return history.sold_out if history.closed is None else history.sold_out & ~history.closed
+
+
+def censored_in(history: History) -> Mask:
+    """Where the record is only a lower bound on demand. A closed period's bound is zero."""
+    return sell_outs(history) if history.closed is None else sell_outs(history) | history.closed
+
+
+def expected_counts(counts: Array, censored: Mask, forecast: NegativeBinomial) -> Array:
+    """With each `censored` count replaced by its expectation. One of zero stays unobserved."""
+    expected, bounded = counts.copy(), censored & (counts > 0)
+    expected[bounded] = forecast.at(bounded).tail_moments(counts[bounded])[1]
+    return expected
+
+
+class _Curve(NamedTuple):
+    values: Array  # those seen in full, in order
+    survival: Array  # the chance of more than each
+
+    def line(self, power: float, half_unit: float) -> tuple[float, float] | None:
+        """The slope of a power of demand against its normal score, and the share left unfitted."""
+        usable = (self.survival > 0) & (self.values + half_unit > 0)
+        if usable.sum() < _LEAST_POINTS:
+            return None
+        masses = -np.diff(self.survival, prepend=1)[usable]
+        powered = boxcox(self.values[usable] + half_unit, power)
+        cov = np.cov(-ndtri(self.survival[usable]), powered, aweights=masses)
+        return cov[0, 1] / cov[0, 0], 1 - cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1])
+
+
+def kaplan_meier_samples(sales: Array, sold_out: Mask) -> Array:
+    """(episodes, T) evenly spaced quantiles of Kaplan and Meier's estimate.
+
+    That ends at the largest demand seen in full. Beyond it, a power of demand is taken to be
+    normal: the power that makes the known curves straightest, or else the fitted log-normal's.
+    """
+    episodes, periods = sales.shape
+    half_unit = 0.5 if (sales % 1 == 0).all() else 0.0  # a count of 7 stands for 6.5 to 7.5
+    curves = [_kaplan_meier(sales[:, t], sold_out[:, t]) for t in range(periods)]
+    power = min(_POWERS, key=lambda power: _lack_of_fit(curves, power, half_unit))
+    lognormal = cache(partial(fit_lognormal, sales, sold_out))  # slow, and seldom needed
+    exceeded = (np.arange(episodes, 0, -1) - 0.5) / episodes
+    samples = np.empty(sales.shape)
+    for period, curve in enumerate(curves):
+        unexplained = curve.survival.min(initial=1)
+        told = exceeded > unexplained
+        samples[told, period] = curve.values[np.searchsorted(-curve.survival, -exceeded[told])]
+        if told.all():
+            continue
+        sold, scores = sales[:, period], -ndtri(exceeded[~told])
+        beyond = sold_out[:, period] & (sold > curve.values.max(initial=-1))
+        least = np.quantile(sold[beyond], 0.5, method="lower")
+        if line := curve.line(power, half_unit):
+            rise = line[0] * (scores + ndtri(unexplained))
+            tail = inv_boxcox(boxcox(least - half_unit, power) + rise, power)
+        else:
+            fitted = lognormal()
+            tail = np.exp(fitted.log_mean[period] + fitted.gaussian.std[0, period] * scores)
+        samples[~told, period] = np.maximum(np.rint(tail) if half_unit else tail, least)
+    return samples
+
+
+def _kaplan_meier(sales: Array, sold_out: Mask) -> _Curve:
+    """A sell-out at 5 counts as more than 4, and says nothing of whether demand was 5."""
+    values, counts = np.unique(sales[~sold_out], return_counts=True)
+    bounds = np.sort(sales[sold_out])
+    at_risk = np.cumsum(counts[::-1])[::-1] + len(bounds) - np.searchsorted(bounds, values, "right")
+    return _Curve(values, np.cumprod(1 - counts / at_risk))
+
+
+def _lack_of_fit(curves: list[_Curve], power: float, half_unit: float) -> float:
+    lines = (curve.line(power, half_unit) for curve in curves)
+    return sum(line[1] for line in lines if line)

@@ -1,0 +1,216 @@
+"""Covariates: the weekday and the `--using` columns, as numbers to regress on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from alloc_env import InputError
+from alloc_env.checks import Array
+from alloc_env.errors import counted, notice, shortened
+from alloc_planner.forecasting.holidays import USUAL_SHARES, holiday_effects
+from alloc_planner.history.history import Coming, History, Values
+
+_MOST_CATEGORIES = 50
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_LENGTHS: dict[str | None, int] = {"week": 7, "month": 31}
+_YEAR = np.timedelta64(365, "D")
+_A_MONDAY = np.datetime64("2024-01-01")
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A column of numbers. A forecast of demand is best taken in logarithms, as demand is."""
+
+    name: str
+    low: float
+    high: float
+    floor: float | None = None  # with logarithms, the least value that they are taken of
+
+    def features(self, values: Values) -> Array:
+        """A line says little far beyond its data, so values count up to one range beyond that."""
+        scaled, (low, high) = self._scaled(values), self._scaled(np.array([self.low, self.high]))
+        capped = np.clip(scaled, 2 * low - high, 2 * high - low)
+        if low < high and (np.abs(capped - scaled) > 0).any():
+            notice(
+                f"Values of {self.name!r} lie far outside the {self.low:g} to {self.high:g} that "
+                "were fitted, and their effect is capped."
+            )
+        return capped[..., None]
+
+    def _scaled(self, values: Array) -> Array:
+        return values if self.floor is None else np.log(np.maximum(values, self.floor))
+
+
+@dataclass(frozen=True)
+class Categories:
+    name: str
+    seen: Values  # the categories
+
+    def features(self, values: Values) -> Array:
+        new = np.setdiff1d(values, [*self.seen, ""])
+        if len(new):
+            notice(f"No effect of {self.name!r} was fitted for: {shortened(new, 5)}.")
+        return (values[..., None] == self.seen).astype(float)
+
+
+Column = Measure | Categories
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The seasonal model's features, standardised as they were in the episodes that were fitted.
+
+    They are the `using` columns, the weekday within a month, and in a history of over a year how
+    like days went in earlier years.
+    """
+
+    columns: list[Column]
+    has_holidays: bool
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, history: History) -> "Covariates":
+        columns, dates = columns_of(history), dates_of(history)
+        has_holidays = dates is not None and bool(dates.max() - dates.min() > _YEAR)
+        cells = np.ma.masked_invalid(_features(history, columns)[:-1])
+        if not cells.size:
+            return cls(columns, has_holidays, np.empty(0), np.empty(0))
+        spread = cells.std(axis=(0, 1)).filled(0)
+        scale = np.where(spread > 1e-9, spread, np.inf)
+        return cls(columns, has_holidays, cells.mean(axis=(0, 1)).filled(0), scale)
+
+    @property
+    def usual_slopes(self) -> Array:
+        """(k,), before any evidence."""
+        return np.append(0 * self.centre, USUAL_SHARES * self.has_holidays)
+
+    def standardised(self, history: History) -> Array:
+        """(episodes + 1, T, k), with the coming episode. A value that is not known is average."""
+        features = np.nan_to_num((_features(history, self.columns) - self.centre) / self.scale)
+        if not self.has_holidays:
+            return features
+        return np.dstack([features, holiday_effects(history, dates_of(history))])
+
+
+def _features(history: History, columns: list[Column]) -> Array:
+    episodes, periods = history.demand.shape
+    parts, coming = [np.empty((episodes + 1, periods, 0))], coming_of(history).using
+    for column in columns:
+        parts.append(column.features(np.vstack([history.using[column.name], coming[column.name]])))
+    if history.kind == "month" and (dates := dates_of(history)) is not None:
+        parts.append(np.eye(7)[weekday(dates)])
+    return np.concatenate(parts, axis=2)
+
+
+def columns_of(history: History) -> list[Column]:
+    """How to turn each of the history's `using` columns into features."""
+    columns = [
+        _measure(name, values, history.demand) if _is_numeric(values) else _categories(name, values)
+        for name, values in history.using.items()
+    ]
+    for name, values in history.using.items():
+        blank = _is_blank(values)
+        if unknown := int((blank if history.closed is None else blank & ~history.closed).sum()):
+            notice(f"{name!r} is blank in {counted(unknown, 'period')} of those fitted.")
+        if len(np.unique(values[~blank] if _is_numeric(values) else values)) < 2:
+            notice(f"{name!r} never varies in the episodes that are fitted, so it tells nothing.")
+    return columns
+
+
+def has_weekdays(history: History) -> bool:
+    return history.kind == "day" and history.starts is not None
+
+
+def weekday(starts: Values | np.datetime64) -> Values:
+    """Counted from Monday."""
+    return (np.asarray(starts, "M8[D]") - _A_MONDAY).astype(int) % 7
+
+
+def episode_weekdays(history: History) -> Values:
+    """Of each episode and of the coming one. All are zero unless the episodes are days."""
+    if has_weekdays(history):
+        return weekday(_starts(history))
+    return np.zeros(len(history.demand) + 1, np.intp)
+
+
+def dates_of(history: History) -> Values | None:
+    """(episodes + 1, T): each period's day, with the coming episode, where that is known."""
+    if history.starts is None or history.kind not in ("day", "week", "month"):
+        return None
+    starts, periods = _starts(history)[:, None], len(history.periods)
+    if history.kind != "week":
+        return starts + np.arange(periods) * (31 if history.kind == "month" else 1) // periods
+    names = [label[:3] for label in history.periods]
+    if not set(names) <= set(_WEEKDAYS):
+        return None
+    return starts + (np.array([_WEEKDAYS.index(name) for name in names]) - weekday(starts)) % 7
+
+
+def _starts(history: History) -> Values:
+    """With the coming episode's, which follows the last at once unless the history says."""
+    assert history.starts is not None
+    start = coming_of(history).start
+    days = history.starts.astype("M8[D]")
+    following = days[-1] + _LENGTHS.get(history.kind, 1) if start is None else start
+    return np.append(days, following.astype("M8[D]"))
+
+
+def known_in_advance(history: History, episode: int) -> Coming:
+    """What was known of a past episode before it began."""
+    return Coming(
+        history.episodes[episode],
+        None if history.starts is None else history.starts[episode],
+        {name: values[episode] for name, values in history.using.items()},
+        closed=None if history.closed is None else history.closed[episode],
+    )
+
+
+def coming_of(history: History) -> Coming:
+    return history.coming or Coming("next")
+
+
+def check_coming_values(history: History) -> None:
+    """Refuse a history that lacks a covariate for an open period that is still to come."""
+    coming, periods = coming_of(history), len(history.periods)
+    needed = np.arange(periods) >= (len(history.unfinished.demand) if history.unfinished else 0)
+    if coming.closed is not None:
+        needed &= ~coming.closed
+    for name in history.using:
+        values = coming.using.get(name, np.full(periods, np.nan))
+        missing = np.array(history.periods)[needed & _is_blank(values)]
+        if len(missing):
+            episode = f"the week of {coming.label}" if history.kind == "week" else coming.label
+            raise InputError(
+                f"the coming values of {name!r} are missing: add rows that give it, with blank "
+                f"demand, for {episode} at {shortened(missing, 24)}"
+            )
+
+
+def _measure(name: str, values: Array, demand: Array) -> Measure:
+    """A column counts as a forecast if it is of the size of a period's demand, or an episode's."""
+    given = values[~np.isnan(values)]
+    if not len(given):
+        return Measure(name, 0, 0)
+    low, high = float(given.min()), float(given.max())
+    sizes = given.mean() / np.array([demand.mean(), demand.sum(axis=1).mean()])
+    is_forecast = low >= 0 and ((sizes > 1 / 3) & (sizes < 3)).any()
+    return Measure(name, low, high, float(given[given > 0].min()) / 2 if is_forecast else None)
+
+
+def _categories(name: str, values: Values) -> Categories:
+    seen = np.unique(values[values != ""])
+    if len(seen) > _MOST_CATEGORIES:
+        raise InputError(
+            f"{name!r} is not all numbers, and has {len(seen):,} categories, beyond the limit of "
+            f"{_MOST_CATEGORIES}: {shortened(seen[::-1], 3)}"
+        )
+    return Categories(name, seen)
+
+
+def _is_numeric(values: Values) -> bool:
+    return values.dtype.kind in "biuf"
+
+
+def _is_blank(values: Values) -> Values:
+    return np.isnan(values) if _is_numeric(values) else values == ""

@@ -1,0 +1,111 @@
+"""Learn holidays from the history itself: how like days stood out in earlier years.
+
+This needs no calendar of any country. A holiday may keep its date, its distance from Easter, or its
+place in the month, as the fourth Thursday or the last Monday does.
+"""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from dateutil.easter import easter
+
+from alloc_env.checks import Array, Indices
+from alloc_env.errors import notice, shortened
+from alloc_planner.forecasting.censoring import censored_in, sell_outs
+from alloc_planner.history.history import History
+
+# The share of a log effect that is expected to return, after one year and after several.
+USUAL_SHARES = (0.3, 0.85)
+
+_WEEKS = (-3, -2, -1, 1, 2, 3)  # a day is compared with its own weekday in these
+_YEARS = 8
+_STANDS_OUT = 2.0  # the robust standard deviations at which half of a departure counts
+_AROUND_EASTER = (-48, 60)  # from the Monday of carnival to Corpus Christi
+_KEYS_A_MONTH = 5 * 7
+_NOTED = 0.25  # the change in a day's forecast from which it gets a notice
+
+
+class _Rule(NamedTuple):
+    """A way for a holiday to recur."""
+
+    keys: Indices  # for each day; those of different years are alike if their keys are, unless -1
+    moves: bool
+
+
+def holiday_effects(history: History, dates: Any) -> Array:
+    """For (episodes + 1, T) `dates`, two features: the log effects of one year and of several.
+
+    A day has the first only while it has had one year. Each rule is given what those before it left
+    unexplained, or else a holiday that moves would be expected on the dates that it once fell on.
+    """
+    days = np.arange(dates.min(), dates.max() + 1)
+    places, years = (dates - days[0]).astype(int), days.astype("M8[Y]").astype(int)
+    effects, rules = _daily_effects(history, places[:-1], len(days)), _rules(days)
+    expected = np.zeros((len(days), 2))
+    for year in range(years[0] + 1, years[-1] + 1):
+        now, past = years == year, (years < year) & (years >= year - _YEARS)
+        unexplained = effects[past]
+        for keys, moves in rules:
+            by_year = np.full((_YEARS, 12 * _KEYS_A_MONTH + 1), np.nan)
+            by_year[year - 1 - years[past], keys[past]] = unexplained
+            recurring = np.vstack([_recurring(by_year[:, :-1], moves), [0, 0]])
+            expected[now] += recurring[keys[now]]
+            unexplained = unexplained - recurring[keys[past], 1]
+    return expected[places]
+
+
+def announce_holidays(dates: Any, effects: Array) -> None:
+    """Name those of the coming `dates` whose forecast the log `effects` change much."""
+    changes = {day: np.expm1(effect) for day, effect in zip(dates, effects, strict=True)}
+    if large := [f"{day} ({each:+.0%})" for day, each in changes.items() if abs(each) > _NOTED]:
+        notice(
+            "The forecast expects a holiday, since like days stood out in earlier years: "
+            f"{shortened(large, 7)}."
+        )
+
+
+def _rules(days: Any) -> list[_Rule]:
+    months, years = days.astype("M8[M]"), days.astype("M8[Y]").astype(int) + 1970
+    month, day = months.astype(int) % 12, (days - months).astype(int)
+    weekday, in_last_week = days.astype(int) % 7, (days + 7).astype("M8[M]") > months
+    easters = np.array([easter(year) for year in range(years[0], years[-1] + 1)], "M8[D]")
+    after, (first, last) = (days - easters[years - years[0]]).astype(int), _AROUND_EASTER
+    from_easter = np.where((after >= first) & (after <= last), after - first, -1)
+    nth_weekday = _KEYS_A_MONTH * month + day // 7 * 7 + weekday
+    last_weekday = np.where(in_last_week, _KEYS_A_MONTH * month + weekday, -1)
+    moving = [_Rule(keys, moves=True) for keys in (from_easter, nth_weekday, last_weekday)]
+    return [*moving, _Rule(_KEYS_A_MONTH * month + day, moves=False)]
+
+
+def _recurring(by_year: Array, moves: bool) -> Array:
+    """The two features for each column of effects: the part that enough of the years agree on.
+
+    A holiday that `moves` keeps its weekday, so it must show in nearly every year, and in two at
+    least. A date may fall on a weekend and show nothing, so most years are enough.
+    """
+    known = np.count_nonzero(~np.isnan(by_year), axis=0)
+    exceptions = np.maximum(known - 1, 0) // (6 if moves else 2)  # the years that may disagree
+    ranked, columns = np.sort(by_year, axis=0), np.arange(by_year.shape[1])
+    low, high = ranked[exceptions, columns], ranked[known - 1 - exceptions, columns]
+    agreed = np.nan_to_num(np.clip(0, low, high))  # of the range that is left, the nearest to zero
+    return agreed[:, None] * np.column_stack([(known == 1) & (not moves), known > 1])
+
+
+def _daily_effects(history: History, days: Indices, size: int) -> Array:
+    """Each day's log total less the median of like days, shrunk unless it stands out; or NaN."""
+    # Neither a bulk order nor a stock-out says anything about its date.
+    most = 2 * np.sort(history.demand, axis=0)[-3] + 2
+    totals = np.bincount(days.ravel(), np.minimum(history.demand, most).ravel(), size)
+    seen = np.bincount(days[~censored_in(history)], minlength=size)
+    recorded = seen > 4 * np.bincount(days[sell_outs(history)], minlength=size)
+    if not totals[recorded].any():
+        return np.full(size, np.nan)
+    logs = np.where(recorded, np.log(totals + totals[recorded].mean() / 10), np.nan)
+    padded = np.pad(logs, 21, constant_values=np.nan)
+    like_days = [padded[21 + 7 * weeks :][:size] for weeks in _WEEKS]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN")
+        departures = logs - np.nanmedian(like_days, axis=0)
+        noise = 1.48 * np.nanmedian(np.abs(departures)) + 1e-9
+    return departures**5 / (departures**4 + (_STANDS_OUT * noise) ** 4)

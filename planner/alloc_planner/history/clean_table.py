@@ -1,0 +1,103 @@
+"""The table that `read --out` writes, which reads back the same with no options.
+
+Demand alone is written with one episode a row. With any other column, it is one period a row.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from alloc_env.errors import InputError
+from alloc_planner.history.files.headers import LABEL
+from alloc_planner.history.files.totals import TOTAL
+from alloc_planner.history.history import History
+from alloc_planner.history.options import Options
+from alloc_support.spreadsheet import as_csv
+
+_KEYS = ["episode", "period", "demand"]
+USING = "using "  # before the name of such a column
+
+
+def clean_table(read: History | dict[str, History]) -> str:
+    """The CSV text for one history, or for many by name."""
+    histories = read if isinstance(read, dict) else {"": read}
+    has_closed = any(history.closed is not None for history in histories.values())
+    if isinstance(read, History) and _suits_wide_form(read):
+        rows = zip(read.episodes, _as_cells(read.demand), strict=True)
+        return as_csv(["episode", *read.periods], ([label, *row] for label, row in rows))
+    in_series = isinstance(read, dict)
+    lines = []
+    for name, history in histories.items():
+        if any(len(set(each)) < len(each) for each in (history.episodes, history.periods)):
+            raise InputError(f"--out cannot write {history.name!r}, since its labels repeat")
+        matrices = [history.demand, *(columns := _other_columns(history, has_closed)).values()]
+        for episode, *rows_of_cells in zip(
+            history.episodes, *map(_as_cells, matrices), strict=True
+        ):
+            for period, *cells in zip(history.periods, *rows_of_cells, strict=True):
+                line = [episode, period, *cells]
+                lines.append([*line, name] if in_series else line)
+    header = [*_KEYS, *columns]
+    return as_csv([*header, "series"] if in_series else header, lines)
+
+
+def _suits_wide_form(history: History) -> bool:
+    """Not if its reader could take a label for a total or a time of day."""
+    odd_episodes = any(TOTAL.search(label) or ":" in label for label in history.episodes)
+    odd_periods = any(TOTAL.search(label) or LABEL.fullmatch(label) for label in history.periods)
+    return len(history.periods) > 1 and not (
+        odd_episodes or odd_periods or _other_columns(history, history.closed is not None)
+    )
+
+
+def _other_columns(history: History, with_closed: bool) -> dict[str, Any]:
+    columns = {
+        "price": history.prices,
+        "cost": history.costs,
+        "sold_out": history.sold_out,
+        "stock": history.stock,
+    }
+    if with_closed:
+        none = np.zeros(history.demand.shape, bool)
+        columns["closed"] = none if history.closed is None else history.closed
+    using = {USING + name: values for name, values in history.using.items()}
+    return {name: values for name, values in columns.items() if values is not None} | using
+
+
+def _as_cells(matrix: Any) -> list[list[Any]]:
+    if matrix.dtype.kind not in "fb":
+        return matrix.tolist()
+    return [[as_number(value) for value in row] for row in matrix.astype(float).tolist()]
+
+
+def as_number(value: float) -> float | None:
+    """For a file: 3 and not 3.0, and None for what is missing."""
+    if np.isnan(value):
+        return None
+    return int(value) if value.is_integer() and abs(value) < 1e15 else value
+
+
+def options_for_clean_table(head: list[list[str]], options: Options) -> Options:
+    """The options that read such a table, if this is its header; else those that were given."""
+    header = head[0] if head else []
+    others = header[len(_KEYS) :]
+    using = [name for name in others if name.startswith(USING)]
+    known = {"price", "cost", "sold_out", "stock", "closed", "series", *using}
+    if header[: len(_KEYS)] != _KEYS or not known.issuperset(others) or options.columns:
+        return options
+    return replace(
+        options,
+        episode_by="episode",
+        time=("period",),
+        demand="demand",
+        price="price" if "price" in others else None,
+        cost="cost" if "cost" in others else None,
+        closed=(*options.closed, "closed") if "closed" in others else options.closed,
+        cumulative=bool(options.cumulative),
+        sold_out="sold_out" if "sold_out" in others else None,
+        stock="stock" if "stock" in others else None,
+        using=tuple(using),
+        series=("series",) if "series" in others and not options.where else options.series,
+        clean_table=True,
+    )

@@ -1,0 +1,170 @@
+"""What reading gives: episodes of demand, with their dates and their ledger. Needs no pandas."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alloc_env.checks import Array, Mask
+from alloc_planner.history.files.headers import find_header
+from alloc_planner.history.ledger import Ledger
+from alloc_planner.history.parsing.dates import WEEKDAYS
+
+Times = NDArray[np.datetime64]
+Values = NDArray[Any]  # numbers with NaN where missing, or categories as str with "" where missing
+
+
+@dataclass(frozen=True, eq=False)
+class Unfinished:
+    """The periods that are over, of the episode that a history ends inside. There may be none."""
+
+    label: str
+    demand: Array  # (periods so far,), NaN in a gap that --fill has not filled
+    sold_out: Mask | None = None
+    stock: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Coming:
+    """What is known in advance of an episode that may be planned. Each array is (periods,)."""
+
+    label: str
+    start: np.datetime64 | None = None
+    using: dict[str, Values] = field(default_factory=dict)
+    closed: Mask | None = None
+    prices: Array | None = None  # NaN where its rows give none
+    costs: Array | None = None  # likewise
+    times: Times | None = None  # when each begins; NaT for a day that the month lacks
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the file was understood."""
+
+    form: str  # "meter", "log", "named" (by --episode-by) or "wide"
+    columns: dict[str, list[str]] = field(default_factory=dict)  # their headings, by option
+    period: str | None = None  # its length in words, where there is a calendar
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Whole episodes, oldest first. Each matrix is (episodes, periods).
+
+    Attributes:
+        demand: or the sales, where `sold_out` is given.
+        prices: NaN where unknown.
+        name: labels what is fitted to it.
+        sold_out: where demand was at least the sales.
+        stock: each period's allocation; NaN where unknown.
+        using: the matrix of each column that is known in advance.
+        episodes: their labels; numbered from 1 if not given.
+        periods: likewise.
+        starts: (episodes,) when each began, where there is a calendar.
+        kind: "day", "week", "month" or "year", where there is a calendar.
+        unfinished: what was seen of the episode that the history ends inside.
+        coming: what is known of the unfinished episode, or else of the next that is open.
+        last: the last value in the coming episode of each column in `last_of`, or NaN.
+        ledger: what became of every row and unit that was read.
+        layout: the file's form, its columns and the period's length.
+        closed: where the shop was shut. Demand is 0 there. An episode that was closed throughout
+            is left out.
+        interpolated: where demand was not recorded, but filled in from its neighbours.
+        costs: what an allocated unit cost; NaN where unknown.
+        now: where the whole file's demand ends, or the time given as `now`; None without dates.
+        following: what is known of the next open episode after the unfinished one.
+        ended: the time of the last row, if the series has been silent far longer than ever before.
+        sources: the names of the files that were read.
+        notices: what reading assumed, changed or left out, in sentences.
+        now_given: whether `now` was given, as against where the file happens to end.
+        data_end: where the demand that was read ends: `now`, unless that was given as later.
+    """
+
+    demand: Array
+    prices: Array | None = None
+    name: str = "history"
+    sold_out: Mask | None = None
+    stock: Array | None = None
+    using: dict[str, Values] = field(default_factory=dict)
+    episodes: list[str] = field(default_factory=list)
+    periods: list[str] = field(default_factory=list)
+    starts: Times | None = None
+    kind: str | None = None
+    unfinished: Unfinished | None = None
+    coming: Coming | None = None
+    last: dict[str, float] = field(default_factory=dict)
+    ledger: Ledger | None = None
+    layout: Layout | None = None
+    closed: Mask | None = None
+    interpolated: Mask | None = None
+    costs: Array | None = None
+    now: np.datetime64 | None = None
+    following: Coming | None = None
+    ended: np.datetime64 | None = None
+    sources: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    now_given: bool = False
+    data_end: np.datetime64 | None = None
+
+    def __post_init__(self) -> None:
+        for labels, size in zip(("episodes", "periods"), self.demand.shape, strict=True):
+            if not getattr(self, labels):
+                object.__setattr__(self, labels, [str(number + 1) for number in range(size)])
+
+    def per_period(self, values: Any) -> Any:
+        """`values` for the periods, if they are a week's seven and the periods are not; else as is.
+
+        The seven begin on the weekday that the week does. A weekday that is no period is skipped.
+        """
+        if self.kind != "week" or self.starts is None or np.shape(values) != (7,):
+            return values
+        names, days = [name[:3] for name in WEEKDAYS], [label[:3].lower() for label in self.periods]
+        if len(days) == 7 or not set(days) <= set(names):
+            return values
+        first = self.starts[0].astype("M8[D]").item().weekday()
+        return np.asarray(values)[[(names.index(day) - first) % 7 for day in days]]
+
+    def names_column(self, option: str, name: str) -> bool:
+        """Whether `name` means the column that was read for an `option` such as "price"."""
+        headings = self.layout.columns.get(option, []) if self.layout else []
+        return find_header([headings], [name]) is not None
+
+    def first(self, episodes: int) -> "History":
+        """The earliest episodes, and nothing that was known only later."""
+
+        def cut(values: Any) -> Any:
+            return None if values is None else values[:episodes]
+
+        return replace(
+            self,
+            demand=cut(self.demand),
+            prices=cut(self.prices),
+            sold_out=cut(self.sold_out),
+            stock=cut(self.stock),
+            closed=cut(self.closed),
+            interpolated=cut(self.interpolated),
+            costs=cut(self.costs),
+            using={column: cut(values) for column, values in self.using.items()},
+            episodes=cut(self.episodes),
+            starts=cut(self.starts),
+            unfinished=None,
+            coming=None,
+            following=None,
+            last={},
+            ledger=None,
+        )
+
+
+class Histories(dict[str, History]):
+    """The series of one file by name, with why the others could not be read, and its ledger."""
+
+    def __init__(
+        self, histories: dict[str, History], failures: dict[str, str], ledger: Ledger
+    ) -> None:
+        super().__init__(histories)
+        self.failures = failures
+        self.ledger = ledger
+        first = next(iter(histories.values()), None)
+        self.now = None if first is None else first.now
+        self.sources = [] if first is None else first.sources
+        self.notices: list[str] = []  # of the whole file and of its series, grouped by kind

@@ -1,0 +1,118 @@
+"""One self-contained HTML page, with its figures as PNG files beside it."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from alloc_env.errors import printable
+from alloc_env.files import FilePath, check_writable, write_atomically
+from alloc_support.text import Table
+
+_STYLE: Any = {
+    "text.parse_math": False,  # names are text, whatever dollar signs they hold
+    "text.usetex": False,
+    "font.size": 10,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 150,
+}
+
+_PAGE = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{title}</title>
+<style>
+body {{ font: 16px/1.5 system-ui, sans-serif; color: #222; background: white; max-width: 56rem;
+       margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }}
+h2 {{ margin-top: 2.5rem }}
+.scroll {{ overflow-x: auto }}
+table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }}
+th, td {{ padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd }}
+th:first-child, td:first-child {{ text-align: left; padding-left: 0 }}
+ul, footer {{ color: #555; font-size: .9rem }}
+figure {{ margin: 2rem 0 }}
+img {{ width: 100% }}
+</style>
+<h1>{title}</h1>
+{body}
+<footer>{footer}</footer>
+</html>
+"""
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Figures are made, and added to a page, with this in force."""
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        # A glyph that the font lacks, or a period in which no episode has any budget left.
+        warnings.filterwarnings("ignore", "Glyph|All-NaN")
+        yield
+
+
+class Page:
+    """Built from top to bottom. Whatever text it is given stays text."""
+
+    def __init__(self, folder: FilePath, title: str = "SeqAlloc report") -> None:
+        check_writable(folder, folder=True)
+        self.folder = Path(folder)
+        self._title = title
+        self._body: list[str] = []
+
+    def add_heading(self, text: str) -> None:
+        self._body.append(_elements("h2", [text]))
+
+    def add_paragraph(self, text: str, strong: bool = False) -> None:
+        self._body.append(
+            f"<p>{_elements('strong', [text])}</p>" if strong else _elements("p", [text])
+        )
+
+    def add_list(self, texts: list[str]) -> None:
+        if texts:
+            self._body.append(f"<ul>{_elements('li', texts)}</ul>")
+
+    def add_table(self, table: Table) -> None:
+        heading, *rows = table.cells
+        if table.title:
+            self.add_heading(table.title)
+        self._body += [
+            '<div class="scroll"><table>',
+            f"<tr>{_elements('th', heading)}</tr>",
+            *(f"<tr>{_elements('td', row)}</tr>" for row in rows),
+            "</table></div>",
+        ]
+        self.add_list(table.notes)
+
+    def add_figure(self, stem: str, caption: str, figure: Figure) -> None:
+        image = io.BytesIO()
+        figure.savefig(image, format="png")
+        write_atomically(self.folder / f"{stem}.png", image.getvalue())
+        source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+        self._body.append(
+            f"<figure>{_elements('figcaption', [caption])}"
+            f'<img alt="{escape(printable(caption))}" src="{source}"></figure>'
+        )
+
+    def write(self, footer: str) -> None:
+        title, footer = (escape(printable(text)) for text in (self._title, footer))
+        page = _PAGE.format(title=title, body="\n".join(self._body), footer=footer)
+        write_atomically(self.folder / "index.html", page)
+
+
+def _elements(tag: str, texts: list[str]) -> str:
+    return "".join(f"<{tag}>{escape(printable(text))}</{tag}>" for text in texts)
