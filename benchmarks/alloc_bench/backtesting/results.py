@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from alloc_bench.backtesting.backtest_values import ShopReport
 from alloc_bench.backtesting.notes import unspent_note
 from alloc_bench.backtesting.scoring import Record, Scores, side_by_side, total, with_scores
 from alloc_bench.backtesting.series import SeriesBacktest
 from alloc_bench.backtesting.verdict import Comparison, compare_with_rules, verdict
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.trajectories import Detail
-from alloc_bench.report.backtest_values import ShopReport
 from alloc_bench.report.rows import REFERENCE, Absence, ResultRows, Row
 from alloc_bench.report.tables import as_text
 from alloc_env.checks import Array
@@ -60,7 +60,7 @@ class BacktestResults(Results):
 
     def write_report(self, folder: FilePath) -> None:
         """Write a self-contained `index.html` into `folder`, with every row in `results.csv`."""
-        from alloc_bench.report.backtest_page import write_page  # matplotlib is slow to load
+        from alloc_bench.backtesting.backtest_page import write_page  # matplotlib is slow to load
 
         assert self._report is not None
         write_page(self, self._headline(), self._report, folder)

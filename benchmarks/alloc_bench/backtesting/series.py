@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from alloc_bench.backtesting.backtest_values import Episode
 from alloc_bench.backtesting.notes import cause_of_tie, describe, notes_on, unspent_by
 from alloc_bench.backtesting.replay import Replay
 from alloc_bench.backtesting.scoring import (
@@ -17,7 +18,6 @@ from alloc_bench.backtesting.scoring import (
 )
 from alloc_bench.backtesting.verdict import Comparison, compare_with_rules
 from alloc_bench.evaluation.trials import Outcome
-from alloc_bench.report.backtest_values import Episode
 from alloc_bench.report.rows import REFERENCE, Absence, Row
 from alloc_env.checks import Array
 from alloc_env.problem import prior

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from alloc_bench.report.backtest_values import Episode, ShopReport
+from alloc_bench.backtesting.backtest_values import Episode, ShopReport
 from alloc_bench.report.comparison_page import results_csv
 from alloc_bench.report.figures import WIDTH, short_label
 from alloc_bench.report.rows import REFERENCE, ResultRows, Row
