@@ -11,7 +11,7 @@ import pytest
 from problems import ar1, days
 
 from alloc_bench import backtest, fit, load_results
-from alloc_bench.report import backtest_page
+from alloc_bench.backtesting import backtest_page
 
 READING = ["--time", "time", "--demand", "units", "--episode", "day", "--prices", "price"]
 HOSTILE = "=1+<b>$x$"
