@@ -9,6 +9,7 @@ import math
 import pickle
 import shutil
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -16,6 +17,8 @@ import numpy as np
 import pandas as pd
 
 import alloc_agents
+import alloc_env
+from alloc_agents.simulation import rollout
 
 SHOPS = "shops.csv --time time --demand units --episode day"
 NORTH = f"{SHOPS} --where shop=north"
@@ -38,6 +41,26 @@ COMMANDS = [
     "--json results-online.json",
     "summarize seeds.json --json summary.json",
 ]
+FOR_PROFIT = "--prices price --model lognormal --cost 40%"
+SEASONAL = "--scenario seasonal.json"
+SINCE_0_3 = [
+    f"read {SHOPS} --series shop --closed 2024-01-03 --now 2024-01-15 --out clean-closed.csv "
+    "--json history-closed.json",
+    f"plan {NORTH} {FOR_PROFIT} --integer --out plan-cost.csv --json plan-cost.json",
+    f"plan {SHOPS} --series shop {FOR_PROFIT} --context --out plans-cost.csv "
+    "--json plans-cost.json",
+    f"backtest {NORTH} {FOR_PROFIT} --stock stock --holdout 0.3 --out allocations.csv "
+    "--json results-cost.json",
+    f"backtest {SHOPS} --series shop {FOR_PROFIT} --budget 60% --json results-series-cost.json",
+    f"plan {SEASONAL} --observed 21 --allocated 21 --cost 0.8 --json plan-seasonal.json",
+    f"compare {SEASONAL} --agent static --episodes 20 --json results-seasonal.json",
+]
+# A fresh fit or a fresh training run may be better than the stored one, so these are not repeated.
+SEASONAL_FIT = f"fit {NORTH} --prices price --model seasonal --budget 80% --out seasonal.json"
+FAMILY_POLICIES = {
+    "markov-pathwise.npz": {"family": "markov", "agent": "pathwise"},
+    "presale-plain-ppo.npz": {"family": "presale", "agent": "plain-ppo", "sales_only": True},
+}
 # Sentences may be reworded. Intervals over few dependent episodes, the calibration of forecasts
 # and the hash of replayed paths were wrong in 0.2.0, and are corrected.
 MAY_DIFFER = {
@@ -114,16 +137,54 @@ def write_policy_and_checkpoint():
     Path("kept").rename("policy.npz.checkpoint")
 
 
+def two_steps_in(env):
+    """A copy of `env` two steps into an episode, an action, and the reward that it earns next."""
+    env.reset(seed=0)
+    action = np.full(env.action_space.shape, 0.25, env.action_space.dtype)
+    env.step(action)
+    env.step(action)
+    return pickle.loads(pickle.dumps(env)), action, env.step(action)[1]
+
+
 def write_environments():
     kept, options = [], {"scenario": "scenario.json", "sales_only": True}
     for name in ("SeqAlloc-v0", "SeqAllocScaled-v0"):
         for env in (gym.make(name, **options), gym.make_vec(name, 2, **options)):
-            env.reset(seed=0)
-            action = np.full(env.action_space.shape, 0.25, env.action_space.dtype)
-            env.step(action)
-            env.step(action)
-            kept.append((pickle.loads(pickle.dumps(env)), action, env.step(action)[1]))
+            kept.append(two_steps_in(env))
     Path("environments.pickle").write_bytes(pickle.dumps(kept))
+
+
+def family_policy_revenues(folder):
+    """What each stored policy earns on four seeded paths of a test problem."""
+    revenues = {}
+    for name, options in FAMILY_POLICIES.items():
+        problem = alloc_env.family_problems(options["family"], "test")[7]
+        problem = replace(problem, sales_only=options.get("sales_only", False))
+        paths = problem.demand.sample(np.random.default_rng(0), 4)
+        agent = alloc_agents.load_policy(folder / name, problem)
+        revenues[name] = rollout(problem, agent, paths).revenue.tolist()
+    return revenues
+
+
+def write_random_environments():
+    kept, options = [], {"family": "presale", "sales_only": True}
+    single = gym.make("SeqAllocRandom-v0", **options)
+    for env in (single, gym.make_vec("SeqAllocRandom-v0", 2, **options)):
+        kept.append(two_steps_in(env))
+    Path("random-environments.pickle").write_bytes(pickle.dumps(kept))
+
+
+def write_samples_since_0_3(run):
+    run(SEASONAL_FIT.split())
+    for command in SINCE_0_3:
+        run(command.split())
+    for name, options in FAMILY_POLICIES.items():
+        alloc_agents.train(out=name, steps=30_000, **options)
+        Path(f"{name}.log.csv").unlink()
+    Path("family-policies.json").write_text(json.dumps(family_policy_revenues(Path())))
+    scoring = "compare --family markov --agent markov-pathwise.npz --agent static --episodes 2"
+    run([*scoring.split(), "--json", "results-family.json"])
+    write_random_environments()
 
 
 if __name__ == "__main__":
@@ -134,6 +195,7 @@ if __name__ == "__main__":
         run_apart(command.split())
     write_policy_and_checkpoint()
     write_environments()
+    write_samples_since_0_3(run_apart)
     scoring = "--scenario scenario.json --sales-only --agent policy.npz --episodes 5"
     run_apart(["compare", *scoring.split(), "--json", "results-sales-only.json"])
     for name in ("shops.csv", "seeds.json", "policy.npz.log.csv"):

@@ -4,6 +4,7 @@ Run with a release's packages on the path, it prints that release's record. `sam
 files that go with it.
 """
 
+import hashlib
 import importlib
 import inspect
 import json
@@ -11,6 +12,7 @@ import os
 import subprocess
 import sys
 from dataclasses import fields, is_dataclass
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -25,8 +27,10 @@ from alloc_bench.cli import seqalloc
 from alloc_env.scenario_file import fingerprint
 
 OURS = "alloc_"  # begins the name of each of our packages
+FAMILIES = ("markov", "presale")
 SPECIAL_METHODS = ("__init__", "__getitem__")
 HISTORY = "history.csv --time time --demand units --episode day --prices price --budget 80%"
+FOR_PROFIT = HISTORY.replace("--budget 80%", "--model lognormal --cost 40%")
 COMMANDS = {
     "compare": "compare --episodes 40 --seed 3 --no-ceiling --json -",
     "compare a mixture": "compare --scenario regimes-20 --agent static --agent shrinking-horizon "
@@ -38,6 +42,11 @@ COMMANDS = {
     "fit a copula": f"fit {HISTORY} --model copula --out out.json",
     "backtest": f"backtest {HISTORY} --model auto --refit 4 --json -",
     "train": "train --scenario markov-20 --steps 1 --out out.npz",
+    "plan with a cost": "plan --scenario paper-20 --observed 31 --remaining 400 --cost 30 --json -",
+    "plan with a cost and no budget": f"plan {FOR_PROFIT} --integer --at-most 19 --json -",
+    "backtest with a cost": f"backtest {FOR_PROFIT} --json -",
+    "backtest with a cost and a budget": f"backtest {FOR_PROFIT} --budget 70% --integer "
+    "--at-least 2 --json -",
 }
 ROW_FIGURES = ("mean", "std", "share_of_oracle", "difference", "expected_revenue")
 
@@ -136,6 +145,36 @@ def scenario_hashes():
     return {name: fingerprint(alloc_env.load_scenario(name)) for name in alloc_env.list_scenarios()}
 
 
+def family_hashes():
+    found = {}
+    for family, split in product(FAMILIES, ("test", "shifted")):
+        hashes = "".join(map(fingerprint, alloc_env.family_problems(family, split)))
+        optimum = float(np.mean(alloc_env.family_optima(family, split)))
+        found[f"{family}/{split}"] = [hashlib.sha256(hashes.encode()).hexdigest(), optimum]
+    return found
+
+
+def random_episodes():
+    """Weighted sums of what `SeqAllocRandom-v0` shows and pays, over seeded steps and resets."""
+    found = {}
+    for family, split, sales_only in product(FAMILIES, ("train", "test"), (False, True)):
+        options = {"family": family, "split": split, "sales_only": sales_only}
+        single = gym.make("SeqAllocRandom-v0", **options)
+        batch = gym.make_vec("SeqAllocRandom-v0", 3, **options)
+        for kind, env in (("single", single), ("batch", batch)):
+            rng, shown, paid = np.random.default_rng(0), 0.0, 0.0
+            env.reset(seed=5)
+            for _ in range(50):
+                action = rng.uniform(-0.6, 0.4, env.action_space.shape).astype(np.float32)
+                observation, reward, terminated, _, _ = env.step(action)
+                shown += float((observation * rng.random(observation.shape)).sum())
+                paid += float(np.sum(reward * rng.random(np.shape(reward))))
+                if env is single and terminated:
+                    env.reset()
+            found[f"{kind} {family}/{split}, sales_only={sales_only}"] = [shown, paid]
+    return found
+
+
 def write_history(path):
     rng = np.random.default_rng(0)
     times = pd.date_range("2024-01-01", periods=160, freq="6h")
@@ -157,7 +196,7 @@ def figures(name, run):
         later = problem.demand.condition(np.array([[18.0, 25.0]])).isf(np.full((1, 2), 0.3))
         return {"budget": problem.budget, "prices": problem.prices.tolist(), "later": [*later[0]]}
     document = json.loads(printed)
-    if name == "plan":
+    if name.startswith("plan"):
         return document
     found = {}
     for row in document["results"]:
@@ -180,6 +219,8 @@ if __name__ == "__main__":
             "attributes": attributes(),
             "flags": flags(),
             "scenarios": scenario_hashes(),
+            "families": family_hashes(),
+            "random episodes": random_episodes(),
             "figures": {name: figures(name, run_apart) for name in COMMANDS},
         }
         os.chdir(Path(folder).parent)

@@ -1,4 +1,4 @@
-"""All that releases 0.1.0 (commit 0045dde) and 0.2.0 (c83db66) offered still works.
+"""All that the releases offered still works: 0.1.0 (0045dde), 0.2.0 (c83db66), 0.3.0 (14d561d).
 
 Later releases may only add, with one exception. The default `model` of `plan` and `backtest` was
 "auto". It is now None, which means the seasonal model for a history with dates. The released
@@ -22,6 +22,7 @@ RELEASES = {
     path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))
 }
 STORED = SAMPLES / "0.2.0"
+SINCE_0_3 = SAMPLES / "0.3.0"  # the kinds of file and the keys that were new in it
 NEW_DEFAULT_MODEL = ("plan", "backtest")
 every_release = pytest.mark.parametrize("release", RELEASES.values(), ids=list(RELEASES))
 
@@ -70,8 +71,9 @@ def test_every_released_call_still_fits(release):
 
 def test_what_functions_return_keeps_its_attributes():
     current = surface.attributes()
-    for name, released in RELEASES["0.2.0"]["attributes"].items():
-        assert set(released) - set(current[name]) == set(), name
+    for release in RELEASES.values():
+        for name, released in release.get("attributes", {}).items():
+            assert set(released) - set(current[name]) == set(), name
 
 
 @every_release
@@ -100,7 +102,15 @@ def test_released_scenarios_never_change(release):
 def test_seeded_commands_give_the_released_figures(command, run):
     current = surface.figures(command, lambda words: run(*words).out)
     for release in RELEASES.values():
-        assert samples.differences(release["figures"][command], current) == []
+        if command in release["figures"]:
+            assert samples.differences(release["figures"][command], current) == []
+    assert command in RELEASES["0.3.0"]["figures"]
+
+
+def test_the_families_and_their_first_environment_never_change():
+    released = RELEASES["0.3.0"]
+    assert samples.differences(released["families"], surface.family_hashes()) == []
+    assert samples.differences(released["random episodes"], surface.random_episodes()) == []
 
 
 def test_the_check_tells_a_changed_document_from_an_extended_one():
@@ -112,17 +122,23 @@ def test_the_check_tells_a_changed_document_from_an_extended_one():
     assert samples.differences(released, {}) == [".rows is gone"]
 
 
-@pytest.mark.parametrize("command", samples.COMMANDS, ids=lambda command: command.split()[-1])
+@pytest.mark.parametrize(
+    "command", samples.COMMANDS + samples.SINCE_0_3, ids=lambda command: command.split()[-1]
+)
 def test_a_command_still_writes_all_that_it_wrote(command, run):
     samples.write_inputs()
+    shutil.copy(SINCE_0_3 / "seasonal.json", ".")
+    stored = STORED if command in samples.COMMANDS else SINCE_0_3
     done = run(*command.split())
     assert done.code == 0, done.err
     for name in samples.outputs(command):
-        released, current = samples.contents(STORED / name), samples.contents(Path(name))
+        released, current = samples.contents(stored / name), samples.contents(Path(name))
         assert samples.differences(released, current, name) == []
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("results-*.json")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted(SAMPLES.glob("*/results-*.json")), ids=lambda path: path.name
+)
 def test_stored_results_open_whole(path):
     results = load_results(path)
     assert json.loads(results.to_json()) == json.loads(path.read_text())
@@ -149,6 +165,11 @@ def test_a_stored_scenario_and_policy_give_the_stored_results():
     assert (row.mean, row.problem_hash) == (pytest.approx(stored.mean), stored.problem_hash)
 
 
+def test_stored_policies_for_a_family_earn_what_they_did():
+    released = samples.contents(SINCE_0_3 / "family-policies.json")
+    assert samples.differences(released, samples.family_policy_revenues(SINCE_0_3)) == []
+
+
 def test_a_stored_checkpoint_resumes(tmp_path, caplog):
     shutil.copy(STORED / "policy.npz.checkpoint", tmp_path)
     record = samples.train(STORED / "scenario.json", tmp_path / "policy.npz").record
@@ -156,7 +177,10 @@ def test_a_stored_checkpoint_resumes(tmp_path, caplog):
     assert record["steps"] == read_policy(STORED / "policy.npz").record["steps"]
 
 
-@pytest.mark.parametrize("name", ["environments-0.1.0.pickle", "0.2.0/environments.pickle"])
+@pytest.mark.parametrize(
+    "name",
+    ["environments-0.1.0.pickle", "0.2.0/environments.pickle", "0.3.0/random-environments.pickle"],
+)
 def test_environments_that_a_release_pickled_play_on(name):
     """The sample holds each one two steps into an episode, with what its next step gave."""
     if np.lib.NumpyVersion(np.__version__) < "2.0.0":
