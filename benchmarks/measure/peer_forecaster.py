@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from sklearn.covariance import LedoitWolf
 
 from alloc_agents.solver import allocate
+from alloc_agents.solver.rules import Rules, as_cost
 from alloc_bench import History
 from alloc_env.checks import Array
 
@@ -41,11 +42,12 @@ def peer_plans(
     correlation = LedoitWolf(assume_centered=True).fit(errors / std).covariance_
     centre, demand = forecasts[split - first :].copy(), history.demand[split:]
     covariance = np.tile(correlation * np.outer(std, std), (len(demand), 1, 1))
+    rules = Rules(cost=as_cost(cost, len(prices)))
     left, plans = np.full(len(demand), budget), []
     for time in range(len(prices)):
         variance = np.maximum(np.einsum("eii->ei", covariance), 1e-12)
         marginals = Normal(centre[:, time:], np.sqrt(variance[:, time:]))
-        plans.append(allocate(prices[time:], left, marginals, cost=cost).allocations)
+        plans.append(allocate(prices[time:], left, marginals, rules.since(time)).allocations)
         left = np.maximum(left - plans[-1][:, 0], 0)
         gain = covariance[:, :, time] / variance[:, time, None] * ~flags[split:, time, None]
         centre = centre + gain * (demand - centre)[:, time, None]

@@ -12,10 +12,11 @@ from scipy import stats
 
 from alloc_agents import PointForecast, RollForward, ShrinkingHorizon, Static, solve
 from alloc_agents.reference.limited import Limited
+from alloc_agents.reference.planner import under_rules
 from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_agents.solver import allocate, allocate_now
 from alloc_agents.solver.known_demand import best_for_known_demand
-from alloc_agents.solver.limits import as_limits
+from alloc_agents.solver.rules import Rules, as_cost, as_limits
 from alloc_env import InputError
 
 START = np.empty((1, 0))
@@ -84,7 +85,7 @@ def test_the_plan_is_a_convex_solvers(case):
 def test_known_demand_is_served_as_a_convex_solver_would(case):
     prices, budget, least, most, demands = case
     limits = as_limits(least, most, len(prices), integer=False)
-    (plan,) = best_for_known_demand(prices, np.array([budget]), demands, False, limits)
+    (plan,) = best_for_known_demand(prices, np.array([budget]), demands, Rules(False, limits))
     assert_feasible(plan, prices, budget, least, most)
     assert revenue(prices, demands, plan) == pytest.approx(convex_optimum(*case), abs=1e-7)
 
@@ -96,7 +97,7 @@ def test_whole_units_are_the_best_of_all_that_the_limits_allow(case):
     plans = [solve(prices, budget, quantiles_of(demands), **options).allocations]
     if len(demands) == 1:
         limits = as_limits(least, most, len(prices), integer=True)
-        plans += [*best_for_known_demand(prices, np.array([budget]), demands, True, limits)]
+        plans += [*best_for_known_demand(prices, np.array([budget]), demands, Rules(True, limits))]
     choices, revenues = whole_choices(prices, least, most, demands)
     best = revenues[choices.sum(axis=1) <= budget].max()
     for plan in plans:
@@ -159,7 +160,11 @@ def test_limits_bind_any_agent_and_loose_ones_change_nothing(agent, integer):
 def test_a_planner_allows_for_later_limits_from_the_start(agent):
     problem, caps = small(MODELS["mixture"]), [np.inf, *[5] * 5]
     paths = sample_paths(problem, 2, Stream.EVALUATION)
-    played = rollout(problem, Limited(agent(problem), as_limits(None, caps, 6, False)), paths)
+    unlimited = agent(problem)
+    before = rollout(problem, unlimited, paths).allocations
+    planner = under_rules(unlimited, Rules(limits=as_limits(None, caps, 6, False)))
+    played = rollout(problem, planner, paths)
+    np.testing.assert_array_equal(rollout(problem, unlimited, paths).allocations, before)
     best = solve(problem.prices, 66, problem.demand.condition(START), at_most=caps).allocations
     assert played.allocations[:, 0] == pytest.approx(best[0])
     assert best[0] > 40
@@ -183,7 +188,9 @@ def plans_for_profit(case, integer):
     plans = [plan.allocations]
     if len(demands) == 1:
         limits = as_limits(least, most, len(prices), integer)
-        plans += [*best_for_known_demand(prices, np.r_[budget], demands, integer, limits, cost)]
+        plans += [
+            *best_for_known_demand(prices, np.r_[budget], demands, Rules(integer, limits, cost))
+        ]
     for each in plans:
         assert (least <= each).all()
         assert (each <= most).all()
@@ -265,5 +272,5 @@ def test_stopping_early_does_not_change_the_first_allocation(integer, cost):
     rng, prices = np.random.default_rng(0), np.array([2, 2, 4, 1.5])
     for budget in rng.uniform(0, 30, 12):
         counts = stats.poisson(rng.choice([0.3, 2, 2, 9], (1, 4)))
-        problem = prices, np.array([budget]), counts, integer, True, None, cost
+        problem = prices, np.array([budget]), counts, Rules(integer, cost=as_cost(cost, 4))
         assert allocate_now(*problem) == pytest.approx(allocate(*problem).allocations[:, 0])

@@ -27,7 +27,7 @@ from alloc_agents.simulation import (
     sample_paths,
 )
 from alloc_agents.solver import Plan, allocate
-from alloc_agents.solver.bisection import Bracket, narrow, units_wanted, wanted
+from alloc_agents.solver.bisection import Bracket, best_response, best_whole_response, narrow
 from alloc_env.checks import Array, Indices, demand_paths
 from alloc_env.demand.marginals import next_period
 from alloc_env.demand.protocol import Marginals, is_exact
@@ -170,17 +170,17 @@ def _relax(problem: Problem, one_step: Marginals, slopes: Array, reference: Arra
     objective, which is an upper bound at any shadow price, however early the search stops.
     """
     prices, budget = problem.prices, np.full(len(slopes), problem.budget)
-    respond = units_wanted if problem.integer else wanted
+    respond = best_whole_response if problem.integer else best_response
 
-    def wanted_at(shadow_price: Array) -> Array:
+    def response_at(shadow_price: Array) -> Array:
         return respond(prices, np.maximum(shadow_price - slopes, 0), one_step, budget)
 
     low = np.maximum(slopes.max(axis=1), 0)  # below this, some period is paid to take units
     high = np.maximum((prices + slopes).max(axis=1), low)
     shadow_price = narrow(
-        wanted_at, budget, Bracket(low, high, 0 * slopes, 0 * slopes), _HALVINGS
+        response_at, budget, Bracket(low, high, 0 * slopes, 0 * slopes), _HALVINGS
     ).high
-    best = wanted_at(shadow_price[:, None])
+    best = response_at(shadow_price[:, None])
     values = expected_revenue(problem, one_step, best) + shadow_price * (budget - best.sum(axis=1))
     return Bound(values + (slopes * (best - reference)).sum(axis=1), slopes, reference)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alloc_agents.solver.known_demand import best_for_known_demand
-from alloc_agents.solver.limits import Limits
+from alloc_agents.solver.rules import Limits, Rules
 from alloc_env import Problem
 from alloc_env.checks import Array, demand_paths
 from alloc_env.scenarios import Scenario, load_scenario
@@ -32,11 +32,8 @@ def oracle(problem: Scenario, demand: ArrayLike) -> Hindsight:
     return Hindsight(best.allocations[0], best.revenue[0]) if np.ndim(demand) == 1 else best
 
 
-def hindsight(
-    problem: Problem, paths: Array, limits: Limits | None = None, cost: Array | None = None
-) -> Hindsight:
-    """`oracle`, for (paths, T) that are already checked. A `cost` is taken off the revenue."""
+def hindsight(problem: Problem, paths: Array, limits: Limits | None = None) -> Hindsight:
+    """Return what `oracle` does, for (paths, T) that are already checked."""
     prices, budget = problem.prices, np.full(len(paths), problem.budget)
-    allocations = best_for_known_demand(prices, budget, paths, problem.integer, limits, cost)
-    revenue = np.einsum("ij,j->i", np.minimum(allocations, paths), prices)
-    return Hindsight(allocations, revenue if cost is None else revenue - allocations @ cost)
+    allocations = best_for_known_demand(prices, budget, paths, Rules(problem.integer, limits))
+    return Hindsight(allocations, np.einsum("ij,j->i", np.minimum(allocations, paths), prices))

@@ -13,7 +13,8 @@ from gymnasium import spaces
 from alloc_agents.agent import Observations, Situation
 from alloc_agents.learning.forecaster import LearnedForecaster
 from alloc_agents.solver import allocate
-from alloc_agents.solver.bisection import wanted
+from alloc_agents.solver.bisection import best_response
+from alloc_agents.solver.rules import Rules
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import expected_sales, mean, next_period
 from alloc_env.demand.protocol import DemandModel
@@ -233,7 +234,7 @@ class InformedView(_ForecastView):
 
     def _see(self, now: Situation) -> Shown:
         prices = self.problem.prices[now.time :]
-        plan = allocate(prices, now.remaining, now.marginals, self.problem.integer)
+        plan = allocate(prices, now.remaining, now.marginals, Rules(self.problem.integer))
         planned = plan.allocations[:, 0]
         means = mean(now.marginals, plan.allocations.shape)
         today = next_period(now.marginals, len(prices))
@@ -254,6 +255,6 @@ class InformedView(_ForecastView):
         today = next_period(now.marginals, self.problem.horizon - now.time)
         cost = np.full((len(allocation), 1), self.unit_cost)
         whole_budget = np.full(len(allocation), self.problem.budget)
-        ideal = wanted(self.problem.prices[now.time, None], cost, today, whole_budget)
+        ideal = best_response(self.problem.prices[now.time, None], cost, today, whole_budget)
         sales, ideal_sales = (expected_sales(today, a)[:, 0] for a in (allocation[:, None], ideal))
         return self._regret(now, allocation, sales, ideal[:, 0], ideal_sales)

@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from alloc_agents.agent import BatchAgent, Situation
-from alloc_agents.reference.limited import Planner
+from alloc_agents.reference.planner import Planner, Stack
 from alloc_agents.solver import Plan, allocate, solve
+from alloc_agents.solver.rules import Rules
 from alloc_env.checks import Array
 from alloc_env.problem import prior
 
@@ -38,13 +39,18 @@ class Static(Planner):
     @cached_property
     def plan(self) -> Plan:
         """The `allocations`, and the `shadow_price` of more budget."""
-        given, limits = self.problem, self._limits
-        if limits is None and self._cost is None and self._stack is None:
-            return solve(given.prices, given.budget, prior(given), integer=given.integer)
-        marginals = self._model.condition(np.empty((self._rows, 0)))
-        rows = len(limits.most) if limits is not None and limits.most.ndim == 2 else self._rows
-        budget = np.full(rows, given.budget)
-        return allocate(given.prices, budget, marginals, given.integer, True, limits, self._cost)
+        problem, limits = self.problem, self._rules.limits
+        if limits is None and self._rules.cost is None and self._stack is None:
+            return solve(problem.prices, problem.budget, prior(problem), integer=problem.integer)
+        models = 1 if self._stack is None else self._stack.episodes
+        episodes = models if limits is None else max(models, len(np.atleast_2d(limits.most)))
+        marginals = self._model.condition(np.empty((models, 0)))
+        return allocate(problem.prices, np.full(episodes, problem.budget), marginals, self._rules)
+
+    def _under(self, rules: Rules, stack: Stack | None) -> "Static":
+        planner = super()._under(rules, stack)
+        vars(planner).pop("plan", None)  # it was solved under the old rules
+        return planner
 
     def allocate(self, now: Situation) -> Array:
         return np.full(len(now.remaining), self.plan.allocations[..., now.time])

@@ -1,58 +1,19 @@
-"""Telling planners of limits and a unit cost, and holding any other agent to the limits."""
+"""Hold any agent to the limits on each period."""
 
 from typing import Any
 
 import numpy as np
 
-from alloc_agents.agent import Agent, BatchAgent
-from alloc_agents.solver.limits import Limits
+from alloc_agents.agent import Agent
+from alloc_agents.solver.rules import Limits
 from alloc_env.checks import Array
-from alloc_env.demand.protocol import DemandModel
 from alloc_env.env import read_actions
-
-
-class Planner(BatchAgent):
-    """An agent that solves the static problem, and so can allow for limits and a cost."""
-
-    _limits: Limits | None = None
-    _cost: Array | None = None
-    _stack: DemandModel | None = None  # its row i is the model of a batch's episode i
-    _rows = 1  # of the stack
-
-    @property
-    def _model(self) -> DemandModel:
-        return self._stack or self.problem.demand
-
-    def _limits_since(self, time: int) -> Limits | None:
-        return None if self._limits is None else self._limits.since(time)
-
-    def _cost_since(self, time: int) -> Array | None:
-        return None if self._cost is None else self._cost[time:]
-
-
-def tell_cost(agent: Planner, cost: Array | None) -> None:
-    """From now on it plans for profit, at this (T,) cost of an allocated unit."""
-    agent._cost = cost
-
-
-def tell_stack(agent: Planner, stack: DemandModel, rows: int) -> None:
-    """From now on it plays batches of so many `rows`, each with its own model in the `stack`."""
-    agent._stack, agent._rows = stack, rows
-    if agent.forecaster is not None:
-        agent.forecaster = stack
-
-
-def tell_limits(agent: Agent, limits: Limits | None) -> None:
-    """Only a `Planner` can make use of them."""
-    if limits is not None and isinstance(agent, Planner):
-        agent._limits = limits
 
 
 class Limited:
     """Moves each action to the nearer limit, and keeps back what later periods must get."""
 
     def __init__(self, agent: Agent, limits: Limits) -> None:
-        tell_limits(agent, limits)
         self._agent, self._limits = agent, limits
         self._kept_back = limits.least.sum(axis=-1, keepdims=True) - limits.least.cumsum(axis=-1)
 

@@ -62,8 +62,7 @@ class Probing(ShrinkingHorizon):
         prices = self.problem.prices[now.time :]
         if self.curiosity == 0 or prices[0] == prices.max():
             return super().allocate(now)
-        limits = self._limits_since(now.time)
-        plan = allocate(prices, now.remaining, now.marginals, self.problem.integer, limits=limits)
+        plan = allocate(prices, now.remaining, now.marginals, self._rules.since(now.time))
         planned, today = plan.allocations[:, :1], next_period(now.marginals, len(prices))
         probes = np.hstack([today.isf(np.full(planned.shape, q)) for q in _CUTS])
         information = self._information(now, today)

@@ -1,7 +1,7 @@
 """A baseline that ignores censoring: it takes the sales of a sold-out period for its demand."""
 
 from alloc_agents.agent import Situation
-from alloc_agents.reference.limited import Planner
+from alloc_agents.reference.planner import Planner
 from alloc_agents.solver import allocate_now
 from alloc_env.checks import Array
 from alloc_env.errors import NotApplicableError
@@ -26,6 +26,5 @@ class SalesAsDemand(Planner):
 
     def allocate(self, now: Situation) -> Array:
         marginals = self._model.condition(now.history)
-        prices, integer = self.problem.prices[now.time :], self.problem.integer
-        limits, cost = self._limits_since(now.time), self._cost_since(now.time)
-        return allocate_now(prices, now.remaining, marginals, integer, limits=limits, cost=cost)
+        prices, rules = self.problem.prices[now.time :], self._rules.since(now.time)
+        return allocate_now(prices, now.remaining, marginals, rules)

@@ -3,10 +3,9 @@
 from typing import Literal
 
 from alloc_agents.agent import Situation, forecaster_of
-from alloc_agents.reference.limited import Planner
+from alloc_agents.reference.planner import Planner
 from alloc_agents.solver import Plan, allocate_now, price_the_next_unit
 from alloc_agents.solver.known_demand import best_for_known_demand
-from alloc_agents.solver.limits import Limits
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import mean, mode
 from alloc_env.demand.protocol import Marginals
@@ -42,19 +41,14 @@ class ShrinkingHorizon(Planner):
         self.tuned = tuned
 
     def allocate(self, now: Situation) -> Array:
-        return allocate_now(*self._static_problem(now))
+        prices, rules = self.problem.prices[now.time :], self._rules.since(now.time)
+        return allocate_now(prices, now.remaining, self.outlook(now), rules, tuned=self.tuned)
 
     def plan(self, now: Situation) -> Plan:
-        """All that is solved for, of which `allocate` commits the first column."""
-        return price_the_next_unit(*self._static_problem(now))
-
-    def _static_problem(
-        self, now: Situation
-    ) -> tuple[Array, Array, Marginals, bool, bool, Limits | None, Array | None]:
-        """The solver's arguments, for the periods and the budget that are left."""
-        prices, integer = self.problem.prices[now.time :], self.problem.integer
-        limits, cost = self._limits_since(now.time), self._cost_since(now.time)
-        return prices, now.remaining, self.outlook(now), integer, self.tuned, limits, cost
+        """Return all that is solved for, of which `allocate` commits the first column."""
+        prices, rules = self.problem.prices[now.time :], self._rules.since(now.time)
+        marginals = self.outlook(now)
+        return price_the_next_unit(prices, now.remaining, marginals, rules, tuned=self.tuned)
 
     def outlook(self, now: Situation) -> Marginals:
         """The marginals to plan with: those of the coming periods, given the history."""
@@ -88,5 +82,5 @@ class PointForecast(Planner):
     def allocate(self, now: Situation) -> Array:
         prices = self.problem.prices[now.time :]
         demand = _STATISTICS[self.statistic](now.marginals, (len(now.remaining), len(prices)))
-        terms = self.problem.integer, self._limits_since(now.time), self._cost_since(now.time)
-        return best_for_known_demand(prices, now.remaining, demand, *terms)[:, 0]
+        rules = self._rules.since(now.time)
+        return best_for_known_demand(prices, now.remaining, demand, rules)[:, 0]

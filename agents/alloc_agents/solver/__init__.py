@@ -5,21 +5,16 @@ in each period, and one budget across them.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_agents.solver.bisection import Plan, bisect, bisect_whole_units, newsvendor, wanted
-from alloc_agents.solver.limits import (
-    Limits,
-    amounts_or_infinity,
-    as_cost,
-    as_limits,
-    check_bounded,
-)
+from alloc_agents.solver.bisection import Plan, best_response, bisect, newsvendor
 from alloc_agents.solver.newton import Smooth, newton, priced_out
+from alloc_agents.solver.rules import NO_RULES, Rules, amounts_or_infinity, as_cost, as_limits
 from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, amounts, count
 from alloc_env.demand.marginals import SideBySide
 from alloc_env.demand.protocol import Marginals
@@ -67,11 +62,10 @@ def solve(
     if costs is None and budget is None:
         raise InputError("give a budget, a cost, or both")
     budgets = (amounts if costs is None else amounts_or_infinity)("budget", budget, most=MAX_AMOUNT)
-    limits = as_limits(at_least, at_most, len(prices), integer)
-    if costs is not None and np.isinf(budgets).any():
-        check_bounded(prices, costs, limits)
-    if limits is not None:
-        limits.check_within(budgets.min(initial=np.inf))
+    rules = Rules(integer, as_limits(at_least, at_most, len(prices), integer), costs)
+    if budgets.size:
+        rules.check(prices, budgets.min())
+        rules.check(prices, budgets.max())
     given: Any = marginals
     if isinstance(given, Sequence):
         if len(given) != len(prices):
@@ -88,9 +82,7 @@ def solve(
     if np.any(given.isf(np.full((1, len(prices)), 0.75)) > medians + 1e-6 * np.abs(medians)):
         raise InputError("the quantiles must fall as the probability rises: give isf, not ppf")
     tuned = tuned and len(medians) == batch
-    plan = price_the_next_unit(
-        prices, np.broadcast_to(budgets, batch), given, integer, tuned, limits, costs
-    )
+    plan = price_the_next_unit(prices, np.broadcast_to(budgets, batch), given, rules, tuned=tuned)
     if budgets.ndim == 0 and batch == 1:
         return Plan(plan.allocations[0], plan.shadow_price[0])
     return plan
@@ -108,41 +100,32 @@ def allocate(
     prices: Array,
     budget: Array,
     marginals: Marginals,
-    integer: bool = False,
+    rules: Rules = NO_RULES,
+    *,
     tuned: bool = True,
-    limits: Limits | None = None,
-    cost: Array | float | None = None,
     first_only: bool = False,
 ) -> Plan:
-    """Algorithm 1, for arguments that are already checked and batched.
+    """Return the plan of Algorithm 1, for arguments that are already checked and batched.
 
     Where revenue has a kink at the budget, as with counts or whole units, many shadow prices
-    support the plan. This gives the highest, the last unit's gain. With a `cost`, a budget may be
+    support the plan. This gives the highest, the last unit's gain. With a cost, a budget may be
     infinite. With `first_only`, nothing but the first period's allocation need be right.
     """
-    if cost is not None:
-        costs = np.broadcast_to(cost, prices.shape)
-        return _for_profit(prices, budget, marginals, integer, tuned, limits, costs, first_only)
-    if integer:
-        return bisect_whole_units(prices, budget, marginals, limits, first_only=first_only)
-    if tuned and _is_smooth(marginals, limits) and prices.any():
+    if rules.cost is not None:
+        return _for_profit(prices, budget, marginals, rules, tuned, first_only)
+    if tuned and _is_smooth(marginals, rules) and prices.any():
         return newton(prices, budget, marginals)
-    return bisect(prices, budget, marginals, limits, first_only=first_only)
+    return bisect(prices, budget, marginals, rules, first_only=first_only)
 
 
 def _for_profit(
-    prices: Array,
-    budget: Array,
-    marginals: Marginals,
-    integer: bool,
-    tuned: bool,
-    limits: Limits | None,
-    cost: Array,
-    first_only: bool,
+    prices: Array, budget: Array, marginals: Marginals, rules: Rules, tuned: bool, first_only: bool
 ) -> Plan:
-    """The newsvendor's quantiles where the budget covers them, and a search where it does not."""
-    budget = np.floor(budget) if integer else budget
-    ideal = newsvendor(prices, cost, marginals, budget, integer, limits)
+    """Return the newsvendor's quantiles where the budget covers them, and search where not."""
+    cost = rules.cost
+    assert cost is not None
+    budget = np.floor(budget) if rules.integer else budget
+    ideal = newsvendor(prices, budget, marginals, rules)
     binds = ideal.sum(axis=1) >= budget
     if not binds.any():
         return Plan(ideal, np.zeros(len(budget)))
@@ -150,38 +133,37 @@ def _for_profit(
     if cost.min() == cost.max() > 0:
         # What is spent is settled, so one cost for all periods cannot change how it is shared.
         allocations, gross = allocate(
-            prices, spent, marginals, integer, tuned, limits, None, first_only
+            prices, spent, marginals, replace(rules, cost=None), tuned=tuned, first_only=first_only
         )
         net = np.maximum(gross - cost[0], 0)
     else:
-        search = bisect_whole_units if integer else bisect
-        allocations, net = search(prices, spent, marginals, limits, cost, ideal, first_only)
+        allocations, net = bisect(prices, spent, marginals, rules, ideal, first_only)
     return Plan(np.where(binds[:, None], allocations, ideal), net * binds)
 
 
-def _is_smooth(marginals: Marginals, limits: Limits | None) -> TypeGuard[Smooth]:
-    return limits is None and isinstance(marginals, Smooth)
+def _is_smooth(marginals: Marginals, rules: Rules) -> TypeGuard[Smooth]:
+    """Return whether revenue has no kinks, so that Newton's method applies."""
+    return rules.limits is None and not rules.integer and isinstance(marginals, Smooth)
 
 
 def price_the_next_unit(
     prices: Array,
     budget: Array,
     marginals: Marginals,
-    integer: bool = False,
+    rules: Rules = NO_RULES,
+    *,
     tuned: bool = True,
-    limits: Limits | None = None,
-    cost: Array | float | None = None,
 ) -> Plan:
-    """`allocate`, with the shadow price that users are told: what *more* budget would gain."""
-    plan = allocate(prices, budget, marginals, integer, tuned, limits, cost)
-    if (_is_smooth(marginals, limits) and not integer) or np.isinf(budget).all():
+    """Return the plan of `allocate`, with what *more* budget would gain as its shadow price."""
+    plan = allocate(prices, budget, marginals, rules, tuned=tuned)
+    if _is_smooth(marginals, rules) or np.isinf(budget).all():
         return plan
-    more = budget + 1 if integer else budget * (1 + 1e-10) + 1e-100
-    if not integer and cost is None and limits is None:
-        at_that_price = wanted(prices, plan.shadow_price[:, None], marginals, more)
+    more = budget + 1 if rules.integer else budget * (1 + 1e-10) + 1e-100
+    if not rules.integer and rules.cost is None and rules.limits is None:
+        at_that_price = best_response(prices, plan.shadow_price[:, None], marginals, more)
         if (at_that_price.sum(axis=1) >= more).all():  # so more budget does not lower the price
             return plan
-    with_more = allocate(prices, more, marginals, integer, tuned, limits, cost)
+    with_more = allocate(prices, more, marginals, rules, tuned=tuned)
     return Plan(plan.allocations, with_more.shadow_price)
 
 
@@ -189,15 +171,14 @@ def allocate_now(
     prices: Array,
     budget: Array,
     marginals: Marginals,
-    integer: bool = False,
+    rules: Rules = NO_RULES,
+    *,
     tuned: bool = True,
-    limits: Limits | None = None,
-    cost: Array | float | None = None,
 ) -> Array:
-    """The first column of `allocate`, without the work that only the others need."""
-    plain = cost is None and not integer
-    if not (plain and tuned and _is_smooth(marginals, limits) and prices[0] > 0):
-        plan = allocate(prices, budget, marginals, integer, tuned, limits, cost, first_only=tuned)
+    """Return the first column of `allocate`, without the work that only the others need."""
+    may_be_priced_out = tuned and rules.cost is None and prices[0] > 0
+    if not (may_be_priced_out and _is_smooth(marginals, rules)):
+        plan = allocate(prices, budget, marginals, rules, tuned=tuned, first_only=tuned)
         return plan.allocations[:, 0]
     now, in_play = np.zeros(len(budget)), ~priced_out(prices, budget, marginals)
     (rows,) = in_play.nonzero()

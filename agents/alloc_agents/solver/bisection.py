@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_agents.solver.limits import Limits
+from alloc_agents.solver.rules import NO_RULES, Limits, Rules
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import unit_sales
 from alloc_env.demand.protocol import Marginals
@@ -31,17 +31,17 @@ class Bracket(NamedTuple):
     less: Array
 
 
-def wanted(prices: Array, cost: Array, marginals: Marginals, budget: Array) -> Array:
-    """Each period's best allocation if a unit costs `cost`: where price x P(sells) falls to it."""
+def best_response(prices: Array, cost: Array, marginals: Marginals, budget: Array) -> Array:
+    """Return each period's best allocation at a unit `cost`, where price x P(sells) falls to it."""
     priced_in = cost < prices
     q = np.clip(cost / np.where(prices > 0, prices, 1), 1e-300, 1 - 1e-16)
     quantiles = np.clip(marginals.isf(q), 0, budget[:, None])
     return np.where(priced_in, quantiles, 0)
 
 
-def units_wanted(prices: Array, cost: Array, marginals: Marginals, budget: Array) -> Array:
-    """`wanted`, in whole units: only the unit that straddles the continuous optimum is in doubt."""
-    ideal = wanted(prices, cost, marginals, budget)
+def best_whole_response(prices: Array, cost: Array, marginals: Marginals, budget: Array) -> Array:
+    """Return `best_response` in whole units. Only the unit that straddles it is in doubt."""
+    ideal = best_response(prices, cost, marginals, budget)
     units = np.floor(ideal)
     straddles = ideal > units
     if straddles.any():
@@ -49,28 +49,23 @@ def units_wanted(prices: Array, cost: Array, marginals: Marginals, budget: Array
     return units
 
 
-def newsvendor(
-    prices: Array,
-    cost: Array,
-    marginals: Marginals,
-    budget: Array,
-    integer: bool,
-    limits: Limits | None,
-) -> Array:
-    """All that pays in each period: the demand that is exceeded with probability cost / price.
+def newsvendor(prices: Array, budget: Array, marginals: Marginals, rules: Rules) -> Array:
+    """Return all that pays in each period: the demand that is exceeded with chance cost / price.
 
     No period gets more than the whole budget, which is what one that costs nothing wants.
     """
-    free = (cost == 0) & (prices > 0)
-    charged = np.broadcast_to(np.where(free, prices, cost), (len(budget), len(prices)))
-    paying = (units_wanted if integer else wanted)(prices, charged, marginals, budget)
+    assert rules.cost is not None
+    free = (rules.cost == 0) & (prices > 0)
+    charged = np.broadcast_to(np.where(free, prices, rules.cost), (len(budget), len(prices)))
+    respond = best_whole_response if rules.integer else best_response
+    paying = respond(prices, charged, marginals, budget)
     if np.isnan(paying).any():
         raise InputError("the demand model gave NaN for a quantile")
-    return within(limits, np.where(free, budget[:, None], paying))
+    return within(rules.limits, np.where(free, budget[:, None], paying))
 
 
 def narrow(
-    wanted_at: Callable[[Array], Array],
+    response_at: Callable[[Array], Array],
     budget: Array,
     bracket: Bracket,
     halvings: int = HALVINGS,
@@ -83,7 +78,7 @@ def narrow(
     low, high, more, less = bracket
     for halving in range(halvings):
         middle = (low + high) / 2
-        allocations = wanted_at(middle[:, None])
+        allocations = response_at(middle[:, None])
         enough = allocations.sum(axis=1) >= budget
         low, high = np.where(enough, middle, low), np.where(enough, high, middle)
         np.copyto(more, allocations, where=enough[:, None])
@@ -97,16 +92,19 @@ def narrow(
     return Bracket(low, high, more, less)
 
 
-def widest(
-    prices: Array, budget: Array, limits: Limits | None, cost: Array | float, ideal: Array | None
-) -> Bracket:
-    """From a shadow price of zero to the best margin, at which no period wants anything.
+def _widest_bracket(prices: Array, budget: Array, rules: Rules, ideal: Array | None) -> Bracket:
+    """Return the bracket from a shadow price of zero to the best margin, where none is wanted.
 
     At zero, periods want the newsvendor's `ideal`. With no cost, each wants the whole budget.
     """
+    margins = prices if rules.cost is None else prices - rules.cost
     more = budget[:, None] * surplus_shares(prices) if ideal is None else ideal.copy()
-    free, dearest = np.zeros(len(budget)), np.full(len(budget), np.max(prices - cost, initial=0))
-    return Bracket(free, dearest, within(limits, more), within(limits, 0 * more))
+    return Bracket(
+        low=np.zeros(len(budget)),
+        high=np.full(len(budget), np.max(margins, initial=0)),
+        more=within(rules.limits, more),
+        less=within(rules.limits, np.zeros(more.shape)),
+    )
 
 
 def within(limits: Limits | None, allocations: Array) -> Array:
@@ -133,43 +131,36 @@ def bisect(
     prices: Array,
     budget: Array,
     marginals: Marginals,
-    limits: Limits | None = None,
-    cost: Array | float = 0.0,
+    rules: Rules = NO_RULES,
     ideal: Array | None = None,
     first_only: bool = False,
 ) -> Plan:
-    """The budget must cover any lower `limits`. What the upper ones leave over is not spent."""
-    low, _, more, less = narrow(
-        lambda shadow: within(limits, wanted(prices, shadow + cost, marginals, budget)),
+    """Return the best plan that spends the budget, or all of it that the upper limits allow.
+
+    The budget must cover any lower limits. With a cost, `ideal` is the newsvendor's plan.
+    """
+    budget = np.floor(budget) if rules.integer else budget
+    respond = best_whole_response if rules.integer else best_response
+    cost = 0.0 if rules.cost is None else rules.cost
+    bracket = narrow(
+        lambda shadow: within(rules.limits, respond(prices, shadow + cost, marginals, budget)),
         budget,
-        widest(prices, budget, limits, cost, ideal),
+        _widest_bracket(prices, budget, rules, ideal),
         first_only=first_only,
     )
-    return Plan(within(limits, blend(less, more, budget)), low)
+    if rules.integer:
+        return Plan(_spend_whole_units(bracket, budget), bracket.low)
+    return Plan(within(rules.limits, blend(bracket.less, bracket.more, budget)), bracket.low)
 
 
-def bisect_whole_units(
-    prices: Array,
-    budget: Array,
-    marginals: Marginals,
-    limits: Limits | None = None,
-    cost: Array | float = 0.0,
-    ideal: Array | None = None,
-    first_only: bool = False,
-) -> Plan:
-    """Spend floor(budget) on the units that gain most; of equal units, the earliest."""
-    budget = np.floor(budget)
-    low, _, more, less = narrow(
-        lambda shadow: within(limits, units_wanted(prices, shadow + cost, marginals, budget)),
-        budget,
-        widest(prices, budget, limits, cost, ideal),
-        first_only=first_only,
-    )
+def _spend_whole_units(bracket: Bracket, budget: Array) -> Array:
+    """Return the allocations within a narrow bracket that spend the budget, earliest first."""
+    low, _, more, less = bracket
     room, left = np.maximum(more - less, 0), budget - less.sum(axis=1)
     # Units that cannot sell are shared out, rather than all given to the first period.
     surplus = (low == 0)[:, None]
     added = np.where(surplus, fill_evenly(room, left, integer=True), fill_in_order(room, left))
-    return Plan(less + added, low)
+    return less + added
 
 
 def fill_evenly(room: Array, amount: Array, integer: bool) -> Array:

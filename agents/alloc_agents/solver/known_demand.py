@@ -3,25 +3,18 @@
 import numpy as np
 
 from alloc_agents.solver.bisection import fill_evenly, fill_in_order, surplus_shares, within
-from alloc_agents.solver.limits import Limits
+from alloc_agents.solver.rules import Rules
 from alloc_env.checks import Array
 
 
-def best_for_known_demand(
-    prices: Array,
-    budget: Array,
-    demand: Array,
-    integer: bool,
-    limits: Limits | None = None,
-    cost: Array | None = None,
-) -> Array:
-    """Serve demand from the highest price down, earlier periods first among equals."""
-    if cost is not None:
-        return _for_profit(prices, budget, demand, integer, limits, cost)
-    if limits is not None:
-        return _within_limits(prices, budget, demand, integer, limits)
+def best_for_known_demand(prices: Array, budget: Array, demand: Array, rules: Rules) -> Array:
+    """Return allocations that serve demand from the highest price down, and of equals the first."""
+    if rules.cost is not None:
+        return _for_profit(prices, budget, demand, rules)
+    if rules.limits is not None:
+        return _within_limits(prices, budget, demand, rules)
     share = surplus_shares(prices)
-    if integer:
+    if rules.integer:
         allocations = _whole_units(prices, np.floor(budget), demand * share)
         each, rest = np.divmod(np.floor(budget) - allocations.sum(axis=1), share.sum())
         return allocations + share * (each[:, None] + (np.cumsum(share) <= rest[:, None]))
@@ -34,24 +27,24 @@ def best_for_known_demand(
     return allocations
 
 
-def _within_limits(
-    prices: Array, budget: Array, demand: Array, integer: bool, limits: Limits
-) -> Array:
-    """The lower limits come first, then the demand beyond them, and then any surplus."""
+def _within_limits(prices: Array, budget: Array, demand: Array, rules: Rules) -> Array:
+    """Allocate the lower limits first, then the demand beyond them, and then any surplus."""
+    integer, limits = rules.integer, rules.limits
+    assert limits is not None
     budget = np.floor(budget) if integer else budget
     free = np.maximum(budget - limits.least.sum(axis=-1), 0)
     unserved = within(limits, demand) - limits.least
     useful = np.ceil(unserved) if integer else unserved
-    served = np.minimum(best_for_known_demand(prices, free, unserved, integer), useful)
+    served = np.minimum(best_for_known_demand(prices, free, unserved, Rules(integer)), useful)
     room = within(limits, budget[:, None] * surplus_shares(prices)) - limits.least - served
     surplus = fill_evenly(np.maximum(room, 0), free - served.sum(axis=1), integer)
     return within(limits, limits.least + served + surplus)
 
 
-def _for_profit(
-    prices: Array, budget: Array, demand: Array, integer: bool, limits: Limits | None, cost: Array
-) -> Array:
-    """The lower limits come first, and then only the units that earn more than they cost."""
+def _for_profit(prices: Array, budget: Array, demand: Array, rules: Rules) -> Array:
+    """Allocate the lower limits first, and then only the units that earn more than they cost."""
+    integer, limits, cost = rules.integer, rules.limits, rules.cost
+    assert cost is not None
     least = within(limits, np.zeros(demand.shape))
     free = np.maximum((np.floor(budget) if integer else budget) - least.sum(axis=1), 0)
     unserved = within(limits, demand) - least

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alloc_agents import Lookahead, Optimal, Probing, RollForward
-from alloc_agents.solver.limits import Limits, as_limits, check_bounded
+from alloc_agents.solver.rules import as_limits
 from alloc_bench.backtesting.calibration import calibration
 from alloc_bench.backtesting.replay import PLANNERS, Replay, known_before
 from alloc_bench.backtesting.results import BacktestResults, of_many_series, of_one_series
@@ -157,12 +157,8 @@ class _Backtest:
         limits = as_limits(least, most, periods, self.integer)
         fitted = self._fit(known_before(history, split))
         replay = Replay(fitted, history, split, self.refit, limits)
-        if limits is not None:
-            is_open = ~replay.closed[replay.later]
-            dearest = is_open[(is_open @ limits.least).argmax()]
-            Limits(limits.least * dearest, limits.most).check_within(fitted.problem.budget)
-        if fitted.cost is not None and not fitted.has_budget:
-            check_bounded(fitted.problem.prices, fitted.cost, limits)
+        budget = fitted.problem.budget if fitted.has_budget else np.inf
+        replay.rules_of(replay.later).check(fitted.problem.prices, budget)
         if not fitted.by_episode:  # or else this model is only the first episode's
             warn_of_outliers(fitted.problem, *replay.shown(replay.later))
         return replay

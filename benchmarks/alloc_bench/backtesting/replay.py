@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_agents import PointForecast, RollForward, SalesAsDemand, ShrinkingHorizon, Static
-from alloc_agents.reference.limited import Planner, tell_cost, tell_stack
+from alloc_agents.reference.planner import Planner, Stack, under_rules
 from alloc_agents.simulation import BLOCK
-from alloc_agents.solver.limits import Limits, while_open
+from alloc_agents.solver.rules import Limits, Rules
 from alloc_bench.evaluation.agent_loading import BUILT_IN, AgentSpec
 from alloc_bench.evaluation.trials import Outcome, Trial, play
 from alloc_env import DemandModel, NotApplicableError, Problem
@@ -76,9 +76,10 @@ class Replay:
         flags = self.sold_out[rows] | hidden
         return self.history.demand[rows] * ~hidden, flags if flags.any() else None
 
-    def limits_of(self, rows: slice) -> Limits | None:
+    def rules_of(self, rows: slice) -> Rules:
         """The user's limits, and nothing at all in a closed period."""
-        return while_open(self.limits, self.closed[rows])
+        rules = Rules(self.problem.integer, self.limits, self.fitted.cost)
+        return rules.while_open(self.closed[rows])
 
     @cached_property
     def batches(self) -> list[Batch]:
@@ -123,11 +124,12 @@ class Replay:
 
     def _play_batch(self, spec: AgentSpec, batch: Batch) -> Outcome:
         agent = spec.build(batch.trial.problem)
+        rules, knows_costs = self.rules_of(batch.rows), type(agent) in PLANNERS
+        if isinstance(agent, Planner):
+            stack = None if batch.stack is None else Stack(batch.stack, batch.trial.episodes)
+            agent = under_rules(agent, rules if knows_costs else replace(rules, cost=None), stack)
         built = replace(spec, build=lambda _: agent)
-        if isinstance(agent, Planner) and type(agent) in PLANNERS:
-            tell_cost(agent, self.fitted.cost)
-            if batch.stack is not None:
-                tell_stack(agent, batch.stack, batch.trial.episodes)
+        if knows_costs:
             return replace(play(batch.trial, built), note="")  # to stock nothing can be right
         if self.fitted.cost is not None:
             built = replace(built, remark=_NOT_TOLD)
@@ -162,7 +164,7 @@ class Replay:
             len(shown),
             replay=shown,
             cut_short=flags,
-            limits=self.limits_of(rows),
+            limits=self.rules_of(rows).limits,
         )
 
     def _flags(self, flags: Mask | None) -> Mask:

@@ -87,14 +87,12 @@ class Record:
 
 def oracle_allocations(replay: Replay, record: Record) -> Array:
     """The best by this score, for demand equal to the recorded sales."""
-    problem, weights = replay.problem, record.weights
+    problem, weights, rules = replay.problem, record.weights, replay.rules_of(replay.later)
     return best_for_known_demand(
         problem.prices * weights,
         np.full(len(record.demand), problem.budget),
         record.demand,
-        problem.integer,
-        replay.limits_of(replay.later),
-        None if record.cost is None else record.cost * weights,
+        replace(rules, cost=None if rules.cost is None else rules.cost * weights),
     )
 
 

@@ -1,5 +1,6 @@
 """What a spreadsheet would allocate, from the last few like episodes and with no demand model."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -90,8 +91,9 @@ def _serve(samples: Array, replay: Replay, rows: slice) -> Array:
     problem, cost = replay.problem, replay.fitted.cost
     if problem.integer and cost is not None:
         samples = np.floor(samples + 0.5)
-    budgets, limits = np.full(samples.shape[1], problem.budget), replay.limits_of(rows)
-    plans, _ = allocate(problem.prices, budgets, _Samples(samples), limits=limits, cost=cost)
+    budgets = np.full(samples.shape[1], problem.budget)
+    rules = replace(replay.rules_of(rows), integer=False)
+    plans, _ = allocate(problem.prices, budgets, _Samples(samples), rules)
     if not problem.integer:
         return plans
     # Rounding the running total keeps the budget, and moves no period past a whole limit.

@@ -26,7 +26,7 @@ from alloc_agents.simulation import (
     path_blocks,
     rollout,
 )
-from alloc_agents.solver.limits import Limits
+from alloc_agents.solver.rules import Limits
 from alloc_bench.evaluation.agent_loading import AgentSpec
 from alloc_env import InputError, NotApplicableError, Problem
 from alloc_env.checks import Array, Mask

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_agents.solver.limits import as_cost
+from alloc_agents.solver.rules import as_cost
 from alloc_env import InputError, Problem
 from alloc_env.checks import Array, Mask, amounts, numbers
 from alloc_env.demand.marginals import mean

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alloc_agents.solver.limits import Limits
+from alloc_agents.solver.rules import Limits
 from alloc_planner.planning.plan_values import PlanValues
 from alloc_support.text import money
 

@@ -1,13 +1,12 @@
 """Solve the periods that are left, and build the `Advice`: one step of the shrinking horizon."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from alloc_agents.agent import situation
 from alloc_agents.solver import price_the_next_unit
-from alloc_agents.solver.limits import Limits, check_bounded, while_open
+from alloc_agents.solver.rules import Rules
 from alloc_env import InputError, Marginals, Problem
 from alloc_env.checks import Array, Mask
 from alloc_env.demand.marginals import expected_sales, mean
@@ -21,14 +20,6 @@ from alloc_planner.planning.plan_values import Forecast, SoFar
 _HALVINGS = 30
 
 
-class Rules(NamedTuple):
-    """What holds for the whole episode, beside its prices and its budget."""
-
-    integer: bool
-    limits: Limits | None
-    cost: Array | None
-
-
 def next_step(
     problem: Problem, seen: Seen, remaining: float, rules: Rules, labels: Labels
 ) -> Advice:
@@ -40,19 +31,13 @@ def next_step(
         )
     remaining = float(np.floor(remaining)) if rules.integer else remaining
     prices, closed = problem.prices[time:], labels.closed[time:]
-    cost = None if rules.cost is None else rules.cost[time:]
-    limits = while_open(rules.limits, labels.closed)
-    if limits is not None:
-        limits = limits.since(time)
-        limits.check_within(remaining)
-    if cost is not None and np.isinf(remaining):
-        check_bounded(prices, cost, limits)
+    rules = rules.while_open(labels.closed).since(time)
+    rules.check(prices, remaining)
+    cost = rules.cost
     if (sold := labels.closed[:time] & (seen.demand > 0)).any():
         raise InputError(f"--observed has sales at {labels.periods[sold.argmax()]}, a closed time")
     marginals = _coming_demand(problem, seen, labels.closed[:time])
-    allocations, shadow_price = price_the_next_unit(
-        prices, np.array([remaining]), marginals, rules.integer, limits=limits, cost=cost
-    )
+    allocations, shadow_price = price_the_next_unit(prices, np.array([remaining]), marginals, rules)
     units, unspent = allocations[0].tolist(), remaining - float(allocations.sum())
     revenue = float(expected_sales(marginals, allocations)[0] @ prices)
     advice = Advice(
@@ -76,7 +61,7 @@ def next_step(
         costs=None if cost is None else cost.tolist(),
         plan_expected_profit=None if cost is None else revenue - float(cost @ allocations[0]),
     )
-    return replace(advice, why=reason(advice, limits))
+    return replace(advice, why=reason(advice, rules.limits))
 
 
 def _coming_demand(problem: Problem, seen: Seen, closed: Mask) -> Marginals:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alloc_agents.agent import forecaster_of
-from alloc_agents.solver.limits import as_limits
+from alloc_agents.solver.rules import Rules, as_limits
 from alloc_env import InputError, load_scenario
 from alloc_env.demand.seasonal import Seasonal
 from alloc_env.errors import counted, notice, recorded_notices
@@ -35,7 +35,7 @@ from alloc_planner.planning.episode_state import (
     seen_in,
     with_unfinished_as_past,
 )
-from alloc_planner.planning.next_step import Rules, next_step
+from alloc_planner.planning.next_step import next_step
 from alloc_planner.planning.plan_values import ENDED
 from alloc_support.parallel.executor import Executor
 from alloc_support.parallel.tasks import Progress, no_progress
