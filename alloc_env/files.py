@@ -1,15 +1,17 @@
 """Reading and writing files: size limits, encodings, format numbers and atomic writes."""
 
 import codecs
+import errno
 import io
 import json
 import os
 import re
+import stat
 import uuid
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,8 @@ from alloc_env.errors import InputError, notice
 FilePath = str | os.PathLike[str]
 
 FORMAT = 1
+
+_LONGEST_NAME = 255  # characters, on every common file system
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -110,32 +114,107 @@ def file_stem(name: str) -> str:
     return re.sub(r"[^\w-]+", "-", name)[:50]
 
 
-def check_writable(path: FilePath, *, folder: bool = False) -> None:
-    """Fail now, before long work, if `path` could not be written as a file (or a folder)."""
-    target = Path(path)
-    existing = next(p for p in (target, *target.absolute().parents) if p.exists())
-    if existing.is_dir() != (folder or existing != target):
-        kind = "a folder" if existing.is_dir() else "a file"
-        raise InputError(f"cannot write {target}: {existing} is {kind}")
-    if not os.access(existing, os.W_OK):
-        raise InputError(f"cannot write {target}: permission denied")
+def real_path(path: FilePath) -> Path:
+    """Return the absolute path that writing to `path` would reach, with all links followed."""
+    return Path(os.path.realpath(path))
 
 
-def write_atomically(path: FilePath, data: bytes | str) -> None:
-    """Write the whole file or leave the old one; missing folders are made."""
-    check_writable(path)
+def input_files(names: Iterable[object]) -> tuple[Path, ...]:
+    """Return the real paths of the files among `names`, which may hold anything else as well.
+
+    A member of an archive, as in "sales.zip/may.csv", gives the archive.
+    """
+    files = []
+    for name in names:
+        if isinstance(name, str | os.PathLike):
+            with suppress(OSError, ValueError):  # a name that no file can have
+                path = real_path(name)
+                files += [each for each in (path, *path.parents) if each.is_file()]
+    return tuple(dict.fromkeys(files))
+
+
+def check_writable(
+    path: FilePath, *, folder: bool = False, inputs: Iterable[FilePath] = ()
+) -> None:
+    """Raise `InputError` if `path` cannot be written, or is one of the `inputs` under any name.
+
+    This writes nothing, so it can be called before long work.
+    """
+    with _errors_of_writing(path):
+        target = Path(path) if _is_stream(path) else real_path(path)
+        if any(len(part) > _LONGEST_NAME for part in target.parts):
+            raise OSError(errno.ENAMETOOLONG, os.strerror(errno.ENAMETOOLONG))
+        existing = next(each for each in (target, *target.parents) if _exists(each))
+        must_be_folder = folder or existing != target
+        if existing.is_dir() != must_be_folder:
+            name = "it" if existing == target else existing
+            kind = "a folder" if existing.is_dir() else "a file"
+            raise InputError(f"cannot write {path}: {name} is {kind}")
+        is_replaced = existing.is_file()
+        if is_replaced and any(target.samefile(each) for each in input_files(inputs)):
+            raise InputError(f"{path} is an input, and would be overwritten")
+        changed = [existing, existing.parent] if is_replaced else [existing]
+        if not all(os.access(each, os.W_OK) for each in changed):
+            raise InputError(f"cannot write {path}: permission denied")
+
+
+def write_atomically(path: FilePath, data: bytes | str, inputs: Iterable[FilePath] = ()) -> None:
+    """Write the whole file or leave the old one, unless it is one of the `inputs`.
+
+    Missing folders are made. A file that is replaced keeps its permissions.
+    """
+    check_writable(path, inputs=inputs)
     content = data.encode(errors="backslashreplace") if isinstance(data, str) else data
-    try:
-        if Path(path).exists() and not Path(path).is_file():
-            Path(path).write_bytes(content)  # a pipe or a device must not be replaced
+    with _errors_of_writing(path):
+        if _is_stream(path):
+            Path(path).write_bytes(content)
             return
-        target = Path(path).resolve()
+        target = real_path(path)
         target.parent.mkdir(parents=True, exist_ok=True)
         draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
         try:
-            draft.write_bytes(content)
+            with draft.open("xb") as file:
+                if target.exists():  # before there is anything to read in the draft
+                    _copy_permissions(target, draft)
+                file.write(content)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _errors_of_writing(path: FilePath) -> Iterator[None]:
+    """Turn the system's errors into an `InputError` that names `path`."""
+    try:
+        yield
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+    except UnicodeEncodeError as error:
+        raise InputError(
+            f"cannot write {path}: its name cannot be spelt in {error.encoding}, the encoding of "
+            "this locale"
+        ) from None
+
+
+def _exists(path: Path) -> bool:
+    """Return whether `path` exists. Unlike `Path.exists`, this raises for a loop of links."""
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return True
+
+
+def _is_stream(path: FilePath) -> bool:
+    """Return whether `path` is a pipe or a device, which is written to and never replaced."""
+    return _exists(Path(path)) and not (Path(path).is_file() or Path(path).is_dir())
+
+
+def _copy_permissions(source: Path, target: Path) -> None:
+    """Give `target` the group and the mode of `source`, as far as the system allows."""
+    status = source.stat()
+    if hasattr(os, "chown"):
+        with suppress(OSError):  # only a member of the group may
+            os.chown(target, -1, status.st_gid)
+    with suppress(OSError):  # some file systems have no modes
+        target.chmod(stat.S_IMODE(status.st_mode))

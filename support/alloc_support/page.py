@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from html import escape
 from pathlib import Path
@@ -66,13 +66,19 @@ def drawing() -> Iterator[None]:
 
 
 class Page:
-    """Built from top to bottom. Whatever text it is given stays text."""
+    """A page that is built from top to bottom. Whatever text it is given stays text.
 
-    def __init__(self, folder: FilePath, title: str = "SeqAlloc report") -> None:
-        check_writable(folder, folder=True)
-        self.folder = Path(folder)
+    Nothing reaches the disk before `write`.
+    """
+
+    def __init__(self, title: str = "SeqAlloc report") -> None:
         self._title = title
         self._body: list[str] = []
+        self._files: dict[str, bytes | str] = {}  # those beside the page, by name
+
+    def add_file(self, name: str, content: bytes | str) -> None:
+        """Add a file that is written beside the page."""
+        self._files[name] = content
 
     def add_heading(self, text: str) -> None:
         self._body.append(_elements("h2", [text]))
@@ -101,17 +107,23 @@ class Page:
     def add_figure(self, stem: str, caption: str, figure: Figure) -> None:
         image = io.BytesIO()
         figure.savefig(image, format="png")
-        write_atomically(self.folder / f"{stem}.png", image.getvalue())
+        self.add_file(f"{stem}.png", image.getvalue())
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
         self._body.append(
             f"<figure>{_elements('figcaption', [caption])}"
             f'<img alt="{escape(printable(caption))}" src="{source}"></figure>'
         )
 
-    def write(self, footer: str) -> None:
+    def write(self, folder: FilePath, footer: str, inputs: Iterable[FilePath]) -> None:
+        """Write `index.html` and the files beside it, or nothing if one would replace an input."""
         title, footer = (escape(printable(text)) for text in (self._title, footer))
         page = _PAGE.format(title=title, body="\n".join(self._body), footer=footer)
-        write_atomically(self.folder / "index.html", page)
+        files, inputs = self._files | {"index.html": page}, list(inputs)
+        check_writable(folder, folder=True)
+        for name in files:
+            check_writable(Path(folder, name), inputs=inputs)
+        for name, content in files.items():
+            write_atomically(Path(folder, name), content)
 
 
 def _elements(tag: str, texts: list[str]) -> str:

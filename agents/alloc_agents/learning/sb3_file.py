@@ -57,7 +57,7 @@ def read_sb3_file(path: FilePath) -> SB3File:
     """A model that needs statistics gets those beside it, or is refused."""
     content = read_bytes(path)
     stored = StoredModel(content)
-    own, shared = _statistics_files(Path(path))
+    own, shared = statistics_files(Path(path))
     # A file that is named for this model says for itself whether it normalises observations.
     candidates = own if stored.normalised is False else own + shared
     found = next((file for file in candidates if file.is_file()), None)
@@ -105,7 +105,7 @@ def saw_normalised_observations(data: dict[str, Any]) -> bool | None:
     return not ((shares >= 0).all() and (shares == 1).any(axis=1).all())  # these hold a one-hot
 
 
-def _statistics_files(model: Path) -> tuple[list[Path], list[Path]]:
+def statistics_files(model: Path) -> tuple[list[Path], list[Path]]:
     """Where they are usually saved: the names that can only be this model's, and the others."""
     name = model_name(model)
     own = [

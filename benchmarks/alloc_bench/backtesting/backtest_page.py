@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from pathlib import PurePath
 
 import numpy as np
@@ -16,7 +17,7 @@ from alloc_bench.report.rows import REFERENCE, ResultRows, Row
 from alloc_bench.report.tables import calibration_table, scenario_tables
 from alloc_env.checks import Array
 from alloc_env.errors import counted, printable, shortened
-from alloc_env.files import FilePath, write_atomically
+from alloc_env.files import FilePath
 from alloc_support.page import Page, drawing
 from alloc_support.text import Table, decimals
 
@@ -35,12 +36,16 @@ _LABEL_ROOM = 95  # characters that fit along an axis
 
 
 def write_page(
-    results: ResultRows, headline: ResultRows, report: ShopReport, folder: FilePath
+    results: ResultRows,
+    headline: ResultRows,
+    report: ShopReport,
+    folder: FilePath,
+    inputs: Iterable[FilePath],
 ) -> None:
     """`headline` has the rows of the one series, or of the total of many."""
     assert results.verdict is not None
     files = [PurePath(source).name for source in report.sources]
-    page = Page(folder, f"Backtest of {shortened(files or ['a history'], 3)}")
+    page = Page(f"Backtest of {shortened(files or ['a history'], 3)}")
     kind, rule = report.kind or "episode", results.verdict["baseline"]
     score = "revenue" if headline.rows[0].cost is None else "profit"
     names = {agent: f"{_RULES[agent][0]} ({agent})" for agent in report.built_in if agent in _RULES}
@@ -75,9 +80,10 @@ def write_page(
         page.add_table(table)
     if results.calibration:
         page.add_table(calibration_table(results.calibration))
-    write_atomically(page.folder / "results.csv", results_csv(results.rows))
+    page.add_file("results.csv", results_csv(results.rows))
     made_by = f"SeqAlloc {results.versions['seqalloc']}"
-    page.write(f"{made_by}. results.csv has every row, and --out writes every allocation.")
+    footer = f"{made_by}. results.csv has every row, and --out writes every allocation."
+    page.write(folder, footer, inputs)
 
 
 def _rules_table(rows: list[Row], names: dict[str, str], kind: str, score: str) -> Table:

@@ -17,7 +17,7 @@ from alloc_bench.report.rows import REFERENCE, Absence, ResultRows, Row
 from alloc_bench.report.tables import as_text
 from alloc_env.checks import Array
 from alloc_env.errors import printable
-from alloc_env.files import FilePath, write_atomically
+from alloc_env.files import FilePath, input_files, write_atomically
 from alloc_planner.forecasting.per_series import BySeries
 from alloc_support.spreadsheet import as_csv
 from alloc_support.text import Table, decimals, failure_notes, first_rows, render
@@ -56,14 +56,14 @@ class BacktestResults(Results):
             )
             for period in zip(record.periods, demand, allocations, strict=True)
         )
-        write_atomically(path, as_csv(heading[first:], lines))
+        write_atomically(path, as_csv(heading[first:], lines), self._inputs)
 
     def write_report(self, folder: FilePath) -> None:
         """Write a self-contained `index.html` into `folder`, with every row in `results.csv`."""
         from alloc_bench.backtesting.backtest_page import write_page  # matplotlib is slow to load
 
         assert self._report is not None
-        write_page(self, self._headline(), self._report, folder)
+        write_page(self, self._headline(), self._report, folder, self._inputs)
 
     def _headline(self) -> ResultRows:
         """The one series' rows, or the total's."""
@@ -175,6 +175,7 @@ def _results(
         _details={name: Detail(None, part.outcomes) for name, part in parts.items()},
         _records={name: part.record for name, part in parts.items()},
         _report=report,
+        _inputs=input_files({source for part in each for source in part.sources}),
     )
 
 

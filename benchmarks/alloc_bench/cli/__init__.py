@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from alloc_bench.cli import backtest, compare, fit, online, plan, read, scenarios, summarize, train
-from alloc_bench.cli.output import complain, notices_to_stderr
+from alloc_bench.cli.terminal import complain, notices_to_stderr, tolerant_streams
 
 
 @click.group(
@@ -33,9 +33,24 @@ def seqalloc() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit with 0, 1 if a run failed, 2 for bad input, or 130 if interrupted."""
+    """Run a command, and return its exit code.
+
+    That is 0, 1 if a run failed, 2 for bad input or an output that cannot be written, or 130 if it
+    was interrupted.
+    """
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # where module:factory is looked for
+    with tolerant_streams() as printed:
+        code = _run(arguments)
+        printed.flush()
+        if printed.error is None or isinstance(printed.error, BrokenPipeError):
+            return code
+        complain(f"cannot write to standard output: {printed.error.strerror}")
+        return 2
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    """Run a command, say any error of the user's in one line, and return the exit code."""
     try:
         with notices_to_stderr():
             return seqalloc.main(arguments, "seqalloc", standalone_mode=False) or 0

@@ -13,13 +13,8 @@ from alloc_bench.cli.fitting_options import (
 from alloc_bench.cli.help import Command
 from alloc_bench.cli.history_options import read_as_told
 from alloc_bench.cli.options import integer_option, json_option, report_option, sales_only_option
-from alloc_bench.cli.output import (
-    check_outputs,
-    check_table_output,
-    deliver_results,
-    progress_bar,
-    say_line,
-)
+from alloc_bench.cli.outputs import Outputs, csv_output, deliver_results, report_output
+from alloc_bench.cli.terminal import progress_bar
 
 _KEYWORDS = (
     *("budget", "cost", "model", "context", "holdout", "refit", "sales_only", "integer"),
@@ -64,18 +59,18 @@ def backtest(
     The earlier episodes are fitted, and the later ones replayed. Give --cost, --budget or both.
     """
     import alloc_bench
+    from alloc_bench.evaluation.agent_loading import agent_files
 
-    check_outputs(json_file, report, *reading["files"], *agents)
-    check_table_output("--out", out, json_file, *reading["files"], *agents)
+    outputs = Outputs(
+        csv_output("--out", out, lambda results, path: results.write_allocations(path)),
+        report_output(report, "results.csv"),
+        json_file=json_file,
+        inputs=[*reading["files"], *agent_files(agents)],
+    )
     keywords = {name: reading.pop(name) for name in _KEYWORDS}
     with progress_bar("Backtesting") as progress:
         history, prices = read_as_told(**reading, **cost_column(keywords["cost"]))
         results = alloc_bench.backtest(
             history, prices=prices, agents=agents or None, progress=progress, **keywords
         )
-    try:
-        return deliver_results(results, json_file, report)
-    finally:  # a closed pipe ends the command, but must not lose the file
-        if out is not None:
-            results.write_allocations(out)
-            say_line(f"Wrote {out}", err=True)
+    return deliver_results(results, outputs)

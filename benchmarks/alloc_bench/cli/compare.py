@@ -20,7 +20,8 @@ from alloc_bench.cli.options import (
     scheduler_option,
     seed_option,
 )
-from alloc_bench.cli.output import check_outputs, check_table_output, deliver_results, progress_bar
+from alloc_bench.cli.outputs import Output, Outputs, csv_output, deliver_results, report_output
+from alloc_bench.cli.terminal import progress_bar
 
 
 @click.command(
@@ -83,19 +84,20 @@ def compare(
     --agent FOLDER plays every policy in it on the scenario that it was trained for.
     """
     import alloc_bench
+    from alloc_bench.evaluation.agent_loading import agent_files
+    from alloc_bench.evaluation.trials import KEPT_FILES
 
-    inputs = [options["replay"], options["assume"], *scenarios, *agents]
-    inputs += [agent.partition("=")[2] for agent in agents]  # as in LABEL=model.zip
-    check_outputs(json_file, report, *inputs)
-    check_table_output("--returns", returns, json_file, *inputs)
+    outputs = Outputs(
+        csv_output("--returns", returns, lambda results, path: results.write_returns(path)),
+        report_output(report, "results.csv"),
+        Output("--keep", options["keep"], holds=[KEPT_FILES]),
+        json_file=json_file,
+        inputs=[*scenarios, options["replay"], options["assume"], *agent_files(agents)],
+    )
     if click.get_current_context().get_parameter_source("scenarios") is not ParameterSource.DEFAULT:
         options["scenarios"] = scenarios
     with progress_bar("Comparing") as progress:
         results = alloc_bench.compare(
             agents=agents or None, decimal=DECIMAL_MARKS[decimal], progress=progress, **options
         )
-    try:
-        return deliver_results(results, json_file, report)
-    finally:
-        if returns is not None:
-            results.write_returns(returns)
+    return deliver_results(results, outputs)

@@ -9,7 +9,8 @@ import click
 from alloc_bench.cli.fitting_options import history_options
 from alloc_bench.cli.help import Command
 from alloc_bench.cli.history_options import read_as_told, series_failures
-from alloc_bench.cli.output import check_outputs, progress_bar, say_line
+from alloc_bench.cli.outputs import Output, Outputs
+from alloc_bench.cli.terminal import progress_bar, say_line
 from alloc_support.text import amount
 
 
@@ -35,10 +36,12 @@ def fit(
     It may be CSV, a workbook or Parquet.
     """
     import alloc_bench
-    from alloc_env import save_scenario
 
-    file, folder = (None, out) if reading["series"] else (out, None)
-    check_outputs(file, folder, *reading["files"])
+    if reading["series"]:
+        output = Output("--out", out, _save_each, holds=["*.json", "failures.csv"])
+    else:
+        output = Output("--out", out, _save_one)
+    outputs = Outputs(output, inputs=reading["files"])
     with progress_bar("Fitting") as progress:
         history, prices = read_as_told(**reading)
         fitted = alloc_bench.fit(
@@ -52,20 +55,24 @@ def fit(
             scheduler=scheduler,
             progress=progress,
         )
-    if isinstance(fitted, dict):
-        _save_each(fitted, Path(out))
-    else:
-        save_scenario(fitted, out)
-        say_line(f"Wrote {out}: {fitted.description}; budget {amount(fitted.budget)}.")
+    outputs.write(fitted)
     return series_failures(fitted)
 
 
-def _save_each(problems: Any, folder: Path) -> None:
+def _save_one(problem: Any, path: str) -> None:
+    from alloc_env import save_scenario
+
+    save_scenario(problem, path)
+    say_line(f"Wrote {path}: {problem.description}; budget {amount(problem.budget)}.")
+
+
+def _save_each(problems: Any, path: str) -> None:
     from alloc_env import save_scenario
     from alloc_env.errors import counted
     from alloc_env.files import file_stem, write_atomically
     from alloc_support.spreadsheet import as_csv
 
+    folder = Path(path)
     stems: Counter[str] = Counter()
     for name, problem in problems.items():
         stem = file_stem(name)

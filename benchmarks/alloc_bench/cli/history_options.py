@@ -12,7 +12,7 @@ from alloc_bench.cli.options import (
     decimal_option,
     number_list,
 )
-from alloc_bench.cli.output import complain_of_failures, say_line
+from alloc_bench.cli.terminal import complain_of_failures, say_line
 
 Command = TypeVar("Command")
 

@@ -18,7 +18,8 @@ from alloc_bench.cli.options import (
     scheduler_option,
     seed_option,
 )
-from alloc_bench.cli.output import check_outputs, deliver_results, progress_bar
+from alloc_bench.cli.outputs import Outputs, deliver_results, report_output
+from alloc_bench.cli.terminal import progress_bar
 
 
 @click.command(
@@ -69,10 +70,15 @@ def online(
     model.
     """
     import alloc_bench
+    from alloc_bench.evaluation.agent_loading import agent_files
 
-    check_outputs(json_file, report, options["replay"], *scenarios)
+    outputs = Outputs(
+        report_output(report, "results.csv"),
+        json_file=json_file,
+        inputs=[*scenarios, options["replay"], *agent_files(agents)],
+    )
     with progress_bar("Learning runs", in_logs=True) as progress:
         results = alloc_bench.online(
             scenarios, agents or None, decimal=DECIMAL_MARKS[decimal], progress=progress, **options
         )
-    return deliver_results(results, json_file, report)
+    return deliver_results(results, outputs)

@@ -15,14 +15,8 @@ from alloc_bench.cli.fitting_options import (
 from alloc_bench.cli.help import Command
 from alloc_bench.cli.history_options import read_as_told
 from alloc_bench.cli.options import integer_option, json_option, number_list, report_option
-from alloc_bench.cli.output import (
-    check_outputs,
-    check_table_output,
-    complain_of_failures,
-    deliver_with_report,
-    progress_bar,
-    say_line,
-)
+from alloc_bench.cli.outputs import Outputs, csv_output, report_output
+from alloc_bench.cli.terminal import complain_of_failures, progress_bar
 from alloc_planner.planning.plan_values import ENDED
 
 _FITTING = ("budget", "model", "context", "jobs", "scheduler")
@@ -82,8 +76,12 @@ def plan(
     import alloc_bench
 
     _check_source(scenario, reading)
-    check_outputs(json_file, report, scenario, *reading["files"])
-    check_table_output("--out", out, json_file, scenario, *reading["files"])
+    outputs = Outputs(
+        csv_output("--out", out, lambda advice, path: advice.write_csv(path), copy_name="plan.csv"),
+        report_output(report, "plan.csv"),
+        json_file=json_file,
+        inputs=[scenario, *reading["files"]],
+    )
     seen, left = number_list("--observed", observed), _number_or_column(remaining)
     spent = None if allocated is None else number_list("--allocated", allocated)
     keywords = {name: reading.pop(name) for name in _FITTING}
@@ -105,10 +103,7 @@ def plan(
             progress=progress,
             **keywords,
         )
-    if out is not None:
-        advice.write_csv(out)
-        say_line(f"Wrote {out}", err=True)
-    deliver_with_report(advice, json_file, report)
+    outputs.deliver(advice)
     failures = getattr(advice, "failures", {})  # a series that has ended is no fault of this run
     return complain_of_failures({n: why for n, why in failures.items() if ENDED not in why})
 

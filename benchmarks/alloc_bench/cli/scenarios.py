@@ -3,7 +3,7 @@
 import click
 
 from alloc_bench.cli.help import Command
-from alloc_bench.cli.output import say
+from alloc_bench.cli.terminal import say
 from alloc_support.text import wrap
 
 

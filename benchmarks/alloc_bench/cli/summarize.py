@@ -6,7 +6,8 @@ import click
 
 from alloc_bench.cli.help import Command
 from alloc_bench.cli.options import json_option, report_option
-from alloc_bench.cli.output import check_outputs, deliver_with_report, progress_bar, say_line
+from alloc_bench.cli.outputs import Outputs, report_output
+from alloc_bench.cli.terminal import progress_bar, say_line
 
 
 @click.command(cls=Command, examples=["results.json --report report", "results.json --baselines"])
@@ -31,11 +32,11 @@ def summarize(
     """
     import alloc_bench
 
-    check_outputs(json_file, report, *results)
+    outputs = Outputs(report_output(report), json_file=json_file, inputs=results)
     with progress_bar("Summarizing"):
         summary = alloc_bench.summarize(results, score=score, baselines=baselines)
-    deliver_with_report(summary, json_file, report)
-    if json_file == "-":  # the table would have said these
+    outputs.deliver(summary)
+    if outputs.prints_json:  # the table would have said these
         for reasons in summary.left_out.values():
             for reason in reasons:
                 say_line(f"Left out {reason}.", err=True)

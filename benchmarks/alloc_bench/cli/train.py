@@ -1,6 +1,6 @@
 """The `seqalloc train` command."""
 
-from pathlib import Path
+import os
 from typing import Any
 
 import click
@@ -13,7 +13,8 @@ from alloc_bench.cli.options import (
     scenarios_option,
     scheduler_option,
 )
-from alloc_bench.cli.output import complain_of_failures, progress_bar, say, say_line
+from alloc_bench.cli.outputs import Output, Outputs
+from alloc_bench.cli.terminal import complain_of_failures, progress_bar, say, say_line
 from alloc_support.text import Table, decimals, render
 
 
@@ -80,7 +81,9 @@ def train(
         scenarios = (NOT_GIVEN,)
     options = {key: value for key, value in given.items() if value is not None}
     single = len(scenarios) * len(agents) * len(seeds) == 1 and scheduler is None
-    if single and not (out.endswith("/") or Path(out).is_dir()):
+    to_one_file = single and not (out.endswith("/") or os.path.isdir(out))  # noqa: PTH112
+    Outputs(*_outputs(out, to_one_file, given["tensorboard"]), inputs=scenarios)
+    if to_one_file:
         with progress_bar("Training steps", in_logs=True) as progress:
             policy = alloc_agents.train(
                 scenarios[0], agents[0], out=out, seed=seeds[0], progress=progress, **options
@@ -110,3 +113,12 @@ def train(
             )
         say(f"\n{summary}")
     return complain_of_failures({str(path): reason for path, reason in reasons.items() if reason})
+
+
+def _outputs(out: str, to_one_file: bool, tensorboard: str | None) -> list[Output]:
+    """Return all that training writes as it goes: each policy has a checkpoint and a log."""
+    endings = ("", ".checkpoint", ".log.csv")
+    board = Output("--tensorboard", tensorboard, holds=["events.out.tfevents.*"])
+    if to_one_file:
+        return [*(Output("--out", out + ending) for ending in endings), board]
+    return [Output("--out", out, holds=[f"*.seed-*.npz{ending}" for ending in endings]), board]

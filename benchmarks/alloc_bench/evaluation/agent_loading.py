@@ -2,10 +2,12 @@
 
 import hashlib
 import importlib
+import importlib.util
 import re
 import sys
 import zipfile
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
@@ -26,12 +28,12 @@ from alloc_agents import (
 )
 from alloc_agents.agent import AgentFactory
 from alloc_agents.learning.policy import LEARNERS, TRAINABLE, PolicyAgent, read_policy
-from alloc_agents.learning.sb3_file import SB3File, StoredModel, read_sb3_file
+from alloc_agents.learning.sb3_file import SB3File, StoredModel, read_sb3_file, statistics_files
 from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError, NotApplicableError, Problem
 from alloc_env.checks import as_list
 from alloc_env.errors import unknown
-from alloc_env.files import FilePath, errors_prefixed_with, read_bytes
+from alloc_env.files import FilePath, errors_prefixed_with, input_files, read_bytes
 
 BOUNDS = ("ceiling", "oracle")
 # No problem alone can build these: a backtest plays them from the history.
@@ -115,6 +117,31 @@ def file_kind(path: FilePath) -> Literal["policy", "sb3", "other", "no zip"]:
     if "_stable_baselines3_version" in names:
         return "sb3"
     return "policy" if "policy.json" in names else "other"
+
+
+def agent_files(agents: Agents | None) -> tuple[Path, ...]:
+    """Return the files that the `agents` may be loaded from: policies, statistics and modules."""
+    names = [] if agents is None else labelled(agents).values()
+    paths: list[FilePath | None] = []
+    for name in (str(name) for name in names if not callable(name) and name not in BUILT_IN):
+        if is_folder(name):
+            files = [path for path in Path(name).iterdir() if path.is_file()]
+            paths += [path for path in files if file_kind(path) in ("policy", "sb3")]
+        else:
+            paths += [name, f"{name}.zip", _module_file(name)]
+    models = [Path(path) for path in paths if path and input_files([path])]
+    for model in (path for path in models if file_kind(path) == "sb3"):
+        own, shared = statistics_files(model)
+        paths += [*own, *shared]
+    return input_files(paths)
+
+
+def _module_file(name: str) -> str | None:
+    """Return the source file of module:factory, or None if `name` is anything else."""
+    if _MODULE_FACTORY.fullmatch(name):
+        with suppress(Exception):  # it imports the user's packages, whose errors loading reports
+            return getattr(importlib.util.find_spec(name.partition(":")[0]), "origin", None)
+    return None
 
 
 def resolve(agents: Agents, family: str | None = None) -> dict[str, AgentSpec]:

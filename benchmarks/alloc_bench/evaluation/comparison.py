@@ -13,6 +13,7 @@ from alloc_bench.evaluation.agent_loading import (
     BUILT_IN,
     Agents,
     AgentSpec,
+    agent_files,
     built_in,
     is_folder,
     labelled,
@@ -34,7 +35,7 @@ from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError, Problem, load_scenario
 from alloc_env.checks import MAX_EPISODES, Array, as_list, count, demand_paths
 from alloc_env.errors import notice, shortened, unknown
-from alloc_env.files import FilePath, errors_prefixed_with
+from alloc_env.files import FilePath, errors_prefixed_with, input_files
 from alloc_env.problem import with_options
 from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import NOT_GIVEN, Scenario
@@ -101,7 +102,10 @@ def compare(
     if episodes is not None:
         episodes = count("episodes", episodes, most=MAX_EPISODES)
     runner = partial(run_jobs, executor=Executor(jobs, scheduler), progress=progress, keep=keep)
-    request = _Request(agents, baseline, ceiling, runner)
+    agents = None if agents is None else labelled(agents)
+    scenarios = scenarios if scenarios is NOT_GIVEN else as_list(scenarios)
+    inputs = (*input_files([*as_list(scenarios), replay, assume]), *agent_files(agents))
+    request = _Request(agents, baseline, ceiling, runner, inputs)
     if family is not None:
         others = {"replay": replay, "decimal": decimal, "assume": assume}
         _refuse_with_family(others | {"scenario": None if scenarios is NOT_GIVEN else scenarios})
@@ -138,11 +142,12 @@ class _Request:
     baseline: str
     ceiling: bool
     runner: Callable[..., dict[str, Played]]
+    inputs: tuple[Path, ...]
 
     def on_scenarios(self, trials: dict[str, Trial], specs: dict[str, Specs], seed: int) -> Results:
         _add_baseline(self.baseline, specs)
         jobs = {name: jobs_for(trials[name], specs[name], self.ceiling) for name in trials}
-        played, results = self._run(jobs, specs), Results([], seed)
+        played, results = self._run(jobs, specs), Results([], seed, _inputs=self.inputs)
         for name, trial in trials.items():
             outcomes = with_optimum(trial, specs[name], played[name])
             add_rows(results, name, trial, specs[name], outcomes, baseline=self.baseline)
@@ -153,7 +158,7 @@ class _Request:
         specs = _specs(*_agents(agents, [], False), {name: trial.trials[0]}, trial.family)
         _add_baseline(self.baseline, specs)
         played = self._run({name: trial.jobs(specs[name], self.ceiling)}, specs)
-        results = Results([], trial.seed)
+        results = Results([], trial.seed, _inputs=self.inputs)
         add_family_rows(results, trial, specs[name], played[name], self.baseline, self.ceiling)
         return results
 

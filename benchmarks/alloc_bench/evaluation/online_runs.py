@@ -18,7 +18,7 @@ from alloc_agents.simulation import (
     generator,
     one_step_marginals,
 )
-from alloc_bench.evaluation.agent_loading import imported, labelled
+from alloc_bench.evaluation.agent_loading import agent_files, imported, labelled
 from alloc_bench.evaluation.comparison import load_scenarios, recorded_paths
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.runner import Played, jobs_for, refuse_if_never_applies, run_jobs
@@ -26,9 +26,9 @@ from alloc_bench.evaluation.scoring import add_rows
 from alloc_bench.evaluation.trials import Outcome, Trial
 from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError, Problem
-from alloc_env.checks import MAX_BATCH_CELLS, count
+from alloc_env.checks import MAX_BATCH_CELLS, as_list, count
 from alloc_env.errors import counted, notice, unknown
-from alloc_env.files import FilePath
+from alloc_env.files import FilePath, input_files
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario
 from alloc_planner.forecasting.outliers import warn_of_outliers
 from alloc_support.parallel.executor import Executor
@@ -90,6 +90,7 @@ def online(
     seed, executor = count("seed", seed, least=0), Executor(jobs, scheduler)
     episodes = None if episodes is None else count("episodes", episodes)
     runs = None if runs is None else count("runs", runs)
+    scenarios, agents = as_list(scenarios), None if agents is None else labelled(agents)
     problems = load_scenarios(scenarios, integer, sales_only)
     learners = _learners(agents, any(problem.sales_only for problem in problems.values()))
     trials = {
@@ -104,7 +105,7 @@ def online(
         for name in learners:
             refuse_if_never_applies(name, [outcomes[name] for outcomes in played.values()])
 
-    results = Results([], seed)
+    results = Results([], seed, _inputs=(*input_files([*scenarios, replay]), *agent_files(agents)))
     for scenario, trial in trials.items():
         shown = [*learners, REFERENCE]
         add_rows(results, scenario, trial, shown, played[scenario])

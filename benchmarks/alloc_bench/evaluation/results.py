@@ -20,6 +20,7 @@ from alloc_env.files import (
     FilePath,
     decode,
     errors_prefixed_with,
+    input_files,
     parse_document,
     read_bytes,
     write_atomically,
@@ -62,6 +63,7 @@ class Results(ResultRows):
     _details: dict[str, Detail] = field(default_factory=dict, compare=False)
     # Results from an earlier release lack the later keys of a row, and are saved as they came.
     _row_keys: list[str] | None = field(default=None, compare=False)
+    _inputs: tuple[Path, ...] = field(default=(), compare=False)  # which no output may replace
 
     def __getitem__(self, key: str | tuple[str, str]) -> Row:
         found = [row for row in self.rows if key in (row.agent, (row.scenario, row.agent))]
@@ -97,7 +99,8 @@ class Results(ResultRows):
         content = self.to_json().encode()
         if Path(path).suffix == ".gz":
             content = gzip.compress(content, mtime=0)
-        write_atomically(path, content)
+        was_loaded = self._row_keys is not None  # and so may be saved over its own file
+        write_atomically(path, content, () if was_loaded else self._inputs)
 
     def allocations(self, agent: str | tuple[str, str]) -> Array:
         """The agent's (episodes, T) allocations; with several scenarios, give (scenario, agent).
@@ -127,7 +130,8 @@ class Results(ResultRows):
             if agent != "ceiling"  # it bounds the mean, and is no episode's revenue
             for episode, revenue in enumerate(outcome.revenue.tolist(), 1)
         )
-        write_atomically(path, as_csv(["scenario", "agent", "episode", "revenue"], lines))
+        table = as_csv(["scenario", "agent", "episode", "revenue"], lines)
+        write_atomically(path, table, self._inputs)
 
     def write_report(self, folder: FilePath) -> None:
         """Write a self-contained `index.html`, with `results.csv` and the figures beside it."""
@@ -139,7 +143,7 @@ class Results(ResultRows):
             for scenario, detail in self._details.items()
             if detail.trial and "oracle" in detail.outcomes and scenario in drawn
         }
-        write_report(self, trajectories, folder)
+        write_report(self, trajectories, folder, self._inputs)
 
 
 def load_results(path: FilePath) -> Results:
@@ -167,7 +171,9 @@ def load_results(path: FilePath) -> Results:
         }
         row_keys = list(dict.fromkeys(key for stored in stored_rows for key in stored))
         try:
-            results = Results(rows, **others, _details={}, _row_keys=row_keys)
+            results = Results(
+                rows, **others, _details={}, _row_keys=row_keys, _inputs=input_files([path])
+            )
             # These use what the types leave open, such as the calibration.
             str(results)
             results.to_json()

@@ -6,8 +6,9 @@ percentile bootstraps: runs are drawn again within each scenario. One run theref
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import permutations
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -39,6 +40,8 @@ class Summary(SummaryRows):
         left_out: by track, what could not be used, and why.
     """
 
+    _inputs: tuple[Path, ...] = field(default=(), compare=False)  # which no output may replace
+
     def __getitem__(self, key: str | tuple[str, str]) -> Method:
         found = [each for each in self.methods if key in (each.method, (each.track, each.method))]
         if len(found) != 1:
@@ -50,17 +53,18 @@ class Summary(SummaryRows):
 
     def to_json(self) -> str:
         """The text that `save` writes."""
-        return json.dumps({"format": FORMAT, **asdict(self)}, indent=1, allow_nan=False) + "\n"
+        values = {key: value for key, value in asdict(self).items() if key != "_inputs"}
+        return json.dumps({"format": FORMAT, **values}, indent=1, allow_nan=False) + "\n"
 
     def save(self, path: FilePath) -> None:
         """Write JSON to `path`."""
-        write_atomically(path, self.to_json())
+        write_atomically(path, self.to_json(), self._inputs)
 
     def write_report(self, folder: FilePath) -> None:
         """Write a self-contained `index.html` into `folder`, with the figures beside it."""
         from alloc_bench.report.summary_page import write_report  # matplotlib is slow to load
 
-        write_report(self, folder)
+        write_report(self, folder, self._inputs)
 
 
 def summarize(
@@ -90,7 +94,7 @@ def summarize(
         raise unknown("score", score, SCORES)
     given = [results] if isinstance(results, Results) else as_list(results)
     loaded = [each if isinstance(each, Results) else load_results(each) for each in given]
-    summary = Summary()
+    summary = Summary(_inputs=tuple(path for each in loaded for path in each._inputs))
     for track in tracks(with_baselines(loaded) if baselines else loaded, score):
         summary.left_out[track.name] = list(dict.fromkeys(track.left_out))
         methods = sorted(_methods(track), key=lambda method: -method.iqm)

@@ -38,6 +38,7 @@ from alloc_support.text import amount
 
 OPTIMUM = "(optimum)"  # the label of `play_optimum`, which has no row
 INFORMED = "(informed)"  # of `play_informed`, likewise
+KEPT_FILES = "[0-9a-f]" * 32 + ".npz"  # the pattern of the names that `Trial.key` gives
 
 
 @dataclass(frozen=True)

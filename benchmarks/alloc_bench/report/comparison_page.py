@@ -1,6 +1,6 @@
 """Write the HTML report of a comparison, and its rows as CSV."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 
 from matplotlib.figure import Figure
@@ -8,16 +8,19 @@ from matplotlib.figure import Figure
 from alloc_bench.report import figures
 from alloc_bench.report.rows import ResultRows, Row, Trajectories
 from alloc_bench.report.tables import calibration_table, scenario_tables
-from alloc_env.files import FilePath, file_stem, write_atomically
+from alloc_env.files import FilePath, file_stem
 from alloc_support.page import Page, drawing
 from alloc_support.spreadsheet import as_csv
 
 
 def write_report(
-    results: ResultRows, trajectories: dict[str, Trajectories], folder: FilePath
+    results: ResultRows,
+    trajectories: dict[str, Trajectories],
+    folder: FilePath,
+    inputs: Iterable[FilePath],
 ) -> None:
     """A scenario without `trajectories`, as in results read from a file, gets one figure."""
-    page = Page(folder)
+    page = Page()
     pens = figures.choose_pens(row.agent for row in results.rows)
     for note in results.notes:
         page.add_paragraph(note)
@@ -29,9 +32,9 @@ def write_report(
                 page.add_figure(f"{number}-{file_stem(scenario)}-{name}", caption, figure)
     if results.calibration:
         page.add_table(calibration_table(results.calibration))
-    write_atomically(page.folder / "results.csv", results_csv(results.rows))
+    page.add_file("results.csv", results_csv(results.rows))
     versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
-    page.write(footer=f"Seed {results.seed}; {versions}.")
+    page.write(folder, f"Seed {results.seed}; {versions}.", inputs)
 
 
 def _figures(

@@ -1,5 +1,7 @@
 """Write the HTML report of `summarize`, with its figures of IQMs and performance profiles."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -10,8 +12,8 @@ from alloc_env.files import FilePath, file_stem
 from alloc_support.page import Page, drawing
 
 
-def write_report(summary: SummaryRows, folder: FilePath) -> None:
-    page, pens = Page(folder), choose_pens(method.method for method in summary.methods)
+def write_report(summary: SummaryRows, folder: FilePath, inputs: Iterable[FilePath]) -> None:
+    page, pens = Page(), choose_pens(method.method for method in summary.methods)
     with drawing():
         for track, reasons in summary.left_out.items():
             methods = [method for method in summary.methods if method.track == track]
@@ -26,7 +28,7 @@ def write_report(summary: SummaryRows, folder: FilePath) -> None:
             page.add_figure(f"{file_stem(track)}-profile", caption, _profiles(methods, pens))
             for table in comparisons:
                 page.add_table(table)
-    page.write(footer="The statistics follow Agarwal et al., 2021.")
+    page.write(folder, "The statistics follow Agarwal et al., 2021.", inputs)
 
 
 def _means(methods: list[Method], pens: Pens) -> Figure:

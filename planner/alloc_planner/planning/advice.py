@@ -23,13 +23,13 @@ class Advice(PlanValues):
 
     def write_csv(self, path: FilePath) -> None:
         """Write a row for each coming period to `path`, for a spreadsheet."""
-        write_atomically(path, plan_csv(self))
+        write_atomically(path, plan_csv(self), self.sources)
 
     def write_report(self, folder: FilePath) -> None:
         """Write a self-contained `index.html` into `folder`, with `plan.csv` and the figure."""
         from alloc_planner.planning.plan_page import write_plan_report  # matplotlib is slow to load
 
-        write_plan_report(self, folder)
+        write_plan_report(self, folder, self.sources)
 
 
 class AdviceBySeries(BySeries[Advice]):
@@ -52,7 +52,7 @@ class AdviceBySeries(BySeries[Advice]):
 
     def write_csv(self, path: FilePath) -> None:
         """Write a row for each coming period of each series to `path`."""
-        write_atomically(path, plan_csv(self))
+        write_atomically(path, plan_csv(self), self._inputs())
 
     def write_report(self, folder: FilePath) -> None:
         """Write a self-contained `index.html` into `folder`; it draws the first few series."""
@@ -60,4 +60,7 @@ class AdviceBySeries(BySeries[Advice]):
             write_plans_report,  # matplotlib is slow to load
         )
 
-        write_plans_report(self, self.failures, self.notices, folder)
+        write_plans_report(self, self.failures, self.notices, folder, self._inputs())
+
+    def _inputs(self) -> set[str]:
+        return {source for advice in self.values() for source in advice.sources}

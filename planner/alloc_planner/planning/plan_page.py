@@ -1,7 +1,7 @@
 """The report of a plan: the episode so far, the forecast's fan and the allocations."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from alloc_env.errors import printable, shortened
-from alloc_env.files import FilePath, file_stem, write_atomically
+from alloc_env.files import FilePath, file_stem
 from alloc_planner.planning.plan_tables import heading_of, plan_csv, plan_table, series_table
 from alloc_planner.planning.plan_values import PlanValues
 from alloc_support.page import Page, drawing
@@ -25,10 +25,11 @@ _CAPTION = (
 _FOOTER = "Only the first allocation is meant to be followed: plan again after each period."
 
 
-def write_plan_report(advice: PlanValues, folder: FilePath) -> None:
-    page = _page([advice], folder)
+def write_plan_report(advice: PlanValues, folder: FilePath, inputs: Iterable[FilePath]) -> None:
+    page = _page([advice])
     _add_plan(page, advice, "plan")
     _finish(page, advice.notices, plan_csv(advice))
+    page.write(folder, _FOOTER, inputs)
 
 
 def write_plans_report(
@@ -36,8 +37,9 @@ def write_plans_report(
     failures: Mapping[str, str],
     notices: list[str],
     folder: FilePath,
+    inputs: Iterable[FilePath],
 ) -> None:
-    page = _page([*by_series.values()], folder)
+    page = _page([*by_series.values()])
     page.add_table(series_table(by_series, failures))
     if len(by_series) > _MOST_DRAWN:
         page.add_paragraph(f"The first {_MOST_DRAWN} series follow. plan.csv has them all.")
@@ -45,10 +47,11 @@ def write_plans_report(
         page.add_heading(name)
         _add_plan(page, advice, f"{number}-{file_stem(name)}-plan")
     _finish(page, notices, plan_csv(by_series))
+    page.write(folder, _FOOTER, inputs)
 
 
-def _page(plans: list[PlanValues], folder: FilePath) -> Page:
-    page = Page(folder, "What to allocate")
+def _page(plans: list[PlanValues]) -> Page:
+    page = Page("What to allocate")
     sources = f" It is made from {shortened(plans[0].sources, 5)}." if plans[0].sources else ""
     page.add_paragraph(heading_of(plans) + sources)
     return page
@@ -58,8 +61,7 @@ def _finish(page: Page, notices: list[str], spreadsheet: str) -> None:
     if notices:
         page.add_heading("Notices")
         page.add_list(notices)
-    write_atomically(page.folder / "plan.csv", spreadsheet)
-    page.write(_FOOTER)
+    page.add_file("plan.csv", spreadsheet)
 
 
 def _add_plan(page: Page, advice: PlanValues, stem: str) -> None:
