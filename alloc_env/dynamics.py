@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import log_ndtr
 
 
 class Arithmetic(NamedTuple):
@@ -14,10 +15,11 @@ class Arithmetic(NamedTuple):
     maximum: Callable[[Any, Any], Any]
     round: Callable[[Any], Any]
     log: Callable[[Any], Any]
+    log_normal_cdf: Callable[[Any], Any]
 
 
-FLOATS = Arithmetic(min, max, lambda value: float(round(value)), math.log)
-ARRAYS = Arithmetic(np.minimum, np.maximum, np.rint, np.log)
+FLOATS = Arithmetic(min, max, lambda value: float(round(value)), math.log, log_ndtr)
+ARRAYS = Arithmetic(np.minimum, np.maximum, np.rint, np.log, log_ndtr)
 
 
 def transition(

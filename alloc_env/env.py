@@ -12,17 +12,22 @@ from alloc_env.errors import InputError, unknown
 from alloc_env.problem import Problem, draw, with_options
 from alloc_env.rendering import METADATA, check_render_mode, render
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario, load_scenario
+from alloc_env.tasks import FamilyTask
 from alloc_env.units import own_units, scaled_units
 
 # A reset option of one of these names can only be meant to change the problem.
-_SET_AT_MAKE = ("scenario", "problem", "family", "split", "integer", "sales_only")
-_MAKE_ANOTHER = "make another environment for it; only SeqAllocRandom-v0 draws its own problems"
+_SET_AT_MAKE = (
+    *("scenario", "problem", "family", "split", "integer", "sales_only"),
+    *("belief", "horizon", "ranges"),
+)
+_RENAMED_SINCE_PICKLED = {"problem": "_problem", "_source": "_task"}
+_MAKE_ANOTHER = "make another environment for it; only SeqAllocRandom draws its own problems"
 
 
 class FixedProblem:
     """Gives an environment its `problem`, which its spaces and scaling rest on, read-only."""
 
-    _problem: Any  # a `Problem`, or in `SeqAllocRandom-v0` the `Family` arrays that stand for it
+    _problem: Any  # a `Problem`, or in `SeqAllocRandom` the `ProblemArrays` that stand for it
 
     @property
     def problem(self) -> Problem:
@@ -37,9 +42,8 @@ class FixedProblem:
         return self._problem
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Pickles from before release 0.3.0 hold the problem under its public name."""
         for key, value in state.items():
-            setattr(self, "_problem" if key == "problem" else key, value)
+            setattr(self, _RENAMED_SINCE_PICKLED.get(key, key), value)
 
 
 def replayed_demand(options: dict[str, Any] | None, paths: int, horizon: int) -> Array | None:
@@ -59,7 +63,7 @@ def replayed_demand(options: dict[str, Any] | None, paths: int, horizon: int) ->
     return np.broadcast_to(given, (paths, horizon))
 
 
-def seen_key(problem: Problem) -> str:
+def seen_key(problem: Problem | FamilyTask) -> str:
     """What an info calls the amount that was seen."""
     return "sales" if problem.sales_only else "demand"
 
@@ -169,7 +173,7 @@ class SeqAllocEnv(FixedProblem, gym.Env[Any, Any]):
             units.write_sales(self._record[None], 0, time, sales, allocation, FLOATS)
             info = {"allocation": allocation, "sales": sales, "revenue": revenue}
         else:
-            self._record[units.offset + units.stride * time] = self._encoded[time]
+            units.write_demand(self._record, ..., time, self._encoded[time])
             info = {"allocation": allocation, "demand": demand, "revenue": revenue}
         self._allocations.append(allocation)
         self._time = time = time + 1

@@ -1,13 +1,11 @@
-"""Families of problems: how one is drawn, and the fixed test problems with their optima.
+"""The families of problems: how many problems are drawn at once, and held as arrays.
 
-The ranges and the shipped numbers never change once released.
+What a seed draws never changes once released.
 """
 
-import gzip
-import json
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,18 +16,16 @@ from alloc_env.checks import Array, Indices, Mask
 from alloc_env.demand.lognormal import LogNormal
 from alloc_env.demand.mixture import Mixture, MixtureMarginals
 from alloc_env.errors import InputError, NotApplicableError
-from alloc_env.problem import Problem, check_flag
-from alloc_env.scenarios import DATA
+from alloc_env.problem import Problem
+from alloc_env.ranges import Range
 
-HORIZON = 20
-SPLITS = ("train", "test", "shifted")
-SHIPPED = DATA / "families"
+SPLITS = ("train", "test", "shifted", "validation")
 
 _OUT_OF_REACH = 6.5  # deviations, which are exceeded with a chance of 4e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Family(ABC):
+class ProblemArrays(ABC):
     """Problems of one family, as arrays whose last axis runs over the problems.
 
     A single problem lacks that axis. Log demand is normal, with `log_mean` and `log_std`, and each
@@ -37,7 +33,7 @@ class Family(ABC):
     """
 
     name: ClassVar[str]
-    horizon: ClassVar[int] = HORIZON
+    least_horizon: ClassVar[int]
 
     prices: Array  # (T, problems)
     budget: Array  # (problems,)
@@ -50,8 +46,10 @@ class Family(ABC):
 
     @classmethod
     @abstractmethod
-    def draw(cls, rng: np.random.Generator, size: int, shifted: bool = False) -> "Family":
-        """New problems, from the training ranges or the `shifted` ones."""
+    def draw(
+        cls, rng: np.random.Generator, size: int, horizon: int, ranges: dict[str, Range]
+    ) -> "ProblemArrays":
+        """Return `size` new problems, drawn from all the family's `ranges`."""
 
     @classmethod
     @abstractmethod
@@ -65,6 +63,10 @@ class Family(ABC):
     @abstractmethod
     def sample(self, rng: np.random.Generator) -> Array:
         """One demand path for each problem, as (T, problems)."""
+
+    @property
+    def horizon(self) -> int:
+        return len(self.prices)
 
     def effects(self) -> list[Array]:
         """What each hidden event adds to log demand, which an observation must also show."""
@@ -83,12 +85,12 @@ class Family(ABC):
         return np.exp(self.log_mean - ndtri(q) * self.log_std)
 
     @classmethod
-    def of(cls, problem: Problem) -> "Family":
+    def of(cls, problem: Problem) -> "ProblemArrays":
         """A single problem's numbers. It need not lie within the family's ranges."""
         try:
             numbers = cls._read(problem.demand)
             found = cls(problem.prices, np.array(problem.budget), *numbers)
-            if problem.horizon == HORIZON and _same(found.demand_model(), problem.demand):
+            if _same(found.demand_model(), problem.demand):
                 return found.with_options(problem.integer, problem.sales_only)
         except (AttributeError, IndexError, ValueError):
             pass
@@ -106,42 +108,45 @@ class Family(ABC):
         )
 
     @classmethod
-    def from_lists(cls, lists: dict[str, Any]) -> "Family":
+    def from_lists(cls, lists: dict[str, Any]) -> "ProblemArrays":
         arrays: dict[str, Any] = {key: np.array(value) for key, value in lists.items()}
         return cls(**arrays)
 
     def arrays(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self) if not each.kw_only}
 
-    def select(self, rows: Any) -> "Family":
+    def select(self, rows: Any) -> "ProblemArrays":
         """Some of the problems, or with one integer a single one."""
         return replace(self, **{key: value.take(rows, -1) for key, value in self.arrays().items()})
 
-    def with_rows(self, rows: Mask, others: "Family") -> "Family":
+    def with_rows(self, rows: Mask, others: "ProblemArrays") -> "ProblemArrays":
         """A copy in which `others` take the place of these `rows`."""
         arrays = {key: value.copy() for key, value in self.arrays().items()}
         for key, value in others.arrays().items():
             arrays[key][..., rows] = value
         return replace(self, **arrays)
 
-    def with_options(self, integer: bool, sales_only: bool) -> "Family":
-        budget = np.floor(self.budget) if integer else self.budget
+    def with_options(self, integer: bool, sales_only: bool) -> "ProblemArrays":
+        budget = np.maximum(np.floor(self.budget), 1) if integer else self.budget
         return replace(self, budget=budget, integer=integer, sales_only=sales_only)
 
 
 @dataclass(frozen=True, eq=False)
-class Markov(Family):
+class Markov(ProblemArrays):
     """Each period is drawn on its own. Log demand is AR(1), with the correlation `parameter`."""
 
     name = "markov"
+    least_horizon = 2
 
     @classmethod
-    def draw(cls, rng: np.random.Generator, size: int, shifted: bool = False) -> "Markov":
-        shape = (HORIZON, size)
-        prices, means = rng.uniform(10, 100, shape), rng.uniform(20, 100, shape)
-        log_std = rng.uniform(*((0.6, 0.9) if shifted else (0.2, 0.6)), shape)
-        budget = rng.uniform(*((0.9, 1.2) if shifted else (0.3, 0.9)), size) * means.sum(axis=0)
-        correlation = rng.uniform(0.5, 0.98, size)
+    def draw(
+        cls, rng: np.random.Generator, size: int, horizon: int, ranges: dict[str, Range]
+    ) -> "Markov":
+        prices, means, log_std = (
+            rng.uniform(*ranges[name], (horizon, size)) for name in ("price", "mean", "deviation")
+        )
+        budget = rng.uniform(*ranges["budget"], size) * means.sum(axis=0)
+        correlation = rng.uniform(*ranges["correlation"], size)
         return cls(prices, budget, np.log(means) - log_std**2 / 2, log_std, correlation)
 
     @classmethod
@@ -153,51 +158,57 @@ class Markov(Family):
 
     def demand_model(self) -> LogNormal:
         # Products are the same on every platform, and powers are not.
-        lagged = np.cumprod([1.0, *[float(self.parameter)] * (HORIZON - 1)])
+        lagged = np.cumprod([1.0, *[float(self.parameter)] * (self.horizon - 1)])
         return LogNormal(self.log_mean, toeplitz(lagged) * np.outer(self.log_std, self.log_std))
 
     def sample(self, rng: np.random.Generator) -> Array:
         scores = rng.standard_normal(self.log_mean.shape)
         scores[1:] *= np.sqrt(1 - self.parameter**2)
-        for time in range(1, HORIZON):
+        for time in range(1, self.horizon):
             scores[time] += self.parameter * scores[time - 1]
         return np.exp(self.log_mean + self.log_std * scores)
 
 
 @dataclass(frozen=True, eq=False)
-class Presale(Family):
+class Presale(ProblemArrays):
     """Three phases at rising prices. With the chance `parameter`, the event is a hit.
 
     A hit adds `lift` to log demand. Given that, the periods are independent.
     """
 
     name = "presale"
+    least_horizon = 3
 
     lift: Array  # (T, problems)
 
     @classmethod
-    def draw(cls, rng: np.random.Generator, size: int, shifted: bool = False) -> "Presale":
-        first = rng.integers(*((8, 10) if shifted else (2, 7)), size, endpoint=True)
-        last = rng.integers(2, 7, size, endpoint=True)
-        time = np.arange(HORIZON)[:, None]
-        phase = (time >= first).astype(np.int8) + (time >= HORIZON - last)
+    def draw(
+        cls, rng: np.random.Generator, size: int, horizon: int, ranges: dict[str, Range]
+    ) -> "Presale":
+        first, last = (
+            rng.integers(int(low), int(high), size, endpoint=True)
+            for low, high in (ranges["first_phase"], ranges["last_phase"])
+        )
+        time = np.arange(horizon)[:, None]
+        phase = (time >= first).astype(np.int8) + (time >= horizon - last)
         cells = size * phase.astype(np.intp) + np.arange(size)
 
-        def by_phase(*ranges: tuple[float, float]) -> Array:
-            return np.array([rng.uniform(low, high, size) for low, high in ranges])
+        def by_phase(*each_phase: Range) -> Array:
+            return np.array([rng.uniform(low, high, size) for low, high in each_phase])
 
         def jittered(values: Array) -> Array:
             spread = values.take(cells)
-            spread *= rng.uniform(0.9, 1.1, cells.shape)
+            spread *= rng.uniform(*ranges["jitter"], cells.shape)
             return spread
 
-        prices = jittered(by_phase((10, 10), (1.5, 3), (1.5, 3)).cumprod(axis=0))
-        means = jittered(by_phase((5, 20), (30, 60), (3, 12)))
-        lift = by_phase((0.4, 1.1), (0, 0), (1.5, 2.7))
-        log_std = by_phase(*[(0.15, 0.4)] * 3).take(cells)
-        chance = rng.uniform(*((0.05, 0.2) if shifted else (0.2, 0.7)), size)
+        rise = ranges["price_rise"]
+        prices = jittered(by_phase(ranges["price"], rise, rise).cumprod(axis=0))
+        means = jittered(by_phase(ranges["first_mean"], ranges["middle_mean"], ranges["last_mean"]))
+        lift = by_phase(ranges["first_lift"], (0, 0), ranges["last_lift"])
+        log_std = by_phase(*[ranges["deviation"]] * 3).take(cells)
+        chance = rng.uniform(*ranges["chance"], size)
         total = (means * (1 + chance * np.expm1(lift)).take(cells)).sum(axis=0)
-        budget = rng.uniform(0.4, 0.9, size) * total
+        budget = rng.uniform(*ranges["budget"], size) * total
         log_mean = np.log(means) - log_std**2 / 2
         return cls(prices, budget, log_mean, log_std, chance, lift.take(cells))
 
@@ -232,7 +243,7 @@ class Presale(Family):
         new[1:] = (self.lift[1:] != self.lift[:-1]) | (self.log_std[1:] != self.log_std[:-1])
         starts, phase = np.flatnonzero(new), np.zeros(new.shape, np.intp)
         phase.put(starts, np.arange(len(starts)))
-        for time in range(1, HORIZON):
+        for time in range(1, self.horizon):
             phase[time] = np.maximum(phase[time], phase[time - 1])
         chance = self.parameter.take(starts % self.parameter.size)
         return self.lift.take(starts), self.log_std.take(starts), chance, phase
@@ -273,11 +284,11 @@ def _same(ours: Any, theirs: Any) -> bool:
     return np.allclose(ours.log_cov, theirs.log_cov, rtol=1e-6, atol=1e-9)
 
 
-FAMILIES: dict[str, type[Family]] = {"markov": Markov, "presale": Presale}
+FAMILIES: dict[str, type[ProblemArrays]] = {"markov": Markov, "presale": Presale}
 
 
-def check_family(family: str, split: str = "train") -> type[Family]:
-    """The family of this name, if both it and the split exist."""
+def check_family(family: str, split: str = "train") -> type[ProblemArrays]:
+    """Return the class of this family's problems, if both the family and the split exist."""
     for kind, name, choices in (("family", family, tuple(FAMILIES)), ("split", split, SPLITS)):
         if not isinstance(name, str) or name not in choices:
             raise InputError(f"unknown {kind} {name!r:.100}; choose from {', '.join(choices)}")
@@ -288,55 +299,3 @@ def family_of(problem: Problem) -> str | None:
     """The family that a problem was drawn from, which its name records."""
     family, _, rest = problem.name.partition("/")
     return family if family in FAMILIES and rest.partition("/")[0] in SPLITS else None
-
-
-@cache
-def _shipped(family: str, split: str) -> dict[str, Any]:
-    check_family(family, split)
-    if split == "train":
-        raise InputError(
-            "the train split has no fixed problems, since SeqAllocRandom-v0 draws them afresh; "
-            "choose from test, shifted"
-        )
-    return json.loads(gzip.decompress((SHIPPED / f"{family}-{split}.json.gz").read_bytes()))
-
-
-@cache
-def fixed_problems(family: str, split: str) -> Family:
-    return FAMILIES[family].from_lists(_shipped(family, split)["problems"])
-
-
-def family_problems(family: str, split: str = "test", *, sales_only: bool = False) -> list[Problem]:
-    """List the fixed problems of a family, which training never shows.
-
-    Args:
-        family: "markov" or "presale".
-        split: "test", from the ranges of training, or "shifted", from other ranges.
-        sales_only: agents see what they sold, and never the demand beyond a sell-out.
-
-    Returns:
-        The split's 50 problems, named from FAMILY/SPLIT/0 on.
-    """
-    check_family(family, split)
-    problems = fixed_problems(family, split).with_options(
-        False, check_flag("sales_only", sales_only)
-    )
-    return [problems.select(i).problem(f"{split}/{i}") for i in range(len(problems.budget))]
-
-
-def family_optima(family: str, split: str = "test", *, sales_only: bool = False) -> Array | None:
-    """Give the optimal expected revenue of each of `family_problems`.
-
-    Args:
-        family: "markov" or "presale".
-        split: "test" or "shifted".
-        sales_only: the optimum of an agent that sees only its sales.
-
-    Returns:
-        `Optimal(problem).value` for each problem. It is None for "markov" with sales only, where
-        no optimum is known; the optima with demand seen are then a ceiling.
-    """
-    check_family(family, split)
-    track = "sales_only" if check_flag("sales_only", sales_only) else "demand_seen"
-    optima = _shipped(family, split)["optima"].get(track)
-    return None if optima is None else np.array(optima)

@@ -1,8 +1,8 @@
 """Observations, actions and rewards: in the problem's own units, or scaled for learners.
 
 Methods take one environment's values or a batch of them. An environment holds what has been seen
-in a `blank` record, writing each encoded demand at `offset` + `stride` x its period, and `observe`
-copies that. With sales only it calls `write_sales` instead, and demand never enters the record.
+in a `blank` record, which `write_demand` fills in and `observe` copies. With sales only it calls
+`write_sales` instead, and demand never enters the record.
 Batches are row-major, as torch's `view` needs.
 """
 
@@ -14,6 +14,7 @@ from gymnasium import spaces
 from alloc_env.checks import Array, Mask
 from alloc_env.demand.marginals import expectation, mean
 from alloc_env.dynamics import ARRAYS, Arithmetic
+from alloc_env.errors import InputError
 from alloc_env.problem import Problem, prior
 
 LARGEST_DEMAND = float(np.finfo(np.float32).max)  # libraries cast a space's bounds to float32
@@ -30,6 +31,13 @@ class Units:
     def cell(self, time: Any) -> Any:
         """The index of each environment's period, in an array of the problem's numbers."""
         return time
+
+    def unflatten(self, observations: Any) -> Any:
+        raise InputError("unflatten is for SeqAllocRandom-v1: give a family, with version=1")
+
+    def write_demand(self, record: Any, rows: Any, time: Any, encoded: Any) -> None:
+        """Enter a period's encoded demand in these `rows` of the record."""
+        record[rows, self.offset + self.stride * time] = encoded
 
 
 class OwnUnits(Units):
@@ -103,6 +111,17 @@ class OwnSalesUnits(OwnUnits):
 class ScaledUnits(Units):
     """The spaces of `SeqAllocScaled-v0`, made from each period's own distribution alone."""
 
+    # The attributes that `allocation`, `score` and the reward are computed from.
+    numbers: tuple[str, ...] = (
+        "budget",
+        "shift",
+        "centre",
+        "spread",
+        "top",
+        "power",
+        "reward_unit",
+    )
+
     def __init__(self, problem: Problem) -> None:
         self.budget, self.horizon = problem.budget, problem.horizon
         self.offset = problem.horizon + 2
@@ -150,6 +169,10 @@ class ScaledUnits(Units):
         """Where the observation at `time` shows the scores of the periods before it, in order."""
         return slice(self.offset, self.offset + time)
 
+    def flag_columns(self, time: int) -> slice:
+        """With sales only, where it shows whether those periods sold out."""
+        return slice(self.offset + self.horizon, self.offset + self.horizon + time)
+
     def blank(self, *batch: int) -> Any:
         return np.zeros((*batch, self.offset + self.horizon), np.float32)
 
@@ -172,19 +195,32 @@ class ScaledUnits(Units):
             columns[2 + now] = 1
         return observation
 
+    def shows_its_problem(self, observations: Array) -> bool:
+        """Whether a batch can be of this problem, as far as observations tell."""
+        return True
+
     def unscale(self, observations: Array) -> dict[str, Any]:
-        """A batch as `SeqAlloc-v0` would show it, up to rounding and the scores' limit."""
+        """Return a batch as `SeqAlloc-v0` would show it, up to rounding and the scores' limit.
+
+        An allocation that did not sell out is lost, so the whole budget stands in for it.
+        """
         times = np.rint(observations[:, 1] * self.horizon).astype(np.int64)
-        scores = observations[:, self.offset : self.offset + self.horizon]
+        scores, sold_out = self._past_periods(observations, times)
         demand = np.exp(self.centre + self.spread * scores) - self.shift
         whole = np.rint(demand)  # a model of counts must get counts back
         demand = np.where(np.abs(demand - whole) < 1e-5 * (whole + self.shift), whole, demand)
         past = np.arange(self.horizon) < times[:, None]
-        return {
-            "demand_history": np.where(past & (scores > -SCORE_LIMIT), np.maximum(demand, 0), 0),
-            "remaining_budget": observations[:, :1] * self.budget,
-            "time": times,
-        }
+        seen = np.where(past & (scores > -SCORE_LIMIT), np.maximum(demand, 0), 0)
+        state = {"remaining_budget": observations[:, :1] * self.budget, "time": times}
+        if sold_out is None:
+            return state | {"demand_history": seen}
+        sales = np.minimum(seen, self.budget)
+        allocations = np.where(past & ~sold_out, self.budget, sales)
+        return state | {"allocation_history": allocations, "sales_history": sales}
+
+    def _past_periods(self, observations: Array, times: Any) -> tuple[Array, Mask | None]:
+        """Return the (batch, T) scores in the order of time, and the sold-out flags if any."""
+        return observations[:, self.score_columns(self.horizon)], None
 
     def allocation(self, action: Any, time: Any, using: Arithmetic = ARRAYS) -> Any:
         share = (using.minimum(using.maximum(action, -1.0), 1.0) + 1) / 2
@@ -218,14 +254,9 @@ class ScaledSalesUnits(ScaledUnits):
         record[:, flags : flags + history.shape[1]] = sold_out
         return record
 
-    def unscale(self, observations: Array) -> dict[str, Any]:
-        """An allocation that did not sell out is lost, so the whole budget stands in for it."""
-        unscaled = super().unscale(observations)
-        sales = np.minimum(unscaled.pop("demand_history"), self.budget)
-        sold_out = observations[:, self.offset + self.horizon :] == 1
-        past = np.arange(self.horizon) < unscaled["time"][:, None]
-        allocations = np.where(past & ~sold_out, self.budget, sales)
-        return unscaled | {"allocation_history": allocations, "sales_history": sales}
+    def _past_periods(self, observations: Array, times: Any) -> tuple[Array, Mask | None]:
+        scores, _ = super()._past_periods(observations, times)
+        return scores, observations[:, self.flag_columns(self.horizon)] == 1
 
 
 def own_units(problem: Problem) -> OwnUnits:

@@ -137,7 +137,7 @@ class SeqAllocVectorEnv(FixedProblem, VectorEnv[Any, Any, Any]):
             units.write_sales(self._record, rows, time, seen, allocation, ARRAYS)
         else:
             seen = demand.copy()
-            self._record[rows, units.offset + units.stride * time] = self._encoded[rows, time]
+            units.write_demand(self._record, rows, time, self._encoded[rows, time])
         if self.render_mode:
             self._allocations[rows, time] = allocation
         self._time += 1

@@ -1,9 +1,11 @@
 """The solver, the planning agents, the upper bounds on revenue, and the trained baselines.
 
-The names in `__all__` are the public interface; the modules behind them are not. So is
-`BatchedVecEnv`, which is loaded on first use because it needs Stable-Baselines3.
+The names in `__all__` are the public interface; the modules behind them are not. So are
+`BatchedVecEnv`, `DifferentiableEnv` and `PooledExtractor`, which are loaded on first use because
+they need the extra `train`.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from alloc_agents.agent import Agent
@@ -24,6 +26,7 @@ from alloc_agents.solver import solve
 from alloc_env.errors import require_extra
 
 if TYPE_CHECKING:
+    from alloc_agents.learning.differentiable import DifferentiableEnv as DifferentiableEnv
     from alloc_agents.learning.vec_env import BatchedVecEnv as BatchedVecEnv
 
 __all__ = [
@@ -49,11 +52,14 @@ __all__ = [
     "train",
 ]
 
+_LOADED_ON_FIRST_USE = {
+    "BatchedVecEnv": "alloc_agents.learning.vec_env",
+    "DifferentiableEnv": "alloc_agents.learning.differentiable",
+}
+
 
 def __getattr__(name: str) -> Any:
-    if name != "BatchedVecEnv":
+    if name not in _LOADED_ON_FIRST_USE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require_extra("train", "stable_baselines3")
-    from alloc_agents.learning.vec_env import BatchedVecEnv
-
-    return BatchedVecEnv
+    return getattr(import_module(_LOADED_ON_FIRST_USE[name]), name)

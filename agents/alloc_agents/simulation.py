@@ -13,7 +13,7 @@ from alloc_env.demand.protocol import Marginals, forecasts
 from alloc_env.demand.sales_filter import paths_at_a_time
 from alloc_env.errors import InputError
 from alloc_env.problem import Problem, draw
-from alloc_env.random_env import Source
+from alloc_env.tasks import FamilyTask
 from alloc_env.vector import SeqAllocVectorEnv
 
 BLOCK = 1_000  # paths are drawn and played this many at a time, so results do not depend on more
@@ -44,12 +44,11 @@ def sample_paths(problem: Problem, episodes: int, stream: Stream, seed: int = 0)
 
 
 def family_sample(
-    source: Source, problems: int, episodes: int, stream: Stream
+    task: FamilyTask, problems: int, episodes: int, stream: Stream
 ) -> list[tuple[Problem, Array]]:
-    """So many problems of a family, each with (episodes, T) paths of its own."""
+    """Return so many new problems from the task's ranges, each with (episodes, T) paths."""
     rng = generator(stream, 0, 0, 0, 0)
-    dealt, numbers = source.deal(rng, problems)
-    chosen = [source.problem(dealt.select(row), number) for row, number in enumerate(numbers)]
+    chosen = task.problems(task.draw(rng, problems))
     return [(problem, draw(problem, rng, episodes)) for problem in chosen]
 
 

@@ -1,53 +1,49 @@
-"""Draws each family's test and shifted problems, and solves them. It never alters what is there.
+"""Draws the fixed problems of each family, and solves them. It never alters what is there.
 
-Stopped part of the way, it goes on from the last split and track that it finished. It ends by
-printing the scores from which `probing`'s curiosity for each family was chosen.
+Stopped part of the way, it goes on from the last split and track that it finished. With
+--curiosity it prints the scores from which `probing`'s curiosity for each family was chosen.
 """
 
 import gzip
 import json
+import sys
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from alloc_agents import Optimal, Probing
+from alloc_agents import Probing
 from alloc_agents.reference.probing import CURIOSITIES
-from alloc_agents.simulation import Stream, family_sample, generator, rollout
-from alloc_env.families import FAMILIES, SHIPPED, SPLITS, Family
+from alloc_agents.simulation import Stream, family_sample, rollout
+from alloc_env.families import FAMILIES, SPLITS
 from alloc_env.files import FORMAT, write_atomically
-from alloc_env.random_env import Source
+from alloc_env.splits import SPLIT_SIZE, optimal_value, shipped_file, split_generator, track_key
+from alloc_env.tasks import FamilyTask
 
-PROBLEMS = 50
-TRACKS = {"markov": ["demand_seen"], "presale": ["demand_seen", "sales_only"]}
-
-
-def drawn(family: str, split: str) -> Family:
-    """From a stream of random numbers that no seed of an environment gives."""
-    rng = generator(Stream.EVALUATION, 0, list(FAMILIES).index(family), SPLITS.index(split))
-    problems = FAMILIES[family].draw(rng, PROBLEMS, shifted=split == "shifted")
-    return FAMILIES[family](**{key: value.round(5) for key, value in problems.arrays().items()})
+SOLVABLE = (("markov", False), ("presale", False), ("presale", True))  # by family and sales_only
 
 
-def make(family: str, split: str, track: str | None) -> None:
-    path = SHIPPED / f"{family}-{split}.json.gz"
-    arrays = {key: value.tolist() for key, value in drawn(family, split).arrays().items()}
-    document: dict[str, Any] = {"format": FORMAT, "problems": arrays, "optima": {}}
+def make(task: FamilyTask) -> None:
+    """Write the task's problems and optima to its shipped file, unless they are there."""
+    path = shipped_file(task)
+    drawn = task.draw(split_generator(task), SPLIT_SIZE).arrays()
+    lists = {key: value.round(5).tolist() for key, value in drawn.items()}
+    document: dict[str, Any] = {"format": FORMAT, "problems": lists, "optima": {}}
     if path.exists():
         document = json.loads(gzip.decompress(path.read_bytes()))
-    if track is not None and track not in document["optima"]:
-        stored = FAMILIES[family].from_lists(document["problems"])
-        stored = stored.with_options(False, track == "sales_only")
-        values = [Optimal(stored.select(i).problem(split)).value for i in range(PROBLEMS)]
-        document["optima"][track] = [round(value, 3) for value in values]
-        print("solved", family, split, track, flush=True)
+    if track_key(task) in document["optima"]:
+        return
+    stored = FAMILIES[task.family].from_lists(document["problems"])
+    problems = task.problems(stored.with_options(False, task.sales_only))
+    document["optima"][track_key(task)] = [round(optimal_value(each), 3) for each in problems]
     text = json.dumps(document, separators=(",", ":"))
     write_atomically(path, gzip.compress(text.encode(), mtime=0))
+    print("solved", task.name, track_key(task), flush=True)
 
 
 def print_curiosities(family: str) -> None:
     """On problems from the training ranges, with the tuning seeds."""
-    episodes = family_sample(Source(family, sales_only=True), 16, 150, Stream.TUNING)
+    episodes = family_sample(FamilyTask(family, sales_only=True), 16, 150, Stream.TUNING)
     means = np.array(
         [
             [rollout(problem, Probing(problem, each), paths).revenue.mean() for each in CURIOSITIES]
@@ -60,8 +56,9 @@ def print_curiosities(family: str) -> None:
 
 
 if __name__ == "__main__":
-    for family, split in product(FAMILIES, SPLITS[1:]):
-        for track in TRACKS[family]:
-            make(family, split, track)
-    for family in FAMILIES:
+    if sys.argv[1:] not in ([], ["--curiosity"]):
+        sys.exit(__doc__)
+    for (family, sales_only), split in product(SOLVABLE, SPLITS[1:]):
+        make(FamilyTask(family, split, sales_only=sales_only))
+    for family in FAMILIES if sys.argv[1:] else ():
         print_curiosities(family)

@@ -19,17 +19,17 @@ from alloc_agents.learning.settings import PlainSettings
 from alloc_agents.learning.training import Run, updates
 from alloc_agents.simulation import Stream, family_sample, generator, rollout, sample_paths
 from alloc_env.files import write_atomically
-from alloc_env.random_env import Source, Task, task_of
+from alloc_env.tasks import FamilyTask, Task, task_of
 from measure.doc_tables import percent, show
 
 KEPT = Path(__file__).parents[2] / "runs" / "ppo-search.json"
 CANDIDATES, FINALISTS = 12, 3
 SHORT, LONG = 400_000, 4_000_000
 TASKS = {
-    "demand seen": (task_of("paper-20", None), Source("markov")),
+    "demand seen": (task_of("paper-20", None), FamilyTask("markov", version=0)),
     "sales only": (
         task_of("presale-20", None, sales_only=True),
-        Source("presale", sales_only=True),
+        FamilyTask("presale", sales_only=True, version=0),
     ),
 }
 CHOICES: dict[str, list[Any]] = {
@@ -65,7 +65,7 @@ def share_of_oracle(task: Task, steps: int, settings: PlainSettings) -> float:
     if key not in kept:
         for update in updates(Run(task, "plain-ppo", steps, 0, settings)):
             policy = update[0]
-        if isinstance(task, Source):
+        if isinstance(task, FamilyTask):
             episodes = family_sample(task, 40, 100, Stream.TUNING)
         else:
             episodes = [(task, sample_paths(task, 4_000, Stream.TUNING, seed=3))]

@@ -12,15 +12,16 @@ from problems import MODELS, SAMPLES, ar1, small
 
 from alloc_agents import BatchedVecEnv, Optimal, ScaledAgent, Static, load_policy, train
 from alloc_agents.learning import training
-from alloc_agents.learning.learners import PlainPPOLearner, PPOLearner, differentiable_rewards
+from alloc_agents.learning.learners import PlainPPOLearner, PPOLearner
 from alloc_agents.learning.policy import SHIPPED, Policy, PolicyAgent, Standardiser, read_policy
 from alloc_agents.learning.settings import PlainSettings, settings_for
 from alloc_agents.learning.training import Run
 from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_env import InputError, NotApplicableError, family_problems, load_scenario
 from alloc_env.families import FAMILIES
-from alloc_env.random_env import FamilyUnits, Source, scaled_envs
+from alloc_env.random_env import scaled_envs
 from alloc_env.scenario_file import fingerprint
+from alloc_env.tasks import FamilyTask
 from alloc_env.units import scaled_units
 
 both_agents = pytest.mark.parametrize("agent", ["pathwise", "plain-ppo"])
@@ -29,15 +30,14 @@ TASKS = {"lognormal": small(), "counts": small(MODELS["count copula"]), **dict.f
 
 
 def task_for(name, **options):
-    return replace(TASKS[name], **options) if TASKS[name] else Source(name, **options)
+    return (
+        replace(TASKS[name], **options) if TASKS[name] else FamilyTask(name, version=0, **options)
+    )
 
 
 def start(task, size):
-    """A batch of environments, and the same episodes as `differentiable_rewards` takes them."""
     envs = scaled_envs(size, task)
-    observations, _ = envs.reset(seed=0)
-    units = FamilyUnits(envs._problem) if isinstance(task, Source) else scaled_units(task)
-    return envs, observations, (envs._problem, units, envs._paths)
+    return envs, envs.reset(seed=0)[0]
 
 
 def weights_for(observations):
@@ -51,42 +51,6 @@ def play(envs, observations, act):
         observations, reward, *_ = envs.step(act(observations))
         rewards.append(reward)
     return np.array(shown), np.array(rewards)
-
-
-@both_tracks
-@pytest.mark.parametrize("integer", [False, True])
-@pytest.mark.parametrize("name", TASKS)
-def test_the_rollout_that_pathwise_differentiates_is_the_environments(name, integer, sales_only):
-    envs, first, episodes = start(task_for(name, integer=integer, sales_only=sales_only), 40)
-    weights, shown = weights_for(first), []
-
-    def act(observations):
-        shown.append(observations.detach().numpy())
-        return torch.sin(observations.double() @ torch.tensor(weights, requires_grad=True))
-
-    rewards = differentiable_rewards(*episodes, act).detach().numpy()
-    real_shown, real_rewards = play(envs, first, lambda seen: np.sin(seen @ weights))
-    np.testing.assert_allclose(shown, real_shown, atol=1e-6)
-    np.testing.assert_allclose(rewards, real_rewards, atol=1e-6)
-    assert (real_shown[-1, :, 0] == 0).any(), "the budget should run out on some path"
-
-
-@both_tracks
-@pytest.mark.parametrize("name", ["lognormal", "presale"])
-def test_its_gradient_is_the_environments_finite_difference(name, sales_only):
-    task = task_for(name, sales_only=sales_only)
-    _, first, episodes = start(task, 3)
-    weights = torch.tensor(weights_for(first), requires_grad=True)
-    differentiable_rewards(
-        *episodes, lambda seen: torch.tanh(seen.double() @ weights)
-    ).sum().backward()
-
-    def total(moved):
-        return play(*start(task, 3)[:2], lambda seen: np.tanh(seen @ moved))[1].sum()
-
-    for direction in np.random.default_rng(1).normal(0, 1e-5, (3, len(weights))):
-        up, down = (total(weights.detach().numpy() + sign * direction) for sign in (1, -1))
-        assert weights.grad.numpy() @ direction == pytest.approx((up - down) / 2, rel=0.01)
 
 
 def test_an_update_of_plain_ppo_is_that_of_stable_baselines3():
@@ -194,15 +158,15 @@ def test_an_interrupted_run_on_a_family_resumes_to_the_same_bytes(agent, policie
 
 @both_agents
 def test_training_on_a_family_draws_only_new_problems(agent, monkeypatch, tmp_path):
-    dealt, deal = [], Source.deal
+    dealt, draw = [], FamilyTask.draw
 
-    def recorded(source, rng, size):
-        problems, numbers = deal(source, rng, size)
+    def recorded(task, rng, size):
+        problems = draw(task, rng, size)
         dealt.extend(problems.budget if size > 1 else [])  # one alone only sets up the spaces
-        return problems, numbers
+        return problems
 
-    monkeypatch.setattr(Source, "deal", recorded)
-    monkeypatch.setattr("alloc_env.random_env.fixed_problems", pytest.fail)
+    monkeypatch.setattr(FamilyTask, "draw", recorded)
+    monkeypatch.setattr("alloc_env.random_env.fixed_arrays", pytest.fail)
     record = train(agent=agent, family="markov", out=tmp_path / "p", steps=15_000).record
     assert len(set(dealt)) == len(dealt) >= record["steps"] / 20
 
@@ -286,8 +250,8 @@ def test_what_cannot_be_trained_on_a_family_is_refused(tmp_path):
 @both_tracks
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_scaled_agent_earns_what_its_policy_earns_on_the_random_id(family, sales_only):
-    envs, first, (_, _, paths) = start(Source(family, "shifted", sales_only=sales_only), 3)
-    weights = weights_for(first)
+    envs, first = start(FamilyTask(family, "shifted", sales_only=sales_only, version=0), 3)
+    weights, paths = weights_for(first), envs._paths
 
     def act(observations):
         return np.tanh(observations @ weights)

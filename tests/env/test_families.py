@@ -17,6 +17,7 @@ from alloc_env.demand.marginals import expected_sales
 from alloc_env.families import FAMILIES, Markov, Presale
 from alloc_env.problem import prior
 from alloc_env.scenario_file import fingerprint
+from alloc_env.tasks import FamilyTask
 
 both_families = pytest.mark.parametrize("family", FAMILIES)
 both_splits = pytest.mark.parametrize("split", ["test", "shifted"])
@@ -30,7 +31,9 @@ def assert_spans(values, low, high):
 
 @pytest.mark.parametrize("shifted", [False, True])
 def test_markov_problems_span_their_ranges(shifted):
-    drawn = Markov.draw(np.random.default_rng(0), 1_000, shifted)
+    drawn = FamilyTask("markov", "shifted" if shifted else "train").draw(
+        np.random.default_rng(0), 1_000
+    )
     means = stats.lognorm(drawn.log_std, scale=np.exp(drawn.log_mean)).mean()
     assert_spans(drawn.prices, 10, 100)
     assert_spans(means, 20, 100)
@@ -41,7 +44,9 @@ def test_markov_problems_span_their_ranges(shifted):
 
 @pytest.mark.parametrize("shifted", [False, True])
 def test_presale_problems_span_their_ranges(shifted):
-    drawn = Presale.draw(np.random.default_rng(0), 4_000, shifted)
+    drawn = FamilyTask("presale", "shifted" if shifted else "train").draw(
+        np.random.default_rng(0), 4_000
+    )
     miss = stats.lognorm(drawn.log_std, scale=np.exp(drawn.log_mean)).mean()
     total = (miss * (1 - drawn.parameter) + miss * np.exp(drawn.lift) * drawn.parameter).sum(axis=0)
     main_sale = drawn.lift == 0
@@ -64,7 +69,7 @@ def test_presale_problems_span_their_ranges(shifted):
 @both_families
 def test_paths_drawn_as_arrays_follow_the_problems_own_demand_model(family):
     rng = np.random.default_rng(0)
-    one = FAMILIES[family].draw(rng, 1)
+    one = FamilyTask(family).draw(rng, 1)
     ours = np.log(one.select(np.zeros(20_000, int)).sample(rng).T)
     theirs = np.log(one.select(0).demand_model().sample(rng, 20_000))
     np.testing.assert_allclose(ours.mean(axis=0), theirs.mean(axis=0), atol=0.04)

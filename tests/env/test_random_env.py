@@ -30,6 +30,7 @@ def play(env, actions, **reset):
 def test_both_checkers_pass(track):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*is out of date")  # Gymnasium says so of any older id
         check_env(gym.make(ID, **track).unwrapped, skip_render_check=not track["sales_only"])
         sb3_check_env(gym.make(ID, split="shifted", **track))
 

@@ -1,5 +1,6 @@
 import pickle
 from collections import defaultdict
+from dataclasses import replace
 from itertools import count
 
 import gymnasium as gym
@@ -11,9 +12,9 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from problems import IDS, ar1, small
 
 from alloc_env import InputError
-from alloc_env.families import FAMILIES, fixed_problems
-from alloc_env.random_env import Source
+from alloc_env.families import FAMILIES
 from alloc_env.scenario_file import fingerprint
+from alloc_env.splits import fixed_arrays
 
 both_ids = pytest.mark.parametrize("name", IDS)
 every_id = pytest.mark.parametrize("name", [*IDS, "SeqAllocRandom-v0"])
@@ -90,16 +91,14 @@ def test_so_it_does_on_a_family(family, mode, staggered, sales_only, monkeypatch
     """Both are dealt the same problems in the same order, each with a path of its own."""
     dealt = defaultdict(count)
 
-    def deal(source, rng, size):
-        numbers = np.array([next(dealt[source.split]) for _ in range(size)])
-        return fixed_problems(family, "test").select(numbers).with_options(
-            False, sales_only
-        ), numbers
+    def deal(task, rng, size):
+        numbers = np.array([next(dealt[task.split]) for _ in range(size)])
+        return fixed_arrays(replace(task, split="test")).select(numbers), numbers
 
     make = {"id": "SeqAllocRandom-v0", "family": family, "sales_only": sales_only}
     native = gym.make_vec(num_envs=3, autoreset_mode=mode, **make)
     singles = SyncVectorEnv([lambda: gym.make(split="test", **make)] * 3, autoreset_mode=mode)
-    monkeypatch.setattr(Source, "deal", deal)
+    monkeypatch.setattr("alloc_env.random_env._deal_as_v0", deal)
     monkeypatch.setattr(FAMILIES[family], "sample", lambda self, rng: 0.8 * self.mean())
     assert_plays_alike(native, singles, 20, staggered, 0.7)
     for ours, theirs in zip(native.problems, singles.get_attr("problem"), strict=True):

@@ -3,10 +3,9 @@
 Each update is seeded on its own, so a run that is resumed ends exactly as an unbroken one does.
 """
 
-import copy
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import pairwise
@@ -20,13 +19,11 @@ from stable_baselines3.common.vec_env import VecEnv
 from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
 
+from alloc_agents.learning.differentiable import DifferentiableEnv
 from alloc_agents.learning.policy import Standardiser
 from alloc_agents.learning.settings import PathwiseSettings, PlainSettings, PPOSettings
-from alloc_env.checks import Array
-from alloc_env.dynamics import Arithmetic, transition
-from alloc_env.problem import Problem, draw
-from alloc_env.random_env import FamilyUnits, Source, Task, scaled_envs
-from alloc_env.units import ScaledUnits, scaled_units
+from alloc_env.random_env import scaled_envs
+from alloc_env.tasks import Task
 
 _ADAM = ("step", "exp_avg", "exp_avg_sq")
 _ACTIVATIONS: dict[str, Any] = {
@@ -195,8 +192,8 @@ class PathwiseLearner(Learner):
     def __init__(
         self, task: Task, standardise: Standardiser, settings: PathwiseSettings, seed: int
     ) -> None:
-        self._task, self._settings = task, settings
-        self._units = scaled_units(task) if isinstance(task, Problem) else None
+        self._settings = settings
+        self._envs = DifferentiableEnv._for_task(settings.environments, task, 0.0)
         self._standardise = Standardiser(*map(torch.tensor, standardise))
         with torch.random.fork_rng():
             torch.manual_seed(seed)
@@ -207,10 +204,12 @@ class PathwiseLearner(Learner):
         self._optimizer = torch.optim.Adam(self._actor.parameters(), betas=(0.9, 0.99))
 
     def update(self, progress: float, seed: int) -> None:
-        settings, rng = self._settings, np.random.default_rng(seed)
-        rewards = differentiable_rewards(*self._episodes(rng), self._act)
+        settings, (observations, _), rewards = self._settings, self._envs.reset(seed=seed), []
+        for _ in range(self._envs.horizon):
+            observations, reward, *_ = self._envs.step(self._act(observations))
+            rewards.append(reward)
         self._optimizer.zero_grad()
-        (-rewards.mean()).backward()  # type: ignore[no-untyped-call]
+        (-torch.stack(rewards).mean()).backward()  # type: ignore[no-untyped-call]
         nn.utils.clip_grad_norm_(self._actor.parameters(), settings.gradient_clip)
         rise = min(0.04 + progress / settings.warm_up, 1)
         fall = np.cos(np.pi / 2 * max(progress - settings.warm_up, 0) / (1 - settings.warm_up)) ** 2
@@ -219,65 +218,3 @@ class PathwiseLearner(Learner):
 
     def _act(self, observations: Tensor) -> Tensor:
         return torch.tanh(self._actor(self._standardise(observations))[:, 0])
-
-    def _episodes(self, rng: np.random.Generator) -> tuple[Any, ScaledUnits, Array]:
-        size = self._settings.environments
-        if isinstance(self._task, Source):
-            problems, _ = self._task.deal(rng, size)
-            return problems, FamilyUnits(problems), problems.sample(rng).T
-        assert self._units is not None
-        return self._task, self._units, draw(self._task, rng, size)
-
-
-def _at_least(values: Tensor, floor: float) -> Tensor:
-    return values.clamp(min=floor)
-
-
-def _at_most(values: Tensor, cap: Any) -> Tensor:
-    return values.clamp(max=cap)
-
-
-def _round(values: Tensor) -> Tensor:
-    """Rounding has no useful slope, so the gradient passes straight through it."""
-    return values.detach().round() + (values - values.detach())
-
-
-TENSORS = Arithmetic(_at_most, _at_least, _round, torch.log)
-
-
-def differentiable_rewards(
-    problem: Any, units: Any, paths: Array, act: Callable[[Tensor], Tensor]
-) -> Tensor:
-    """The (T, paths) rewards of the scaled environment, as a function of the policy `act`.
-
-    `problem` is a `Problem`, or a `Family` with one for each path. The transition and the scaling
-    are the environment's own, applied to tensors. An action reaches later observations through the
-    remaining budget and the sales; a sold-out flag has no gradient.
-    """
-    size, horizon = paths.shape
-    scaling = copy.copy(units)
-    for name in ("budget", "shift", "centre", "spread", "top", "power", "reward_unit"):
-        setattr(scaling, name, torch.tensor(getattr(units, name), dtype=torch.float64))
-    prices, demand = torch.tensor(problem.prices), torch.tensor(paths.T.copy())
-    budget: Any = scaling.budget
-    remaining, record, encoded = budget.expand(size), units.blank(size), units.encode(paths)
-    revenues: list[Tensor] = []
-    scores: list[Tensor] = []
-    for time in range(horizon):
-        shown = torch.from_numpy(units.observe(np.full(size, time), 0.0, record))
-        shown[:, 0] = remaining / budget
-        if scores:
-            shown[:, units.score_columns(time)] = torch.stack(scores, dim=1)
-        request = scaling.allocation(act(shown).double(), time, TENSORS)
-        allocation, revenue, remaining = transition(
-            remaining, request, demand[time], prices[time], problem.integer, TENSORS
-        )
-        revenues.append(revenue)
-        if problem.sales_only:
-            sales = torch.minimum(allocation, demand[time])
-            scores.append(scaling.score(sales, time, TENSORS).float())
-            seen = sales.detach().numpy(), allocation.detach().numpy()
-            units.write_sales(record, slice(None), time, *seen)
-        else:
-            record[:, units.offset + units.stride * time] = encoded[:, time]
-    return torch.stack(revenues) / scaling.reward_unit

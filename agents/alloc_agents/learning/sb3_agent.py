@@ -11,9 +11,10 @@ from alloc_agents.learning.sb3_file import saw_normalised_observations
 from alloc_agents.learning.views import FamilyView, InformedView, ScaledView, act_through
 from alloc_env.checks import Array
 from alloc_env.errors import InputError, NotApplicableError
-from alloc_env.families import FAMILIES, family_of, family_problems
+from alloc_env.families import FAMILIES, family_of
 from alloc_env.problem import Problem, with_options
 from alloc_env.scenarios import Scenario, load_scenario
+from alloc_env.splits import family_problems
 from alloc_env.units import OwnUnits, own_units
 
 

@@ -42,9 +42,10 @@ from alloc_env.checks import Array, count
 from alloc_env.errors import InputError, NotApplicableError, notice, require_extra, unknown
 from alloc_env.files import FilePath, check_writable, errors_prefixed_with, write_atomically
 from alloc_env.problem import Problem
-from alloc_env.random_env import Source, Task, scaled_envs, task_of
+from alloc_env.random_env import scaled_envs
 from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import NOT_GIVEN, Scenario
+from alloc_env.tasks import FamilyTask, Task, task_of
 
 if TYPE_CHECKING:
     from alloc_agents.learning.learners import Learner
@@ -92,7 +93,7 @@ def train(
         The policy, whose `record` holds the settings and the log. `load_policy` makes an agent of
         its file.
     """
-    run = Run(task_of(scenario, family, sales_only=sales_only), agent, steps, seed)
+    run = Run(task_of(scenario, family, sales_only=sales_only, version=0), agent, steps, seed)
     return carry_out(run, out, restart, tensorboard, progress)
 
 
@@ -113,7 +114,7 @@ class Run:
     def __post_init__(self) -> None:
         if self.agent not in TRAINABLE:
             raise unknown("agent to train", self.agent, TRAINABLE)
-        if isinstance(self.task, Source):
+        if isinstance(self.task, FamilyTask):
             if self.agent not in RAW_LEARNERS:
                 raise InputError(
                     f"{self.agent} has features of one scenario, and cannot learn a family; "
@@ -135,7 +136,7 @@ class Run:
         """How a policy file describes this run."""
         task = self.task
         record: dict[str, Any] = {"sales_only": True} if task.sales_only else {}
-        if isinstance(task, Source):
+        if isinstance(task, FamilyTask):
             record["family"] = task.family
             problem_hash = hashlib.sha256(json.dumps(record).encode()).hexdigest()[:16]
         else:
@@ -297,7 +298,7 @@ class Log:
             check_writable(tensorboard, folder=True)
             self._board = SummaryWriter(str(tensorboard))
         self._episodes: list[tuple[Problem, Array]]
-        if isinstance(task, Source):
+        if isinstance(task, FamilyTask):
             self._episodes = family_sample(task, *FAMILY_VALIDATION, Stream.VALIDATION)
         else:
             episodes = min(max(40_000 // task.horizon, 32), 1_000)

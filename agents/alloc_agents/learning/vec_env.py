@@ -11,9 +11,12 @@ from alloc_agents.learning.views import InformedView, View
 from alloc_env.checks import Array
 from alloc_env.env import read_actions, replayed_demand, seen_key
 from alloc_env.errors import InputError, unknown
+from alloc_env.layout import Parts
 from alloc_env.problem import Problem
-from alloc_env.random_env import scaled_envs, task_of
+from alloc_env.random_env import scaled_envs
+from alloc_env.ranges import Ranges
 from alloc_env.scenarios import NOT_GIVEN, Scenario
+from alloc_env.tasks import task_of
 from alloc_env.vector import SeqAllocVectorEnv
 
 _SHARED_ATTRIBUTES = ("observation_space", "action_space", "render_mode", "metadata", "spec")
@@ -57,8 +60,12 @@ class BatchedVecEnv(VecEnv):
         scenario: a built-in scenario's name, a scenario file, or a `Problem`.
         view: "scaled" for `SeqAllocScaled-v0`, or "informed" for the three wrappers of `ppo-
             informed`.
-        family: "markov" or "presale", in place of a scenario, for `SeqAllocRandom-v0`.
-        split: the family's "train", "test" or "shifted" problems.
+        family: "markov" or "presale", in place of a scenario, for `SeqAllocRandom`.
+        split: the family's "train", "test" or "shifted" problems, or in version 1 "validation".
+        version: that of `SeqAllocRandom`. The next three keywords need version 1.
+        belief: in "presale", also show the chance of a hit.
+        horizon: the family's number of periods; 20 unless it is given.
+        ranges: the family's own [low, high], by name.
         integer: allocate whole units only.
         sales_only: the agent sees its sales, and never the demand beyond a sell-out.
     """
@@ -74,10 +81,24 @@ class BatchedVecEnv(VecEnv):
         *,
         family: str | None = None,
         split: str = "train",
+        version: int = 0,
+        belief: bool = False,
+        horizon: int | None = None,
+        ranges: Ranges | None = None,
         integer: bool = False,
         sales_only: bool = False,
     ) -> None:
-        task = task_of(scenario, family, split, integer=integer, sales_only=sales_only)
+        task = task_of(
+            scenario,
+            family,
+            split,
+            integer=integer,
+            sales_only=sales_only,
+            horizon=horizon,
+            ranges=ranges,
+            version=version,
+            belief=belief,
+        )
         self._horizon = task.horizon
         self._envs: SeqAllocVectorEnv
         if view == "scaled":
@@ -95,6 +116,10 @@ class BatchedVecEnv(VecEnv):
     def problem(self) -> Problem:
         """The scenario's. On a family, `get_attr("problem")` gives each environment's own."""
         return self._envs.problem
+
+    def unflatten(self, observations: Any) -> Parts:
+        """Return the named views of observations, as `SeqAllocRandom-v1` does."""
+        return self._envs._units.unflatten(observations)
 
     def reset(self) -> Any:
         replayed = [replayed_demand(options, 1, self._horizon) for options in self._options]

@@ -22,7 +22,9 @@ from alloc_env.env import read_actions
 from alloc_env.errors import NotApplicableError
 from alloc_env.families import check_family
 from alloc_env.problem import Problem, prior
-from alloc_env.random_env import FamilyUnits
+from alloc_env.random_env import family_units
+from alloc_env.ranges import HORIZON
+from alloc_env.tasks import FamilyTask
 from alloc_env.units import ScaledUnits, scaled_units
 
 FEATURE_LIMIT = 8.0
@@ -98,10 +100,19 @@ class ScaledView(View):
 
 
 class FamilyView(ScaledView):
-    """`SeqAllocRandom-v0`, on one problem of the family's form."""
+    """A version of `SeqAllocRandom`, on one problem of the family's form."""
 
-    def __init__(self, problem: Problem, family: str) -> None:
-        super().__init__(problem, FamilyUnits(check_family(family).of(problem)))
+    def __init__(
+        self, problem: Problem, family: str, version: int = 0, belief: bool = False
+    ) -> None:
+        arrays = check_family(family).of(problem)
+        if version == 0 and problem.horizon != HORIZON:
+            raise NotApplicableError(
+                f"SeqAllocRandom-v0 has {HORIZON} periods, and {problem.name!r} has "
+                f"{problem.horizon}; other horizons need a policy for version=1"
+            )
+        task = FamilyTask(family, version=version, belief=belief)
+        super().__init__(problem, family_units(task, arrays))
 
 
 class _ForecastView(View):

@@ -7,11 +7,13 @@ import numpy as np
 
 from alloc_agents.agent import BatchAgent, Situation
 from alloc_agents.reference.baselines import Static
-from alloc_agents.reference.markov_program import MarkovProgram, markov_grid
-from alloc_agents.reference.regime_program import RegimeProgram, regime_grid
+from alloc_agents.reference.markov_program import MarkovProgram
+from alloc_agents.reference.regime_program import RegimeProgram
 from alloc_env import Copula, LogNormal, Mixture, NotApplicableError, Problem
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import expected_sales
+from alloc_env.optimum.markov import markov_grid
+from alloc_env.optimum.regimes import regime_grid
 from alloc_env.problem import prior
 from alloc_env.scenarios import Scenario
 

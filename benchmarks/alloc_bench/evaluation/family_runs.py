@@ -24,8 +24,8 @@ from alloc_bench.evaluation.trajectories import Detail
 from alloc_bench.evaluation.trials import OPTIMUM, Outcome, Trial, play, play_optimum, play_oracle
 from alloc_bench.report.rows import REFERENCE, Row
 from alloc_env.checks import MAX_EPISODES, Array, count
-from alloc_env.families import family_optima, family_problems
 from alloc_env.problem import with_options
+from alloc_env.splits import family_optima, family_problems
 from alloc_support.parallel.tasks import Failure
 
 

@@ -24,9 +24,9 @@ from alloc_env import InputError, Problem
 from alloc_env.checks import as_list
 from alloc_env.errors import notice, require_extra
 from alloc_env.files import FilePath, check_writable, file_stem
-from alloc_env.random_env import Task, task_of
 from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import NOT_GIVEN, Scenario
+from alloc_env.tasks import Task, task_of
 from alloc_support.parallel.executor import Executor
 from alloc_support.parallel.tasks import Failure, Progress, no_progress
 
@@ -73,7 +73,9 @@ def train_many(
     if family is None:
         problems = _by_file_stem(load_scenarios(scenarios, integer=False, sales_only=sales_only))
     else:
-        problems = {family: task_of(as_list(scenarios)[0], family, sales_only=sales_only)}
+        problems = {
+            family: task_of(as_list(scenarios)[0], family, sales_only=sales_only, version=0)
+        }
     runs = {
         Path(out, f"{stem}.{agent}.seed-{seed}.npz"): Run(problems[stem], agent, steps, seed)
         for stem, agent, seed in product(problems, as_list(agents), as_list(seeds))

@@ -1,0 +1,1 @@
+"""The optimal expected revenue by backward induction, where the state is small enough."""
