@@ -1,12 +1,14 @@
 """What reading gives: episodes of demand, with their dates and their ledger. Needs no pandas."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from alloc_env.checks import Array, Mask
+from alloc_planner.history.by_series import BySeries
 from alloc_planner.history.files.headers import find_header
 from alloc_planner.history.ledger import Ledger
 from alloc_planner.history.parsing.dates import WEEKDAYS
@@ -78,6 +80,8 @@ class History:
         notices: what reading assumed, changed or left out, in sentences.
         now_given: whether `now` was given, as against where the file happens to end.
         data_end: where the demand that was read ends: `now`, unless that was given as later.
+        spans: (episodes, 2) when each began and ended, where episodes may overlap in time.
+        files: the real paths of the files that were read, which no output may replace.
     """
 
     demand: Array
@@ -105,6 +109,8 @@ class History:
     notices: list[str] = field(default_factory=list)
     now_given: bool = False
     data_end: np.datetime64 | None = None
+    spans: Times | None = None
+    files: tuple[Path, ...] = ()
 
     def __post_init__(self) -> None:
         for labels, size in zip(("episodes", "periods"), self.demand.shape, strict=True):
@@ -147,6 +153,7 @@ class History:
             using={column: cut(values) for column, values in self.using.items()},
             episodes=cut(self.episodes),
             starts=cut(self.starts),
+            spans=cut(self.spans),
             unfinished=None,
             coming=None,
             following=None,
@@ -155,16 +162,18 @@ class History:
         )
 
 
-class Histories(dict[str, History]):
+class Histories(BySeries[History]):
     """The series of one file by name, with why the others could not be read, and its ledger."""
 
     def __init__(
-        self, histories: dict[str, History], failures: dict[str, str], ledger: Ledger
+        self,
+        histories: dict[str, History],
+        failures: dict[str, str],
+        ledger: Ledger,
+        ended: dict[str, str] | None = None,
     ) -> None:
-        super().__init__(histories)
-        self.failures = failures
+        super().__init__(histories, failures, ended)
         self.ledger = ledger
         first = next(iter(histories.values()), None)
         self.now = None if first is None else first.now
         self.sources = [] if first is None else first.sources
-        self.notices: list[str] = []  # of the whole file and of its series, grouped by kind
