@@ -94,6 +94,7 @@ def bikes() -> Problem:
         "(2013), Bike Sharing, UCI Machine Learning Repository, doi:10.24432/C5W894, CC BY 4.0. "
         "The tariff and the budget (90% of a mean day) are invented."
     )
+    assert isinstance(problem, Problem)
     return replace(problem, description=description)
 
 
@@ -112,6 +113,7 @@ def power() -> Problem:
         "mean price. Source: Australian Energy Market Operator (AEMO). "
         "The budget (60% of a mean day) is invented."
     )
+    assert isinstance(problem, Problem)
     return replace(problem, description=description)
 
 

@@ -14,9 +14,11 @@ import pandas as pd
 
 from alloc_bench import History, backtest, read_history
 from alloc_bench.backtesting.calibration import calibration
-from alloc_bench.backtesting.replay import Replay, known_before
+from alloc_bench.backtesting.replay import Replay
 from alloc_bench.report.rows import REFERENCE
-from alloc_planner.forecasting.fitting import Fitting
+from alloc_planner.forecasting.forecaster import ModelChoice
+from alloc_planner.forecasting.terms import GivenTerms
+from alloc_planner.history.snapshot import snapshot_of
 from measure.doc_tables import percent, show
 from measure.peer_forecaster import peer_plans
 
@@ -56,7 +58,7 @@ def column(case: Case, with_cost: bool) -> dict[str, str]:
     assert not results.failures
     assert results.verdict is not None
     best, peer = results["total", "oracle"].mean, np.zeros(2)
-    for name, record in results._records.items():
+    for name, record in results._scorers.items():
         history = histories[name]
         split = len(history.demand) - len(record.demand)
         budget = np.inf if with_cost else results.allocations((name, "static"))[0].sum()
@@ -86,8 +88,10 @@ def column(case: Case, with_cost: bool) -> dict[str, str]:
 def coverage(history: History) -> float | None:
     """How much of the replayed demand fell within the 80% range of its one-step forecast."""
     split = int(0.75 * len(history.demand))
-    fitted = Fitting("100%", None, None, False).fit(known_before(history, split))
-    levels = calibration(Replay(fitted, history, split, None, None), (0.1, 0.9))
+    whole = snapshot_of(history)
+    terms = GivenTerms(budget=1).of_episode(whole.before(split), usual_demand=1)
+    fitted = ModelChoice().fit(whole.before(split), terms)
+    levels = calibration(Replay(whole, split, fitted, terms), (0.1, 0.9))
     return None if levels is None else levels[1]["observed"] - levels[0]["observed"]
 
 

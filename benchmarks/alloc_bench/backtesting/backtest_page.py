@@ -1,7 +1,6 @@
 """The page of a backtest, for the person who runs the shop. The verdict comes first."""
 
 import math
-import re
 from collections.abc import Iterable
 from pathlib import PurePath
 
@@ -10,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from alloc_bench.backtesting.backtest_values import Episode, ShopReport
+from alloc_bench.backtesting.backtest_values import PageValues, TypicalEpisode
 from alloc_bench.report.comparison_page import results_csv
 from alloc_bench.report.figures import WIDTH, short_label
 from alloc_bench.report.rows import REFERENCE, ResultRows, Row
@@ -38,21 +37,24 @@ _LABEL_ROOM = 95  # characters that fit along an axis
 def write_page(
     results: ResultRows,
     headline: ResultRows,
-    report: ShopReport,
+    report: PageValues,
     folder: FilePath,
     inputs: Iterable[FilePath],
 ) -> None:
-    """`headline` has the rows of the one series, or of the total of many."""
+    """Write the page and its files. `headline` has the one series' rows, or the total's."""
     assert results.verdict is not None
     files = [PurePath(source).name for source in report.sources]
     page = Page(f"Backtest of {shortened(files or ['a history'], 3)}")
     kind, rule = report.kind or "episode", results.verdict["baseline"]
     score = "revenue" if headline.rows[0].cost is None else "profit"
-    names = {agent: f"{_RULES[agent][0]} ({agent})" for agent in report.built_in if agent in _RULES}
-    finding, *figures = re.split(r"(?<=\.) ", results.verdict["text"], maxsplit=1)
-    page.add_paragraph(finding, strong=True)
-    for text in figures:
-        page.add_paragraph(text)
+    names = {
+        agent: f"{_RULES[agent][0]} ({agent})"
+        for agent in report.under_own_names
+        if agent in _RULES
+    }
+    page.add_paragraph(report.verdict.headline, strong=True)
+    if report.verdict.evidence:
+        page.add_paragraph(" ".join(report.verdict.evidence))
     page.add_paragraph(
         f"We replayed {counted(len(report.episodes), kind)}, from {report.episodes[0]} to "
         f"{report.episodes[-1]}. Every rule decided from what was known at the time."
@@ -87,6 +89,7 @@ def write_page(
 
 
 def _rules_table(rows: list[Row], names: dict[str, str], kind: str, score: str) -> Table:
+    """Return what each agent earned, wasted and missed, with a note on what each of ours does."""
     money = f",.{min(decimals(max(abs(row.mean) for row in rows), 4), 6)}f"
     units = _units_style(rows)
     each = "an episode" if kind == "episode" else f"a {kind}"
@@ -98,11 +101,12 @@ def _rules_table(rows: list[Row], names: dict[str, str], kind: str, score: str) 
 
 
 def _units_style(rows: list[Row]) -> str:
+    """Return the format that gives the most unsold units or lost sales three digits."""
     most = max(max(row.unsold or 0, row.lost_sales or 0) for row in rows)
     return f",.{min(decimals(most, 3), 4)}f"
 
 
-def _add_episode(page: Page, episode: Episode, kind: str, rule: str) -> None:
+def _add_episode(page: Page, episode: TypicalEpisode, kind: str, rule: str) -> None:
     where = f", in the largest series, {episode.series}" if episode.series else ""
     page.add_heading(f"A typical {kind}: {episode.label}{where}")
     caption = (
@@ -115,6 +119,7 @@ def _add_episode(page: Page, episode: Episode, kind: str, rule: str) -> None:
 
 
 def gain_figure(episodes: list[str], gains: Array, score: str) -> Figure:
+    """Return a figure of the gain in each episode, above its running total."""
     figure = Figure((WIDTH, 4.2))
     each, running = figure.subplots(2, sharex=True, height_ratios=[3, 2])
     places = np.arange(len(gains))
@@ -128,6 +133,7 @@ def gain_figure(episodes: list[str], gains: Array, score: str) -> Figure:
 
 
 def units_figure(rows: list[Row], names: dict[str, str]) -> Figure:
+    """Return a figure with two bars for each agent: its unsold units, and its lost sales."""
     figure = Figure((WIDTH, 0.8 + 0.32 * len(rows)))
     unsold, lost = figure.subplots(1, 2, sharex=True, sharey=True)
     places, style = np.arange(len(rows)), _units_style(rows)
@@ -146,7 +152,8 @@ def units_figure(rows: list[Row], names: dict[str, str]) -> Figure:
     return figure
 
 
-def episode_figure(episode: Episode, rule: str) -> Figure:
+def episode_figure(episode: TypicalEpisode, rule: str) -> Figure:
+    """Return a figure of one episode: its forecast above, and what each side stocked below."""
     figure = Figure((WIDTH, 5.4))
     forecast, stock = figure.subplots(2, sharex=True, sharey=True)
     places = np.arange(len(episode.periods))
@@ -178,7 +185,7 @@ def _label_amounts(axes: Axes, label: str) -> None:
 
 
 def _label_times(axes: Axes, labels: list[str]) -> None:
-    """With the history's own dates or clock times, as many as fit."""
+    """Label the x axis with the history's own dates or clock times, as many as fit."""
     texts = [printable(label)[:16] for label in labels]
     room = _LABEL_ROOM // (max(map(len, texts)) + 3)
     ticks = range(0, len(texts), math.ceil(len(texts) / room))

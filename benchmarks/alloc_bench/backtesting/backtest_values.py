@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
+from alloc_bench.backtesting.verdict import Verdict
 from alloc_env.checks import Array, Mask
 from alloc_support.text import Table
 
 
-class Episode(NamedTuple):
-    """One replayed episode, period by period. Each array is (periods,)."""
+class TypicalEpisode(NamedTuple):
+    """The replayed episode with the median gain, period by period. Each array is (periods,)."""
 
     label: str
     periods: list[str]
@@ -15,15 +16,18 @@ class Episode(NamedTuple):
     demand: Array  # NaN where it was closed or unobserved
     sold_out: Mask  # where demand was at least that
     advice: Array  # the shrinking horizon's allocations
-    spreadsheet: Array  # the better rule's
+    spreadsheet: Array  # the best rule's
     series: str | None = None  # which of many it belongs to
 
 
-class ShopReport(NamedTuple):
+class PageValues(NamedTuple):
+    """What a backtest's page shows beside its rows."""
+
     sources: list[str]  # the files that were read
     kind: str | None  # what an episode is called, such as "day"
     episodes: list[str]  # the labels of those replayed
-    gains: Array | None  # of our advice over the better spreadsheet rule, in each of them
-    typical: Episode | None  # the one with the median gain
-    built_in: list[str]  # the rows whose label is their agent's own name
+    verdict: Verdict
+    gains: Array | None  # of our advice over the best spreadsheet rule, in each episode
+    typical: TypicalEpisode | None
+    under_own_names: list[str]  # the rows whose label is their agent's own name
     overview: Table | None = None  # a line for each of many series

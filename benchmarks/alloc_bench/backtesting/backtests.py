@@ -1,46 +1,36 @@
 """`backtest`: fit on the earlier episodes, replay the later ones, and score every agent."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_agents import Lookahead, Optimal, Probing, RollForward
-from alloc_agents.solver.rules import as_limits
 from alloc_bench.backtesting.calibration import calibration
-from alloc_bench.backtesting.replay import PLANNERS, Replay, known_before
-from alloc_bench.backtesting.results import BacktestResults, of_many_series, of_one_series
+from alloc_bench.backtesting.lineup import Lineup, choose_lineup
+from alloc_bench.backtesting.replay import Replay
+from alloc_bench.backtesting.results import BacktestResults, of_one_series
 from alloc_bench.backtesting.series import SeriesBacktest, score_series
-from alloc_bench.backtesting.spreadsheet_rules import follow_rule
-from alloc_bench.backtesting.verdict import STATIC
+from alloc_bench.backtesting.totals import of_many_series
 from alloc_bench.evaluation.agent_loading import (
-    RECENT,
-    SPREADSHEET_RULES,
     Agents,
-    AgentSpec,
-    resolve,
 )
-from alloc_bench.evaluation.runner import refuse_if_never_applies
-from alloc_bench.evaluation.trials import Outcome
-from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError
 from alloc_env.checks import count, numbers
-from alloc_env.demand.seasonal import Seasonal
 from alloc_env.errors import counted, notice, recorded_notices
-from alloc_env.problem import with_options
-from alloc_planner.forecasting.fitting import LEAST_EPISODES, Fitted, Fitting, as_history
+from alloc_env.problem import check_flag
+from alloc_planner.forecasting.fitting import as_history
+from alloc_planner.forecasting.forecaster import LEAST_EPISODES, ModelChoice
 from alloc_planner.forecasting.model_selection import Model
 from alloc_planner.forecasting.outliers import warn_of_outliers
-from alloc_planner.forecasting.per_series import each_series, refuse_executor
-from alloc_planner.forecasting.prices_and_costs import has_cost
+from alloc_planner.forecasting.per_series import all_series, on_each_series
 from alloc_planner.forecasting.seasonal import launch_of
+from alloc_planner.forecasting.terms import GivenTerms
+from alloc_planner.history.by_series import BySeries, SeriesEnded
 from alloc_planner.history.history import History
-from alloc_planner.history.notices import grouped_notices
+from alloc_planner.history.snapshot import Snapshot, snapshot_of
 from alloc_support.parallel.executor import Executor
-from alloc_support.parallel.tasks import Failure, Progress, Task, attempt, caught, no_progress
+from alloc_support.parallel.tasks import Progress, attempt, caught, no_progress
 
 
 def backtest(
@@ -99,136 +89,91 @@ def backtest(
     """
     if not 0 < numbers("holdout", holdout, 0) < 1:
         raise InputError(f"holdout is a fraction between 0 and 1, not {holdout:g}")
-    for_profit = has_cost(cost, history)
-    if budget is None and not for_profit:
-        raise InputError("give a budget, a cost, or both")
-    rules = list(SPREADSHEET_RULES) if for_profit else [RECENT]
-    usual = ["roll-forward"] * (not for_profit) + [*rules, STATIC, "point-forecast", REFERENCE]
-    test = _Backtest(
-        Fitting(budget, prices, model, context, cost),
-        holdout=holdout,
-        shown=resolve(usual + ["sales-as-demand"] * bool(sales_only) if agents is None else agents),
-        needed=resolve([*rules, STATIC, REFERENCE]),
-        must_apply=agents is not None,
-        refit=None if refit is None else count("refit", refit),
-        sales_only=sales_only,
-        integer=integer,
-        at_least=at_least,
-        at_most=at_most,
-    )
-    own_names = [label for label, spec in test.shown.items() if spec.identity == label] + ["oracle"]
-    executor = Executor(jobs, scheduler)
+    given = GivenTerms(budget, prices, cost, check_flag("integer", integer), at_least, at_most)
+    choice, executor = ModelChoice(model, context), Executor(jobs, scheduler)
     with recorded_notices() as notices:
-        read = as_history(
-            history, prices, cost, time=time, demand=demand, episode=episode, using=using
+        read = as_history(history, given, time=time, demand=demand, episode=episode, using=using)
+        for_profit = any(map(given.has_cost, all_series(read)))
+        if budget is None and not for_profit:
+            raise InputError("give a budget, a cost, or both")
+        request = _BacktestRequest(
+            given=given,
+            choice=choice,
+            lineup=choose_lineup(agents, for_profit, check_flag("sales_only", sales_only)),
+            holdout=holdout,
+            refit=None if refit is None else count("refit", refit),
+            sales_only=bool(sales_only),
         )
-        if isinstance(read, Mapping):
-            results = of_many_series(each_series(test.run, read, executor, progress), own_names)
-        else:
-            refuse_executor(executor)
-            replay = test.replay(read)
-            results = of_one_series(read.name, test.play(replay, progress, attempt), own_names)
-            results = replace(results, calibration=calibration(replay))
-    return replace(results, notices=list(dict.fromkeys([*getattr(read, "notices", []), *notices])))
+        work = request.run_among_many if isinstance(read, Mapping) else request.run_alone
+        found = on_each_series(work, read, executor, progress)
+    results: BacktestResults
+    if isinstance(found, BySeries):
+        results, earlier = of_many_series(found, request.lineup), found.notices
+    else:
+        results, earlier = of_one_series(found, request.lineup), all_series(read)[0].notices
+    return replace(results, notices=list(dict.fromkeys([*earlier, *notices])))
+
+
+class TooFewEpisodes(InputError):
+    """A history is too short both to fit and to replay."""
 
 
 @dataclass(frozen=True)
-class _Backtest:
+class _BacktestRequest:
     """The keywords of `backtest`, for any one history."""
 
-    fitting: Fitting
+    given: GivenTerms
+    choice: ModelChoice
+    lineup: Lineup
     holdout: float
-    shown: dict[str, AgentSpec]  # by the user's labels
-    needed: dict[str, AgentSpec]  # for the verdict, by their own names
-    must_apply: bool
     refit: int | None
     sales_only: bool
-    integer: bool
-    at_least: ArrayLike | None
-    at_most: ArrayLike | None
 
-    def run(self, history: History) -> SeriesBacktest:
-        """One of many series. It is within an `attempt` already, and each takes milliseconds."""
-        return self.play(self.replay(history), no_progress, caught)
+    def run_alone(self, history: History, progress: Progress) -> SeriesBacktest:
+        """Return the backtest of the only series, with the calibration of its forecasts."""
+        replay = self._prepare(history)
+        played = self.lineup.play(replay, progress, attempt)
+        return score_series(history, replay, played)._replace(calibration=calibration(replay))
 
-    def replay(self, history: History) -> Replay:
-        split, periods = self._split(history), len(history.periods)
-        least, most = (history.per_period(limit) for limit in (self.at_least, self.at_most))
-        limits = as_limits(least, most, periods, self.integer)
-        fitted = self._fit(known_before(history, split))
-        replay = Replay(fitted, history, split, self.refit, limits)
-        budget = fitted.problem.budget if fitted.has_budget else np.inf
-        replay.rules_of(replay.later).check(fitted.problem.prices, budget)
-        if not fitted.by_episode:  # or else this model is only the first episode's
-            warn_of_outliers(fitted.problem, *replay.shown(replay.later))
+    def run_among_many(self, history: History, progress: Progress) -> SeriesBacktest:
+        """Return the backtest of one of many series, which already runs within an `attempt`."""
+        try:
+            replay = self._prepare(history)
+        except TooFewEpisodes:
+            if history.ended is None:
+                raise
+            raise SeriesEnded(history.ended) from None
+        return score_series(history, replay, self.lineup.play(replay, progress, caught))
+
+    def _prepare(self, history: History) -> Replay:
+        """Return the later episodes, with a model and terms from the earlier ones."""
+        whole, given = snapshot_of(history), self.given.for_series(history)
+        split = self._split(whole)
+        replay = self._fit(whole, split, given, self.choice)
+        is_default_with_dates = self.choice.model is None and whole.starts is not None
+        if is_default_with_dates and (label := self.lineup.needing_another_model(replay.problem)):
+            notice(f"{label} cannot use the {replay.fitted.kind} model, so --model auto is used.")
+            replay = self._fit(whole, split, given, replace(self.choice, model="auto"))
+        replay.rules_of(replay.replayed).check(replay.terms.prices, replay.budget)
+        if not replay.fitted.forecaster.by_episode:  # or else this model is only the first one's
+            warn_of_outliers(replay.problem.demand, *replay.shown(replay.replayed))
         return replay
 
-    def _split(self, history: History) -> int:
-        """The number of episodes to fit. A late launch counts as the history's start."""
-        episodes = len(history.demand)
-        for start in (0, launch := launch_of(history)):
+    def _fit(self, whole: Snapshot, split: int, given: GivenTerms, choice: ModelChoice) -> Replay:
+        """Return the replay of the episodes from `split` on, fitted to what was known by then."""
+        earlier = whole.before(split)
+        terms = given.of_episode(earlier, choice.usual_demand(earlier))
+        return Replay(whole, split, choice.fit(earlier, terms), terms, self.refit, self.sales_only)
+
+    def _split(self, whole: Snapshot) -> int:
+        """Return the first episode to replay. A late launch counts as the history's start."""
+        episodes, launch = len(whole.demand), launch_of(whole)
+        for start in (0, launch):
             fitted = min(int((episodes - start) * (1 - self.holdout) + 1e-9), episodes - start - 1)
             if start + fitted - launch >= LEAST_EPISODES:
                 return start + fitted
         since = " since the first sale" if launch else ""
-        raise InputError(
+        raise TooFewEpisodes(
             f"of {counted(episodes - launch, 'whole episode')}{since}, the holdout leaves "
             f"{fitted}, but fitting needs {LEAST_EPISODES}"
         )
-
-    def _fit(self, earlier: History) -> Fitted:
-        """With the default model, unless an agent that is named cannot use it."""
-        fitted = self._fit_with(self.fitting, earlier)
-        if self.fitting.model is None and isinstance(fitted.problem.demand, Seasonal):
-            for label, spec in self.shown.items():
-                if _needs_another_model(spec, fitted):
-                    notice(f"{label} cannot use the seasonal model, so --model auto is used.")
-                    return self._fit_with(replace(self.fitting, model="auto"), earlier)
-        return fitted
-
-    def _fit_with(self, fitting: Fitting, earlier: History) -> Fitted:
-        fitted = fitting.fit(earlier, no_progress)
-        return fitted._replace(problem=with_options(fitted.problem, self.integer, self.sales_only))
-
-    def play(
-        self, replay: Replay, progress: Progress, run: Callable[[Task], Outcome | Failure]
-    ) -> SeriesBacktest:
-        """The agents that are shown, and those that the verdict needs. None plays twice."""
-        specs = {_key(spec): spec for spec in [*self.shown.values(), *self.needed.values()]}
-        players = sum(spec.identity not in SPREADSHEET_RULES for spec in specs.values())
-        done, total = 0, players * (replay.later.stop - replay.split)
-
-        def tell(episodes: int) -> None:
-            nonlocal done
-            done += episodes
-            progress(done, total)
-
-        def play(spec: AgentSpec) -> Outcome:
-            if spec.identity in SPREADSHEET_RULES:
-                return Outcome(np.empty(0), follow_rule(str(spec.identity), replay))
-            return replay.play(spec, tell)
-
-        found: dict[object, Outcome | Failure] = {}
-        with grouped_notices():  # each refit may give its own
-            for label, spec in [*self.shown.items(), *self.needed.items()]:
-                if _key(spec) not in found:
-                    found[_key(spec)] = run(partial(play, spec))
-                    if self.must_apply:
-                        refuse_if_never_applies(label, [found[_key(spec)]])
-        shown, needed = (
-            {label: found[_key(spec)] for label, spec in agents.items()}
-            for agents in (self.shown, self.needed)
-        )
-        return score_series(replay, shown, needed)
-
-
-def _key(spec: AgentSpec) -> object:
-    return spec.identity or id(spec)
-
-
-def _needs_another_model(spec: AgentSpec, fitted: Fitted) -> bool:
-    if spec.identity in SPREADSHEET_RULES or spec.build in (*PLANNERS, RollForward):
-        return False
-    if spec.build in (Lookahead, Optimal, Probing):  # each would tune itself for every episode
-        return True
-    return isinstance(caught(partial(spec.build, fitted.problem)), Failure)

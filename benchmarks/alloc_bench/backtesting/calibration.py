@@ -21,15 +21,15 @@ _FALSE_ALARMS = 0.05  # for all the quantiles together
 def calibration(
     replay: Replay, quantiles: Sequence[float] = _QUANTILES
 ) -> list[dict[str, Any]] | None:
-    """Each quantile, what was observed with its own 95% interval, and whether that is `off`.
+    """Return for each quantile the share of demand below it, its interval, and whether it is off.
 
     Demand that equals a range of quantiles, as a count does, is spread evenly over that range.
-    Closed, interpolated and unobserved periods are skipped. There is no answer where a sell-out cut
+    Closed, interpolated and unobserved periods are skipped. The answer is None if a sell-out cut
     sales short, since skipping those would leave out the highest demands.
     """
-    later = replay.later
-    known = ~(replay.closed | replay.interpolated | replay.sold_out)[later]
-    if not known.any() or (replay.sold_out & (replay.history.demand > 0))[later].any():
+    history, rows = replay.history, replay.replayed
+    known = ~(history.censored | history.interpolated)[rows]
+    if not known.any() or (history.sold_out & (history.demand > 0))[rows].any():
         return None
     ranks = np.concatenate([_ranks(batch) for batch in replay.stacked_batches], axis=1)
     low, high = ranks[0] - 1e-9, ranks[1] + 1e-9
@@ -50,7 +50,10 @@ def calibration(
 
 
 def _is_off(shares: Array, periods: int, quantile: float, fitted_episodes: int) -> bool:
-    """Bonferroni's test, for each episode's share of demand below the quantile."""
+    """Return whether the episodes' `shares` of demand below a quantile clearly miss it.
+
+    It is Bonferroni's test, so that all the quantiles together seldom give a false alarm.
+    """
     confidence = 1 - _FALSE_ALARMS / len(_QUANTILES)
     observed_noise = margin(shares, dependent=True, confidence=confidence) or 0.0
     # A few episodes can understate the noise, which is never less than that of independent draws.
@@ -61,9 +64,9 @@ def _is_off(shares: Array, periods: int, quantile: float, fitted_episodes: int) 
 
 
 def _ranks(batch: Batch) -> Array:
-    """(2, episodes, T): the forecast's probability below each demand, and up to it."""
+    """Return the forecast's probability below each demand, and up to it, as (2, episodes, T)."""
     trial, now = batch.trial, None
-    model, paths = batch.stack or trial.problem.demand, trial.replay
+    model, paths = trial.problem.demand if batch.stack is None else batch.stack.model, trial.replay
     assert paths is not None
     levels = np.broadcast_to((np.arange(_RANKS) + 0.5) / _RANKS, (len(paths), _RANKS))
     ranks = np.empty((2, *paths.shape))

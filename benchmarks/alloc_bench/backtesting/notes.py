@@ -3,47 +3,50 @@
 import numpy as np
 
 from alloc_bench.backtesting.replay import Replay
-from alloc_bench.backtesting.scoring import Record
+from alloc_bench.backtesting.scoring import Scorer
 from alloc_bench.report.rows import REFERENCE
 from alloc_env.checks import Array
 from alloc_env.errors import counted
-from alloc_planner.forecasting.fitting import Fitted
 from alloc_support.text import amount, money
 
 _NEARLY_ALL = 0.99
 
 
-def describe(fitted: Fitted) -> str:
-    text = f"Model: {fitted.problem.description}."
-    if fitted.has_budget:
-        text += f" Budget: {amount(fitted.problem.budget)}."
-    if fitted.cost is not None:
-        ends = dict.fromkeys(money(cost) for cost in (fitted.cost.min(), fitted.cost.max()))
+def describe_terms(replay: Replay) -> str:
+    """Return sentences on the model, the budget and the cost of a replay."""
+    text, cost = f"Model: {replay.fitted.description}.", replay.terms.rules.cost
+    if replay.terms.has_budget:
+        text += f" Budget: {amount(replay.budget)}."
+    if cost is not None:
+        ends = dict.fromkeys(money(end) for end in (cost.min(), cost.max()))
         text += f" Cost: {' to '.join(ends)} a unit."
     return text
 
 
-def notes_on(replay: Replay, record: Record) -> list[str]:
-    """Each is worded alike for every series, so that many series give it once."""
+def notes_on(replay: Replay, scorer: Scorer) -> list[str]:
+    """Return what a reader must allow for. Each note is worded alike for every series."""
     notes, refit = [], replay.refit
-    if refit is not None and refit < len(record.episodes):
+    if refit is not None and refit < len(scorer.episodes):
         notes.append(f"The model was refitted after every {refit:,} of the replayed episodes.")
     elif refit is not None:
         notes.append(f"The replay was too short for a refit after {counted(refit, 'episode')}.")
-    if replay.limits is not None:
+    if replay.terms.rules.limits is not None:
         notes.append("The limits on each period bound every agent, and the oracle.")
     notes.append("Intervals allow for dependence between consecutive episodes.")
-    if record.closed.any():
+    last = replay.replayed.stop - 1
+    if replay.history.episodes_over_before(last) < last:
+        notes.append("Episodes overlap, so each was forecast from those that were over by then.")
+    if scorer.closed.any():
         notes.append("Closed periods got no stock.")
-    if replay.interpolated[replay.later].any():
+    if replay.history.interpolated[replay.replayed].any():
         notes.append("Interpolated periods are scored as filled in, but no agent was shown them.")
-    if record.censored.any():
+    if scorer.censored.any():
         notes.append(
             "Where the history sold out, its sales stand in for demand. So earnings and lost sales "
             "are lower bounds, and calibration cannot be judged. The verdict also scores those "
             "periods with demand for every unit, and gives the range."
         )
-    if record.unobserved.any():
+    if scorer.unobserved.any():
         notes.append(
             "A period that was out of stock and sold nothing is not scored. Each period is "
             "averaged over the episodes in which it was observed."
@@ -51,38 +54,44 @@ def notes_on(replay: Replay, record: Record) -> list[str]:
     return notes
 
 
-def unspent_by(replay: Replay, record: Record, plans: dict[str, Array]) -> float:
-    """What the upper limits, or else our advice with a cost, leave of a mean episode's budget."""
-    budget = replay.problem.budget
-    plan = plans.get("oracle" if record.cost is None else REFERENCE)
-    if plan is None or not replay.fitted.has_budget:
+def mean_unspent(replay: Replay, plans: dict[str, Array]) -> float:
+    """Return what the upper limits, or with a cost our advice, leave of a mean episode's budget."""
+    plan = plans.get("oracle" if replay.terms.rules.cost is None else REFERENCE)
+    if plan is None or not replay.terms.has_budget:
         return 0.0
-    left = budget - plan.sum(axis=1).mean()
-    return float(left) if left > 1e-9 * budget else 0.0
+    left = replay.budget - plan.sum(axis=1).mean()
+    return float(left) if left > 1e-9 * replay.budget else 0.0
 
 
-def unspent_note(unspent: float, has_cost: bool) -> list[str]:
+def unspent_notes(unspent: float, has_cost: bool) -> list[str]:
+    """Return a sentence on the budget that was left `unspent`, or none if it was all spent."""
     if not unspent:
         return []
     cause = "Our advice left" if has_cost else "The upper limits leave"
     return [f"{cause} {amount(unspent)} of the budget unspent in a mean episode."]
 
 
-def cause_of_tie(replay: Replay, record: Record, best: Array) -> str:
-    """Why nothing would be left to win, if the agents tie."""
-    margins = record.prices - (0 if record.cost is None else record.cost)
-    demand = record.demand * (margins > 0)
-    if record.cost is not None and (margins <= 0).all():
+def cause_of_tie(replay: Replay, scorer: Scorer, oracle_plan: Array) -> str:
+    """Return a clause on why nothing would be left to win, for a verdict that the agents tie."""
+    margins = scorer.prices - (0 if scorer.cost is None else scorer.cost)
+    worth_serving = scorer.demand * (margins > 0)
+    if scorer.cost is not None and (margins <= 0).all():
         return "the cost, which no price exceeds, is so high"
-    if not demand.any():
+    if not worth_serving.any():
         return "there was so little demand"
-    every = replay.history.demand
-    lags = [lag for lag in (1, 7) if lag <= replay.split]
-    changes = [np.abs(every[replay.later] - every[replay.split - lag : -lag]).sum() for lag in lags]
-    if min(changes) <= (1 - _NEARLY_ALL) * record.demand.sum():
+    if _repeats_itself(replay):
         return "demand is so predictable"
-    if replay.fitted.has_budget and np.minimum(best, demand).sum() >= _NEARLY_ALL * demand.sum():
+    serves_all = np.minimum(oracle_plan, worth_serving).sum() >= _NEARLY_ALL * worth_serving.sum()
+    if replay.terms.has_budget and serves_all:
         return "the budget is so loose"
-    if replay.limits is not None:
+    if replay.terms.rules.limits is not None:
         return "the budget and the limits leave so little choice"
-    return "the budget is so tight" if replay.fitted.has_budget else "the cost is so low"
+    return "the budget is so tight" if replay.terms.has_budget else "the cost is so low"
+
+
+def _repeats_itself(replay: Replay) -> bool:
+    """Return whether the replayed demand is nearly that of one episode, or seven, before."""
+    demand, replayed = replay.history.demand, replay.history.demand[replay.replayed]
+    lags = [lag for lag in (1, 7) if lag <= replay.split]
+    changes = [np.abs(replayed - demand[replay.split - lag : -lag]).sum() for lag in lags]
+    return bool(min(changes) <= (1 - _NEARLY_ALL) * replayed.sum())

@@ -1,6 +1,6 @@
 """Play agents on the later episodes of a history in order, each from what was known before it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,19 +10,20 @@ import numpy as np
 from alloc_agents import PointForecast, RollForward, SalesAsDemand, ShrinkingHorizon, Static
 from alloc_agents.reference.planner import Planner, Stack, under_rules
 from alloc_agents.simulation import BLOCK
-from alloc_agents.solver.rules import Limits, Rules
+from alloc_agents.solver.rules import Rules
 from alloc_bench.evaluation.agent_loading import BUILT_IN, AgentSpec
 from alloc_bench.evaluation.trials import Outcome, Trial, play
 from alloc_env import DemandModel, NotApplicableError, Problem
 from alloc_env.checks import Array, Mask
 from alloc_env.demand.sales_filter import paths_at_a_time
-from alloc_planner.forecasting.covariates import known_in_advance
-from alloc_planner.forecasting.fitting import Fitted
-from alloc_planner.history.history import History
+from alloc_planner.forecasting.forecaster import Fitted
+from alloc_planner.forecasting.terms import EpisodeTerms, ample_budget
+from alloc_planner.history.snapshot import Snapshot
 
 # These can plan for a cost, and play a batch in which each episode has a model of its own.
 PLANNERS = (Static, PointForecast, ShrinkingHorizon, SalesAsDemand)
 
+_LARGEST_WHOLE_BUDGET = 1e12  # that a `Problem` takes
 _NOT_TOLD = "it is scored by profit, but was not told the cost"
 
 
@@ -31,163 +32,163 @@ class Batch(NamedTuple):
 
     rows: slice  # of the whole history
     trial: Trial  # what agents are shown
-    stack: DemandModel | None = None  # a model for each episode; the trial has only the first's
+    stack: Stack | None = None  # a model for each episode; the trial has only the first's
 
 
 @dataclass(frozen=True)
 class Replay:
-    """The episodes from `split` on, and the terms on which every agent plays them.
+    """The episodes of a history from `split` on, and the terms on which every agent plays them.
 
     A period that was closed, or filled in by interpolation, is shown to agents as a sell-out with
     no sales, which says nothing of its demand. An interpolated value would betray the next period.
     """
 
-    fitted: Fitted  # to the episodes before `split`
-    history: History
+    history: Snapshot  # at its end, with the episodes to replay
     split: int
-    refit: int | None  # the episodes from one fit to the next
-    limits: Limits | None  # the user's
+    fitted: Fitted  # to the history before `split`
+    terms: EpisodeTerms  # likewise from before `split`
+    refit: int | None = None  # the episodes from one fit to the next
+    sales_only: bool = False
 
     @property
-    def problem(self) -> Problem:
-        """With the prices and the budget of every replayed episode."""
-        return self.fitted.problem
-
-    @property
-    def later(self) -> slice:
+    def replayed(self) -> slice:
         return slice(self.split, len(self.history.demand))
 
     @cached_property
-    def closed(self) -> Mask:
-        return self._flags(self.history.closed)
+    def problem(self) -> Problem:
+        """The problem that agents are given for the first replayed episode."""
+        terms, budget = self.terms, self.terms.budget
+        if not terms.has_budget:
+            budget = ample_budget(self.history.before(self.split))
+            budget = min(budget, _LARGEST_WHOLE_BUDGET) if terms.rules.integer else budget
+        return Problem(
+            terms.prices,
+            budget,
+            self.fitted.forecaster.model,
+            name=self.history.name,
+            description=self.fitted.description,
+            integer=terms.rules.integer,
+            sales_only=self.sales_only,
+        )
 
-    @cached_property
-    def interpolated(self) -> Mask:
-        return self._flags(self.history.interpolated)
-
-    @cached_property
-    def sold_out(self) -> Mask:
-        """Where the stock of the day ran out, when the history was recorded."""
-        return self._flags(self.history.sold_out) & ~self.closed
+    @property
+    def budget(self) -> float:
+        """What may be spent in each episode: rounded down in whole units, and infinite for none."""
+        return self.problem.budget if self.terms.has_budget else np.inf
 
     def shown(self, rows: slice) -> tuple[Array, Mask | None]:
-        """The demand that agents come to see, and where it is only a lower bound, if anywhere."""
-        hidden = self.closed[rows] | self.interpolated[rows]
-        flags = self.sold_out[rows] | hidden
-        return self.history.demand[rows] * ~hidden, flags if flags.any() else None
+        """Return the demand that agents come to see, and where it is a lower bound, if anywhere."""
+        hidden = self.history.closed[rows] | self.history.interpolated[rows]
+        censored = self.history.sold_out[rows] | hidden
+        return self.history.demand[rows] * ~hidden, censored if censored.any() else None
 
     def rules_of(self, rows: slice) -> Rules:
-        """The user's limits, and nothing at all in a closed period."""
-        rules = Rules(self.problem.integer, self.limits, self.fitted.cost)
-        return rules.while_open(self.closed[rows])
+        """Return the user's rules for these episodes, with nothing at all in a closed period."""
+        return self.terms.rules.while_open(self.history.closed[rows])
 
     @cached_property
     def batches(self) -> list[Batch]:
-        """At least one for each forecast, from the history as it was recorded."""
-        return list(self._batches(self.history.demand, self.sold_out))
+        """The replayed episodes, with a new batch for each forecast from the recorded history."""
+        return list(self._batches(self.history))
 
     @cached_property
     def stacked_batches(self) -> list[Batch]:
         """The same episodes in far fewer batches, if their models can be stacked."""
-        stack = getattr(self.problem.demand, "stack", None)
-        if stack is None or not self.fitted.by_episode:
+        stack_models = getattr(self.problem.demand, "stack", None)
+        if stack_models is None or not self.fitted.forecaster.by_episode:
             return self.batches
         stacked = []
-        for rows in self._in_batches(self.later):
+        for rows in self._in_blocks(self.replayed):
             own = self.batches[rows.start - self.split : rows.stop - self.split]
-            problems = [batch.trial.problem for batch in own]
-            models = stack([problem.demand for problem in problems])
-            stacked.append(Batch(rows, self._trial(problems[0], rows), models))
+            models = [batch.trial.problem.demand for batch in own]
+            stack = Stack(stack_models(models), len(models))
+            stacked.append(Batch(rows, self._trial(models[0], rows), stack))
         return stacked
 
     def play(self, spec: AgentSpec, played: Callable[[int], None]) -> Outcome:
-        """The agent's allocations. `played` is told the number of episodes after each batch."""
-        if self.fitted.cost is not None and _ignores_costs(spec):
+        """Return an agent's allocations. `played` is told the number of episodes in each batch."""
+        if self.terms.rules.cost is not None and _ignores_costs(spec):
             raise NotApplicableError("it plans for revenue, and cannot allow for a cost")
-        seen, sold_out, outcomes = self.history.demand.copy(), self.sold_out.copy(), []
-        batches: Iterator[Batch] | list[Batch]
-        if self.problem.sales_only:  # the agent's own sales replace the record as it goes
-            batches = self._batches(seen, sold_out)
+        history = self.history
+        own_record = replace(
+            history, demand=history.demand.copy(), sold_out=history.sold_out.copy()
+        )
+        batches: Iterable[Batch]
+        if self.sales_only:
+            batches = self._batches(own_record)
         elif spec.build in (*PLANNERS, RollForward):
             batches = self.stacked_batches
         else:
             batches = self.batches
+        outcomes = []
         for batch in batches:
             outcomes.append(self._play_batch(spec, batch))
-            rows, allocations = batch.rows, outcomes[-1].allocations
-            sold_out[rows] |= (
-                (seen[rows] >= allocations) | self.interpolated[rows]
-            ) & ~self.closed[rows]
-            seen[rows] = np.minimum(seen[rows], allocations) * ~self.interpolated[rows]
-            played(len(allocations))
-        return _joined(outcomes)
+            _record_sales(own_record, batch.rows, outcomes[-1].allocations)
+            played(len(outcomes[-1].allocations))
+        has_cost = self.terms.rules.cost is not None
+        return _joined(outcomes, _NOT_TOLD if has_cost else spec.remark)
 
     def _play_batch(self, spec: AgentSpec, batch: Batch) -> Outcome:
-        agent = spec.build(batch.trial.problem)
-        rules, knows_costs = self.rules_of(batch.rows), type(agent) in PLANNERS
+        """Return the allocations of an agent that is built for this batch."""
+        agent, rules = spec.build(batch.trial.problem), self.rules_of(batch.rows)
+        allows_for_costs = type(agent) in PLANNERS
         if isinstance(agent, Planner):
-            stack = None if batch.stack is None else Stack(batch.stack, batch.trial.episodes)
-            agent = under_rules(agent, rules if knows_costs else replace(rules, cost=None), stack)
+            known_rules = rules if allows_for_costs else replace(rules, cost=None)
+            agent = under_rules(agent, known_rules, batch.stack)
         built = replace(spec, build=lambda _: agent)
-        if knows_costs:
+        if allows_for_costs:
             return replace(play(batch.trial, built), note="")  # to stock nothing can be right
-        if self.fitted.cost is not None:
-            built = replace(built, remark=_NOT_TOLD)
-        return play(batch.trial, built)
+        return play(batch.trial, built if rules.cost is None else replace(built, remark=_NOT_TOLD))
 
-    def _batches(self, seen: Array, sold_out: Mask) -> Iterator[Batch]:
-        """Each forecast is made only when it is asked for, from what `seen` holds by then."""
-        fitted, end = self.fitted, len(seen)
-        stride = self.refit or end
-        step = 1 if fitted.by_episode else stride
-        for start in range(self.split, end, step):
+    def _batches(self, record: Snapshot) -> Iterator[Batch]:
+        """Yield the batches in order. Each forecast is made from what `record` holds by then."""
+        forecaster, end = self.fitted.forecaster, self.replayed.stop
+        between_fits = self.refit or end
+        between_forecasts = 1 if forecaster.by_episode else between_fits
+        for start in range(self.split, end, between_forecasts):
             if start > self.split:
-                known = replace(
-                    known_before(self.history, start),
-                    demand=seen[:start],
-                    sold_out=sold_out[:start],
-                )
-                fitted = fitted.updated(known, refit=(start - self.split) % stride == 0)
-            for rows in self._in_batches(slice(start, min(start + step, end))):
-                yield Batch(rows, self._trial(fitted.problem, rows))
+                refit = (start - self.split) % between_fits == 0
+                forecaster = forecaster.updated(record.before(start), refit)
+            model = forecaster.model
+            for rows in self._in_blocks(slice(start, min(start + between_forecasts, end))):
+                yield Batch(rows, self._trial(model, rows))
 
-    def _in_batches(self, rows: slice) -> list[slice]:
-        """`play` would cut a longer trial in parts, which its rows of limits would not fit."""
+    def _in_blocks(self, rows: slice) -> list[slice]:
+        """Return `rows` cut into parts that `play` takes whole, so that their limits fit them."""
         size = min(BLOCK, paths_at_a_time(self.problem.horizon))
         return [slice(at, min(at + size, rows.stop)) for at in range(rows.start, rows.stop, size)]
 
-    def _trial(self, problem: Problem, rows: slice) -> Trial:
-        shown, flags = self.shown(rows)
+    def _trial(self, model: DemandModel, rows: slice) -> Trial:
+        """Return the episodes of these `rows`, to be played by agents that believe the `model`."""
+        problem, (demand, censored) = replace(self.problem, demand=model), self.shown(rows)
+        limits = self.rules_of(rows).limits
         return Trial(
-            problem,
-            problem,
-            len(shown),
-            replay=shown,
-            cut_short=flags,
-            limits=self.rules_of(rows).limits,
+            problem, problem, len(demand), replay=demand, cut_short=censored, limits=limits
         )
 
-    def _flags(self, flags: Mask | None) -> Mask:
-        return np.zeros(self.history.demand.shape, bool) if flags is None else flags
 
-
-def known_before(history: History, episode: int) -> History:
-    """The history on the eve of an episode."""
-    return replace(history.first(episode), coming=known_in_advance(history, episode))
+def _record_sales(record: Snapshot, rows: slice, allocations: Array) -> None:
+    """Replace the demand in the `record`'s `rows` by what the `allocations` would have sold."""
+    demand, interpolated = record.demand[rows], record.interpolated[rows]
+    record.sold_out[rows] |= ((demand >= allocations) | interpolated) & ~record.closed[rows]
+    record.demand[rows] = np.minimum(demand, allocations) * ~interpolated
 
 
 def _ignores_costs(spec: AgentSpec) -> bool:
-    """Of a user's own code we cannot tell: it may know the cost without being told."""
+    """Return whether this is an agent of ours that plans only for revenue.
+
+    A user's own code may know the cost without being told.
+    """
     is_ours = spec.identity is not None or spec.build in BUILT_IN.values()
     return is_ours and spec.build not in PLANNERS
 
 
-def _joined(outcomes: list[Outcome]) -> Outcome:
-    """Of a note, the clauses that hold for every batch are kept."""
-    notes = [outcome.note.split("; ") for outcome in outcomes]
+def _joined(outcomes: list[Outcome], lasting_note: str) -> Outcome:
+    """Return the batches' outcomes as one. If their notes differ, it has the `lasting_note`."""
+    notes = {outcome.note for outcome in outcomes}
     return Outcome(
         np.hstack([outcome.revenue for outcome in outcomes]),
         np.vstack([outcome.allocations for outcome in outcomes]),
-        note="; ".join(clause for clause in notes[0] if all(clause in note for note in notes)),
+        note=notes.pop() if len(notes) == 1 else lasting_note,
         training=outcomes[0].training,
     )

@@ -2,131 +2,161 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from alloc_bench.backtesting.backtest_values import Episode
-from alloc_bench.backtesting.notes import cause_of_tie, describe, notes_on, unspent_by
+from alloc_bench.backtesting.backtest_values import TypicalEpisode
+from alloc_bench.backtesting.lineup import Played
+from alloc_bench.backtesting.notes import cause_of_tie, describe_terms, mean_unspent, notes_on
 from alloc_bench.backtesting.replay import Replay
 from alloc_bench.backtesting.scoring import (
-    Record,
+    Scorer,
     Scores,
     oracle_allocations,
     paths_hash,
-    with_scores,
+    row_figures,
 )
-from alloc_bench.backtesting.verdict import Comparison, compare_with_rules
+from alloc_bench.backtesting.verdict import RuleComparison, compare_with_rules
 from alloc_bench.evaluation.trials import Outcome
 from alloc_bench.report.rows import REFERENCE, Absence, Row
 from alloc_env.checks import Array
 from alloc_env.problem import prior
 from alloc_env.scenario_file import fingerprint
+from alloc_planner.forecasting.seasonal import launch_of
+from alloc_planner.history.history import History
 from alloc_support.parallel.tasks import Failure
 
-Played = dict[str, Outcome | Failure]
 
+class Origin(NamedTuple):
+    """Which series was replayed, and where it came from."""
 
-class SeriesBacktest(NamedTuple):
-    """One series' backtest."""
-
-    rows: list[Row]
-    left_out: list[Absence]
-    failures: list[Absence]
-    record: Record
-    outcomes: dict[str, Outcome]  # by the label of each row
-    scores: dict[str, Scores]  # likewise
-    built_in: dict[str, Scores]  # of the agents that the verdict needs, whatever the labels
-    comparison: Comparison | None
-    typical: Episode | None  # for the page
+    name: str
     kind: str | None  # of episode, where there is a calendar
+    on_sale: tuple[str, str]  # the labels of its first and last episodes, replayed or not
     sources: list[str]
+    files: tuple[Path, ...]
+
+
+class Remarks(NamedTuple):
+    """What the notes and the verdict say of one series."""
+
     model: str  # its kind
-    description: str  # of the fit and the terms
+    terms: str  # sentences on the fit, the budget and the cost
     notes: list[str]
     unspent: float  # of the budget, in a mean episode
     cause_of_tie: str
 
 
-def score_series(replay: Replay, shown: Played, needed: Played) -> SeriesBacktest:
-    """`shown` is by the user's labels, and `needed`, for the verdict, by the agents' own names."""
-    record, history = Record.of(replay), replay.history
-    oracle = {"oracle": Outcome(np.empty(0), oracle_allocations(replay, record))}
-    plans = {name: outcome.allocations for name, outcome in _outcomes(needed | oracle).items()}
-    built_in = {name: record.score(allocations) for name, allocations in plans.items()}
-    comparison = compare_with_rules(built_in, int(record.observed.any(axis=1).sum()))
-    typical = comparison and _typical(replay, record, plans[REFERENCE], plans[comparison.rule])
+class SeriesBacktest(NamedTuple):
+    """One series' backtest."""
 
-    blank, rows, outcomes, scores = _blank_row(replay), [], {}, {}
-    for label, outcome in _outcomes(shown | oracle).items():
-        scores[label] = record.score(outcome.allocations)
-        outcomes[label] = replace(outcome, revenue=scores[label].earned[0])
-        row = _described(blank, label, outcome)
-        rows.append(with_scores(row, scores[label], built_in["oracle"], built_in.get(REFERENCE)))
-    left_out: list[Absence] = []
-    failures: list[Absence] = []
-    for label, found in (needed | shown).items():
-        if isinstance(found, Failure):
-            absences = left_out if found.not_applicable else failures
-            absences.append(Absence(history.name, label, found.reason))
+    origin: Origin
+    rows: list[Row]
+    left_out: list[Absence]
+    failures: list[Absence]
+    scorer: Scorer
+    outcomes: dict[str, Outcome]  # by the label of each row
+    scores: dict[str, Scores]  # likewise
+    verdict_scores: dict[str, Scores]  # of the agents that the verdict needs, by their own names
+    comparison: RuleComparison | None  # None if one of those failed
+    typical: TypicalEpisode | None
+    remarks: Remarks
+    calibration: list[dict[str, Any]] | None = None
+
+
+def score_series(history: History, replay: Replay, played: Played) -> SeriesBacktest:
+    """Return the backtest of a series, from what its agents allocated. The oracle is added."""
+    scorer = Scorer.of(replay)
+    oracle = {"oracle": Outcome(np.empty(0), oracle_allocations(replay, scorer))}
+    shown, needed = _succeeded(played.shown) | oracle, _succeeded(played.needed) | oracle
+    plans = {name: outcome.allocations for name, outcome in needed.items()}
+    verdict_scores = {name: scorer.score(allocations) for name, allocations in plans.items()}
+    scores = {label: scorer.score(outcome.allocations) for label, outcome in shown.items()}
+    comparison = compare_with_rules(verdict_scores, int(scorer.observed.any(axis=1).sum()))
+    typical = comparison and _typical(replay, scorer, plans[REFERENCE], plans[comparison.rule])
+
+    shared, best, advice = _shared_keys(replay), scores["oracle"], verdict_scores.get(REFERENCE)
+    rows = [
+        Row(
+            agent=label,
+            **shared,
+            **_agents_keys(outcome),
+            **row_figures(scores[label], best, advice),
+        )
+        for label, outcome in shown.items()
+    ]
+    absent = {
+        Absence(history.name, label, found.reason): found.not_applicable
+        for label, found in (played.needed | played.shown).items()
+        if isinstance(found, Failure)
+    }
+    on_sale = history.episodes[launch_of(replay.history)], history.episodes[-1]
     return SeriesBacktest(
+        origin=Origin(history.name, history.kind, on_sale, history.sources, history.files),
         rows=rows,
-        left_out=left_out,
-        failures=failures,
-        record=record,
-        outcomes=outcomes,
+        left_out=[absence for absence, not_applicable in absent.items() if not_applicable],
+        failures=[absence for absence, not_applicable in absent.items() if not not_applicable],
+        scorer=scorer,
+        outcomes={label: replace(shown[label], revenue=scores[label].earned[0]) for label in shown},
         scores=scores,
-        built_in=built_in,
+        verdict_scores=verdict_scores,
         comparison=comparison,
         typical=typical,
-        kind=history.kind,
-        sources=history.sources,
-        model=replay.problem.description.partition(",")[0],
-        description=describe(replay.fitted),
-        notes=notes_on(replay, record),
-        unspent=unspent_by(replay, record, plans),
-        cause_of_tie=cause_of_tie(replay, record, plans["oracle"]),
+        remarks=Remarks(
+            model=replay.fitted.kind,
+            terms=describe_terms(replay),
+            notes=notes_on(replay, scorer),
+            unspent=mean_unspent(replay, plans),
+            cause_of_tie=cause_of_tie(replay, scorer, plans["oracle"]),
+        ),
     )
 
 
-def _outcomes(played: Mapping[str, Outcome | Failure]) -> dict[str, Outcome]:
+def _succeeded(played: Mapping[str, Outcome | Failure]) -> dict[str, Outcome]:
+    """Return the outcomes of the agents that did not fail."""
     return {name: found for name, found in played.items() if isinstance(found, Outcome)}
 
 
-def _blank_row(replay: Replay) -> Row:
-    cost = replay.fitted.cost
-    return Row(
-        *(replay.history.name, "", 0, 0.0, None, None),
-        problem_hash=fingerprint(replay.problem),
-        paths_hash=paths_hash(replay),
-        sales_only=replay.problem.sales_only,
-        cost=None if cost is None else float(cost.mean()),
-    )
+def _shared_keys(replay: Replay) -> dict[str, Any]:
+    """Return the keywords of a `Row` that are the same for every agent on this series."""
+    cost = replay.terms.rules.cost
+    return {
+        "scenario": replay.history.name,
+        "problem_hash": fingerprint(replay.problem),
+        "paths_hash": paths_hash(replay),
+        "sales_only": replay.sales_only,
+        "cost": None if cost is None else float(cost.mean()),
+    }
 
 
-def _described(row: Row, label: str, outcome: Outcome) -> Row:
+def _agents_keys(outcome: Outcome) -> dict[str, Any]:
+    """Return the keywords of a `Row` that hold an agent's note, and how it was trained."""
     method, seed, steps = outcome.training or (None, None, None)
-    row = replace(row, method=method, training_seed=seed, training_steps=steps)
-    return replace(row, agent=label, note=outcome.note or None)
+    note = outcome.note or None
+    return {"note": note, "method": method, "training_seed": seed, "training_steps": steps}
 
 
-def _typical(replay: Replay, record: Record, advice: Array, spreadsheet: Array) -> Episode | None:
-    """The episode with the median gain, of those that were mostly observed."""
-    observed = record.observed.sum(axis=1)
+def _typical(
+    replay: Replay, scorer: Scorer, advice: Array, spreadsheet: Array
+) -> TypicalEpisode | None:
+    """Return the episode in which our `advice` had its median gain, of those mostly observed."""
+    observed = scorer.observed.sum(axis=1)
     (candidates,) = np.nonzero(observed > observed.max() / 2)
     if not len(candidates):
         return None
-    gains = (record.score(advice).earned - record.score(spreadsheet).earned)[0, candidates]
+    gains = (scorer.score(advice).earned - scorer.score(spreadsheet).earned)[0, candidates]
     row = candidates[np.argsort(gains, kind="stable")[len(gains) // 2]]
     batch = next(batch for batch in replay.batches if batch.rows.stop > replay.split + row)
-    marginals, shape = prior(batch.trial.problem), (1, len(record.periods))
+    marginals, shape = prior(batch.trial.problem), (1, len(scorer.periods))
     forecast = np.vstack([marginals.isf(np.full(shape, q)) for q in (0.9, 0.5, 0.1)])
-    return Episode(
-        record.episodes[row],
-        record.periods,
-        forecast * ~record.closed[row],
-        np.where(record.observed[row], record.demand[row], np.nan),
-        record.censored[row],
-        advice[row],
-        spreadsheet[row],
+    return TypicalEpisode(
+        label=scorer.episodes[row],
+        periods=scorer.periods,
+        forecast=forecast * ~scorer.closed[row],
+        demand=np.where(scorer.observed[row], scorer.demand[row], np.nan),
+        sold_out=scorer.censored[row],
+        advice=advice[row],
+        spreadsheet=spreadsheet[row],
     )

@@ -70,6 +70,7 @@ def _save_each(problems: Any, path: str) -> None:
     from alloc_env import save_scenario
     from alloc_env.errors import counted
     from alloc_env.files import file_stem, write_atomically
+    from alloc_planner.forecasting.forecaster import kind_of
     from alloc_support.spreadsheet import as_csv
 
     folder = Path(path)
@@ -81,7 +82,7 @@ def _save_each(problems: Any, path: str) -> None:
         save_scenario(
             problem, folder / (f"{stem}.json" if repeat == 1 else f"{stem}.{repeat}.json")
         )
-    kinds = Counter(problem.description.partition(",")[0] for problem in problems.values())
+    kinds = Counter(kind_of(problem.demand) for problem in problems.values())
     models = ", ".join(f"{kind} for {times:,}" for kind, times in kinds.most_common())
     say_line(f"Wrote {counted(len(problems), 'scenario')} into {folder}: {models}.")
     if problems.failures:

@@ -44,7 +44,7 @@ def history_options(required: bool, only_fitting: bool = False) -> Callable[[Com
 
 def cost_column(cost: str | None) -> dict[str, str]:
     """The keyword for reading a history, if `--cost` names a column."""
-    from alloc_planner.forecasting.prices_and_costs import names_a_column
+    from alloc_planner.forecasting.terms import names_a_column
 
     return {"cost": str(cost)} if names_a_column(cost) else {}
 

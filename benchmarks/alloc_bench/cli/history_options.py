@@ -134,5 +134,7 @@ def read_as_told(**reading: Any) -> tuple[Any, list[float] | None]:
 
 
 def series_failures(result: Any) -> int:
-    """Name the series that have no result, if there were many. Returns the exit code."""
-    return complain_of_failures(getattr(result, "failures", {}))
+    """Name the series that failed, if there were many, and return the exit code."""
+    from alloc_planner.history.by_series import BySeries
+
+    return complain_of_failures(result.errors if isinstance(result, BySeries) else {})

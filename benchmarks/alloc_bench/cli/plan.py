@@ -13,11 +13,10 @@ from alloc_bench.cli.fitting_options import (
     limits_options,
 )
 from alloc_bench.cli.help import Command
-from alloc_bench.cli.history_options import read_as_told
+from alloc_bench.cli.history_options import read_as_told, series_failures
 from alloc_bench.cli.options import integer_option, json_option, number_list, report_option
 from alloc_bench.cli.outputs import Outputs, csv_output, report_output
-from alloc_bench.cli.terminal import complain_of_failures, progress_bar
-from alloc_planner.planning.plan_values import ENDED
+from alloc_bench.cli.terminal import progress_bar
 
 _FITTING = ("budget", "model", "context", "jobs", "scheduler")
 _LIKE_AN_AMOUNT = re.compile(r"\d[\d.,' ]*%?")  # 1,200 or 60%
@@ -104,8 +103,7 @@ def plan(
             **keywords,
         )
     outputs.deliver(advice)
-    failures = getattr(advice, "failures", {})  # a series that has ended is no fault of this run
-    return complain_of_failures({n: why for n, why in failures.items() if ENDED not in why})
+    return series_failures(advice)
 
 
 def _check_source(scenario: str | None, for_a_history: dict[str, Any]) -> None:

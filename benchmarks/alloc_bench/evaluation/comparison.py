@@ -249,7 +249,7 @@ def _trial(
     if replay is None:
         return Trial(problem, believed, episodes or DEFAULT_EPISODES, seed)
     paths = recorded_paths(replay, problem.horizon, decimal, episodes or 0)[:episodes]
-    warn_of_outliers(believed, paths)
+    warn_of_outliers(believed.demand, paths)
     return Trial(problem, believed, len(paths), seed, paths)
 
 

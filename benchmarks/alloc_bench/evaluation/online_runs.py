@@ -157,7 +157,7 @@ def _trial(
         )
     runs = min(runs or fitting, fitting)
     paths = paths[: runs * episodes]
-    warn_of_outliers(problem, paths)
+    warn_of_outliers(problem.demand, paths)
     return Trial(problem, problem, len(paths), seed, paths, runs=runs)
 
 

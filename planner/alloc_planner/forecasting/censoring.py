@@ -13,22 +13,9 @@ from scipy.special import boxcox, inv_boxcox, ndtri
 from alloc_agents.estimation.lognormal import fit_lognormal
 from alloc_env.checks import Array, Mask
 from alloc_env.demand.counts import NegativeBinomial
-from alloc_planner.history.history import History
 
 _POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)  # 0 is a log-normal's tail, 0.5 about a Poisson's
 _LEAST_POINTS = 3
-
-
-def sell_outs(history: History) -> Mask:
-    """Where stock ran out in a period that was open."""
-    if history.sold_out is None:
-        return np.zeros(history.demand.shape, bool)
-    return history.sold_out if history.closed is None else history.sold_out & ~history.closed
-
-
-def censored_in(history: History) -> Mask:
-    """Where the record is only a lower bound on demand. A closed period's bound is zero."""
-    return sell_outs(history) if history.closed is None else sell_outs(history) | history.closed
 
 
 def expected_counts(counts: Array, censored: Mask, forecast: NegativeBinomial) -> Array:

@@ -25,18 +25,15 @@ from alloc_env.checks import Array, Mask
 from alloc_env.demand.gaussian import raise_eigenvalues
 from alloc_env.demand.lognormal import shifted
 from alloc_env.demand.margins import QuantileTable
-from alloc_planner.forecasting.censoring import censored_in
 from alloc_planner.forecasting.covariates import (
     Column,
     columns_of,
-    coming_of,
     has_weekdays,
-    known_in_advance,
     weekday,
 )
 from alloc_planner.forecasting.estimators import fit_copula, scores_of_sales
 from alloc_planner.forecasting.model_selection import Estimator
-from alloc_planner.history.history import Coming, History
+from alloc_planner.history.snapshot import ComingEpisode, Snapshot
 
 Family = Callable[[Array], DemandModel]  # from an episode's (T,) shift to its model
 
@@ -107,6 +104,7 @@ class ContextForecaster:
     columns: list[Column]
     effects: Effects
     family: Family
+    episodes: int  # how many it has seen
     recent: Array  # the last episode's level, and the moving average of levels
     coming: Array  # the (T, k) features of the coming episode
 
@@ -116,22 +114,27 @@ class ContextForecaster:
     def model(self) -> DemandModel:
         return self.family(self.effects.shift(self.coming))
 
-    def updated(self, known: History, refit: bool) -> "ContextForecaster":
+    def updated(self, known: Snapshot, refit: bool) -> "ContextForecaster":
         if refit:
             with suppress(NotApplicableError):  # a regime that thins out keeps its last fit
                 return fit_context(known, self.estimator)
-        demand, censored = known.demand[-1:], censored_in(known)[-1:]
-        readings = self.scale.readings(demand, censored)
-        logs = expected_logs(readings, censored, self.usual)
-        telling = (readings[0] > 0) & self.selling
-        recent = _next_levels(self.recent, demand[0], (logs[0] - self.usual.log_mean)[telling])
-        coming = _features(known, coming_of(known), self.columns, recent)
-        return replace(self, recent=recent, coming=coming)
+        recent = self.recent
+        for episode in range(self.episodes, len(known.demand)):
+            demand, censored = known.demand[[episode]], known.censored[[episode]]
+            readings = self.scale.readings(demand, censored)
+            logs = expected_logs(readings, censored, self.usual)
+            telling = (readings[0] > 0) & self.selling
+            recent = _next_levels(recent, demand[0], (logs[0] - self.usual.log_mean)[telling])
+        coming = _features(known, known.coming, self.columns, recent)
+        return replace(self, episodes=len(known.demand), recent=recent, coming=coming)
+
+    def announce(self, known: Snapshot) -> None:
+        """Say nothing, since the notices of its covariates come with the fit."""
 
 
-def fit_context(history: History, estimator: Estimator) -> ContextForecaster:
+def fit_context(history: Snapshot, estimator: Estimator) -> ContextForecaster:
     """Regress on the features, and fit the `estimator`'s kind of model to what they leave."""
-    demand, censored = history.demand, censored_in(history)
+    demand, censored = history.demand, history.censored
     scale: Logarithms | NormalScores = Logarithms(estimator)
     if estimator is fit_copula:
         scale = NormalScores(fit_copula(demand, censored))
@@ -143,17 +146,19 @@ def fit_context(history: History, estimator: Estimator) -> ContextForecaster:
 
     columns, rows, recent = columns_of(history), [], np.full(2, np.nan)
     for episode, deviations in enumerate(logs - usual.log_mean):
-        rows.append(_features(history, known_in_advance(history, episode), columns, recent))
+        rows.append(_features(history, history.known_in_advance(episode), columns, recent))
         recent = _next_levels(recent, demand[episode], deviations[telling[episode]])
     effects = fit_effects(readings, censored, np.stack(rows), logs)
     family = scale.family(readings, censored, effects.past, usual)
-    coming = _features(history, coming_of(history), columns, recent)
+    coming = _features(history, history.coming, columns, recent)
     return ContextForecaster(
-        estimator, scale, usual, selling, columns, effects, family, recent, coming
+        estimator, scale, usual, selling, columns, effects, family, len(demand), recent, coming
     )
 
 
-def _features(history: History, episode: Coming, columns: list[Column], recent: Array) -> Array:
+def _features(
+    history: Snapshot, episode: ComingEpisode, columns: list[Column], recent: Array
+) -> Array:
     """(T, k), with NaN for what is not known."""
     steady = [*recent]
     if has_weekdays(history):

@@ -8,7 +8,8 @@ from alloc_env import InputError
 from alloc_env.checks import Array
 from alloc_env.errors import counted, notice, shortened
 from alloc_planner.forecasting.holidays import USUAL_SHARES, holiday_effects
-from alloc_planner.history.history import Coming, History, Values
+from alloc_planner.history.history import Values
+from alloc_planner.history.snapshot import Snapshot
 
 _MOST_CATEGORIES = 50
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -70,7 +71,7 @@ class Covariates:
     scale: Array
 
     @classmethod
-    def of(cls, history: History) -> "Covariates":
+    def of(cls, history: Snapshot) -> "Covariates":
         columns, dates = columns_of(history), dates_of(history)
         has_holidays = dates is not None and bool(dates.max() - dates.min() > _YEAR)
         cells = np.ma.masked_invalid(_features(history, columns)[:-1])
@@ -85,7 +86,7 @@ class Covariates:
         """(k,), before any evidence."""
         return np.append(0 * self.centre, USUAL_SHARES * self.has_holidays)
 
-    def standardised(self, history: History) -> Array:
+    def standardised(self, history: Snapshot) -> Array:
         """(episodes + 1, T, k), with the coming episode. A value that is not known is average."""
         features = np.nan_to_num((_features(history, self.columns) - self.centre) / self.scale)
         if not self.has_holidays:
@@ -93,9 +94,9 @@ class Covariates:
         return np.dstack([features, holiday_effects(history, dates_of(history))])
 
 
-def _features(history: History, columns: list[Column]) -> Array:
+def _features(history: Snapshot, columns: list[Column]) -> Array:
     episodes, periods = history.demand.shape
-    parts, coming = [np.empty((episodes + 1, periods, 0))], coming_of(history).using
+    parts, coming = [np.empty((episodes + 1, periods, 0))], history.coming.using
     for column in columns:
         parts.append(column.features(np.vstack([history.using[column.name], coming[column.name]])))
     if history.kind == "month" and (dates := dates_of(history)) is not None:
@@ -103,7 +104,7 @@ def _features(history: History, columns: list[Column]) -> Array:
     return np.concatenate(parts, axis=2)
 
 
-def columns_of(history: History) -> list[Column]:
+def columns_of(history: Snapshot) -> list[Column]:
     """How to turn each of the history's `using` columns into features."""
     columns = [
         _measure(name, values, history.demand) if _is_numeric(values) else _categories(name, values)
@@ -111,14 +112,14 @@ def columns_of(history: History) -> list[Column]:
     ]
     for name, values in history.using.items():
         blank = _is_blank(values)
-        if unknown := int((blank if history.closed is None else blank & ~history.closed).sum()):
+        if unknown := int((blank & ~history.closed).sum()):
             notice(f"{name!r} is blank in {counted(unknown, 'period')} of those fitted.")
         if len(np.unique(values[~blank] if _is_numeric(values) else values)) < 2:
             notice(f"{name!r} never varies in the episodes that are fitted, so it tells nothing.")
     return columns
 
 
-def has_weekdays(history: History) -> bool:
+def has_weekdays(history: Snapshot) -> bool:
     return history.kind == "day" and history.starts is not None
 
 
@@ -127,14 +128,14 @@ def weekday(starts: Values | np.datetime64) -> Values:
     return (np.asarray(starts, "M8[D]") - _A_MONDAY).astype(int) % 7
 
 
-def episode_weekdays(history: History) -> Values:
+def episode_weekdays(history: Snapshot) -> Values:
     """Of each episode and of the coming one. All are zero unless the episodes are days."""
     if has_weekdays(history):
         return weekday(_starts(history))
     return np.zeros(len(history.demand) + 1, np.intp)
 
 
-def dates_of(history: History) -> Values | None:
+def dates_of(history: Snapshot) -> Values | None:
     """(episodes + 1, T): each period's day, with the coming episode, where that is known."""
     if history.starts is None or history.kind not in ("day", "week", "month"):
         return None
@@ -147,40 +148,23 @@ def dates_of(history: History) -> Values | None:
     return starts + (np.array([_WEEKDAYS.index(name) for name in names]) - weekday(starts)) % 7
 
 
-def _starts(history: History) -> Values:
+def _starts(history: Snapshot) -> Values:
     """With the coming episode's, which follows the last at once unless the history says."""
     assert history.starts is not None
-    start = coming_of(history).start
+    start = history.coming.start
     days = history.starts.astype("M8[D]")
     following = days[-1] + _LENGTHS.get(history.kind, 1) if start is None else start
     return np.append(days, following.astype("M8[D]"))
 
 
-def known_in_advance(history: History, episode: int) -> Coming:
-    """What was known of a past episode before it began."""
-    return Coming(
-        history.episodes[episode],
-        None if history.starts is None else history.starts[episode],
-        {name: values[episode] for name, values in history.using.items()},
-        closed=None if history.closed is None else history.closed[episode],
-    )
-
-
-def coming_of(history: History) -> Coming:
-    return history.coming or Coming("next")
-
-
-def check_coming_values(history: History) -> None:
+def check_coming_values(known: Snapshot) -> None:
     """Refuse a history that lacks a covariate for an open period that is still to come."""
-    coming, periods = coming_of(history), len(history.periods)
-    needed = np.arange(periods) >= (len(history.unfinished.demand) if history.unfinished else 0)
-    if coming.closed is not None:
-        needed &= ~coming.closed
-    for name in history.using:
-        values = coming.using.get(name, np.full(periods, np.nan))
-        missing = np.array(history.periods)[needed & _is_blank(values)]
+    coming = known.coming
+    needed = (np.arange(len(known.periods)) >= coming.periods_over) & ~coming.closed
+    for name, values in coming.using.items():
+        missing = np.array(known.periods)[needed & _is_blank(values)]
         if len(missing):
-            episode = f"the week of {coming.label}" if history.kind == "week" else coming.label
+            episode = f"the week of {coming.label}" if known.kind == "week" else coming.label
             raise InputError(
                 f"the coming values of {name!r} are missing: add rows that give it, with blank "
                 f"demand, for {episode} at {shortened(missing, 24)}"

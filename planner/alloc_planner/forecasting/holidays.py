@@ -12,8 +12,7 @@ from dateutil.easter import easter
 
 from alloc_env.checks import Array, Indices
 from alloc_env.errors import notice, shortened
-from alloc_planner.forecasting.censoring import censored_in, sell_outs
-from alloc_planner.history.history import History
+from alloc_planner.history.snapshot import Snapshot
 
 # The share of a log effect that is expected to return, after one year and after several.
 USUAL_SHARES = (0.3, 0.85)
@@ -33,7 +32,7 @@ class _Rule(NamedTuple):
     moves: bool
 
 
-def holiday_effects(history: History, dates: Any) -> Array:
+def holiday_effects(history: Snapshot, dates: Any) -> Array:
     """For (episodes + 1, T) `dates`, two features: the log effects of one year and of several.
 
     A day has the first only while it has had one year. Each rule is given what those before it left
@@ -92,13 +91,13 @@ def _recurring(by_year: Array, moves: bool) -> Array:
     return agreed[:, None] * np.column_stack([(known == 1) & (not moves), known > 1])
 
 
-def _daily_effects(history: History, days: Indices, size: int) -> Array:
+def _daily_effects(history: Snapshot, days: Indices, size: int) -> Array:
     """Each day's log total less the median of like days, shrunk unless it stands out; or NaN."""
     # Neither a bulk order nor a stock-out says anything about its date.
     most = 2 * np.sort(history.demand, axis=0)[-3] + 2
     totals = np.bincount(days.ravel(), np.minimum(history.demand, most).ravel(), size)
-    seen = np.bincount(days[~censored_in(history)], minlength=size)
-    recorded = seen > 4 * np.bincount(days[sell_outs(history)], minlength=size)
+    seen = np.bincount(days[~history.censored], minlength=size)
+    recorded = seen > 4 * np.bincount(days[history.sold_out], minlength=size)
     if not totals[recorded].any():
         return np.full(size, np.nan)
     logs = np.where(recorded, np.log(totals + totals[recorded].mean() / 10), np.nan)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from alloc_agents.agent import situation
-from alloc_env import LogNormal, Mixture, Problem
+from alloc_env import DemandModel, LogNormal, Mixture
 from alloc_env.checks import Array, Mask
 from alloc_env.demand.marginals import next_period
 from alloc_env.errors import counted, notice
@@ -12,9 +12,8 @@ _RARE = 1e-9  # six standard deviations
 _MOST_PATHS_CHECKED = 1_000
 
 
-def warn_of_outliers(problem: Problem, paths: Array, sold_out: Mask | None = None) -> None:
-    """Notice demand in (paths, t) histories that the model holds impossible, or all but."""
-    model = problem.demand
+def warn_of_outliers(model: DemandModel, paths: Array, sold_out: Mask | None = None) -> None:
+    """Give a notice of demand in (paths, t) histories that the model holds all but impossible."""
     exact = np.ones(paths.shape, bool) if sold_out is None else ~sold_out
     zeros = int(np.count_nonzero(exact & (paths == 0)))
     if zeros and isinstance(model, LogNormal | Mixture):
@@ -26,7 +25,7 @@ def warn_of_outliers(problem: Problem, paths: Array, sold_out: Mask | None = Non
     for time in range(paths.shape[1]):
         flags = None if sold_out is None else sold_out[: len(checked), :time]
         now = situation(model, np.zeros(len(checked)), checked[:, :time], now, flags)
-        today, seen = next_period(now.marginals, problem.horizon - time), checked[:, time, None]
+        today, seen = next_period(now.marginals, model.horizon - time), checked[:, time, None]
         high, low = (today.isf(np.full(seen.shape, q)) for q in (_RARE, 1 - _RARE))
         too_low = exact[: len(checked), time, None] & (seen > 0) & (seen < low * (1 - 1e-9))
         extreme += [(time, value) for value in seen[too_low | (seen > high * (1 + 1e-9))]]

@@ -1,152 +1,81 @@
-"""The prices, the unit cost and the budget of an episode, from the options and the history."""
+"""Each period's price and unit cost in the coming episode, from a history's columns of them."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from alloc_agents.solver.rules import as_cost
-from alloc_env import InputError, Problem
-from alloc_env.checks import Array, Mask, amounts, numbers
-from alloc_env.demand.marginals import mean
+from alloc_env import InputError
+from alloc_env.checks import Array, Mask
 from alloc_env.errors import held_notices, notice, shortened
-from alloc_env.problem import prior
-from alloc_planner.forecasting.covariates import coming_of
-from alloc_planner.history.history import History
+from alloc_planner.history.snapshot import Snapshot
 
-_LATEST = 3  # episodes
-_CHANGE = 0.1  # of a mean price or cost, which is worth a notice
-_FAR_FROM_USUAL = 1.5  # the factor between a forecast and the past's mean that gets a notice
+_LATEST_EPISODES = 3
+_NOTABLE_CHANGE = 0.1  # of a mean price or cost
 
 
-def budget_of(given: float | str, demand: Array) -> float:
-    """In units. A percentage is of the mean total of these (episodes, T) of `demand`."""
-    if not isinstance(given, str):
-        return given
-    amount = _number(given)
-    if amount is None:
-        raise InputError(f"the budget must be like 1200.5 or 90%, not {given!r}")
-    return amount / 100 * demand.sum(axis=1).mean() if "%" in given else amount
-
-
-def compare_budget_with_forecast(given: float | str | None, problem: Problem, closed: Mask) -> None:
-    """A budget in percent is of the past's mean, which growth or a season may have left behind."""
-    if not (isinstance(given, str) and "%" in given and (percent := _number(given))):
-        return
-    usual = problem.budget / (percent / 100)
-    expected = float(mean(prior(problem), (1, problem.horizon))[0] @ ~closed)
-    if expected and not 1 / _FAR_FROM_USUAL <= expected / usual <= _FAR_FROM_USUAL:
-        notice(
-            f"The budget is {given} of the mean past demand, but {problem.budget / expected:.0%} "
-            "of the demand that is forecast. If that is not meant, give --budget in units."
-        )
-
-
-def prices_of(given: ArrayLike | str | None, history: History) -> Array:
-    """(T,): the list that is `given`, or else the history's column, or else ones."""
-    periods = len(history.periods)
-    if isinstance(given, str):
-        _check_column("price", given, history, history.prices)
-    elif given is not None or history.prices is None:
-        prices = numbers("prices", 1 if given is None else history.per_period(given))
-        if prices.size not in (1, periods):
-            raise InputError(
-                f"there are {prices.size} prices, but an episode has {periods} periods"
-            )
-        return np.broadcast_to(prices.ravel(), periods)
-    prices = _by_period("price", history, history.prices, coming_of(history).prices)
+def prices_from_column(known: Snapshot) -> Array:
+    """Return the (T,) prices of the coming rows, or else of the past. None is below zero."""
+    assert known.prices is not None
+    prices = _by_period("price", known, known.prices, known.coming.prices)
     if np.isnan(prices).any():
         notice(
             "Nothing has sold in some periods, so they have no price and get no stock: "
-            f"{shortened(np.array(history.periods)[np.isnan(prices)])}."
+            f"{shortened(np.array(known.periods)[np.isnan(prices)])}."
         )
     worthless = np.flatnonzero(prices <= 0) + 1
     if len(worthless):
         notice(
-            f"The mean price is zero or less in {len(worthless)} of {periods} periods "
+            f"The mean price is zero or less in {len(worthless)} of {len(prices)} periods "
             f"({shortened(worthless)}). Nothing is worth allocating there, and their price is set "
             "to zero."
         )
     return np.fmax(prices, 0)
 
 
-def usual_prices(given: ArrayLike | str | None, history: History) -> Array:
-    """As `prices_of`, without the coming episode's own: a sale does not make the stock cheaper."""
-    with held_notices(), suppress(InputError):  # perhaps only the coming rows have prices
-        return prices_of(given, replace(history, coming=None))
-    return prices_of(given, history)
+def usual_prices_from_column(known: Snapshot) -> Array:
+    """Return the (T,) prices of the past alone, or the coming rows' if the past has none."""
+    unpriced = replace(known.coming, prices=np.full(len(known.periods), np.nan))
+    with held_notices():
+        with suppress(InputError):
+            return prices_from_column(replace(known, coming=unpriced))
+        return prices_from_column(known)
 
 
-def has_cost(cost: object, histories: History | Mapping[str, History]) -> bool:
-    """Whether a `cost` is given, or was read with the `histories`."""
-    each = histories.values() if isinstance(histories, Mapping) else [histories]
-    return cost is not None or any(getattr(one, "costs", None) is not None for one in each)
+def costs_from_column(known: Snapshot) -> Array:
+    """Return the (T,) costs of the coming rows, or else of the past.
+
+    A period with no known cost gets the mean of the others, since at no cost it would get no end of
+    stock.
+    """
+    assert known.costs is not None
+    costs = _by_period("cost", known, known.costs, known.coming.costs)
+    return np.where(np.isnan(costs), np.nanmean(costs), costs)
 
 
-def names_a_column(cost: object) -> bool:
-    """Whether this `cost` is a column's name, unlike 2 or "40%"."""
-    return isinstance(cost, str) and _number(cost) is None
-
-
-def cost_of(given: ArrayLike | str | None, prices: Array, history: History | None) -> Array | None:
-    """(T,), or None if there is no cost. A percentage is of the mean usual price above zero."""
-    if names_a_column(given):
-        if history is None:
-            raise InputError(f"the cost must be like 1.5 or 40%, not {given!r:.40}")
-        _check_column("cost", str(given), history, history.costs)
-        given = None
-    if isinstance(given, str):
-        percent = prices.sum() / max(np.count_nonzero(prices), 1) / 100
-        given = amounts("cost", _number(given)) * (percent if "%" in given else 1)
-    elif given is not None and history is not None:
-        given = history.per_period(given)
-    elif history is not None and history.costs is not None:
-        costs = _by_period("cost", history, history.costs, coming_of(history).costs)
-        given = np.where(np.isnan(costs), np.nanmean(costs), costs)  # no period is free
-    return as_cost(given, len(prices))
-
-
-def _number(text: str) -> float | None:
-    try:
-        return float(text.strip().removesuffix("%"))
-    except ValueError:
-        return None
-
-
-def _check_column(option: str, name: str, history: History, values: Array | None) -> None:
-    """A column that is named once a history is read must be the one that was read."""
-    if values is None or (history.layout is not None and not history.names_column(option, name)):
-        raise InputError(
-            f"this history is already read, without the {option} column {name!r:.60}: name it in "
-            f"read_history({option}=...)"
-        )
-
-
-def _by_period(option: str, history: History, past: Array | None, coming: Array | None) -> Array:
-    """The `coming` episode's own value, or else the mean of the `past` ones, or else NaN."""
-    assert past is not None
-    known = ~np.isnan(past) if history.closed is None else ~np.isnan(past) & ~history.closed
+def _by_period(column: str, known: Snapshot, past: Array, coming: Array) -> Array:
+    """Return each period's `coming` value, or else the mean of its `past` ones, or else NaN."""
+    recorded = ~np.isnan(past) & ~known.closed
     with np.errstate(invalid="ignore"):
-        values = np.where(known, past, 0).sum(axis=0) / known.sum(axis=0)
-    given = np.zeros(len(values), bool) if coming is None else ~np.isnan(coming)
-    _warn_of_change(option, past[-_LATEST:], known[-_LATEST:] & ~given, values)
-    if coming is not None:
-        values = np.where(given, coming, values)
-    if (unexplained := np.isnan(values) & history.demand.any(axis=0)).any():
-        raise InputError(f"the {option} column is empty in period {unexplained.argmax() + 1}")
+        means = np.where(recorded, past, 0).sum(axis=0) / recorded.sum(axis=0)
+    latest = slice(-_LATEST_EPISODES, None)
+    _warn_of_change(column, past[latest], recorded[latest] & np.isnan(coming), means)
+    values = np.where(np.isnan(coming), means, coming)
+    if (sells_without := np.isnan(values) & known.demand.any(axis=0)).any():
+        raise InputError(f"the {column} column is empty in period {sells_without.argmax() + 1}")
     return values
 
 
-def _warn_of_change(option: str, latest: Array, counts: Mask, means: Array) -> None:
-    """After a price rise, the history's mean is a price that no longer holds."""
-    if not counts.any():
+def _warn_of_change(column: str, latest: Array, compared: Mask, means: Array) -> None:
+    """Give a notice if the `latest` values are far from the `means` that are used instead."""
+    if not compared.any():
         return
-    lately, usually = latest[counts].mean(), np.broadcast_to(means, latest.shape)[counts].mean()
-    if abs(lately - usually) > _CHANGE * abs(usually):
-        flag = "--prices" if option == "price" else "--cost"
+    lately = latest[compared].mean()
+    usually = np.broadcast_to(means, latest.shape)[compared].mean()
+    if abs(lately - usually) > _NOTABLE_CHANGE * abs(usually):
+        flag = "--prices" if column == "price" else "--cost"
         notice(
-            f"The {option} was {lately:,.4g} in the last {_LATEST} episodes, but its mean of "
-            f"{usually:,.4g} is used. For another, give {flag} as numbers, or add the coming rows."
+            f"The {column} was {lately:,.4g} in the last {_LATEST_EPISODES} episodes, but its mean "
+            f"of {usually:,.4g} is used. For another, give {flag} as numbers, or add the coming "
+            "rows."
         )

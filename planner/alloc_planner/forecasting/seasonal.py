@@ -15,8 +15,8 @@ from alloc_env.checks import Array, Indices, Mask
 from alloc_env.demand.count_filter import Season, Variation
 from alloc_env.demand.seasonal import Seasonal
 from alloc_env.errors import notice, shortened
-from alloc_planner.forecasting.censoring import censored_in, expected_counts
-from alloc_planner.forecasting.covariates import Covariates, coming_of, dates_of, episode_weekdays
+from alloc_planner.forecasting.censoring import expected_counts
+from alloc_planner.forecasting.covariates import Covariates, dates_of, episode_weekdays
 from alloc_planner.forecasting.holidays import announce_holidays, holiday_effects
 from alloc_planner.forecasting.seasonal_mean import (
     EXPONENT_PRIOR_STD,
@@ -32,7 +32,7 @@ from alloc_planner.forecasting.seasonal_variation import (
     recent_volatility,
     variation_of,
 )
-from alloc_planner.history.history import History
+from alloc_planner.history.snapshot import Snapshot
 
 _TURNS = 2
 _MOST_SCORED = 365  # episodes whose forecasts the parameters are fitted to
@@ -83,7 +83,7 @@ class SeasonalForecaster:
         volatility = self.recent_factor * self.volatility
         return Seasonal(mean, **numbers, volatility=volatility, unit=self.unit, date=self.date)
 
-    def updated(self, known: History, refit: bool) -> "SeasonalForecaster":
+    def updated(self, known: Snapshot, refit: bool) -> "SeasonalForecaster":
         if refit:
             return fit_seasonal(known)
         episodes = _episodes(known, self.launch, self.unit, self.covariates)
@@ -93,20 +93,20 @@ class SeasonalForecaster:
         _warn_of_extremes(known, extreme[-1:])
         return forecaster
 
-    def announce_holidays(self, history: History) -> None:
-        """Of the coming episode's periods that are open and not yet over."""
+    def announce(self, history: Snapshot) -> None:
+        """Give a notice of holidays in the coming episode's periods that are open and not over."""
         if self.covariates.has_holidays and (dates := dates_of(history)) is not None:
             effects = holiday_effects(history, dates)[-1] @ self.slopes[-2:] * (self.model.mean > 0)
-            over = len(history.unfinished.demand) if history.unfinished else 0
+            over = history.coming.periods_over
             announce_holidays(dates[-1, over:], effects[over:])
 
     def _next(
-        self, history: History, episodes: Episodes, expected: Array
+        self, history: Snapshot, episodes: Episodes, expected: Array
     ) -> tuple["SeasonalForecaster", Mask]:
         """The forecaster of the coming episode, and which of the past counts are extreme."""
         counts, extreme = _cleaned(episodes, expected, self)
         log_mean, _ = self._terms(episodes, counts, np.array([len(counts)]))
-        coming = coming_of(history)
+        coming = history.coming
         seen = episodes.counts * ~extreme, episodes.censored | extreme
         forecaster = replace(
             self,
@@ -163,7 +163,7 @@ class SeasonalForecaster:
         return replace(self, exponents=exponents, slopes=slopes), np.exp(logs + derivatives @ step)
 
 
-def fit_seasonal(history: History) -> SeasonalForecaster:
+def fit_seasonal(history: Snapshot) -> SeasonalForecaster:
     """The forecaster of the episode that is coming after the `history`."""
     launch, covariates = launch_of(history), Covariates.of(history)
     recorded = _episodes(history, launch, 1.0, covariates)
@@ -197,19 +197,17 @@ def fit_seasonal(history: History) -> SeasonalForecaster:
     return fit
 
 
-def _episodes(history: History, launch: int, unit: float, covariates: Covariates) -> Episodes:
-    counts, censored = history.demand / unit, censored_in(history)
-    if history.interpolated is not None:
-        counts, censored = counts * ~history.interpolated, censored | history.interpolated
+def _episodes(history: Snapshot, launch: int, unit: float, covariates: Covariates) -> Episodes:
+    counts = history.demand / unit * ~history.interpolated
+    censored = history.censored | history.interpolated
     if launch:  # it may have come late in its episode
-        censored = censored.copy()
         censored[launch, : np.argmax(counts[launch] > 0)] = True
     features, weekdays = covariates.standardised(history), episode_weekdays(history)
     since_launch = counts[launch:], censored[launch:], features[launch:], weekdays[launch:]
     return Episodes(*since_launch, history.kind)
 
 
-def launch_of(history: History) -> int:
+def launch_of(history: Snapshot) -> int:
     """The first episode with a sale, or else 0 if the silence before it could well be chance."""
     demand = history.demand
     silent = int(demand.any(axis=1).argmax())
@@ -269,7 +267,7 @@ def _cleaned(episodes: Episodes, expected: Array, fit: SeasonalForecaster) -> tu
     return expected_counts(counts, episodes.censored & ~extreme, usual), extreme
 
 
-def _warn_of_extremes(history: History, extreme: Mask) -> None:
+def _warn_of_extremes(history: Snapshot, extreme: Mask) -> None:
     if extreme.any():
         dates, first, cases = dates_of(history), len(history.demand) - len(extreme), []
         for row, t in np.argwhere(extreme)[::-1] + np.array([first, 0]):

@@ -1,33 +1,37 @@
 """The state of the episode to plan: which one it is, what has been seen, and what is left."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_env import InputError
+from alloc_env import InputError, Problem
 from alloc_env.checks import MAX_AMOUNT, Array, Mask, amounts
+from alloc_env.demand.seasonal import Seasonal
 from alloc_env.errors import counted, notice, shortened
-from alloc_planner.forecasting.covariates import coming_of
-from alloc_planner.history.history import Coming, History
+from alloc_planner.history.history import History, Unfinished
+from alloc_planner.history.snapshot import Snapshot
 
 
 class Seen(NamedTuple):
-    """The periods that are over."""
+    """The periods of the episode that are over."""
 
     demand: Array  # sales, where `sold_out`; NaN in a gap
     sold_out: Mask | None = None  # None if all of demand was seen
     spent: float | None = None  # if it is known
 
-    def remaining(self, budget: float | None, given: float | None) -> float:
-        """What is `given`, or else what has not been spent of the `budget`."""
+    def remaining(self, budget: float, given: float | None) -> float:
+        """Return what is `given` as left, or else what has not been spent of the `budget`.
+
+        With neither a budget nor a remainder, that is infinite.
+        """
         if given is not None:
             left = float(amounts("remaining", given, 0, MAX_AMOUNT))
-            if budget is not None and left > budget:
+            if left > budget:
                 notice(f"The remaining budget, {left:g}, is more than the scenario's {budget:g}.")
             return left
-        assert budget is not None
+        if np.isinf(budget):
+            return budget
         assert self.spent is not None
         if self.spent > budget * (1 + 1e-9):
             raise InputError(
@@ -37,16 +41,18 @@ class Seen(NamedTuple):
         return max(budget - self.spent, 0.0)
 
 
-class Labels(NamedTuple):
-    """The episode and each of its periods, as the calendar knows them."""
+class EpisodeCalendar(NamedTuple):
+    """The episode to plan and each of its periods, as the calendar knows them."""
 
-    episode: str | None
+    label: str | None
+    kind: str | None  # such as "day" or "week"
     periods: list[str]
     closed: Mask
     dates: list[str] | None = None  # of the periods of a week or a month
 
 
 def seen_as_typed(observed: ArrayLike, allocated: ArrayLike | None) -> Seen:
+    """Return the periods that the user typed. They are sales if `allocated` is given."""
     demand = amounts("observed demand", observed, 1)
     if allocated is None:
         return Seen(demand, spent=None if len(demand) else 0)
@@ -62,8 +68,11 @@ def seen_as_typed(observed: ArrayLike, allocated: ArrayLike | None) -> Seen:
     return Seen(demand, demand == spent, float(spent.sum()))
 
 
-def seen_in(history: History, typed: Seen) -> Seen:
-    """The unfinished episode, or else what the user `typed` of the next."""
+def seen_in(history: History, closed: Mask, typed: Seen) -> Seen:
+    """Return the periods that are over in the history's unfinished episode, or else those `typed`.
+
+    `closed` marks the closed periods of that episode, whose stock does not count as spent.
+    """
     so_far = history.unfinished
     if so_far is None or not len(so_far.demand):
         return typed
@@ -72,63 +81,63 @@ def seen_in(history: History, typed: Seen) -> Seen:
             f"the history already has {counted(len(so_far.demand), 'period')} of {so_far.label}, "
             "so leave out --observed"
         )
-    is_log = _is_log(history)
-    is_stale = history.now_given and history.data_end != history.now
+    _warn_of_unseen_time(history, so_far.label, so_far.demand)
+    is_open = ~closed[: len(so_far.demand)]
+    spent = np.nan if so_far.stock is None else float(so_far.stock[is_open].sum())
+    any_sold_out = so_far.sold_out is not None and so_far.sold_out.any()
+    return Seen(
+        so_far.demand,
+        sold_out=so_far.sold_out if any_sold_out else None,
+        spent=None if np.isnan(spent) else spent,
+    )
+
+
+def _warn_of_unseen_time(history: History, episode: str, demand: Array) -> None:
+    """Give notices of how a log's open period, and gaps in the `demand` so far, are counted."""
+    gaps, is_log = np.isnan(demand), _is_log(history)
+    ends_before_now = history.now_given and history.data_end != history.now
     if is_log and not history.now_given:
-        period = history.periods[len(so_far.demand)]
+        period = history.periods[len(demand)]
         notice(f"In a log the last period is still open, so {period} is planned from its start.")
-    gaps = np.isnan(so_far.demand)
-    if is_log and is_stale and not gaps[-1] and not so_far.demand[-1]:
+    if is_log and ends_before_now and demand[-1] == 0:
         notice(f"The log ends {data_end(history)}, and the time until --now counts as no sales.")
     if gaps.any():
         periods = shortened(np.array(history.periods)[np.flatnonzero(gaps)])
-        why = "since the data do not reach them" if is_stale else "unless --fill is given"
-        notice(f"Gaps in {so_far.label} count as unobserved, {why}: {periods}.")
-    flags, is_open = so_far.sold_out, ~labels_of(history).closed[: len(gaps)]
-    spent = np.nan if so_far.stock is None else float(so_far.stock[is_open].sum())
-    return Seen(
-        so_far.demand,
-        flags if flags is not None and flags.any() else None,
-        None if np.isnan(spent) else spent,
+        why = "since the data do not reach them" if ends_before_now else "unless --fill is given"
+        notice(f"Gaps in {episode} count as unobserved, {why}: {periods}.")
+
+
+def needs_remaining(so_far: Unfinished | None = None) -> InputError:
+    """Return the error for an episode that has begun, with an unknown budget left."""
+    if so_far is None:
+        return InputError("with observed demand, also give the budget that is left (--remaining)")
+    return InputError(
+        f"{so_far.label} is under way, with {counted(len(so_far.demand), 'period')} over: give the "
+        "budget that is left (--remaining), or every period's allocation (--stock)"
     )
 
 
-def with_unfinished_as_past(history: History) -> History:
-    """The history that the following episode has, if the rest of this one goes unobserved."""
-    so_far, today = history.unfinished, history.coming
-    assert so_far is not None
-    assert today is not None
-    shape, unseen = history.demand.shape, len(history.periods) - len(so_far.demand)
-    demand = np.append(so_far.demand, np.full(unseen, np.nan))
-    censored = np.isnan(demand)
-    if so_far.sold_out is not None:
-        censored[: len(so_far.sold_out)] |= so_far.sold_out
-
-    def flags(past: Mask | None, new: Any) -> Mask:
-        row = np.zeros(shape[1], bool) if new is None else new
-        return np.vstack([np.zeros(shape, bool) if past is None else past, row])
-
-    return replace(
-        history.first(shape[0]),
-        demand=np.vstack([history.demand, np.nan_to_num(demand)]),
-        sold_out=flags(history.sold_out, censored),
-        closed=flags(history.closed, today.closed),
-        interpolated=flags(history.interpolated, None),
-        using={name: np.vstack([past, today.using[name]]) for name, past in history.using.items()},
-        episodes=[*history.episodes, so_far.label],
-        starts=None if history.starts is None else np.r_[history.starts, today.start],
-        coming=history.following,
-    )
+def calendar_of_coming(known: Snapshot) -> EpisodeCalendar:
+    """Return the calendar of a history's coming episode."""
+    coming, dates = known.coming, None
+    if known.kind in ("week", "month") and coming.times is not None:
+        dates = ["" if np.isnat(day) else str(day) for day in coming.times.astype("M8[D]")]
+    return EpisodeCalendar(coming.label, known.kind, known.periods, coming.closed, dates)
 
 
-def labels_of(history: History) -> Labels:
-    coming = coming_of(history)
-    closed = np.zeros(len(history.periods), bool) if coming.closed is None else coming.closed
-    return Labels(coming.label, history.periods, closed, _dates(history, coming))
+def calendar_of_scenario(problem: Problem) -> EpisodeCalendar:
+    """Return numbered periods, with the date and the closures that a seasonal model holds."""
+    model, periods = problem.demand, [str(period + 1) for period in range(problem.horizon)]
+    if isinstance(model, Seasonal):
+        return EpisodeCalendar(model.date, None, periods, closed=model.mean == 0)
+    return EpisodeCalendar(None, None, periods, closed=np.zeros(problem.horizon, bool))
 
 
 def data_end(history: History) -> str | None:
-    """Where the history's demand ends, as in "at 2025-05-10 10:00" or "with 2025-05-09"."""
+    """Return where the history's demand ends, as in "at 2025-05-10 10:00" or "with 2025-05-09".
+
+    It is None for a history without dates.
+    """
     if history.starts is None:
         return None
     if history.data_end is None:
@@ -136,21 +145,16 @@ def data_end(history: History) -> str | None:
         return f"with {kind}{history.episodes[-1]}"
     day = history.data_end.astype("M8[D]")
     if history.data_end != day:
-        return f"at {in_minutes(history.data_end)}"
-    ends_with_a_row = _is_log(history) and not (history.now_given and day == history.now)
+        return f"at {moment_as_option(history.data_end)}"
+    is_cut_at_now = history.now_given and day == history.now
+    ends_with_a_row = _is_log(history) and not is_cut_at_now
     return f"with {day if ends_with_a_row else day - 1}"
+
+
+def moment_as_option(moment: np.datetime64) -> str:
+    """Return a moment as `--now` takes it: a date, with the time unless that is midnight."""
+    return str(moment.astype("M8[m]")).replace("T", " ").removesuffix(" 00:00")
 
 
 def _is_log(history: History) -> bool:
     return history.layout is not None and history.layout.form == "log"
-
-
-def in_minutes(moment: np.datetime64) -> str:
-    """As `--now` takes it: a date, with the time unless that is midnight."""
-    return str(moment.astype("M8[m]")).replace("T", " ").removesuffix(" 00:00")
-
-
-def _dates(history: History, coming: Coming) -> list[str] | None:
-    if history.kind not in ("week", "month") or coming.times is None:
-        return None
-    return ["" if np.isnat(day) else str(day) for day in coming.times.astype("M8[D]")]

@@ -10,11 +10,12 @@ _NEGLIGIBLE = 1e-6  # as a share of the budget, or of the highest price
 _SURE = 0.995
 
 
-def reason(advice: PlanValues, limits: Limits | None) -> str:
-    """`limits` are those from this period on."""
+def explain_allocation(advice: PlanValues, limits: Limits | None) -> str:
+    """Return why this period gets no more and no less. `limits` are those from this period on."""
     size, now = len(advice.plan), advice.allocate_now
     least, most = limits or Limits(np.zeros(size), np.full(size, np.inf))
     slack = _NEGLIGIBLE * (advice.remaining or sum(advice.plan))
+    gets_only_the_least = now <= least[0] + slack
     if advice.closed[0]:
         first = advice.closed.index(False) if False in advice.closed else None
         return "This period is closed." + (
@@ -24,16 +25,17 @@ def reason(advice: PlanValues, limits: Limits | None) -> str:
         return "No budget is left."
     if now >= most[0] - slack:
         return "That is the upper limit for this period."
-    if advice.remaining is None or (advice.costs is not None and advice.unspent):
+    is_held_back_by_cost = advice.costs is not None and advice.unspent > 0
+    if advice.remaining is None or is_held_back_by_cost:
         why = _why_it_pays_no_further(advice)
-        return f"That is the lower limit. {why}" if 0 < least[0] >= now - slack else why
+        return f"That is the lower limit. {why}" if least[0] > 0 and gets_only_the_least else why
     if all(advice.closed[1:]):
         return "This is the last period, so it gets all that is left."
     if advice.prices[0] > 0 and (advice.plan[1:] >= most[1:] - slack).all():
         return "Later periods are at their upper limits, so this one gets the rest."
     if least[1:].any() and now >= advice.remaining - least[1:].sum() - slack:
         return "The rest of the budget is needed for the lower limits of later periods."
-    if now <= least[0] + slack:
+    if gets_only_the_least:
         why = _why_no_more(advice)
         return f"That is the lower limit: {why}." if least[0] else f"{why[0].upper()}{why[1:]}."
     if now >= advice.remaining - slack:
@@ -49,7 +51,7 @@ def reason(advice: PlanValues, limits: Limits | None) -> str:
 
 
 def _why_it_pays_no_further(advice: PlanValues) -> str:
-    """Where the cost holds the plan back, and no budget does."""
+    """Return the sentence for a plan that the cost holds back, and no budget does."""
     assert advice.costs is not None
     price, cost = advice.prices[0], advice.costs[0]
     if (np.array(advice.prices) <= advice.costs).all():
@@ -67,6 +69,7 @@ def _why_it_pays_no_further(advice: PlanValues) -> str:
 
 
 def _why_no_more(advice: PlanValues) -> str:
+    """Return a clause on why the budget is better spent later than in this period."""
     price, worth = advice.prices[0], advice.shadow_price
     if price == 0:
         return "a sale earns nothing in this period"

@@ -1,7 +1,7 @@
 """The report of a plan: the episode so far, the forecast's fan and the allocations."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from itertools import islice
 from typing import Any
 
@@ -11,8 +11,15 @@ from matplotlib.figure import Figure
 
 from alloc_env.errors import printable, shortened
 from alloc_env.files import FilePath, file_stem
-from alloc_planner.planning.plan_tables import heading_of, plan_csv, plan_table, series_table
-from alloc_planner.planning.plan_values import PlanValues
+from alloc_planner.history.by_series import BySeries
+from alloc_planner.planning.plan_tables import (
+    heading_of,
+    plan_csv,
+    plan_table,
+    plans_csv,
+    series_table,
+)
+from alloc_planner.planning.plan_values import PlanValues, SomePlan
 from alloc_support.page import Page, drawing
 
 _MOST_DRAWN = 6  # series
@@ -26,38 +33,37 @@ _FOOTER = "Only the first allocation is meant to be followed: plan again after e
 
 
 def write_plan_report(advice: PlanValues, folder: FilePath, inputs: Iterable[FilePath]) -> None:
+    """Write the page of one plan, with its CSV file and its figure."""
     page = _page([advice])
     _add_plan(page, advice, "plan")
-    _finish(page, advice.notices, plan_csv(advice))
+    _add_notices_and_csv(page, advice.notices, plan_csv(advice))
     page.write(folder, _FOOTER, inputs)
 
 
 def write_plans_report(
-    by_series: Mapping[str, PlanValues],
-    failures: Mapping[str, str],
-    notices: list[str],
-    folder: FilePath,
-    inputs: Iterable[FilePath],
+    by_series: BySeries[SomePlan], folder: FilePath, inputs: Iterable[FilePath]
 ) -> None:
+    """Write the page of many series: a line for each, and the figures of the first few."""
     page = _page([*by_series.values()])
-    page.add_table(series_table(by_series, failures))
+    page.add_table(series_table(by_series))
     if len(by_series) > _MOST_DRAWN:
         page.add_paragraph(f"The first {_MOST_DRAWN} series follow. plan.csv has them all.")
     for number, (name, advice) in enumerate(islice(by_series.items(), _MOST_DRAWN), 1):
         page.add_heading(name)
         _add_plan(page, advice, f"{number}-{file_stem(name)}-plan")
-    _finish(page, notices, plan_csv(by_series))
+    _add_notices_and_csv(page, by_series.notices, plans_csv(by_series))
     page.write(folder, _FOOTER, inputs)
 
 
 def _page(plans: list[PlanValues]) -> Page:
+    """Return a page that so far says which episode the `plans` are for, and from which files."""
     page = Page("What to allocate")
     sources = f" It is made from {shortened(plans[0].sources, 5)}." if plans[0].sources else ""
     page.add_paragraph(heading_of(plans) + sources)
     return page
 
 
-def _finish(page: Page, notices: list[str], spreadsheet: str) -> None:
+def _add_notices_and_csv(page: Page, notices: list[str], spreadsheet: str) -> None:
     if notices:
         page.add_heading("Notices")
         page.add_list(notices)
@@ -73,6 +79,7 @@ def _add_plan(page: Page, advice: PlanValues, stem: str) -> None:
 
 
 def plan_figure(advice: PlanValues) -> Figure:
+    """Return the figure of an episode: demand and allocations above, and prices below."""
     figure = Figure((9.0, 5.2))
     units, prices = figure.subplots(2, sharex=True, height_ratios=[3, 1])
     labels = [*advice.so_far["periods"], *advice.periods]
@@ -85,7 +92,8 @@ def plan_figure(advice: PlanValues) -> Figure:
     units.set(ylabel="units", ylim=(0, None), xlim=(edges[0], edges[-1]))
 
     prices.stairs([*advice.so_far["prices"], *advice.prices], edges, fill=True, color="#CCCCCC")
-    names = ["cost"] * (advice.costs is not None) + ["shadow price"] * bool(advice.remaining)
+    parts = {"cost": advice.costs is not None, "shadow price": bool(advice.remaining)}
+    names = [name for name, counts in parts.items() if counts]
     hurdle = advice.shadow_price + np.array(advice.costs or [0.0] * len(advice.plan))
     style: Any = {"color": _RED, "linestyle": "dashed", "label": " + ".join(names)}
     prices.stairs(hurdle, edges[over:], baseline=None, **style)

@@ -5,22 +5,34 @@ from contextlib import suppress
 from datetime import date
 
 from alloc_env.errors import printable, shortened
-from alloc_planner.planning.plan_values import ENDED, PlanValues
+from alloc_planner.history.by_series import BySeries
+from alloc_planner.planning.plan_values import PlanValues, SomePlan
 from alloc_support.spreadsheet import as_csv
 from alloc_support.text import Table, amount, decimals, failure_notes, money
 
-_COLUMNS = ("episode", "period", "date", "price", "low", "median", "high", "allocation")
+_COLUMNS = (
+    "episode",
+    "period",
+    "date",
+    "price",
+    "low",
+    "median",
+    "high",
+    "allocation",
+    "sell_out_chance",
+)
 
 
 def heading_of(plans: Sequence[PlanValues]) -> str:
-    """Which episode the `plans` are for, and where their data end."""
-    episodes = list(dict.fromkeys(_episode(advice) for advice in plans))
+    """Return a sentence on which episode the `plans` are for, and where their data end."""
+    episodes = list(dict.fromkeys(_episode_in_words(advice) for advice in plans))
     ends = {advice.data_end for advice in plans} - {None}
     heading = f"Plan for {shortened(episodes, 3)}"
     return printable(f"{heading}; the data end {ends.pop()}." if len(ends) == 1 else f"{heading}.")
 
 
 def plan_table(advice: PlanValues) -> Table:
+    """Return a line for each coming period, under what to allocate now and why."""
     units = _units_style(advice.plan, digits=4)
     forecast = advice.forecast
     demand = _units_style([*forecast["low"], *forecast["median"], *forecast["high"]], digits=2)
@@ -35,7 +47,7 @@ def plan_table(advice: PlanValues) -> Table:
             _chance(advice, t),
         ]
         cells.append([row[0], "", "closed", "", *row[4:]] if advice.closed[t] else row)
-    title = f"Allocate {advice.allocate_now:{units}} now, {_when(advice)}. {advice.why}"
+    title = f"Allocate {advice.allocate_now:{units}} now, {_period_in_words(advice)}. {advice.why}"
     if advice.remaining is None:
         notes = [f"There is no budget, and the plan takes {sum(advice.plan):{units}} in all."]
     else:
@@ -49,20 +61,18 @@ def plan_table(advice: PlanValues) -> Table:
     return Table(printable(title), cells, [printable(note) for note in notes])
 
 
-def series_table(by_series: Mapping[str, PlanValues], failures: Mapping[str, str]) -> Table:
-    """A line for each series, with its next period and the sum of its plan."""
+def series_table(by_series: BySeries[SomePlan]) -> Table:
+    """Return a line for each series, with its next period and the sum of its plan."""
     cells = [["series", "episode", "period", "whole plan", "allocate now", "sells out"]]
     for name, advice in by_series.items():
         amounts = [round(sum(advice.plan), 9), advice.allocate_now]
         style = _units_style(amounts, digits=4)
         labels = map(printable, [name, advice.episode or "", advice.periods[0]])
         cells.append([*labels, *(f"{units:{style}}" for units in amounts), _chance(advice, 0)])
-    ended = {name: why.partition(",")[0] for name, why in failures.items() if ENDED in why}
-    failed = {name: why for name, why in failures.items() if name not in ended}
-    notes = [*_totals([*by_series.values()], ", in all"), *failure_notes(failed)]
-    if ended:
-        names = shortened((f"{name} ({since})" for name, since in ended.items()), 6)
-        notes.append(printable(f"Not planned, since they have ended: {names}."))
+    notes = [*_totals([*by_series.values()], ", in all"), *failure_notes(by_series.errors)]
+    if by_series.ended:
+        ended = (f"{name} (silent since {day})" for name, day in by_series.ended.items())
+        notes.append(printable(f"Not planned, since they have ended: {shortened(ended, 6)}."))
     latest = max(advice.episode or "" for advice in by_series.values())
     if behind := [name for name, advice in by_series.items() if advice.episode != latest]:
         reason = f"Not planned for {latest}, since their rows end elsewhere"
@@ -71,7 +81,7 @@ def series_table(by_series: Mapping[str, PlanValues], failures: Mapping[str, str
 
 
 def _totals(plans: Sequence[PlanValues], scope: str) -> list[str]:
-    """What the `plans` are expected to earn, and what they leave unspent."""
+    """Return sentences on what the `plans` are expected to earn, and what they leave unspent."""
     has_cost = plans[0].costs is not None
     earned = sum(
         (advice.plan_expected_profit or 0) if has_cost else advice.plan_expected_revenue
@@ -89,16 +99,19 @@ def _totals(plans: Sequence[PlanValues], scope: str) -> list[str]:
     return notes
 
 
-def plan_csv(by_series: PlanValues | Mapping[str, PlanValues]) -> str:
-    """A row for each coming period, of each series."""
-    heading = [*_COLUMNS, "sell_out_chance"]
-    if isinstance(by_series, PlanValues):
-        return as_csv(heading, _rows(by_series))
+def plan_csv(advice: PlanValues) -> str:
+    """Return a CSV file's text, with a row for each coming period."""
+    return as_csv(_COLUMNS, _rows(advice))
+
+
+def plans_csv(by_series: Mapping[str, PlanValues]) -> str:
+    """Return a CSV file's text, with a row for each coming period of each series."""
     rows = ([name, *row] for name, advice in by_series.items() for row in _rows(advice))
-    return as_csv(["series", *heading], rows)
+    return as_csv(["series", *_COLUMNS], rows)
 
 
 def _rows(advice: PlanValues) -> list[tuple[object, ...]]:
+    """Return the cells of `_COLUMNS` for each coming period."""
     size, forecast = len(advice.plan), advice.forecast
     dates: Sequence[str | None] = advice.dates or [None] * size
     columns: list[Sequence[object]] = [
@@ -115,27 +128,32 @@ def _rows(advice: PlanValues) -> list[tuple[object, ...]]:
     return list(zip(*columns, strict=True))
 
 
-def _when(advice: PlanValues) -> str:
+def _period_in_words(advice: PlanValues) -> str:
+    """Return the period to allocate for, as in "for 10:00 of Saturday 2025-05-10"."""
     if advice.episode is None:
         return f"in period {advice.period}"
     period = advice.periods[0]
     if advice.dates:
         return f"for {period} ({advice.dates[0]})"
-    return f"for {f'period {period}' if period.isdigit() else period} of {_episode(advice)}"
+    return (
+        f"for {f'period {period}' if period.isdigit() else period} of {_episode_in_words(advice)}"
+    )
 
 
-def _episode(advice: PlanValues) -> str:
+def _episode_in_words(advice: PlanValues) -> str:
+    """Return the planned episode, as in "the week from Monday 2025-03-31"."""
     if advice.episode is None:
         return "the scenario's episode"
     with suppress(ValueError):
         if advice.episode.count("-") == 2:
             day = date.fromisoformat(advice.episode)
-            span = "month" if advice.periods[0].startswith("day ") else "week"
-            return f"the {span} from {day:%A} {day}" if advice.dates else f"{day:%A} {day}"
+            span = f"the {advice.episode_kind} from " if advice.dates else ""
+            return f"{span}{day:%A} {day}"
     return "the next episode" if advice.episode == "next" else advice.episode
 
 
 def _pace(advice: PlanValues) -> list[str]:
+    """Return a sentence on the demand so far against its forecast, or none if nothing was seen."""
     so_far = advice.so_far
     pairs = zip(so_far["demand"], so_far["expected"], strict=True)
     known = [(seen, mean) for seen, mean in pairs if seen is not None]
@@ -148,9 +166,11 @@ def _pace(advice: PlanValues) -> list[str]:
 
 
 def _chance(advice: PlanValues, period: int) -> str:
+    """Return the chance that a period sells out, in percent, or "" if it gets nothing."""
     return f"{advice.sell_out_chance[period]:.0%}" if advice.plan[period] > 0 else ""
 
 
 def _units_style(values: list[float], digits: int) -> str:
+    """Return a format with no decimals if the `values` are whole, and else with so many digits."""
     whole = all(float(value).is_integer() for value in values)
     return f",.{0 if whole else min(decimals(max(values), digits), 12)}f"

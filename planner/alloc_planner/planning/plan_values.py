@@ -1,9 +1,7 @@
 """The plain values that a plan's table, spreadsheet and page are drawn from."""
 
 from dataclasses import dataclass, field
-from typing import TypedDict
-
-ENDED = "silent since"  # begins the reason for a series that is not planned
+from typing import TypedDict, TypeVar
 
 
 class Forecast(TypedDict):
@@ -27,7 +25,7 @@ class SoFar(TypedDict):
 
 @dataclass(frozen=True)
 class PlanValues:
-    """Each list runs from this period to the last."""
+    """A plan, as the keys of its JSON. Each list of numbers runs from this period to the last."""
 
     allocate_now: float
     plan: list[float]
@@ -51,3 +49,7 @@ class PlanValues:
     data_end: str | None = None  # in words, if the plan is from a history with dates
     sources: list[str] = field(default_factory=list)  # the files behind the plan
     notices: list[str] = field(default_factory=list)
+    episode_kind: str | None = None  # "day", "week", "month" or "year", where there is a calendar
+
+
+SomePlan = TypeVar("SomePlan", bound=PlanValues)

@@ -6,8 +6,10 @@ from problems import MODELS, ar1, days
 
 from alloc_bench import History, backtest
 from alloc_bench.backtesting.calibration import calibration
-from alloc_bench.backtesting.replay import Replay, known_before
-from alloc_planner.forecasting.fitting import Fitting
+from alloc_bench.backtesting.replay import Replay
+from alloc_planner.forecasting.forecaster import ModelChoice
+from alloc_planner.forecasting.terms import GivenTerms
+from alloc_planner.history.snapshot import snapshot_of
 
 
 def sample(model, episodes, seed=0):
@@ -16,9 +18,10 @@ def sample(model, episodes, seed=0):
 
 def calibrated(demand, model):
     """A backtest's calibration, without the time that its agents take."""
-    history, split = History(demand), len(demand) * 3 // 4
-    fitted = Fitting("80%", None, model, False).fit(known_before(history, split))
-    return calibration(Replay(fitted, history, split, None, None))
+    history, split = snapshot_of(History(demand)), len(demand) * 3 // 4
+    earlier = history.before(split)
+    terms = GivenTerms(budget=1).of_episode(earlier, usual_demand=1)
+    return calibration(Replay(history, split, ModelChoice(model).fit(earlier, terms), terms))
 
 
 @pytest.mark.parametrize(("kind", "model"), [("lognormal",) * 2, ("count copula", "copula")])

@@ -343,3 +343,27 @@ def test_lower_limits_need_no_budget_for_a_period_that_is_always_closed():
         5,
         0,
     ]
+
+
+def test_a_plan_that_a_factory_read_early_still_allows_for_the_cost():
+    def looks_at_its_plan(problem):
+        agent = Static(problem)
+        assert agent.plan.allocations.sum() == pytest.approx(problem.budget)
+        return agent
+
+    results = backtest(days(counts()), cost=0.4, agents=[looks_at_its_plan, "static"])
+    assert results["looks_at_its_plan"].mean == pytest.approx(results["static"].mean)
+
+
+def test_whole_units_of_vast_demand_need_no_budget():
+    demand = np.random.default_rng(0).poisson(3e8, (20, 4)).astype(float)
+    results = backtest(days(demand), cost=0.4, integer=True)
+    assert results["oracle"].mean == pytest.approx(0.6 * demand[15:].sum() / 5)
+    assert results["static"].share_of_oracle > 0.99
+
+
+def test_a_cost_in_a_clean_table_brings_the_rule_that_allows_for_it(tmp_path):
+    episodes, periods = np.divmod(np.arange(160), 4)
+    columns = {"episode": episodes, "period": periods, "demand": counts().ravel()}
+    pd.DataFrame(columns | {"price": 5.0, "cost": 4.5}).to_csv(tmp_path / "a.csv", index=False)
+    assert backtest(tmp_path / "a.csv", budget="120%").verdict["baseline"] == "recent-quantile"

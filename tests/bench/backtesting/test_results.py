@@ -70,7 +70,7 @@ def test_the_page_draws_the_gains_by_date_and_the_day_whose_gain_was_the_median(
     results = backtest(days(demand, periods=["08:00", "12:00", "16:00"]), budget=55, refit=1)
     ours, theirs = (results.allocations(agent) for agent in ("shrinking-horizon", "recent"))
     gains = (np.minimum(ours, demand[33:]) - np.minimum(theirs, demand[33:])).sum(axis=1)
-    report = results._report
+    report = results._page
     bars, running = backtest_page.gain_figure(report.episodes, report.gains, "revenue").axes
     assert [bar.get_height() for bar in bars.patches] == pytest.approx(gains)
     assert running.get_xticklabels()[0].get_text() == "2024-02-03"

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from problems import ar1, days
 
 from alloc_agents.estimation.intervals import margin
-from alloc_bench import History, backtest
+from alloc_bench import History, backtest, read_history
 from alloc_bench.backtesting.scoring import estimate
 
 FITTING = {"budget": "80%", "model": "lognormal"}
@@ -23,11 +24,22 @@ def test_the_total_is_the_sum_and_its_interval_is_of_the_days_sums():
     assert both.ci95 == pytest.approx(2 * np.array(one.ci95))
     assert both.difference_ci95 == pytest.approx(2 * np.array(one.difference_ci95))
     assert both.share_of_oracle == pytest.approx(one.share_of_oracle)
+
+
+def test_a_series_counts_in_the_total_only_while_it_is_on_sale():
+    """a replays the days 30 to 39, and b, whose last day is 32, the days from 24."""
     uneven = backtest({"a": days(demand(0, 40)), "b": days(demand(1, 33))}, **FITTING)
     for agent in ("static", "oracle"):
-        means = [uneven[name, agent].mean for name in ("a", "b", "total")]
-        assert means[2] == pytest.approx(means[0] + means[1])
+        a, b, both = (uneven[name, agent].mean for name in ("a", "b", "total"))
+        assert both == pytest.approx(a + b * 9 / 16)
     assert uneven.notes[-1].startswith("Verdict:")
+
+
+def test_a_product_that_was_renamed_counts_once():
+    dates = pd.date_range("2024-01-01", periods=364)
+    table = pd.DataFrame({"day": dates, "item": np.repeat(["old", "new"], 182), "sold": 10})
+    histories = read_history(table, time="day", demand="sold", series="item", episode="week")
+    assert backtest(histories, prices=2, cost=1)["total", "oracle"].mean == pytest.approx(70)
 
 
 def test_other_processes_give_the_same_results_and_notices(scheduler, caplog):

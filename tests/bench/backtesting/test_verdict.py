@@ -9,7 +9,7 @@ from problems import ar1, days
 from alloc_agents import ShrinkingHorizon
 from alloc_bench import History, backtest
 from alloc_bench.backtesting.scoring import Scores
-from alloc_bench.backtesting.verdict import compare_with_rules, verdict
+from alloc_bench.backtesting.verdict import compare_with_rules, give_verdict
 
 PRICES = np.array([3, 1, 4, 2, 5, 2.5])
 DEMAND = ar1().sample(np.random.default_rng(0), 60)
@@ -52,7 +52,7 @@ def text_for(forecast, replanning, episodes=50, hidden=0.0, kind="day"):
     earned = {"recent": 100 + rule, "static": static, "oracle": 200 + rule}
     scores = {agent: Scores(own, own, 0, 0) for agent, own in earned.items()}
     scores["shrinking-horizon"] = Scores(advice, advice + hidden, 0, 0)
-    return verdict(compare_with_rules(scores, episodes), kind, "revenue", "")["text"]
+    return give_verdict(compare_with_rules(scores, episodes), kind, False, "").text
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_a_difference_of_rounding_is_no_gain():
     scores = {
         agent: Scores(own, own, 0, 0) for agent, own in (earned | {"oracle": 2 * static}).items()
     }
-    found = verdict(compare_with_rules(scores, 30), "day", "revenue", "")
+    found = give_verdict(compare_with_rules(scores, 30), "day", False, "").as_document()
     assert (found["replanning_gain"], found["replanning_gain_ci95"]) == (0, [0, 0])
     assert "morning plan" in found["text"]
 
@@ -147,7 +147,8 @@ def test_at_each_end_of_a_sell_out_the_rule_is_the_one_that_is_better_there():
     found = comparison(
         recent=50, recent_quantile=[40, 90], static=60, shrinking_horizon=[60, 70], oracle=99
     )
-    assert (found.rule, found.gain.means, found.sign) == ("recent", (10, -20), 0)
+    assert (found.rule, found.gain.mean, found.sign) == ("recent", 10, 0)
+    assert found.gain.if_every_unit_sold.mean == -20
 
 
 def test_agents_that_match_the_recorded_sales_do_not_tie_if_hidden_demand_parts_them():
@@ -157,6 +158,6 @@ def test_agents_that_match_the_recorded_sales_do_not_tie_if_hidden_demand_parts_
 
 def test_a_sure_gain_that_is_tiny_is_no_reason_to_plan_again():
     earned = {"recent": 50, "static": 60, "shrinking_horizon": 60.05, "oracle": 99}
-    text = verdict(comparison(**earned), "day", "revenue", "")["text"]
+    text = give_verdict(comparison(**earned), "day", False, "").text
     assert "changed next to nothing: on this evidence, a morning plan" in text
     assert [comparison(episodes, **earned).sign for episodes in (9, 10)] == [0, 1]

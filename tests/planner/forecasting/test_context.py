@@ -12,6 +12,7 @@ from alloc_bench import fit, plan
 from alloc_env import Copula, InputError, LogNormal, Mixture, load_scenario, save_scenario
 from alloc_env.demand.lognormal import shifted
 from alloc_planner.forecasting.context import fit_context
+from alloc_planner.history.snapshot import snapshot_of
 
 SATURDAY = np.array([-0.5, 0.0, 0.6, 0.3])  # what it adds to each period's log demand
 TRUTH = ar1(4, correlation=0.6, spread=0.25)
@@ -78,13 +79,13 @@ def test_the_level_follows_a_drift_and_a_closed_day_leaves_it():
 def test_the_recent_level_does_not_take_a_sell_out_for_demand():
     drift = np.exp(np.random.default_rng(0).normal(0, 0.1, (81, 1)).cumsum(axis=0))
     demand = sample(TRUTH, 81) * drift
-    forecaster = fit_context(days(demand[:80]), fit_lognormal)
+    forecaster = fit_context(snapshot_of(days(demand[:80])), fit_lognormal)
 
     def level_after(sales, sold_out):
         flags = np.zeros(demand.shape, bool)
         flags[-1] = sold_out
         known = days(np.vstack([demand[:80], sales]), sold_out=flags)
-        return forecaster.updated(known, refit=False).model.log_mean.mean()
+        return forecaster.updated(snapshot_of(known), refit=False).model.log_mean.mean()
 
     usual = np.exp(forecaster.usual.log_mean)
     assert level_after(usual / 5, True) == pytest.approx(level_after(usual, False), abs=0.05)

@@ -11,8 +11,8 @@ from problems import days
 
 from alloc_bench import History, backtest, fit, read_history
 from alloc_env.demand.seasonal import Seasonal
-from alloc_planner.forecasting.covariates import known_in_advance
 from alloc_planner.forecasting.seasonal import fit_seasonal
+from alloc_planner.history.snapshot import snapshot_of
 
 HOURS = np.array([8, 14, 20, 26, 22, 16, 12, 10.0])
 SEEDS = range(6)  # one history's noise is a few percent
@@ -287,7 +287,7 @@ def test_moving_on_follows_a_level_that_wanders_as_a_new_fit_would():
     history = days(counts(np.outer(levels, 3 * HOURS)))
 
     def known(episodes):
-        return replace(history.first(episodes), coming=known_in_advance(history, episodes))
+        return snapshot_of(history).before(episodes)
 
     forecaster = fit_seasonal(known(60))
     for episodes in range(61, 70):

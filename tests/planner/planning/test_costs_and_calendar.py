@@ -252,3 +252,19 @@ def test_fit_says_when_its_scenario_is_for_an_episode_that_is_under_way(caplog):
     assert "is for 2024-02-09, which is under way, with 2 periods over" in caplog.text
     later = fit(read_history(SHOP[:-2], **DAY, now="2024-02-10"), budget=70, model="seasonal")
     assert later.demand.date == "2024-02-10"
+
+
+def test_a_period_whose_cost_is_unknown_gets_the_mean_of_the_others():
+    idle = SHOP.time.dt.hour == 12
+    frame = SHOP.assign(sold=np.where(idle, 0, SOLD), cost=SHOP.cost.mask(idle))
+    assert plan(read_history(frame, **DAY, cost="cost")).costs == [1, 2, 3, 2]
+
+
+def test_todays_sell_outs_are_estimated_from_todays_forecast_and_not_tomorrows():
+    """Saturdays are four times as busy, and Friday sold out just below its usual demand."""
+    rng = np.random.default_rng(1)
+    means = np.where(TIMES.day_of_week == 5, 600, 150) * np.exp(rng.normal(0, 0.15, len(TIMES)))
+    frame = SHOP.assign(sold=rng.poisson(means), out=False)
+    frame.loc[156:158, ["sold", "out"]] = [120, True]
+    advice = plan(read_history(frame[:-1], **DAY, sold_out="out"), cost=2)
+    assert sum(advice.forecast["median"]) == pytest.approx(2400, rel=0.12)
