@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import log_ndtr, ndtr, ndtri
 
-from alloc_env.checks import Array, Mask, amounts, count
+from alloc_env.checks import Array, Indices, Mask, amounts, count
 from alloc_env.demand.lognormal import LOG_LIMIT, LogNormal, LogNormalMarginals, log
 from alloc_env.demand.sales_filter import Belief, Readings, follow
 from alloc_env.errors import InputError
 
 MAX_COMPONENTS = 64
+
+_APART = 1.2  # two means' distance over the sum of their deviations; beyond 1 there is a valley
 
 
 @dataclass(frozen=True)
@@ -24,29 +27,28 @@ class MixtureMarginals:
     belief: tuple[Belief, ...] | None = None  # after sales, for the next period to build on
 
     def isf(self, q: Array) -> Array:
-        return self.at_score(np.clip(-ndtri(q), -37, 37), last_step=1e-3)[0]
+        return self.at_score(_between(-ndtri(q), -37, 37), last_step=1e-3)[0]
 
     def at_score(
         self, score: Array, needed: Mask | bool = True, last_step: float = 2e-2
     ) -> tuple[Array, Array]:
-        """The quantile at a normal score, and its derivative in that; one where not `needed`.
+        """Return the quantile at a normal score and its derivative in that, where `needed`.
 
         The search ends with a step shorter than `last_step`, which leaves an error below its cube.
         """
-        shape = np.broadcast_shapes(self.log_mean.shape, score.shape)
-        cells = np.flatnonzero(np.broadcast_to(needed, shape[1:]))
-        weights, means, stds = (
-            np.broadcast_to(part, shape).reshape(shape[0], -1).take(cells, axis=1)
-            for part in (self.weights, self.log_mean, self.log_std)
-        )
-        target = np.broadcast_to(score, shape[1:]).ravel()[cells]
-        # Mirror the upper half, so that every probability summed is small and keeps its digits.
-        sign = np.where(target > 0, -1.0, 1.0)
-        root, slope = _lower_quantile(weights, sign * means, stds, sign * target, last_step)
-        demand, derivative = np.ones((2, *shape[1:]))
-        found = np.exp(np.clip(sign * root, -LOG_LIMIT, LOG_LIMIT))
-        demand.ravel()[cells], derivative.ravel()[cells] = found, found * slope
-        return demand, derivative
+        weights, means, stds = self.weights, self.log_mean, self.log_std
+        score, needed = np.atleast_2d(score, needed)
+        rows = max(means.shape[1], len(score))
+        # Paths that have told nothing yet, as before any sale, all ask the same question.
+        repeats = 1
+        if rows > 1 and all(map(_rows_agree, (weights, score, needed, means, stds))):
+            repeats = rows
+            weights, means, stds, score, needed = (
+                part[..., :1, :] for part in (weights, means, stds, score, needed)
+            )
+        log_demand, slope = _quantile(weights, means, stds, score, needed, last_step)
+        demand = np.exp(_between(log_demand, -LOG_LIMIT, LOG_LIMIT))
+        return demand.repeat(repeats, axis=0), (demand * slope).repeat(repeats, axis=0)
 
     def nearest_lognormal(self) -> LogNormalMarginals:
         """With the same mean and variance of log demand."""
@@ -72,6 +74,71 @@ class MixtureMarginals:
         return MixtureMarginals(self.weights[:, rows], mean, std[..., periods])
 
 
+def _rows_agree(values: Array | Mask) -> bool:
+    """Return whether all the rows of (..., rows, periods) are the same."""
+    return bool((values == values[..., :1, :]).all())
+
+
+def _quantile(
+    weights: Array, means: Array, stds: Array, score: Array, needed: Mask, last_step: float
+) -> tuple[Array, Array]:
+    """Return a Gaussian mixture's (batch, periods) quantile at a normal score, and its slope."""
+    # Where the components agree, the first one's quantile is the mixture's.
+    quantile = means[0] + stds[0] * score
+    shape, slope = quantile.shape, np.full(quantile.shape, stds[0])
+    cells = np.flatnonzero(np.full(shape, needed) & _differ(means, stds))
+    if len(cells):
+        weights, means, stds = (_at_cells(part, shape, cells) for part in (weights, means, stds))
+        (target,) = _at_cells(score[None], shape, cells)
+        # Mirror the upper half, so that every probability summed is small and keeps its digits.
+        sign = np.where(target > 0, -1.0, 1.0)
+        roots, slopes = _lower_quantile(weights, sign * means, stds, sign * target, last_step)
+        quantile.put(cells, sign * roots)
+        slope.put(cells, slopes)
+    return quantile, slope
+
+
+def _differ(means: Array, stds: Array) -> Mask:
+    """Return where the components, along the first axis, are not all the same."""
+    return (means[1:] != means[0]).any(axis=0) | (stds[1:] != stds[0]).any(axis=0)
+
+
+def _at_cells(values: Array, shape: tuple[int, ...], cells: Indices) -> Array:
+    """Return (components, cells) of `values`, each component being broadcast to `shape`."""
+    whole = np.empty((len(values), *shape))
+    whole[...] = values
+    return whole.reshape(len(values), -1).take(cells, axis=1)
+
+
+def _between(values: Array, low: Array | float, high: Array | float) -> Array:
+    """Return `np.clip`, at a third of its cost on small arrays."""
+    return np.minimum(np.maximum(values, low), high)
+
+
+def _first_guess(weights: Array, means: Array, stds: Array, score: Array) -> Array:
+    """Return the quantile of the nearest Gaussian, or for two that lie apart a better guess.
+
+    That is the quantile within the component that holds it, as though the two did not overlap.
+    """
+    if len(means) != 2:
+        mean, std = _moments(weights, means, stds)
+        return mean + std * score
+    gap = (means[1] - means[0]) / (stds[0] + stds[1])
+    first_is_lower, to_the_valley = gap > 0, np.abs(gap)
+    chance, lower_weight = ndtr(score), np.where(first_is_lower, *weights)
+    in_lower = chance < lower_weight
+    in_first = in_lower == first_is_lower
+    own_chance = np.where(in_lower, chance, chance - lower_weight)
+    own = ndtri(np.minimum(own_chance / np.maximum(np.where(in_first, *weights), 1e-300), 1))
+    own = np.where(in_lower, np.minimum(own, to_the_valley), np.maximum(own, -to_the_valley))
+    guess = np.where(in_first, *(means + stds * own))
+    overlap = to_the_valley < _APART
+    if overlap.any():
+        mean, std = _moments(weights, means, stds)
+        return np.where(overlap, mean + std * score, guess)
+    return guess
+
+
 def _moments(weights: Array, means: Array, stds: Array) -> tuple[Array, Array]:
     mean = _weighted(weights, means)
     return mean, np.sqrt(_weighted(weights, (means - mean) ** 2 + stds**2))
@@ -91,13 +158,12 @@ def _lower_quantile(
     """
     own = means + stds * score
     low, high = own.min(axis=0), own.max(axis=0)
-    mean, std = _moments(weights, means, stds)
-    x = np.minimum(np.maximum(mean + std * score, low), high)
+    x = _between(_first_guess(weights, means, stds, score), low, high)
     roots, slopes = np.empty_like(x), np.empty_like(x)
     unsolved = np.arange(len(x))
     for iteration in range(200):
         z = (x - means) / stds
-        reached = ndtri(np.clip(_weighted(weights, ndtr(z)), 1e-305, 1 - 1e-16))
+        reached = ndtri(_between(_weighted(weights, ndtr(z)), 1e-305, 1 - 1e-16))
         densities = np.exp(-0.5 * z * z) / stds
         density = np.maximum(_weighted(weights, densities), 1e-100)
         slope = np.maximum(np.exp(-0.5 * reached * reached), 1e-100) / density
@@ -105,10 +171,10 @@ def _lower_quantile(
         step = miss * slope
         # The share by which the slope changes over that step.
         bend = miss * reached - step * _weighted(densities, weights * z / stds) / density
-        halley = x + step / (1 + np.clip(bend / 2, -0.5, 1))
+        halley = x + step / (1 + _between(bend / 2, -0.5, 1))
         low, high = np.where(miss > 0, x, low), np.where(miss > 0, high, x)
         roots[unsolved] = np.minimum(np.maximum(halley, low), high)
-        slopes[unsolved] = np.minimum(slope / (1 + np.clip(bend, -0.5, 1)), 1e6)
+        slopes[unsolved] = np.minimum(slope / (1 + _between(bend, -0.5, 1)), 1e6)
         close = np.maximum(np.abs(miss), np.abs(bend)) < last_step
         going = np.flatnonzero(~(close & (np.abs(step) < last_step)) & (high - low > 1e-13))
         if not len(going):
@@ -119,6 +185,29 @@ def _lower_quantile(
         x, low, high, score, unsolved = (v[going] for v in (x, low, high, score, unsolved))
         weights, means, stds = (v.take(going, axis=1) for v in (weights, means, stds))
     return roots, slopes
+
+
+class _IndependentPeriods(NamedTuple):
+    """The log demand of each regime in each period, as (components, 1, T)."""
+
+    means: Array
+    stds: Array
+
+    def log_likelihood(self, seen: Array, is_bound: Mask | None = None) -> Array:
+        """Return each regime's (components, batch) log likelihood of `seen`, up to a constant.
+
+        Minus infinity is unobserved. A period in which the regimes agree tells nothing either.
+        """
+        time = seen.shape[1]
+        (telling,) = _differ(self.means, self.stds)[0, :time].nonzero()
+        seen, means, stds = seen[:, telling], self.means[..., telling], self.stds[..., telling]
+        is_observed = np.isfinite(seen)
+        scores = (np.where(is_observed, seen, 0) - means) / stds
+        terms = -(scores**2) / 2 - np.log(stds)
+        if is_bound is not None:
+            bounds = is_bound[:, telling] & is_observed
+            terms[:, bounds] = log_ndtr(-scores[:, bounds])
+        return (terms * is_observed).sum(axis=2)
 
 
 class Mixture:
@@ -162,6 +251,8 @@ class Mixture:
     def condition(self, history: Array) -> MixtureMarginals:
         """The `Marginals` of the later periods, given a (batch, t) `history`."""
         seen = log(history)
+        if self._independent is not None:
+            return self._reweighted(self._independent.log_likelihood(seen), seen.shape[1])
         parts = [part.gaussian.condition(seen) for part in self.components]
         return MixtureMarginals(
             self._posterior(np.stack([part.log_density for part in parts])),
@@ -173,6 +264,9 @@ class Mixture:
         self, sales: Array, sold_out: Mask, earlier: tuple[Belief, ...] | None = None
     ) -> MixtureMarginals:
         """As `condition`, where demand was at least the sales of a period that sold out."""
+        if self._independent is not None:
+            likelihood = self._independent.log_likelihood(log(sales), sold_out)
+            return self._reweighted(likelihood, sales.shape[1])
         readings = Readings(log(sales), sold_out)
         beliefs = tuple(
             follow(part.gaussian, readings, earlier[regime] if earlier else None)
@@ -185,5 +279,25 @@ class Mixture:
             beliefs,
         )
 
+    @cached_property
+    def _independent(self) -> _IndependentPeriods | None:
+        """Return each regime's periods if they are independent, so that only weights can change."""
+        if any(np.triu(part.log_cov, 1).any() for part in self.components):
+            return None
+        return _IndependentPeriods(
+            np.stack([part.log_mean[None] for part in self.components]),
+            np.stack([part.gaussian.std[:1] for part in self.components]),
+        )
+
+    def _reweighted(self, log_likelihood: Array, time: int) -> MixtureMarginals:
+        """Return the marginals from `time` on, for regimes whose periods are independent."""
+        assert self._independent is not None
+        means, stds = (part[..., time:] for part in self._independent)
+        batch = log_likelihood.shape[1]
+        return MixtureMarginals(self._posterior(log_likelihood), means.repeat(batch, axis=1), stds)
+
     def _posterior(self, log_densities: Array) -> Array:
-        return softmax(log(self.weights)[:, None] + log_densities, axis=0)[..., None]
+        """Return the (components, batch, 1) weights after readings with these log densities."""
+        log_weights = log(self.weights)[:, None] + log_densities
+        weights = np.exp(log_weights - log_weights.max(axis=0))
+        return (weights / weights.sum(axis=0))[..., None]
