@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from problems import small
-from stable_baselines3 import PPO
+from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from alloc_agents import BatchedVecEnv, SB3Agent
@@ -67,10 +67,10 @@ def test_normalised_rewards_need_no_statistics(view, tmp_path):
 
 
 @pytest.mark.parametrize("family", ["markov", "presale"])
-@pytest.mark.parametrize("steps", [20, 27])
+@pytest.mark.parametrize(("steps", "version"), [(20, 0), (27, 0), (20, 1), (27, 1)])
 @pytest.mark.parametrize("options", [{}, {"clip_obs": 1}, {"norm_obs": False}])
-def test_normalising_is_detected_on_a_family_too(family, steps, options):
-    envs = VecNormalize(BatchedVecEnv(2, family=family), **options)
+def test_normalising_is_detected_on_a_family_too(family, steps, version, options):
+    envs = VecNormalize(BatchedVecEnv(2, family=family, version=version), **options)
     model = PPO("MlpPolicy", envs, n_steps=steps, batch_size=2 * steps, n_epochs=1, seed=0).learn(1)
     assert saw_normalised_observations(vars(model)) == options.get("norm_obs", True)
 
@@ -105,3 +105,44 @@ def test_a_model_with_the_bounds_of_the_first_release_is_recognised():
     env.observation_space["demand_history"].high[:] = np.finfo(np.float64).max
     model = PPO("MultiInputPolicy", env, seed=0)
     assert rollout(PROBLEM, SB3Agent(PROBLEM, model), PATHS).revenue.shape == (4,)
+
+
+def off_policy_model(view, **options):
+    """SAC after a few steps; under `VecNormalize` if there are `options` for that."""
+    if view == "own units":
+        envs = DummyVecEnv([lambda: gym.make("SeqAlloc-v0", scenario=PROBLEM)])
+        keys = {"norm_obs_keys": ["demand_history", "remaining_budget"]}
+    else:
+        envs, keys = BatchedVecEnv(1, PROBLEM), {}
+    envs = VecNormalize(envs, **keys, **options) if options else envs
+    policy = "MultiInputPolicy" if view == "own units" else "MlpPolicy"
+    return SAC(policy, envs, buffer_size=50, policy_kwargs={"net_arch": [8]}, seed=0).learn(12)
+
+
+@pytest.mark.parametrize("view", ["scaled", "own units"])
+def test_an_off_policy_model_takes_statistics_only_if_it_learned_with_them(view, tmp_path, caplog):
+    off_policy_model(view).save(plain := tmp_path / "plain.zip")
+    alone = score(plain)
+    normalised = off_policy_model(view, norm_obs=True)
+    normalised.save(tmp_path / "normalised.zip")
+    with pytest.raises(InputError, match="without its statistics"):
+        score(tmp_path / "normalised.zip")
+    for name in ("vecnormalize.pkl", "plain.vecnormalize.pkl"):
+        normalised.get_vec_normalize_env().save(tmp_path / name)
+    assert (score(plain).mean, "VecNormalize" in alone.note) == (alone.mean, False)
+    assert "plain.vecnormalize.pkl is not used" in caplog.text
+    in_memory = rollout(PROBLEM, SB3Agent(PROBLEM, normalised), PATHS).revenue.mean()
+    assert score(tmp_path / "normalised.zip").mean == pytest.approx(in_memory)
+    assert saw_normalised_observations(vars(off_policy_model(view, norm_obs=False))) is False
+
+
+def test_copied_weights_use_the_statistics_named_for_them_and_no_others(tmp_path, caplog):
+    model, revenue = trained("scaled", tmp_path / "trained.zip")
+    copied = PPO("MlpPolicy", model.get_env())
+    copied.set_parameters(model.get_parameters())
+    copied.save(path := tmp_path / "copied.zip")
+    model.get_vec_normalize_env().save(tmp_path / "vecnormalize.pkl")
+    assert score(path).mean != pytest.approx(revenue, rel=1e-3)
+    assert "name them" in caplog.text
+    model.get_vec_normalize_env().save(tmp_path / "copied.vecnormalize.pkl")
+    assert score(path).mean == pytest.approx(revenue, rel=1e-5)
