@@ -5,15 +5,14 @@ import io
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from html import escape
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from alloc_env.errors import printable
 from alloc_env.files import FilePath, check_writable, write_atomically
+from alloc_support.markup import as_text, bullet_list, elements, grid
 from alloc_support.text import Table
 
 _STYLE: Any = {
@@ -48,6 +47,25 @@ th:first-child, td:first-child {{ text-align: left; padding-left: 0 }}
 ul, footer {{ color: #555; font-size: .9rem }}
 figure {{ margin: 2rem 0 }}
 img {{ width: 100% }}
+details {{ margin: .5rem 0 }}
+summary {{ cursor: pointer; color: #555 }}
+.narrow table {{ width: 100%; max-width: 40rem }}
+.narrow th, .narrow td {{ padding-left: .5rem; padding-right: 0 }}
+.narrow th {{ white-space: normal; overflow-wrap: normal; vertical-align: bottom }}
+.narrow :is(th, td):first-child {{ white-space: normal; padding-left: 0 }}
+.narrow td:nth-child(2) {{ font-weight: bold }}
+@media (max-width: 30rem) {{
+  body {{ font-size: 15px; margin-top: 1rem }}
+  h1 {{ font-size: 1.4rem }}
+}}
+@media print {{
+  body {{ font: 10.5pt/1.25 system-ui, sans-serif; margin: 0 }}
+  h1 {{ font-size: 16pt; margin: 0 }}
+  h2 {{ font-size: 12pt; margin: 1em 0 0; break-after: avoid }}
+  th, td {{ padding-top: 2pt; padding-bottom: 2pt }}
+  tr {{ break-inside: avoid }}
+  .screen-only {{ display: none }}
+}}
 </style>
 <h1>{title}</h1>
 {body}
@@ -81,28 +99,38 @@ class Page:
         self._files[name] = content
 
     def add_heading(self, text: str) -> None:
-        self._body.append(_elements("h2", [text]))
+        self._body.append(elements("h2", [text]))
 
     def add_paragraph(self, text: str, strong: bool = False) -> None:
         self._body.append(
-            f"<p>{_elements('strong', [text])}</p>" if strong else _elements("p", [text])
+            f"<p>{elements('strong', [text])}</p>" if strong else elements("p", [text])
         )
 
     def add_list(self, texts: list[str]) -> None:
-        if texts:
-            self._body.append(f"<ul>{_elements('li', texts)}</ul>")
+        self._body.append(bullet_list(texts))
 
-    def add_table(self, table: Table) -> None:
-        heading, *rows = table.cells
+    def add_table(self, table: Table, narrow: bool = False) -> None:
+        """Add a table. A `narrow` one wraps its names to fit a phone; another scrolls sideways."""
         if table.title:
             self.add_heading(table.title)
-        self._body += [
-            '<div class="scroll"><table>',
-            f"<tr>{_elements('th', heading)}</tr>",
-            *(f"<tr>{_elements('td', row)}</tr>" for row in rows),
-            "</table></div>",
-        ]
+        self._body.append(
+            f'<div class="{"narrow" if narrow else "scroll"}">{grid(table.cells)}</div>'
+        )
         self.add_list(table.notes)
+
+    def add_folded(self, summary: str, texts: list[str]) -> None:
+        """Add a list that shows only its `summary` until it is opened. An empty one is left out."""
+        if texts:
+            self._body.append(
+                f"<details>{elements('summary', [summary])}{bullet_list(texts)}</details>"
+            )
+
+    @contextmanager
+    def not_printed(self) -> Iterator[None]:
+        """Keep what is added within the block off paper."""
+        self._body.append('<div class="screen-only">')
+        yield
+        self._body.append("</div>")
 
     def add_figure(self, stem: str, caption: str, figure: Figure) -> None:
         image = io.BytesIO()
@@ -110,13 +138,13 @@ class Page:
         self.add_file(f"{stem}.png", image.getvalue())
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
         self._body.append(
-            f"<figure>{_elements('figcaption', [caption])}"
-            f'<img alt="{escape(printable(caption))}" src="{source}"></figure>'
+            f"<figure>{elements('figcaption', [caption])}"
+            f'<img alt="{as_text(caption)}" src="{source}"></figure>'
         )
 
     def write(self, folder: FilePath, footer: str, inputs: Iterable[FilePath]) -> None:
         """Write `index.html` and the files beside it, or nothing if one would replace an input."""
-        title, footer = (escape(printable(text)) for text in (self._title, footer))
+        title, footer = (as_text(text) for text in (self._title, footer))
         page = _PAGE.format(title=title, body="\n".join(self._body), footer=footer)
         files, inputs = self._files | {"index.html": page}, list(inputs)
         check_writable(folder, folder=True)
@@ -124,7 +152,3 @@ class Page:
             check_writable(Path(folder, name), inputs=inputs)
         for name, content in files.items():
             write_atomically(Path(folder, name), content)
-
-
-def _elements(tag: str, texts: list[str]) -> str:
-    return "".join(f"<{tag}>{escape(printable(text))}</{tag}>" for text in texts)
