@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from alloc_agents.solver.bisection import Plan, best_response, bisect, newsvendor
 from alloc_agents.solver.newton import Smooth, newton, priced_out
+from alloc_agents.solver.reductions import DemandInPacks, counted_in_packs, without_salvage_or_packs
 from alloc_agents.solver.rules import NO_RULES, Rules, amounts_or_infinity, as_cost, as_limits
 from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, amounts, count
 from alloc_env.demand.marginals import SideBySide
@@ -109,13 +110,28 @@ def allocate(
 
     Where revenue has a kink at the budget, as with counts or whole units, many shadow prices
     support the plan. This gives the highest, the last unit's gain. With a cost, a budget may be
-    infinite. With `first_only`, nothing but the first period's allocation need be right.
+    infinite, and a service level ignores it. With `first_only`, nothing but
+    the first period's allocation need be right.
     """
+    if rules.service is not None:
+        unmet = np.full((len(budget), len(prices)), 1 - rules.service)
+        return Plan(rules.covering(marginals.isf(unmet)), np.zeros(len(budget)))
+    if rules.needs_reduction:
+        return _reduced(prices, budget, marginals, rules)
     if rules.cost is not None:
         return _for_profit(prices, budget, marginals, rules, tuned, first_only)
     if tuned and _is_smooth(marginals, rules) and prices.any():
         return newton(prices, budget, marginals)
     return bisect(prices, budget, marginals, rules, first_only=first_only)
+
+
+def _reduced(prices: Array, budget: Array, marginals: Marginals, rules: Rules) -> Plan:
+    """Return the best plan under a salvage value or packs, by solving a problem with neither."""
+    pack = rules.pack or 1.0
+    pack_prices, pack_rules = without_salvage_or_packs(prices, rules)
+    demand = DemandInPacks(marginals, pack)
+    packs, shadow_price = allocate(pack_prices, counted_in_packs(budget, pack), demand, pack_rules)
+    return Plan(np.round(packs * pack, 9), shadow_price / pack)
 
 
 def _for_profit(
@@ -143,7 +159,8 @@ def _for_profit(
 
 def _is_smooth(marginals: Marginals, rules: Rules) -> TypeGuard[Smooth]:
     """Return whether revenue has no kinks, so that Newton's method applies."""
-    return rules.limits is None and not rules.integer and isinstance(marginals, Smooth)
+    is_divisible = rules.step is None and rules.service is None
+    return is_divisible and rules.limits is None and isinstance(marginals, Smooth)
 
 
 def price_the_next_unit(
@@ -158,8 +175,8 @@ def price_the_next_unit(
     plan = allocate(prices, budget, marginals, rules, tuned=tuned)
     if _is_smooth(marginals, rules) or np.isinf(budget).all():
         return plan
-    more = budget + 1 if rules.integer else budget * (1 + 1e-10) + 1e-100
-    if not rules.integer and rules.cost is None and rules.limits is None:
+    more = budget + rules.step if rules.step else budget * (1 + 1e-10) + 1e-100
+    if rules.step is None and rules.cost is None and rules.limits is None:
         at_that_price = best_response(prices, plan.shadow_price[:, None], marginals, more)
         if (at_that_price.sum(axis=1) >= more).all():  # so more budget does not lower the price
             return plan

@@ -3,12 +3,20 @@
 import numpy as np
 
 from alloc_agents.solver.bisection import fill_evenly, fill_in_order, surplus_shares, within
+from alloc_agents.solver.reductions import counted_in_packs, without_salvage_or_packs
 from alloc_agents.solver.rules import Rules
 from alloc_env.checks import Array
 
 
 def best_for_known_demand(prices: Array, budget: Array, demand: Array, rules: Rules) -> Array:
     """Return allocations that serve demand from the highest price down, and of equals the first."""
+    if rules.service is not None:
+        return rules.covering(demand)
+    if rules.needs_reduction:
+        pack = rules.pack or 1.0
+        pack_prices, pack_rules = without_salvage_or_packs(prices, rules)
+        budget, demand = counted_in_packs(budget, pack), counted_in_packs(demand, pack)
+        return np.round(best_for_known_demand(pack_prices, budget, demand, pack_rules) * pack, 9)
     if rules.cost is not None:
         return _for_profit(prices, budget, demand, rules)
     if rules.limits is not None:

@@ -1,4 +1,4 @@
-"""The rules that allocations must keep beside the budget: whole units, limits and a unit cost.
+"""The rules that allocations must keep beside the budget: whole units, limits and costs.
 
 At a given shadow price each period still chooses alone, and its best choice is the usual one,
 moved to the nearer limit. So Algorithm 1 stays exact.
@@ -30,6 +30,30 @@ class Rules:
     integer: bool = False  # whether only whole units may be allocated
     limits: Limits | None = None
     cost: Array | None = None  # (periods,), of an allocated unit; with one, the aim is profit
+    salvage: float = 0.0  # what an unsold unit brings back, which is less than its cost
+    pack: float | None = None  # allocations are multiples of it, and so are the limits
+    service: float | None = None  # the chance to meet a period's demand; it is then the aim
+
+    @property
+    def has_aim(self) -> bool:
+        """Whether a cost or a service level says how much to allocate, even with no budget."""
+        return self.cost is not None or self.service is not None
+
+    @property
+    def step(self) -> float | None:
+        """What every allocation is a multiple of: a pack, a unit, or None if it is divisible."""
+        return self.pack or (1.0 if self.integer else None)
+
+    @property
+    def needs_reduction(self) -> bool:
+        """Whether there is a salvage value or a pack, which the solver first takes out."""
+        return bool(self.salvage or self.pack)
+
+    def covering(self, demand: Array) -> Array:
+        """Return `demand` rounded up to any whole units or packs, and moved within the limits."""
+        step = self.step
+        enough = demand if step is None else np.ceil(np.round(demand / step, 9)) * step
+        return enough if self.limits is None else np.clip(enough, *self.limits)
 
     def since(self, time: int) -> "Rules":
         """Return the rules of the periods from `time` on."""
@@ -54,7 +78,7 @@ class Rules:
         """Refuse lower limits that the `budget` cannot cover, and a best plan that is infinite."""
         if self.limits is not None:
             _check_affordable(self.limits, budget)
-        if self.cost is not None and np.isinf(budget):
+        if self.cost is not None and self.service is None and np.isinf(budget):
             _check_bounded(prices, self.cost, self.limits)
 
 
@@ -62,19 +86,26 @@ NO_RULES = Rules()
 
 
 def as_limits(
-    at_least: ArrayLike | None, at_most: ArrayLike | None, periods: int, integer: bool
+    at_least: ArrayLike | None,
+    at_most: ArrayLike | None,
+    periods: int,
+    integer: bool,
+    pack: float | None = None,
 ) -> Limits | None:
-    """Return the limits for a user's numbers or lists. Whole units round them inwards."""
+    """Return the limits for a user's numbers or lists. Whole units and packs narrow them."""
     if at_least is None and at_most is None:
         return None
     floors = amounts("at_least", 0 if at_least is None else at_least, most=MAX_AMOUNT)
     least = _for_each_period("at_least", floors, periods)
     most = _for_each_period("at_most", amounts_or_infinity("at_most", at_most), periods)
     limits = Limits(np.ceil(least), np.floor(most)) if integer else Limits(least, most)
+    if pack:
+        fewest, most_packs = np.round(least / pack, 9), np.round(most / pack, 9)
+        limits = Limits(np.ceil(fewest) * pack, np.floor(most_packs) * pack)
     crossed = limits.least > limits.most
     if crossed.any():
         period = int(crossed.argmax())
-        kind = "whole number" if integer else "allocation"
+        kind = f"multiple of {pack:g}" if pack else "whole number" if integer else "allocation"
         raise InputError(
             f"no {kind} is at least {least[period]:g} and at most {most[period]:g}, "
             f"as period {period + 1} asks"
