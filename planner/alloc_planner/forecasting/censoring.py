@@ -19,29 +19,36 @@ _LEAST_POINTS = 3
 
 
 def expected_counts(counts: Array, censored: Mask, forecast: NegativeBinomial) -> Array:
-    """With each `censored` count replaced by its expectation. One of zero stays unobserved."""
+    """Return the `counts`, with each censored one above zero replaced by its expectation."""
     expected, bounded = counts.copy(), censored & (counts > 0)
     expected[bounded] = forecast.at(bounded).tail_moments(counts[bounded])[1]
     return expected
 
 
+class _Line(NamedTuple):
+    slope: float
+    unexplained: float  # the share of the variance, which is one less R squared
+
+
 class _Curve(NamedTuple):
+    """A survival curve of one period's demand."""
+
     values: Array  # those seen in full, in order
     survival: Array  # the chance of more than each
 
-    def line(self, power: float, half_unit: float) -> tuple[float, float] | None:
-        """The slope of a power of demand against its normal score, and the share left unfitted."""
+    def line(self, power: float, half_unit: float) -> _Line | None:
+        """Return the line of a power of demand on its normal score, or None with few points."""
         usable = (self.survival > 0) & (self.values + half_unit > 0)
         if usable.sum() < _LEAST_POINTS:
             return None
         masses = -np.diff(self.survival, prepend=1)[usable]
         powered = boxcox(self.values[usable] + half_unit, power)
         cov = np.cov(-ndtri(self.survival[usable]), powered, aweights=masses)
-        return cov[0, 1] / cov[0, 0], 1 - cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1])
+        return _Line(cov[0, 1] / cov[0, 0], 1 - cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1]))
 
 
 def kaplan_meier_samples(sales: Array, sold_out: Mask) -> Array:
-    """(episodes, T) evenly spaced quantiles of Kaplan and Meier's estimate.
+    """Return (episodes, T) evenly spaced quantiles of Kaplan and Meier's estimate of demand.
 
     That ends at the largest demand seen in full. Beyond it, a power of demand is taken to be
     normal: the power that makes the known curves straightest, or else the fitted log-normal's.
@@ -55,25 +62,30 @@ def kaplan_meier_samples(sales: Array, sold_out: Mask) -> Array:
     samples = np.empty(sales.shape)
     for period, curve in enumerate(curves):
         unexplained = curve.survival.min(initial=1)
-        told = exceeded > unexplained
-        samples[told, period] = curve.values[np.searchsorted(-curve.survival, -exceeded[told])]
-        if told.all():
+        on_the_curve = exceeded > unexplained
+        samples[on_the_curve, period] = curve.values[
+            np.searchsorted(-curve.survival, -exceeded[on_the_curve])
+        ]
+        if on_the_curve.all():
             continue
-        sold, scores = sales[:, period], -ndtri(exceeded[~told])
+        sold, scores = sales[:, period], -ndtri(exceeded[~on_the_curve])
         beyond = sold_out[:, period] & (sold > curve.values.max(initial=-1))
         least = np.quantile(sold[beyond], 0.5, method="lower")
         if line := curve.line(power, half_unit):
-            rise = line[0] * (scores + ndtri(unexplained))
+            rise = line.slope * (scores + ndtri(unexplained))
             tail = inv_boxcox(boxcox(least - half_unit, power) + rise, power)
         else:
             fitted = lognormal()
             tail = np.exp(fitted.log_mean[period] + fitted.gaussian.std[0, period] * scores)
-        samples[~told, period] = np.maximum(np.rint(tail) if half_unit else tail, least)
+        samples[~on_the_curve, period] = np.maximum(np.rint(tail) if half_unit else tail, least)
     return samples
 
 
 def _kaplan_meier(sales: Array, sold_out: Mask) -> _Curve:
-    """A sell-out at 5 counts as more than 4, and says nothing of whether demand was 5."""
+    """Return the survival curve of one period's demand.
+
+    A sell-out at 5 counts as more than 4, and says nothing of whether demand was 5.
+    """
     values, counts = np.unique(sales[~sold_out], return_counts=True)
     bounds = np.sort(sales[sold_out])
     at_risk = np.cumsum(counts[::-1])[::-1] + len(bounds) - np.searchsorted(bounds, values, "right")
@@ -81,5 +93,6 @@ def _kaplan_meier(sales: Array, sold_out: Mask) -> _Curve:
 
 
 def _lack_of_fit(curves: list[_Curve], power: float, half_unit: float) -> float:
+    """Return how far this `power` of demand is from normal, summed over the `curves`."""
     lines = (curve.line(power, half_unit) for curve in curves)
-    return sum(line[1] for line in lines if line)
+    return sum(line.unexplained for line in lines if line)

@@ -26,8 +26,8 @@ from alloc_env.demand.gaussian import raise_eigenvalues
 from alloc_env.demand.lognormal import shifted
 from alloc_env.demand.margins import QuantileTable
 from alloc_planner.forecasting.covariates import (
-    Column,
-    columns_of,
+    Encoder,
+    encoders_of,
     has_weekdays,
     weekday,
 )
@@ -35,9 +35,9 @@ from alloc_planner.forecasting.estimators import fit_copula, scores_of_sales
 from alloc_planner.forecasting.model_selection import Estimator
 from alloc_planner.history.snapshot import ComingEpisode, Snapshot
 
-Family = Callable[[Array], DemandModel]  # from an episode's (T,) shift to its model
+ModelOfShift = Callable[[Array], DemandModel]  # from an episode's (T,) shift to its model
 
-_WEIGHT = 0.25  # of the last episode, in the moving average of levels
+_LAST_EPISODE_WEIGHT = 0.25  # of the last episode, in the moving average of levels
 _SAMPLES = 200  # that stand for each period of a shifted copula
 _LEAST_VARIANCE = 0.02  # of a normal score, however much context explains
 
@@ -49,11 +49,16 @@ class Logarithms:
         self._estimator = estimator
 
     def readings(self, demand: Array, sold_out: Mask) -> Array:
-        """What is taken for log-normal, in order to find the shifts."""
+        """Return the values whose logarithms are regressed: here the demand itself."""
         return demand
 
-    def family(self, readings: Array, sold_out: Mask, shifts: Array, usual: LogNormal) -> Family:
-        """The model of what `shifts` leave unexplained. `usual` is the readings' without them."""
+    def model_of_shift(
+        self, readings: Array, sold_out: Mask, shifts: Array, usual: LogNormal
+    ) -> ModelOfShift:
+        """Return a function from an episode's shift to its model, fitted to what `shifts` leave.
+
+        `usual` is the log-normal of the readings before they were shifted.
+        """
         return partial(_shifted_logs, self._estimator(readings / np.exp(shifts), sold_out))
 
 
@@ -67,9 +72,13 @@ class NormalScores:
         self._spread = np.sqrt([1 + margin.noise for margin in copula.margins])
 
     def readings(self, demand: Array, sold_out: Mask) -> Array:
+        """Return the exponential of each value's normal score, scaled for the noise of ties."""
         return np.exp(scores_of_sales(self._margins, demand, sold_out) / self._spread)
 
-    def family(self, readings: Array, sold_out: Mask, shifts: Array, usual: LogNormal) -> Family:
+    def model_of_shift(
+        self, readings: Array, sold_out: Mask, shifts: Array, usual: LogNormal
+    ) -> ModelOfShift:
+        """Return a function from an episode's shift to its copula, as in `Logarithms`."""
         left = fit_lognormal(readings / np.exp(shifts), sold_out)
         explained = np.diag(usual.log_cov - left.log_cov) * self._spread**2
         variance = np.clip(1 - explained, _LEAST_VARIANCE, 1)
@@ -82,11 +91,13 @@ class NormalScores:
         return partial(self._shifted, correlation, scores)
 
     def _shifted(self, correlation: Array, scores: Array, shift: Array) -> Copula:
+        """Return the copula whose margins are the demands at the normal `scores` plus `shift`."""
         samples = self._table.demand(np.arange(len(shift)), scores + shift * self._spread)
         return Copula(correlation, list(samples.T))
 
 
 def _shifted_logs(model: DemandModel, shift: Array) -> DemandModel:
+    """Return the log-normal or the mixture with `shift` added to its log means."""
     if isinstance(model, Mixture):
         return Mixture(model.weights, [shifted(part, shift) for part in model.components])
     assert isinstance(model, LogNormal)
@@ -101,9 +112,9 @@ class ContextForecaster:
     scale: Logarithms | NormalScores
     usual: LogNormal  # of the scale's readings, without context
     selling: Mask  # (T,) the periods that had demand in the fit
-    columns: list[Column]
+    encoders: list[Encoder]
     effects: Effects
-    family: Family
+    model_of_shift: ModelOfShift
     episodes: int  # how many it has seen
     recent: Array  # the last episode's level, and the moving average of levels
     coming: Array  # the (T, k) features of the coming episode
@@ -112,9 +123,10 @@ class ContextForecaster:
 
     @property
     def model(self) -> DemandModel:
-        return self.family(self.effects.shift(self.coming))
+        return self.model_of_shift(self.effects.shift(self.coming))
 
     def updated(self, known: Snapshot, refit: bool) -> "ContextForecaster":
+        """Return the forecaster of a later snapshot: a new fit, or this one with newer levels."""
         if refit:
             with suppress(NotApplicableError):  # a regime that thins out keeps its last fit
                 return fit_context(known, self.estimator)
@@ -125,7 +137,7 @@ class ContextForecaster:
             logs = expected_logs(readings, censored, self.usual)
             telling = (readings[0] > 0) & self.selling
             recent = _next_levels(recent, demand[0], (logs[0] - self.usual.log_mean)[telling])
-        coming = _features(known, known.coming, self.columns, recent)
+        coming = _features(known, known.coming, self.encoders, recent)
         return replace(self, episodes=len(known.demand), recent=recent, coming=coming)
 
     def announce(self, known: Snapshot) -> None:
@@ -133,7 +145,7 @@ class ContextForecaster:
 
 
 def fit_context(history: Snapshot, estimator: Estimator) -> ContextForecaster:
-    """Regress on the features, and fit the `estimator`'s kind of model to what they leave."""
+    """Return a regression on the features, with the `estimator`'s model of what they leave."""
     demand, censored = history.demand, history.censored
     scale: Logarithms | NormalScores = Logarithms(estimator)
     if estimator is fit_copula:
@@ -144,34 +156,48 @@ def fit_context(history: Snapshot, estimator: Estimator) -> ContextForecaster:
     selling = np.asarray(demand.any(axis=0))
     telling = (readings > 0) & selling
 
-    columns, rows, recent = columns_of(history), [], np.full(2, np.nan)
+    encoders, rows, recent = encoders_of(history), [], np.full(2, np.nan)
     for episode, deviations in enumerate(logs - usual.log_mean):
-        rows.append(_features(history, history.known_in_advance(episode), columns, recent))
+        rows.append(_features(history, history.known_in_advance(episode), encoders, recent))
         recent = _next_levels(recent, demand[episode], deviations[telling[episode]])
     effects = fit_effects(readings, censored, np.stack(rows), logs)
-    family = scale.family(readings, censored, effects.past, usual)
-    coming = _features(history, history.coming, columns, recent)
+    model_of_shift = scale.model_of_shift(readings, censored, effects.past, usual)
+    coming = _features(history, history.coming, encoders, recent)
     return ContextForecaster(
-        estimator, scale, usual, selling, columns, effects, family, len(demand), recent, coming
+        estimator,
+        scale,
+        usual,
+        selling,
+        encoders,
+        effects,
+        model_of_shift,
+        len(demand),
+        recent,
+        coming,
     )
 
 
 def _features(
-    history: Snapshot, episode: ComingEpisode, columns: list[Column], recent: Array
+    history: Snapshot, episode: ComingEpisode, encoders: list[Encoder], recent: Array
 ) -> Array:
-    """(T, k), with NaN for what is not known."""
+    """Return one episode's (T, k) recent levels, weekday and columns, with NaN where unknown."""
     steady = [*recent]
     if has_weekdays(history):
         if episode.start is None:
             raise InputError("this history does not say which day comes next; use read_history")
         steady += [*np.eye(7)[weekday(episode.start)]]
-    varying = [column.features(episode.using[column.name]) for column in columns]
+    varying = [encoder.features(episode.using[encoder.name]) for encoder in encoders]
     return np.hstack([np.tile(steady, (len(history.periods), 1)), *varying])
 
 
 def _next_levels(recent: Array, demand: Array, deviations: Array) -> Array:
-    """An episode without demand leaves the levels as they were."""
+    """Return the last level and the moving average of levels, after one more episode.
+
+    An episode without demand leaves them as they were.
+    """
     if not demand.any() or not len(deviations):
         return recent
     level, average = deviations.mean(), recent[1]
-    return np.array([level, level if np.isnan(average) else average + _WEIGHT * (level - average)])
+    return np.array(
+        [level, level if np.isnan(average) else average + _LAST_EPISODE_WEIGHT * (level - average)]
+    )

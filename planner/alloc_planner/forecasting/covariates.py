@@ -7,7 +7,7 @@ import numpy as np
 from alloc_env import InputError
 from alloc_env.checks import Array
 from alloc_env.errors import counted, notice, shortened
-from alloc_planner.forecasting.holidays import USUAL_SHARES, holiday_effects
+from alloc_planner.forecasting.holidays import PRIOR_SHARES, holiday_effects
 from alloc_planner.history.history import Values
 from alloc_planner.history.snapshot import Snapshot
 
@@ -19,7 +19,7 @@ _A_MONDAY = np.datetime64("2024-01-01")
 
 
 @dataclass(frozen=True)
-class Measure:
+class NumberEncoder:
     """A column of numbers. A forecast of demand is best taken in logarithms, as demand is."""
 
     name: str
@@ -28,7 +28,10 @@ class Measure:
     floor: float | None = None  # with logarithms, the least value that they are taken of
 
     def features(self, values: Values) -> Array:
-        """A line says little far beyond its data, so values count up to one range beyond that."""
+        """Return the `values`, or their logarithms, with a new last axis of length one.
+
+        A line says little far from its data, so they are capped one range beyond the fitted ones.
+        """
         scaled, (low, high) = self._scaled(values), self._scaled(np.array([self.low, self.high]))
         capped = np.clip(scaled, 2 * low - high, 2 * high - low)
         if low < high and (np.abs(capped - scaled) > 0).any():
@@ -39,22 +42,26 @@ class Measure:
         return capped[..., None]
 
     def _scaled(self, values: Array) -> Array:
+        """Return the logarithms of a column that forecasts demand, and any other as it is."""
         return values if self.floor is None else np.log(np.maximum(values, self.floor))
 
 
 @dataclass(frozen=True)
-class Categories:
+class CategoryEncoder:
+    """A column of labels, each of which has an effect of its own."""
+
     name: str
     seen: Values  # the categories
 
     def features(self, values: Values) -> Array:
+        """Return ones and zeros for the `values`, with a new last axis for the categories."""
         new = np.setdiff1d(values, [*self.seen, ""])
         if len(new):
             notice(f"No effect of {self.name!r} was fitted for: {shortened(new, 5)}.")
         return (values[..., None] == self.seen).astype(float)
 
 
-Column = Measure | Categories
+Encoder = NumberEncoder | CategoryEncoder
 
 
 @dataclass(frozen=True)
@@ -65,49 +72,54 @@ class Covariates:
     like days went in earlier years.
     """
 
-    columns: list[Column]
+    encoders: list[Encoder]
     has_holidays: bool
     centre: Array
     scale: Array
 
     @classmethod
     def of(cls, history: Snapshot) -> "Covariates":
-        columns, dates = columns_of(history), dates_of(history)
+        """Return the history's covariates, with the mean and the spread of each feature."""
+        encoders, dates = encoders_of(history), dates_of(history)
         has_holidays = dates is not None and bool(dates.max() - dates.min() > _YEAR)
-        cells = np.ma.masked_invalid(_features(history, columns)[:-1])
+        cells = np.ma.masked_invalid(_features(history, encoders)[:-1])
         if not cells.size:
-            return cls(columns, has_holidays, np.empty(0), np.empty(0))
+            return cls(encoders, has_holidays, np.empty(0), np.empty(0))
         spread = cells.std(axis=(0, 1)).filled(0)
         scale = np.where(spread > 1e-9, spread, np.inf)
-        return cls(columns, has_holidays, cells.mean(axis=(0, 1)).filled(0), scale)
+        return cls(encoders, has_holidays, cells.mean(axis=(0, 1)).filled(0), scale)
 
     @property
-    def usual_slopes(self) -> Array:
-        """(k,), before any evidence."""
-        return np.append(0 * self.centre, USUAL_SHARES * self.has_holidays)
+    def prior_slopes(self) -> Array:
+        """(k,): the log effect that each feature is assumed to have, before any evidence."""
+        return np.append(np.zeros(len(self.centre)), PRIOR_SHARES if self.has_holidays else [])
 
     def standardised(self, history: Snapshot) -> Array:
-        """(episodes + 1, T, k), with the coming episode. A value that is not known is average."""
-        features = np.nan_to_num((_features(history, self.columns) - self.centre) / self.scale)
+        """Return the (episodes + 1, T, k) features, with the coming episode. Blanks are average."""
+        features = np.nan_to_num((_features(history, self.encoders) - self.centre) / self.scale)
         if not self.has_holidays:
             return features
         return np.dstack([features, holiday_effects(history, dates_of(history))])
 
 
-def _features(history: Snapshot, columns: list[Column]) -> Array:
+def _features(history: Snapshot, encoders: list[Encoder]) -> Array:
+    """Return the (episodes + 1, T, k) features of the `encoders` and weekdays, unstandardised."""
     episodes, periods = history.demand.shape
     parts, coming = [np.empty((episodes + 1, periods, 0))], history.coming.using
-    for column in columns:
-        parts.append(column.features(np.vstack([history.using[column.name], coming[column.name]])))
+    for encoder in encoders:
+        values = np.vstack([history.using[encoder.name], coming[encoder.name]])
+        parts.append(encoder.features(values))
     if history.kind == "month" and (dates := dates_of(history)) is not None:
         parts.append(np.eye(7)[weekday(dates)])
     return np.concatenate(parts, axis=2)
 
 
-def columns_of(history: Snapshot) -> list[Column]:
-    """How to turn each of the history's `using` columns into features."""
-    columns = [
-        _measure(name, values, history.demand) if _is_numeric(values) else _categories(name, values)
+def encoders_of(history: Snapshot) -> list[Encoder]:
+    """Return an encoder for each `using` column, with a notice of blank or constant ones."""
+    encoders = [
+        _number_encoder(name, values, history.demand)
+        if _is_numeric(values)
+        else _category_encoder(name, values)
         for name, values in history.using.items()
     ]
     for name, values in history.using.items():
@@ -116,27 +128,28 @@ def columns_of(history: Snapshot) -> list[Column]:
             notice(f"{name!r} is blank in {counted(unknown, 'period')} of those fitted.")
         if len(np.unique(values[~blank] if _is_numeric(values) else values)) < 2:
             notice(f"{name!r} never varies in the episodes that are fitted, so it tells nothing.")
-    return columns
+    return encoders
 
 
 def has_weekdays(history: Snapshot) -> bool:
+    """Return whether each episode is a day with a known date."""
     return history.kind == "day" and history.starts is not None
 
 
 def weekday(starts: Values | np.datetime64) -> Values:
-    """Counted from Monday."""
+    """Return the weekday of each moment, from 0 for Monday to 6 for Sunday."""
     return (np.asarray(starts, "M8[D]") - _A_MONDAY).astype(int) % 7
 
 
 def episode_weekdays(history: Snapshot) -> Values:
-    """Of each episode and of the coming one. All are zero unless the episodes are days."""
+    """Return the weekday of each episode and of the coming one, or zeros if they are not days."""
     if has_weekdays(history):
         return weekday(_starts(history))
     return np.zeros(len(history.demand) + 1, np.intp)
 
 
 def dates_of(history: Snapshot) -> Values | None:
-    """(episodes + 1, T): each period's day, with the coming episode, where that is known."""
+    """Return each period's date as (episodes + 1, T), with the coming episode, or else None."""
     if history.starts is None or history.kind not in ("day", "week", "month"):
         return None
     starts, periods = _starts(history)[:, None], len(history.periods)
@@ -149,7 +162,7 @@ def dates_of(history: Snapshot) -> Values | None:
 
 
 def _starts(history: Snapshot) -> Values:
-    """With the coming episode's, which follows the last at once unless the history says."""
+    """Return the first date of each episode and of the coming one, which by default is next."""
     assert history.starts is not None
     start = history.coming.start
     days = history.starts.astype("M8[D]")
@@ -171,25 +184,31 @@ def check_coming_values(known: Snapshot) -> None:
             )
 
 
-def _measure(name: str, values: Array, demand: Array) -> Measure:
-    """A column counts as a forecast if it is of the size of a period's demand, or an episode's."""
+def _number_encoder(name: str, values: Array, demand: Array) -> NumberEncoder:
+    """Return the encoder of a column of numbers.
+
+    One that is about the size of a period's or an episode's demand is taken for a forecast of it.
+    """
     given = values[~np.isnan(values)]
     if not len(given):
-        return Measure(name, 0, 0)
+        return NumberEncoder(name, 0, 0)
     low, high = float(given.min()), float(given.max())
     sizes = given.mean() / np.array([demand.mean(), demand.sum(axis=1).mean()])
     is_forecast = low >= 0 and ((sizes > 1 / 3) & (sizes < 3)).any()
-    return Measure(name, low, high, float(given[given > 0].min()) / 2 if is_forecast else None)
+    return NumberEncoder(
+        name, low, high, float(given[given > 0].min()) / 2 if is_forecast else None
+    )
 
 
-def _categories(name: str, values: Values) -> Categories:
+def _category_encoder(name: str, values: Values) -> CategoryEncoder:
+    """Return the encoder of a column of labels. Refuse one that has too many."""
     seen = np.unique(values[values != ""])
     if len(seen) > _MOST_CATEGORIES:
         raise InputError(
             f"{name!r} is not all numbers, and has {len(seen):,} categories, beyond the limit of "
             f"{_MOST_CATEGORIES}: {shortened(seen[::-1], 3)}"
         )
-    return Categories(name, seen)
+    return CategoryEncoder(name, seen)
 
 
 def _is_numeric(values: Values) -> bool:

@@ -23,7 +23,7 @@ _ROWS_AT_A_TIME = 16  # so that their series stay in the processor's cache
 
 
 def fit_mixture(demand: Array, sold_out: Mask | None = None, *, regimes: int) -> Mixture:
-    """Sort the episodes into regimes by their main components, and fit a log-normal to each."""
+    """Return a log-normal for each regime, into which the episodes' main components sort them."""
     if sold_out is None:
         sold_out = np.zeros(demand.shape, bool)
     if len(np.unique(demand, axis=0)) < _LEAST_IN_REGIME * regimes:
@@ -46,7 +46,7 @@ def fit_mixture(demand: Array, sold_out: Mask | None = None, *, regimes: int) ->
 
 
 def fit_copula(demand: Array, sold_out: Mask | None = None) -> Copula:
-    """Each period's own samples, joined by the correlation of their normal scores."""
+    """Return the copula of each period's own values and the correlation of their normal scores."""
     if sold_out is None or not sold_out.any():
         samples, margins = demand, [tabulate(column) for column in demand.T]
         scores = _scores(margins, demand)
@@ -63,24 +63,28 @@ def fit_copula(demand: Array, sold_out: Mask | None = None) -> Copula:
 
 
 def _scores(margins: list[Margin], demand: Array) -> Array:
+    """Return the normal score of each demand, by its period's margin."""
     return np.column_stack([m.score(column) for m, column in zip(margins, demand.T, strict=True)])
 
 
 def scores_of_sales(margins: list[Margin], sales: Array, sold_out: Mask) -> Array:
-    """Normal scores, which are lower bounds where `sold_out`."""
+    """Return the normal scores of the `sales`, which are lower bounds where `sold_out`."""
     return np.column_stack(
         [m.score_of_sales(sales[:, t], sold_out[:, t]) for t, m in enumerate(margins)]
     )
 
 
 def _censored_correlation(margins: list[Margin], sales: Array, sold_out: Mask) -> Array:
-    """Normal scores are the logarithms of a log-normal, whose estimator allows for bounds."""
+    """Return the (T, T) correlation of normal scores, of which the sold-out ones are bounds.
+
+    Such scores are the logarithms of a log-normal, whose estimator allows for bounds.
+    """
     cov = fit_lognormal(np.exp(scores_of_sales(margins, sales, sold_out)), sold_out).log_cov
     return unit_diagonal(cov + 1e-12 * np.eye(len(cov)))
 
 
 def _hidden_correlation(margins: list[Margin], covariance: Array) -> Array:
-    """The correlation of the true scores, from the covariance of scores that ties have coarsened.
+    """Return the true scores' correlation, from the covariance of scores that ties coarsened.
 
     By Mehler's formula that is a power series in the correlation, whose terms are products of the
     two step functions' Hermite coefficients. It rises with the correlation, so bisect.
@@ -101,7 +105,7 @@ def _hidden_correlation(margins: list[Margin], covariance: Array) -> Array:
 
 
 def _root_of_series(terms: Array, target: Array) -> Array:
-    """The x within (-1, 1) at which terms[0] x + terms[1] x^2 + ... reaches the target."""
+    """Return the x within (-1, 1) at which terms[0] x + terms[1] x^2 + ... reaches the target."""
     root = np.zeros(target.shape)
     for halving in range(1, 13):
         series = np.zeros(target.shape)

@@ -58,6 +58,7 @@ class Stationary(NamedTuple):
     by_episode: bool = False
 
     def updated(self, known: Snapshot, refit: bool) -> "Stationary":
+        """Return a new fit if `refit` is true and it can be made, and otherwise this one."""
         if refit:
             with suppress(NotApplicableError):  # a regime that thins out keeps its last fit
                 return self._replace(model=self.estimator(known.demand, known.censored))
@@ -110,6 +111,7 @@ class ModelChoice:
         return Fitted(forecaster, kind, words)
 
     def _model_for(self, known: Snapshot) -> Model:
+        """Return the model that was asked for, or else the default for this history."""
         return self.model or ("auto" if known.starts is None else "seasonal")
 
     def _first_fitted(self, known: Snapshot) -> int:
@@ -142,6 +144,7 @@ def kind_of(model: DemandModel) -> str:
 
 
 def _check_size(known: Snapshot) -> None:
+    """Refuse a history with too many periods, too few episodes or no demand."""
     episodes, periods = known.demand.shape
     count("the number of periods", periods, most=MAX_HORIZON)
     if episodes < LEAST_EPISODES:

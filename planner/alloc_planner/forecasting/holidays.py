@@ -15,7 +15,7 @@ from alloc_env.errors import notice, shortened
 from alloc_planner.history.snapshot import Snapshot
 
 # The share of a log effect that is expected to return, after one year and after several.
-USUAL_SHARES = (0.3, 0.85)
+PRIOR_SHARES = (0.3, 0.85)
 
 _WEEKS = (-3, -2, -1, 1, 2, 3)  # a day is compared with its own weekday in these
 _YEARS = 8

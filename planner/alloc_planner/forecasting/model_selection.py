@@ -53,8 +53,9 @@ def choose(
     pose: Callable[[DemandModel], Problem],
     progress: Progress = no_progress,
 ) -> tuple[str, Problem]:
-    """The first candidate stands, unless another forecasts better and significantly earns more.
+    """Return the name of the best estimator, and the problem that `pose` makes of its fit.
 
+    The first one stands, unless another forecasts better and earns significantly more.
     The later half of the episodes is replayed in blocks, each with a fit to those before it.
     """
     if "copula" in estimators and (demand == 0).mean() > _MANY_ZEROS:
@@ -86,7 +87,7 @@ def choose(
 
 
 def choose_by_zeros(model: Model, sales: Array, sold_out: Mask) -> str:
-    """Where validation cannot be had, the zeros alone decide, and a mixture has two regimes.
+    """Return the kind of model to fit without validation. For "auto" the share of zeros decides.
 
     Sales cannot score a forecast of the demand behind them. With context, every episode of every
     fold would need a model of its own.
@@ -102,9 +103,9 @@ def choose_by_zeros(model: Model, sales: Array, sold_out: Mask) -> str:
 
 
 def _promising(estimators: dict[str, Estimator], demand: Array) -> dict[str, Estimator]:
-    """A fit's time grows with the cube of the periods, so try the candidates on a few first.
+    """Return the first estimator, and any that lower its loss by half of what is worthwhile.
 
-    The first stays, and any that brings half of a worthwhile fall in the loss.
+    They are tried on a few of the periods, since a fit's time grows with their cube.
     """
     thinned, losses = demand[:, :: math.ceil(demand.shape[1] / _THINNED)], {}
     for name, estimate in estimators.items():
@@ -126,12 +127,13 @@ def _promising(estimators: dict[str, Estimator], demand: Array) -> dict[str, Est
 
 
 def _folds(estimate: Estimator, demand: Array) -> Folds:
+    """Return each block of the later half of the episodes, with a fit to all before it."""
     edges = np.unique(np.linspace(max(len(demand) // 2, 2), len(demand), _FOLDS + 1).astype(int))
     return [(estimate(demand[:start]), demand[start:stop]) for start, stop in pairwise(edges)]
 
 
 def _forecast_loss(folds: Folds) -> float:
-    """The pinball loss of forecasts for the rest of an episode, from points along it."""
+    """Return the pinball loss of forecasts for the rest of an episode, from points along it."""
     losses = []
     for model, paths in folds:
         origins = np.linspace(0, model.horizon, _ORIGINS, endpoint=False).astype(int)
@@ -144,7 +146,10 @@ def _forecast_loss(folds: Folds) -> float:
 
 
 def _earns_more(folds: Folds, others: Folds, pose: Callable[[DemandModel], Problem]) -> bool:
-    """Significantly. Long episodes are played from the last fold back, until that is settled."""
+    """Return whether the models of `folds` earn significantly more than those of `others`.
+
+    Long episodes are played from the last fold back, and only until that is settled.
+    """
     gains = np.empty(0)
     for (model, paths), (other, _) in zip(folds[::-1], others[::-1], strict=True):
         gains = np.append(_revenue(pose(model), paths) - _revenue(pose(other), paths), gains)
@@ -156,8 +161,10 @@ def _earns_more(folds: Folds, others: Folds, pose: Callable[[DemandModel], Probl
 
 
 def _revenue(problem: Problem, paths: Array) -> Array:
+    """Return what the shrinking horizon earns on each of the `paths`."""
     return rollout(problem, ShrinkingHorizon(problem), paths).revenue
 
 
 def _listed(losses: dict[str, float]) -> str:
+    """Return the losses as text, such as "lognormal 1.2, copula 1.1"."""
     return ", ".join(f"{name} {amount(loss, 4)}" for name, loss in losses.items())

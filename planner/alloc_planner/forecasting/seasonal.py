@@ -22,8 +22,8 @@ from alloc_planner.forecasting.seasonal_mean import (
     EXPONENT_PRIOR_STD,
     MOST_EXPONENTS,
     Past,
+    prior_exponents,
     seasonal_terms,
-    usual_exponents,
 )
 from alloc_planner.forecasting.seasonal_variation import (
     fit_parameters,
@@ -34,7 +34,7 @@ from alloc_planner.forecasting.seasonal_variation import (
 )
 from alloc_planner.history.snapshot import Snapshot
 
-_TURNS = 2
+_FIT_ITERATIONS = 2
 _MOST_SCORED = 365  # episodes whose forecasts the parameters are fitted to
 _MOST_SCORED_CELLS = 6_000
 _WARM_UP = 7  # episodes that have too little before them to be scored
@@ -89,7 +89,7 @@ class SeasonalForecaster:
         episodes = _episodes(known, self.launch, self.unit, self.covariates)
         size = len(episodes.counts)
         expected = self.expected[np.minimum(np.arange(size), len(self.expected) - 1)]
-        forecaster, extreme = self._next(known, episodes, expected)
+        forecaster, extreme = self._forecast_coming_episode(known, episodes, expected)
         _warn_of_extremes(known, extreme[-1:])
         return forecaster
 
@@ -100,7 +100,7 @@ class SeasonalForecaster:
             over = history.coming.periods_over
             announce_holidays(dates[-1, over:], effects[over:])
 
-    def _next(
+    def _forecast_coming_episode(
         self, history: Snapshot, episodes: Episodes, expected: Array
     ) -> tuple["SeasonalForecaster", Mask]:
         """The forecaster of the coming episode, and which of the past counts are extreme."""
@@ -130,7 +130,7 @@ class SeasonalForecaster:
         profile, factors = seasonal_terms(past, rows, self.variation)
         return np.log(profile * effects[rows]) + factors @ self.exponents, factors
 
-    def _regressed(
+    def _newton_step(
         self, episodes: Episodes, counts: Array, rows: Indices
     ) -> tuple["SeasonalForecaster", Array]:
         """One Newton step of a ridge Poisson regression, and the means of `rows` after it.
@@ -150,13 +150,13 @@ class SeasonalForecaster:
         errors = np.minimum(counts[rows] / means - 1, 3 + 3 / means)
 
         current = np.append(self.exponents, self.slopes)
-        prior = np.append(usual_exponents(episodes.kind), self.covariates.usual_slopes)
-        prior_std = np.append(EXPONENT_PRIOR_STD, _SLOPE_PRIOR_STD + 0 * self.slopes)
+        prior = np.append(prior_exponents(episodes.kind), self.covariates.prior_slopes)
+        prior_std = np.append(EXPONENT_PRIOR_STD, np.full(len(self.slopes), _SLOPE_PRIOR_STD))
         columns = derivatives.reshape(-1, len(current)).T
         curvature = (columns * weights.ravel()) @ columns.T + np.diag(prior_std**-2)
         gradient = columns @ (weights * errors).ravel() - (current - prior) / prior_std**2
-        least = np.append(-self.exponents, 0 * self.slopes - 1)
-        most = np.append(MOST_EXPONENTS - self.exponents, 0 * self.slopes + 1)
+        least = np.append(-self.exponents, np.full(len(self.slopes), -1))
+        most = np.append(MOST_EXPONENTS - self.exponents, np.ones(len(self.slopes)))
         root = np.linalg.cholesky(curvature)
         step = lsq_linear(root.T, np.linalg.solve(root, gradient), (least, most), "bvls").x
         exponents, slopes = np.split(current + step, [len(self.exponents)])
@@ -176,14 +176,14 @@ def fit_seasonal(history: Snapshot) -> SeasonalForecaster:
     typical = _typical_counts(episodes)
     expected = np.tile(typical, (size, 1))
     parameters = prior = prior_parameters(expected.mean())
-    exponents, slopes = usual_exponents(history.kind), covariates.usual_slopes
+    exponents, slopes = prior_exponents(history.kind), covariates.prior_slopes
     fit = SeasonalForecaster(
         unit, launch, covariates, variation_of(prior), np.ones(periods), exponents, slopes, expected
     )
-    for _ in range(_TURNS if len(scored) else 0):
+    for _ in range(_FIT_ITERATIONS if len(scored) else 0):
         counts, extreme = _cleaned(episodes, expected, fit)
         for _ in range(2 if len(slopes) else 1):
-            fit, means = fit._regressed(episodes, counts, scored)
+            fit, means = fit._newton_step(episodes, counts, scored)
         effects = fit._effects(episodes)[:-1]
         expected = typical * effects / effects.mean(axis=0)
         expected[scored] = means
@@ -192,7 +192,7 @@ def fit_seasonal(history: Snapshot) -> SeasonalForecaster:
         season = Season(expected[scored], volatility)
         parameters = fit_parameters(seen, bounded, season, prior, parameters)
         fit = replace(fit, variation=variation_of(parameters), volatility=volatility)
-    fit, extreme = fit._next(history, episodes, expected)
+    fit, extreme = fit._forecast_coming_episode(history, episodes, expected)
     _warn_of_extremes(history, extreme)
     return fit
 

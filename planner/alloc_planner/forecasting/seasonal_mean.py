@@ -16,7 +16,9 @@ from alloc_env.checks import Array, Indices, Mask
 from alloc_env.demand.count_filter import Variation
 
 _MEMORY = 60  # episodes, over which a weight falls by a factor of e
-_PLAIN = 4  # the squared surprise at which a step's k is halved, so that a rush is learned soon
+_SURPRISE_SCALE = (
+    4  # the squared surprise at which a step's k is halved, so that a rush is learned soon
+)
 _MOST_SPREAD = 0.3  # a rate's variance over its squared mean, as far as it discounts evidence
 _PLAIN_TREND = 20  # the squared t-statistic at which half of a trend counts
 _LEAST_SCATTER = 0.02  # of an episode's log total around a trend, beyond that of its counts
@@ -91,7 +93,7 @@ MOST_EXPONENTS = np.array([1.0, *(2.0 for _ in _RECENT_STEPS)])
 EXPONENT_PRIOR_STD = np.array([0.4, *(0.25 for _ in _RECENT_STEPS)])
 
 
-def usual_exponents(kind: str | None) -> Array:
+def prior_exponents(kind: str | None) -> Array:
     """Before any evidence. In a month or a year the level moves far, so the last one says more."""
     level, last, *others = (step.exponent for step in _RECENT_STEPS)
     return np.array([1.0, level, 0.9 if kind in ("month", "year") else last, *others])
@@ -108,7 +110,10 @@ def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple
     def ratio(mean: Array, sums: Array, pool: Pool, strength: float) -> Array:
         psi = variation.dispersion + spread * mean
         seen, expected = pool(sums[0] / psi), pool(sums[1] * mean / psi)
-        k = strength / (1 + (seen - expected) ** 2 / (_PLAIN * (seen + expected) + 1e-9)) + 1
+        k = (
+            strength / (1 + (seen - expected) ** 2 / (_SURPRISE_SCALE * (seen + expected) + 1e-9))
+            + 1
+        )
         return (k + seen) / (k + expected)
 
     without_growth = _smooth_profile(_faded_sums(past, episodes, _MEMORY, np.zeros(1)))

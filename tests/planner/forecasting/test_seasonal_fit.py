@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import days
+from scipy.signal import lfilter
 
 from alloc_bench import History, backtest, fit, read_history
 from alloc_env.demand.seasonal import Seasonal
@@ -330,3 +331,22 @@ def test_last_years_stock_out_or_bulk_order_is_no_holiday():
     for history in (days(usual * ~flags, sold_out=flags), days(bulk)):
         assert forecast(history).mean.sum() == pytest.approx(expected, rel=0.15)
     assert forecast(days(usual * ~flags)).mean.sum() < 0.7 * expected
+
+
+def test_a_weekday_that_was_never_seen_is_like_its_own_part_of_the_week():
+    weekdays = np.arange(70) % 7
+    demand = counts(np.outer(np.where(weekdays >= 5, 3, 1), 5 * HOURS))
+    for unseen, level in ((4, 1), (5, 3)):  # a Friday and a Saturday
+        closed = np.tile((weekdays == unseen)[:, None], 8)[: 63 + unseen]
+        model = forecast(days(demand[: 63 + unseen] * ~closed, closed=closed))
+        assert model.mean.sum() == pytest.approx(level * 5 * HOURS.sum(), rel=0.15)
+
+
+def test_the_next_episode_begins_as_the_last_one_ended():
+    noise = np.random.default_rng(0).normal(0, 0.1, 8 * 120)
+    logs = lfilter([1], [1, -0.9], noise).reshape(120, 8)
+    logs[-1] = np.linspace(-0.3, 0.3, 8)
+    rising = forecast(History(counts(1000 * np.exp(logs)))).mean[0]
+    logs[-1] = logs[-1, ::-1]
+    falling = forecast(History(counts(1000 * np.exp(logs)))).mean[0]
+    assert 0.2 < np.log(rising / falling) < 0.7  # 0.54 for one who knows the process
