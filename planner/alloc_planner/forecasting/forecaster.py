@@ -11,7 +11,7 @@ import numpy as np
 from alloc_agents.estimation.lognormal import never_seen
 from alloc_env import DemandModel, InputError, Mixture, NotApplicableError, Problem
 from alloc_env.checks import MAX_HORIZON, count
-from alloc_env.errors import notice, shortened, unknown
+from alloc_env.errors import counted, notice, shortened, unknown
 from alloc_planner.forecasting.context import fit_context
 from alloc_planner.forecasting.covariates import has_weekdays
 from alloc_planner.forecasting.model_selection import (
@@ -94,7 +94,7 @@ class ModelChoice:
 
     def usual_demand(self, known: Snapshot) -> float:
         """Return the mean total of the episodes that the model is fitted to. Refuse too few."""
-        _check_size(known)
+        _check_size(known, self._least_episodes(known))
         return float(known.demand[self._first_fitted(known) :].sum(axis=1).mean())
 
     def fit(self, known: Snapshot, terms: EpisodeTerms, progress: Progress = no_progress) -> Fitted:
@@ -105,7 +105,8 @@ class ModelChoice:
         kind, forecaster = self._chosen_and_fitted(known, pose, progress)
         _warn_of_censoring(known, kind)
         episodes = len(known.demand) - self._first_fitted(known)
-        words = f"{kind}, fitted to {episodes:,} episodes of {len(known.periods):,} periods"
+        size = f"{counted(episodes, 'episode')} of {counted(len(known.periods), 'period')}"
+        words = f"{kind}, fitted to {size}"
         if forecaster.by_episode:
             words += f", using {_covariates_in_words(known)}"
         return Fitted(forecaster, kind, words)
@@ -113,6 +114,11 @@ class ModelChoice:
     def _model_for(self, known: Snapshot) -> Model:
         """Return the model that was asked for, or else the default for this history."""
         return self.model or ("auto" if known.starts is None else "seasonal")
+
+    def _least_episodes(self, known: Snapshot) -> int:
+        """Return how many episodes a fit needs. On a daily sheet, a new product needs one day."""
+        is_daily = known.kind == "day" and len(known.periods) == 1
+        return 1 if is_daily and self._model_for(known) == "seasonal" else LEAST_EPISODES
 
     def _first_fitted(self, known: Snapshot) -> int:
         """Return the first episode that is fitted. The seasonal model begins at a launch."""
@@ -143,12 +149,13 @@ def kind_of(model: DemandModel) -> str:
     return type(model).__name__.lower()
 
 
-def _check_size(known: Snapshot) -> None:
+def _check_size(known: Snapshot, least_episodes: int) -> None:
     """Refuse a history with too many periods, too few episodes or no demand."""
     episodes, periods = known.demand.shape
     count("the number of periods", periods, most=MAX_HORIZON)
-    if episodes < LEAST_EPISODES:
-        raise InputError(f"fitting needs {LEAST_EPISODES} whole episodes, but has {episodes}")
+    if episodes < least_episodes:
+        needed = counted(least_episodes, "whole episode")
+        raise InputError(f"fitting needs {needed}, but has {episodes}")
     if not known.demand.any():
         raise InputError("there is no demand at all in the episodes to fit")
 

@@ -350,3 +350,10 @@ def test_the_next_episode_begins_as_the_last_one_ended():
     logs[-1] = logs[-1, ::-1]
     falling = forecast(History(counts(1000 * np.exp(logs)))).mean[0]
     assert 0.2 < np.log(rising / falling) < 0.7  # 0.54 for one who knows the process
+
+
+def test_one_day_is_enough_for_daily_totals_and_gives_a_wide_range():
+    marginals = forecast(days(np.array([[20.0]]))).condition(np.empty((1, 0)))
+    low, median, high = (marginals.isf(np.array([[q]])).item() for q in (0.9, 0.5, 0.1))
+    assert median == pytest.approx(20, abs=2)
+    assert high - low > 2.56 * np.sqrt(2 * 20)  # the noise of that day and of the next
