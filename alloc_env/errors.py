@@ -22,11 +22,20 @@ class NotApplicableError(InputError):
     """An agent or a bound needs something that this problem lacks."""
 
 
-def notice(text: str) -> None:
-    """Say what was assumed, changed or left out. Reaches standard error unless logging is set."""
+class RoutineNotice(str):
+    """The text of a notice that needs no action, such as how a file was understood."""
+
+
+def notice(text: str, routine: bool = False) -> None:
+    """Say what was assumed, changed or left out. Reaches standard error unless logging is set.
+
+    Where it is held or recorded, a `routine` one is a `RoutineNotice`, which a page may fold away.
+    """
     held = _held.get()
     if held is None:
         _logger.warning("%s", printable(text))
+    elif routine or isinstance(text, RoutineNotice):
+        held.append(RoutineNotice(printable(text)))
     else:
         held.append(printable(text))
 

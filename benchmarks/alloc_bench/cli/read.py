@@ -35,4 +35,4 @@ def read(json_file: str | None, out: str | None, **reading: Any) -> int:
     outputs.deliver(history, as_text)
     if out is not None and reading["closed"]:
         say_line("It holds past episodes only: name coming closures again.", err=True)
-    return 1 if getattr(history, "failures", None) else 0
+    return 1 if getattr(history, "errors", None) else 0

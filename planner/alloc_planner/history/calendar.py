@@ -1,22 +1,25 @@
-"""Settle a file's one calendar, before it is split into series: now, periods and opening times."""
+"""Settle a file's one calendar: which times are periods, and when the shop is closed."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from alloc_env.checks import Indices, Mask
 from alloc_env.errors import InputError, notice, shortened
+from alloc_planner.history.closure_detection import WeeklyClosures
 from alloc_planner.history.closures import (
-    WeeklyClosures,
     check_declared,
-    declared,
     file_closures,
     flagged_cells,
+    is_declared_closed,
     series_closures,
 )
-from alloc_planner.history.parsing.time_units import DAY, NEVER
-from alloc_planner.history.periods import Placed
+from alloc_planner.history.extent import Extent
+from alloc_planner.history.parsing.closed_times import Closure
+from alloc_planner.history.parsing.time_units import NEVER
+from alloc_planner.history.reader_context import Form, ReaderContext
+from alloc_planner.history.records import Records
+from alloc_planner.history.series import Series
 from alloc_planner.history.timeline import Regular, Timeline
 
 _MOST_CLOSED_EPISODES = 1_000  # in a row
@@ -26,146 +29,130 @@ _MOST_CLOSED_EPISODES = 1_000  # in a row
 class Calendar:
     """What every series of a file is laid on."""
 
-    placed: Placed
+    timeline: Timeline
+    extent: Extent
     usual: Mask  # (slots,) those that are periods
     common: Mask  # (slots,) the periods that an episode is not over without
+    declared: list[Closure]  # the times that --closed names
     weekly: tuple[WeeklyClosures, ...]  # the closures that were detected
     flagged: Indices  # the cells that a --closed column marks
-    shut: Mask | None = None  # (slots,) periods that one series never opens in
-
-    @property
-    def timeline(self) -> Timeline:
-        """The episodes and their slots."""
-        return self.placed.timeline
-
-    @cached_property
-    def first_cell(self) -> int:
-        """Where the file begins on a regular grid, including the rows that `--where` dropped."""
-        records = self.placed.records
-        first = records.others.times.min(initial=records.times[records.rows[0]]) - int(records.ends)
-        since = records.options.since_time
-        time = since if since is not None and records.cut_at_since else int(first)
-        return self.timeline.first_not_over(time, records.rows[:0])
-
-    @property
-    def now(self) -> int | None:
-        """The time that `--now` gives, or else where the file's demand ends; None without dates."""
-        given = self.placed.records.options.now_time
-        return self.placed.now if given is None else given
-
-    @property
-    def data_end(self) -> int | None:
-        """Where the demand that was read ends. A `--now` beyond the file does not move that."""
-        return self.now if self.placed.records.cut_at_now else self.placed.now
-
-    @property
-    def covered_until(self) -> int | None:
-        """The time up to which the file has all the demand that there was."""
-        placed, given = self.placed, self.placed.records.options.now_time
-        if placed.end is None or given is None:
-            return placed.end
-        given -= self.timeline.phase
-        if placed.ends_in_a_log and not placed.records.cut_at_now:
-            # The rest of the last day had no sales. The days after it were not exported.
-            clock = placed.records.options.start.clock
-            return min(given, ((placed.end - clock) // DAY + 1) * DAY + clock)
-        if isinstance(self.timeline, Regular):
-            return max(given, placed.end) if placed.records.cut_at_now else placed.end
-        return given if placed.records.cut_at_now else min(given, placed.end)
+    never_open: Mask | None = None  # (slots,) the periods that one series never opens in
 
     def closed(self, episodes: Indices) -> Mask:
-        """Whether each slot of `episodes` is closed, as (episodes, slots)."""
-        timeline, options = self.timeline, self.placed.records.options
+        """Return whether each slot of `episodes` is closed, as (episodes, slots).
+
+        The days that a short month lacks count as closed.
+        """
+        timeline = self.timeline
         closed = np.zeros((len(episodes), timeline.size), bool)
-        is_month = timeline.cycle is not None and timeline.cycle.kind == "month"
-        if self.weekly or options.closures or is_month:
+        if self.weekly or self.declared or timeline.kind == "month":
             times = timeline.times(episodes)
             closed |= times == NEVER
             times = np.where(closed, 0, times)
-            closed |= declared(self.placed, times)
+            closed |= is_declared_closed(self.declared, timeline, times)
             for closures in self.weekly:
                 closed |= closures.at(timeline.daily_slots(times))
         if len(self.flagged):
-            closed |= np.isin(
-                episodes[:, None] * timeline.size + np.arange(timeline.size), self.flagged
-            )
-        return closed if self.shut is None else closed | self.shut
+            cells = episodes[:, None] * timeline.size + np.arange(timeline.size)
+            closed |= np.isin(cells, self.flagged)
+        return closed if self.never_open is None else closed | self.never_open
 
-    def next_open(self, cell: int, time: int, own: Indices, waiting: Mask) -> int:
-        """`cell`, if a slot that is `waiting` is open from there on in its episode.
+    def closed_in(self, episode: int) -> Mask:
+        """Return whether each slot of one `episode` is closed."""
+        return self.closed(np.array([episode]))[0]
 
-        Otherwise that episode is over, and this is the first cell of a later one that is neither
+    def next_open(self, cell: int, time: int, own: Indices, awaited: Mask) -> int:
+        """Return `cell`, if an `awaited` slot is open from there on in its episode.
+
+        Otherwise that episode is over. Then return the first cell of the next one that is neither
         wholly closed nor over at `time`. Of listed episodes, only a series' `own` count.
         """
-        size = self.timeline.size
         for _ in range(_MOST_CLOSED_EPISODES):
-            episode, slot = divmod(cell, size)
-            if (waiting & ~self.closed(np.array([episode]))[0])[slot:].any():
+            episode, slot = divmod(cell, self.timeline.size)
+            if (awaited & ~self.closed_in(episode))[slot:].any():
                 return cell
-            cell, waiting = self.timeline.first_not_over(time, own, episode), self.usual
+            cell, awaited = self.timeline.first_not_over(time, own, episode), self.usual
         raise InputError("--closed leaves no coming episode open")
 
-    def of_series(
-        self, rows: Indices, future: Indices, present: Mask, episodes: Indices
-    ) -> "Calendar":
-        """With the closures that one series adds, where its `episodes` have demand `present`.
 
-        Where an absent row means no sale, a series is open whenever the file is. Elsewhere a shop
-        that never has a row at some time is closed then, and its history has no gap there.
-        """
-        placed, records = self.placed, self.placed.records
-        if not (records.options.series or len(records.others.times)):
-            return self
-        are_zeros = records.options.fill == "zero"
-        is_log = placed.logs[records.series.codes[rows[0]]]
-        flagged = flagged_cells(placed, np.append(rows, future))
-        own = replace(
-            self, flagged=np.union1d(self.flagged, flagged) if is_log or are_zeros else flagged
-        )
-        if is_log and are_zeros and records.options.series:
-            return own
-        if (present | ~self.usual | own.closed(episodes))[present.any(axis=1).argmax() :].all():
-            return own
-        if closures := series_closures(placed, rows, self.weekly):
-            when = closures.describe(self.timeline)
-            if is_log and are_zeros:
-                notice(f"If the chosen rows' shop is closed then, pass --closed: {when}.")
-            else:
-                notice(f"Taken as closed, since only other rows have these times: {when}.")
-                own = replace(own, weekly=(*self.weekly, closures))
-        has_own_hours = present.any(axis=1).sum() > 1 and (self.usual & ~present.any(axis=0)).any()
-        if has_own_hours and not are_zeros and records.table is not None:
-            own = replace(own, shut=~_usual_slots(own, episodes, present))
-        return own
-
-
-def settle_calendar(placed: Placed) -> Calendar:
-    """The opening times of the whole file, and the periods of the rows that `--where` keeps."""
-    records, timeline = placed.records, placed.timeline
-    check_declared(placed)
-    flagged = flagged_cells(placed, np.append(records.rows, records.future))
-    usual = np.ones(timeline.size, bool)
-    calendar = Calendar(placed, usual, usual, file_closures(placed), flagged)
-    if records.table is None:  # every column of a wide table is a period
-        return calendar
-    cells = records.in_use(placed.cells)[~np.isnan(records.in_use(records.demand))]
-    ahead = flagged[flagged // timeline.size == cells[-1] // timeline.size]  # closed to its end
-    episodes, present = _as_matrix(
-        np.append(cells, np.intersect1d(ahead, placed.cells[records.future])), timeline.size
+def settle_calendar(
+    context: ReaderContext, records: Records, timeline: Timeline, extent: Extent
+) -> Calendar:
+    """Return the whole file's closures, with the periods of the rows that `--where` keeps."""
+    options = context.options
+    check_declared(options.closures, timeline)
+    every_slot = np.ones(timeline.size, bool)
+    calendar = Calendar(
+        timeline=timeline,
+        extent=extent,
+        usual=every_slot,
+        common=every_slot,
+        declared=options.closures,
+        weekly=file_closures(context, records, timeline),
+        flagged=flagged_cells(records.past, records.future, timeline),
     )
-    if timeline.cycle is None and placed.end is not None:  # events that are still on sale
-        is_over = timeline.times(episodes)[:, -1] < placed.end
-        present &= is_over[:, None] | ~present[is_over].any()
-    usual = _usual_slots(calendar, episodes, present)
-    _announce_periods(placed, usual, present)
+    if context.form is Form.WIDE:  # every column is a period
+        return calendar
+
+    cells = records.past.cells[records.past.has_demand]
+    flagged = calendar.flagged
+    in_last_episode = flagged[flagged // timeline.size == cells[-1] // timeline.size]
+    closed_ahead = np.intersect1d(in_last_episode, records.future.cells)
+    episodes, present = _as_matrix(np.append(cells, closed_ahead), timeline.size)
+    if timeline.cycle is None and extent.over_until is not None:
+        is_over = timeline.times(episodes)[:, -1] < extent.over_until
+        if present[is_over].any():  # events that are still on sale lack their last periods
+            present &= is_over[:, None]
+    usual = _usual_slots(calendar, episodes, present, options.fills_zeros)
+    _announce_periods(timeline, usual, present, options.fills_zeros)
     if isinstance(timeline, Regular) and len(records.others.times):
-        others = timeline.locate(records.others.times - int(records.ends))[0]
-        present = _as_matrix(np.append(cells, others), timeline.size)[1]
+        others, _ = timeline.locate(context.inside_intervals(records.others.times))
+        _, present = _as_matrix(np.append(cells, others), timeline.size)
     return replace(calendar, usual=usual, common=usual & _common_slots(timeline, present))
 
 
+def calendar_of_series(context: ReaderContext, calendar: Calendar, series: Series) -> Calendar:
+    """Return the file's `calendar` with the closures that one `series` adds.
+
+    Where an absent row means no sale, a series is open whenever the file is. Elsewhere a shop
+    that never has a row at some time is closed then, and its history has no gap there.
+    """
+    if series.is_whole_file:
+        return calendar
+    options, timeline = context.options, calendar.timeline
+    flagged = flagged_cells(series.past, series.future, timeline)
+    if series.is_log or options.fills_zeros:  # it need not have the rows that mark the closures
+        flagged = np.union1d(calendar.flagged, flagged)
+    own = replace(calendar, flagged=flagged)
+    absent_means_no_sale = series.is_log and options.fills_zeros
+    if absent_means_no_sale and options.series:
+        return own
+
+    episodes, places = series.episodes_and_places(timeline, calendar.extent)
+    present = np.zeros((len(episodes), timeline.size), bool)
+    present.ravel()[places[series.past.has_demand]] = True
+    has_rows = present.any(axis=1)
+    is_accounted_for = present | ~calendar.usual | own.closed(episodes)
+    if is_accounted_for[has_rows.argmax() :].all():
+        return own
+    if closures := series_closures(context, series.past, timeline, calendar.weekly):
+        when = closures.describe(timeline)
+        if absent_means_no_sale:
+            notice(f"If the chosen rows' shop is closed then, pass --closed: {when}.")
+        else:
+            notice(f"Taken as closed, since only other rows have these times: {when}.")
+            own = replace(own, weekly=(*calendar.weekly, closures))
+    has_own_hours = has_rows.sum() > 1 and (calendar.usual & ~present.any(axis=0)).any()
+    if has_own_hours and not options.fills_zeros and context.form is not Form.WIDE:
+        own = replace(own, never_open=~_usual_slots(own, episodes, present, fills_zeros=False))
+    return own
+
+
 def _as_matrix(cells: Indices, size: int) -> tuple[Indices, Mask]:
-    """The episodes from the first of `cells` to the last, and where in them the cells are."""
+    """Return the episodes from the first of `cells` to the last, and a mask of the cells in them.
+
+    The mask is (episodes, `size`).
+    """
     episodes = np.arange(cells.min() // size, cells.max() // size + 1)
     present = np.zeros((len(episodes), size), bool)
     present.ravel()[cells - episodes[0] * size] = True
@@ -173,52 +160,59 @@ def _as_matrix(cells: Indices, size: int) -> tuple[Indices, Mask]:
 
 
 def _common_slots(timeline: Timeline, present: Mask) -> Mask:
-    """An hour that only the odd episode has a row in is not waited for."""
+    """Return a (slots,) mask of those with rows at least a quarter as often as the busiest slot.
+
+    An episode is over without waiting for the others.
+    """
     counts = present.sum(axis=0)
-    if timeline.cycle and timeline.cycle.kind in ("month", "year") and timeline.slots_a_day:
+    if timeline.kind in ("month", "year") and timeline.slots_a_day:
         # A date's weekday keeps changing, so only the time of day tells.
         counts = np.resize(counts.reshape(-1, timeline.slots_a_day).sum(axis=0), timeline.size)
     return counts >= counts.max() / 4
 
 
-def _usual_slots(calendar: Calendar, episodes: Indices, present: Mask) -> Mask:
-    """Times that most episodes have no row for are outside the opening hours, and are no periods.
+def _usual_slots(calendar: Calendar, episodes: Indices, present: Mask, fills_zeros: bool) -> Mask:
+    """Return a (slots,) mask of the opening hours: the slots in which most `episodes` have a row.
 
-    That is, unless absent rows mean zero, or so many times are like that that they must be gaps.
+    If absent rows mean zero, or the rarer slots hold so many rows that they must be gaps, one row
+    is enough to make a slot that is not closed a period.
     """
-    timeline, width = calendar.timeline, calendar.timeline.slots_a_day
-    kind = timeline.cycle.kind if timeline.cycle else None
-    closed = replace(
-        calendar,
-        weekly=tuple(replace(each, exceptions=each.exceptions[:0]) for each in calendar.weekly),
-    ).closed(episodes)
-    if kind == "month" and width:  # every day of a month is a period, at the usual hours
-        present, closed = present.reshape(-1, width), closed.reshape(-1, width)
-    if (
-        kind in ("day", "month")
-        and (on_open_days := present & ~closed.all(axis=1, keepdims=True)).any()
-    ):
-        present = on_open_days  # a stray row on a closed day sets no opening hour
+    timeline = calendar.timeline
+    kind, slots_a_day = timeline.kind, timeline.slots_a_day
+    as_a_rule = tuple(closures.without_exceptions() for closures in calendar.weekly)
+    closed = replace(calendar, weekly=as_a_rule).closed(episodes)
+    if kind == "month" and slots_a_day:  # every day of a month is a period, at the usual hours
+        present, closed = present.reshape(-1, slots_a_day), closed.reshape(-1, slots_a_day)
+    if kind in ("day", "month"):  # a stray row on a closed day sets no opening hour
+        on_open_days = present & ~closed.all(axis=1, keepdims=True)
+        present = on_open_days if on_open_days.any() else present
     if kind == "year":  # a date that fell on closed weekdays will fall on open ones
-        hours = np.resize(present.reshape(-1, max(width, 1)).any(axis=0), timeline.size)
-        flat = present.ravel()
-        within = np.logical_or.accumulate(flat) & np.logical_or.accumulate(flat[::-1])[::-1]
-        present = present | (closed & hours & within.reshape(present.shape))
+        hours = np.resize(present.reshape(-1, max(slots_a_day, 1)).any(axis=0), timeline.size)
+        present = present | (closed & hours & _from_first_to_last(present))
     counts = present.sum(axis=0)
-    rare = counts < present.any(axis=1).sum() / 2
-    if calendar.placed.records.options.fill == "zero" or counts[rare].sum() > counts.sum() / 4:
-        rare = (counts == 0) | (rare & closed.all(axis=0))
-    return np.resize(~rare, timeline.size)
+    is_rare = counts < present.any(axis=1).sum() / 2
+    rare_slots_are_gaps = counts[is_rare].sum() > counts.sum() / 4
+    if fills_zeros or rare_slots_are_gaps:
+        is_rare = (counts == 0) | (is_rare & closed.all(axis=0))
+    return np.resize(~is_rare, timeline.size)
 
 
-def _announce_periods(placed: Placed, usual: Mask, present: Mask) -> None:
+def _from_first_to_last(present: Mask) -> Mask:
+    """Return a mask of all cells from the first that is `present` to the last, row by row."""
+    flat = present.ravel()
+    between = np.logical_or.accumulate(flat) & np.logical_or.accumulate(flat[::-1])[::-1]
+    return between.reshape(present.shape)
+
+
+def _announce_periods(timeline: Timeline, usual: Mask, present: Mask, fills_zeros: bool) -> None:
+    """Say which slots are periods, unless all are, and how many rows lie outside them."""
     if usual.all():
         return
-    slots, label = np.flatnonzero(usual), placed.timeline.period_label
+    slots = np.flatnonzero(usual)
     runs = np.split(slots, np.flatnonzero(np.diff(slots) > 1) + 1)[:8]
-    ends = [dict.fromkeys(label(int(run[i])) for i in (0, -1)) for run in runs]
-    spans = shortened((" to ".join(pair) for pair in ends), 7)
+    ends = [dict.fromkeys(timeline.period_label(int(run[i])) for i in (0, -1)) for run in runs]
+    spans = shortened((" to ".join(labels) for labels in ends), 7)
     notice(f"An episode is the {len(slots)} periods that usually have rows: {spans}.")
     if lost := present[:, ~usual].sum():
-        advice = "" if placed.records.options.fill == "zero" else " --fill zero keeps them."
+        advice = "" if fills_zeros else " --fill zero keeps them."
         notice(f"Left out {lost:,} periods at other times.{advice}")

@@ -20,7 +20,7 @@ USING = "using "  # before the name of such a column
 
 
 def clean_table(read: History | dict[str, History]) -> str:
-    """The CSV text for one history, or for many by name."""
+    """Return the CSV text for one history, or for many by name."""
     histories = read if isinstance(read, dict) else {"": read}
     has_closed = any(history.closed is not None for history in histories.values())
     if isinstance(read, History) and _suits_wide_form(read):
@@ -43,7 +43,10 @@ def clean_table(read: History | dict[str, History]) -> str:
 
 
 def _suits_wide_form(history: History) -> bool:
-    """Not if its reader could take a label for a total or a time of day."""
+    """Return whether `history` can be written with one episode a row, and read back the same.
+
+    It must have only demand, and no label that could be taken for a total or a time of day.
+    """
     odd_episodes = any(TOTAL.search(label) or ":" in label for label in history.episodes)
     odd_periods = any(TOTAL.search(label) or LABEL.fullmatch(label) for label in history.periods)
     return len(history.periods) > 1 and not (
@@ -52,6 +55,7 @@ def _suits_wide_form(history: History) -> bool:
 
 
 def _other_columns(history: History, with_closed: bool) -> dict[str, Any]:
+    """Return the matrices that `history` has beside demand, by their headings in the table."""
     columns = {
         "price": history.prices,
         "cost": history.costs,
@@ -66,20 +70,24 @@ def _other_columns(history: History, with_closed: bool) -> dict[str, Any]:
 
 
 def _as_cells(matrix: Any) -> list[list[Any]]:
+    """Return `matrix` as lists of cells: 3 for 3.0, 1 for true, and None for NaN."""
     if matrix.dtype.kind not in "fb":
         return matrix.tolist()
     return [[as_number(value) for value in row] for row in matrix.astype(float).tolist()]
 
 
 def as_number(value: float) -> float | None:
-    """For a file: 3 and not 3.0, and None for what is missing."""
+    """Return `value` as it is written to a file: 3 for 3.0, and None for NaN."""
     if np.isnan(value):
         return None
     return int(value) if value.is_integer() and abs(value) < 1e15 else value
 
 
 def options_for_clean_table(head: list[list[str]], options: Options) -> Options:
-    """The options that read such a table, if this is its header; else those that were given."""
+    """Return the options that read a long clean table, if `head` begins with its header.
+
+    Otherwise return the `options` that were given.
+    """
     header = head[0] if head else []
     others = header[len(_KEYS) :]
     using = [name for name in others if name.startswith(USING)]

@@ -42,7 +42,7 @@ class Ledger:
     kept_rows: int
 
     def summary(self) -> str:
-        """One sentence on how many rows and units were kept."""
+        """Return one sentence on how many rows and units were kept."""
         text = (
             f"Kept {self.kept_rows:,} of {self.rows:,} rows, "
             f"and {in_figures(self.kept)} of {in_figures(self.total)} units"
@@ -53,16 +53,15 @@ class Ledger:
 
 
 def in_figures(units: float) -> str:
-    """`units` as 1,234 or 1,234.50."""
+    """Return `units` as text, such as 1,234 or 1,234.50."""
     return f"{units:,.2f}".removesuffix(".00")
 
 
 class OpenLedger:
-    """The ledger while it is being written.
+    """The ledger while it is being written. It knows each row by its id, which counts from 0.
 
-    Stages pass on `rows`, an array of row numbers, which only `set_aside` makes shorter. If the
-    ledger is `by_cell`, those are the cells of a wide table. A line then counts as kept if any of
-    its cells is, and otherwise under the reason of its first.
+    If the ledger is `by_cell`, its rows are the cells of a wide table. A line then counts as kept
+    if any of its cells is, and otherwise under the reason of its first.
     """
 
     def __init__(
@@ -74,49 +73,60 @@ class OpenLedger:
         self._fates = np.zeros(len(lines), np.int16)  # the number of a reason, or 0
 
     def of_cells(self, width: int) -> "OpenLedger":
-        """A copy in which every row is split into `width` cells, and has no units yet."""
+        """Return a copy in which every row is split into `width` cells, and has no units yet."""
         cells = OpenLedger(self.sources, self.files.repeat(width), self.lines.repeat(width), True)
         cells._reasons, cells._fates = dict(self._reasons), self._fates.repeat(width)
         return cells
 
     def place(self, row: int) -> str:
-        """The line and file of `row`, for a message."""
+        """Return the line and file of `row`, as in "line 7 of sales.csv"."""
         return f"line {self.lines[row]} of {self.sources[self.files[row]]}"
 
-    def set_aside(self, rows: Indices, leaving: Mask, reason: str) -> Indices:
-        """Enter those `rows` that are `leaving` under `reason`, and return the others."""
+    def set_aside(self, ids: Indices, leaving: Mask, reason: str) -> Indices:
+        """Enter those of `ids` that are `leaving` under `reason`, and return the others."""
         if not leaving.any():
-            return rows
-        self.write_off(rows[leaving], reason)
-        return rows[~leaving]
+            return ids
+        self.write_off(ids[leaving], reason)
+        return ids[~leaving]
 
-    def write_off(self, rows: Indices, reason: str) -> None:
-        """These rows add no units, though their stamps may still count. The first reason stands."""
+    def write_off(self, ids: Indices, reason: str) -> None:
+        """Enter the rows with these `ids` under `reason`, unless they have a reason already.
+
+        They then add no units, though a stage may keep them for their stamps.
+        """
         number = self._reasons.setdefault(reason, len(self._reasons) + 1)
-        self._fates[rows[self._fates[rows] == 0]] = number
+        self._fates[ids[self._fates[ids] == 0]] = number
 
     def close(self, entered: Indices, survivors: Indices, filled: float) -> Ledger:
-        """The ledger of the rows that `entered`, of which `survivors` reached an episode."""
+        """Return the ledger of the rows that `entered`, of which `survivors` reached an episode."""
         kept = survivors[self._fates[survivors] == 0]
         gone = entered[self._fates[entered] > 0]
         assert len(kept) + len(gone) == len(entered), "a row left without an entry in the ledger"
-        counted, kept_rows = gone, len(kept)
+        kept_rows, lines_gone = len(kept), gone  # each line is counted by one of its rows
         if self.by_cell:
-            gone, kept_lines = np.sort(gone), np.unique(self._line_numbers(kept))
-            lines, firsts = np.unique(self._line_numbers(gone), return_index=True)
-            counted, kept_rows = gone[firsts[~np.isin(lines, kept_lines)]], len(kept_lines)
+            gone, kept_lines = np.sort(gone), np.unique(self._line_keys(kept))
+            lines, firsts = np.unique(self._line_keys(gone), return_index=True)
+            kept_rows, lines_gone = len(kept_lines), gone[firsts[~np.isin(lines, kept_lines)]]
         entries = []
         for reason, number in self._reasons.items():
-            rows = gone[self._fates[gone] == number]
-            count, total = int(np.count_nonzero(self._fates[counted] == number)), self._sum(rows)
+            ids = gone[self._fates[gone] == number]
+            count, total = int(np.count_nonzero(self._fates[lines_gone] == number)), self._sum(ids)
             if count or total:
-                line, source = int(self.lines[rows.min()]), self.sources[self.files[rows.min()]]
+                line, source = int(self.lines[ids.min()]), self.sources[self.files[ids.min()]]
                 entries.append(SetAside(reason, count, total, line, source))
-        size, total = kept_rows + len(counted), self._sum(entered)
-        return Ledger(size, total, self._sum(kept), float(filled), entries, kept_rows)
+        return Ledger(
+            rows=kept_rows + len(lines_gone),
+            total=self._sum(entered),
+            kept=self._sum(kept),
+            filled=float(filled),
+            set_aside=entries,
+            kept_rows=kept_rows,
+        )
 
-    def _line_numbers(self, rows: Indices) -> Indices:
-        return self.lines[rows] * len(self.sources) + self.files[rows]
+    def _line_keys(self, ids: Indices) -> Indices:
+        """Return a number for each of `ids`, equal for cells on the same line of the same file."""
+        return self.lines[ids] * len(self.sources) + self.files[ids]
 
-    def _sum(self, rows: Indices) -> float:
-        return float(np.nansum(self.units[rows]))
+    def _sum(self, ids: Indices) -> float:
+        """Return the units of the rows with these `ids`, with blanks as 0."""
+        return float(np.nansum(self.units[ids]))

@@ -1,18 +1,15 @@
 """The reading options, checked against each other before any file is opened."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from alloc_env.checks import as_list
 from alloc_env.errors import InputError, unknown
-from alloc_planner.history.parsing.clock_times import read_clocks
-from alloc_planner.history.parsing.dates import weekdays_in
-from alloc_planner.history.parsing.time_units import DAY, SECOND, THURSDAY, WEEK, Start, duration
+from alloc_planner.history.parsing.closed_times import Closure, read_closures
+from alloc_planner.history.parsing.dates import LAST_YEAR
+from alloc_planner.history.parsing.time_units import DAY, Start, as_datetime, duration
 from alloc_planner.history.parsing.timestamps import StampFormat, read_moment
 
 MOST_TIME_COLUMNS = 5
@@ -31,11 +28,7 @@ _LONG_FORM_ONLY = (
 )
 _OF_EACH_PERIOD = ("demand", "count", "episode_by", "sold_out", "in_stock", "stock", "countdown")
 _NEVER_CLOSED = "never"
-_CLOCK = r"\d\d?(?::\d\d)?(?: ?[ap]m)?"
-_HOURS = re.compile(rf"(?:^|\s)({_CLOCK})?\s*(?:[-\u2013]|to)\s*({_CLOCK})?$")  # 13:00-18:00, 13-
-_LIKE_A_TIME = re.compile(r"\d[-:./]\d")
-_WHOLE_DATE = re.compile(r"\w+\W+\w+\W+\w|\d{8}")  # and not a month
-_DATE_RANGE = re.compile(r"\s*\.\.\s*|\s+to\s+")
+_COLUMN_FLAGS = {"price": "--prices COLUMN", "cost": "--cost COLUMN"}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -45,15 +38,6 @@ class Condition(NamedTuple):
     column: str
     value: str
     keeps: bool = True  # False for !=
-
-
-class Closure(NamedTuple):
-    """A time that `--closed` names."""
-
-    text: str
-    begins: int
-    length: int
-    every: int | None  # a day or a week, if it comes round again
 
 
 @dataclass(frozen=True)
@@ -102,11 +86,8 @@ class Options:
                 raise unknown(option, getattr(self, option), choices)
         if self.time:
             self._check_long_form()
-        for option in () if self.time else _OF_EACH_PERIOD if self.episode else _LONG_FORM_ONLY:
-            if getattr(self, option):
-                flag = {"price": "--prices COLUMN", "cost": "--cost COLUMN"}.get(option)
-                flag = flag or f"--{option.replace('_', '-')}"
-                raise InputError(f"{flag} is for long form, which needs --time")
+        else:
+            self._check_wide_form()
         if self.closed_column and not self.time:
             raise InputError(
                 f"--closed takes a weekday or a date, not {self.closed_column!r:.40}; "
@@ -120,7 +101,15 @@ class Options:
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             raise InputError(f"--delimiter takes one character, or tab, not {self.delimiter!r}")
 
+    def _check_wide_form(self) -> None:
+        """Refuse an option that needs `--time`. Dates across the header allow a few of those."""
+        for option in _OF_EACH_PERIOD if self.episode else _LONG_FORM_ONLY:
+            if getattr(self, option):
+                flag = _COLUMN_FLAGS.get(option, f"--{option.replace('_', '-')}")
+                raise InputError(f"{flag} is for long form, which needs --time")
+
     def _check_long_form(self) -> None:
+        """Refuse options for a file with `--time` that are incomplete, or contradict each other."""
         if len(self.time) > MOST_TIME_COLUMNS or len(set(self.time)) < len(self.time):
             raise InputError(f"--time takes up to {MOST_TIME_COLUMNS} different columns")
         if self.count and self.demand is not None:
@@ -149,9 +138,14 @@ class Options:
             raise InputError("--using takes a column that is known in advance, unlike the demand")
         if self.starts is not None and self.episode is None:
             raise InputError("--starts is for --episode day, week, month or year")
-        Start.from_text(self.starts, str(self.episode))
+        Start.from_text(self.starts, str(self.episode))  # these two refuse what they cannot read
         if self.resample is not None:
             duration(self.resample)
+
+    @property
+    def fills_zeros(self) -> bool:
+        """Whether `--fill zero` says that a period without rows had no demand."""
+        return self.fill == "zero"
 
     @cached_property
     def start(self) -> Start:
@@ -160,7 +154,7 @@ class Options:
 
     @property
     def stamp_format(self) -> StampFormat:
-        """What bears on parsing the `time` columns."""
+        """The options that bear on parsing the `time` columns."""
         clock = self.start.clock if self.episode else None
         return StampFormat(self.date_order, self.time_format, self.timezone, clock, len(self.time))
 
@@ -175,13 +169,19 @@ class Options:
         return None if self.since is None else self._moment("--since", self.since)
 
     def _moment(self, flag: str, text: str) -> int:
-        """A date alone means the start of that day, which `starts` may put at another hour."""
+        """Return the time that `flag` gives as `text`.
+
+        A date alone means the start of that day, which `starts` may put at another hour.
+        """
         time = read_moment(text, self.date_order, self.timezone)
         if time is None:
             raise InputError(
                 f"{flag} takes a date like 2025-05-22 or '2025-05-22 13:00', not {text!r:.40}"
             )
-        return time + self.start.clock if ":" not in text and not time % DAY else time
+        if as_datetime(time).year > LAST_YEAR:
+            raise InputError(f"{flag} {text} lies after the year {LAST_YEAR}; leave the option out")
+        is_date_alone = ":" not in text and time % DAY == 0
+        return time + self.start.clock if is_date_alone else time
 
     @cached_property
     def closures(self) -> list[Closure]:
@@ -206,43 +206,8 @@ class Options:
         return _NEVER_CLOSED not in map(str.lower, self.closed)
 
     def _closures_in(self, text: str) -> list[Closure]:
-        """From weekdays, a date or a range of dates, with or without hours; or from hours alone."""
-        days, clock = text.strip().lower(), self.start.clock
-        offset, length = clock, DAY
-        if (hours := _HOURS.search(days)) and any(hours.groups()):
-            seconds = [
-                read_clocks([part]).seconds[0] if part else clock / SECOND
-                for part in hours.groups()
-            ]
-            if np.isnan(seconds).any():
-                raise InputError(f"--closed takes hours like 13:00-18:00, not {text!r:.40}")
-            opens, closes = (int(each) * SECOND for each in reversed(seconds))
-            days = days[: hours.start()].strip()
-            offset, length = clock + (closes - clock) % DAY, (opens - closes) % DAY or DAY
-            if not days:
-                return [Closure(text, offset, length, DAY)]
-        if weekdays := weekdays_in(days):
-            return [
-                Closure(text, (day - THURSDAY) * DAY + offset, length, WEEK) for day in weekdays
-            ]
-        dates = [read_moment(part, self.date_order, None) for part in _DATE_RANGE.split(days, 1)]
-        first, last = dates[0], dates[-1]
-        if first is None and not _LIKE_A_TIME.search(days):
-            return []
-        if (
-            first is None
-            or last is None
-            or first % DAY
-            or last < first
-            or not _WHOLE_DATE.search(days)
-        ):
-            raise InputError(
-                "--closed takes a column, or times like sunday, 'saturday 13:00-18:00', 2025-12-25 "
-                f"or 2025-08-01..2025-08-14, not {text!r:.40}"
-            )
-        if length == DAY:
-            return [Closure(text, first + offset, last - first + DAY, None)]
-        return [Closure(text, day + offset, length, None) for day in range(first, last + 1, DAY)]
+        """Return the closures that one `--closed` names; none if it names a column."""
+        return read_closures(text, self.start.clock, self.date_order)
 
     @property
     def names_by_option(self) -> dict[str, list[str]]:
@@ -276,23 +241,23 @@ class Options:
 
 
 def as_texts(value: Any) -> tuple[str, ...]:
-    """The texts in `value`, which is None, one item or several."""
+    """Return the texts in `value`, which is None, one item or several."""
     return () if value is None else tuple(str(item) for item in as_list(value))
 
 
 def as_column_names(columns: Any) -> tuple[str, ...]:
-    """The names in `columns`, which is a list or a text such as "a,b,c"."""
+    """Return the names in `columns`, which is a list or a text such as "a,b,c"."""
     names = columns.split(",") if isinstance(columns, str) else as_texts(columns)
     return tuple(name.strip() for name in names)
 
 
 def as_delimiter(text: str | None) -> str | None:
-    """The character that `text` is, or names as with "tab"."""
+    """Return the character that `text` is, or that it names, as "tab" does."""
     return None if text is None else _DELIMITER_NAMES.get(text.lower(), text)
 
 
 def as_conditions(where: Any) -> tuple[Condition, ...]:
-    """The conditions in "shop=2" or "status!=void", a list of those, or {"shop": 2}."""
+    """Return the conditions in "shop=2" or "status!=void", in a list of those, or in a dict."""
     if isinstance(where, Mapping):
         return tuple(Condition(str(name), text) for name in where for text in as_texts(where[name]))
     conditions = []

@@ -1,4 +1,4 @@
-"""Assign every row to a period of an episode, and find where the file's demand ends."""
+"""Place every row in a period of an episode, and note the rows that repeat or are lacking."""
 
 from dataclasses import dataclass, replace
 
@@ -6,219 +6,200 @@ import numpy as np
 
 from alloc_env.checks import Array, Indices, Mask
 from alloc_env.errors import InputError, notice
-from alloc_planner.history.date_range import tells_the_time
+from alloc_planner.history.date_range import rows_that_happened
 from alloc_planner.history.long.duplicates import clock_put_back, exact_copies, fingerprints
 from alloc_planner.history.long.spacing import Spacing, find_spacing, meter_step, usual_stamps
-from alloc_planner.history.parsing.time_units import DAY, MONTH, Ticks, as_datetime, runs_of
-from alloc_planner.history.records import Records
+from alloc_planner.history.parsing.time_units import DAY, MONTH, as_datetime, runs_of
+from alloc_planner.history.reader_context import Form, ReaderContext
+from alloc_planner.history.records import Records, Rows
 from alloc_planner.history.timeline import MAX_CELLS, Cycle, Listed, Regular, Timeline
 
 
 @dataclass(frozen=True)
-class Placed:
-    """Records with their places. Each array but `logs` is indexed as those of the records are."""
+class Placement:
+    """How the rows of a file lie in time."""
 
-    records: Records
     timeline: Timeline
-    cells: Indices
-    shares: Array | None  # 1, or less for a row that is averaged with its repeats; None for all 1
-    lacking: Array | None  # how many rows are missing from a row's cell; None for none
     logs: Mask  # for each series, whether it has a row only when something happened
-    now: int | None  # where the whole file's demand ends, if it has dates
-    end: int | None  # the time up to which periods are over; later than `now` after closing time
-    ends_in_a_log: bool = False  # so its last period may or may not be over
+    last_stamp: int  # of the whole file, with the rows that --where drops
+    step: int | None = None  # between the stamps of a meter on a regular grid
 
 
-def assign_periods(records: Records) -> Placed:
-    """Place the rows on the file's list of episodes, or else on a grid that fits their stamps."""
-    return _on_a_list(records, records.listed) if records.listed else _on_a_grid(records)
+def assign_periods(context: ReaderContext, records: Records) -> tuple[Records, Placement]:
+    """Return `records` with each row's cell, weight and lacking rows, and the timeline for them.
+
+    The timeline is the file's own list of episodes, or else a grid that fits the stamps.
+    """
+    if context.listed is not None:
+        return _place_on_list(context, records, context.listed)
+    return _place_on_grid(context, records)
 
 
-def _on_a_list(records: Records, listed: Listed) -> Placed:
-    options, cells = records.options, records.cells
-    assert cells is not None
-    shares = lacking = None
+def _place_on_list(
+    context: ReaderContext, records: Records, listed: Listed
+) -> tuple[Records, Placement]:
+    """Mark repeats and blanks among rows that got their cells when the episodes were `listed`."""
+    options, rows = context.options, records.past
     if options.resample is not None:
-        lacking = _blanks(records, cells)
-    elif not options.count and records.table is not None:
-        shares = _averaging(records, cells)
-        if shares is not None and shares[records.rows].sum() <= 0.7 * _known(records).sum():
+        rows = replace(rows, lacking=_blanks_in_period(rows))
+    elif context.form is Form.NAMED and not options.count:
+        rows = replace(rows, weights=_weights_to_average_repeats(rows))
+        if rows.weights is not None and rows.weights.sum() <= 0.7 * rows.has_demand.sum():
             raise InputError(
                 "many rows share an episode and a period; choose among them with --where, "
                 "or add up dated rows with --resample"
             )
-    logs = np.zeros(len(records.series.values), bool)
-    if not listed.is_dated:
-        return Placed(records, listed, cells, shares, lacking, logs, None, None)
-    times = records.in_use(records.times)
-    is_log = options.resample is not None and bool((times % DAY).any())
-    length = listed.period if options.resample is None else 0 if is_log else DAY
-    now = int(records.others.times.max(initial=times.max())) + length
-    if records.table is None and options.fill is not None:  # a wide table's last row is filled
-        now = max(now, int(listed.starts[cells[records.rows[-1]] // listed.size]) + _span(listed))
-    return Placed(records, listed, cells, shares, lacking, logs, now, now, is_log)
-
-
-def _span(listed: Listed) -> int:
-    return int(listed.offsets[-1]) + listed.period
-
-
-def _on_a_grid(records: Records) -> Placed:
-    spacing = find_spacing(records)
-    timeline, ends = _grid(records, spacing), int(records.ends)
-    records = replace(records, times=spacing.times)
-    cells, dated = np.zeros(len(records.times), np.int64), records.rows
-    cells[dated], odd = timeline.locate(
-        records.in_use(records.times) - ends
-    )  # just inside the interval
-    future_cells, odd_future = timeline.locate(records.times[records.future] - ends)
-    cells[records.future] = future_cells
-    last = int(records.others.times.max(initial=records.times[dated[-1]]))
-    if odd.any() or odd_future.any():
-        what = "29 February" if timeline.period <= DAY else f"the days after period {timeline.size}"
-        records = records.without(odd, f"{what}, so that years are equal")
-        records = replace(records, future=records.future[~odd_future])
-        if not tells_the_time(records).any():
-            raise InputError(f"there is no demand but on {what}")
-
-    placed = Placed(
-        records, timeline, cells, None, None, np.zeros(len(records.series.values), bool), last, last
+    placement = Placement(
+        timeline=listed,
+        logs=np.zeros(len(records.series.keys), bool),
+        last_stamp=int(records.others.times.max(initial=rows.times.max())),
     )
-    if records.options.resample is None:
-        placed = replace(placed, shares=_averaging(records, cells))
+    return replace(records, past=rows), placement
+
+
+def _place_on_grid(context: ReaderContext, records: Records) -> tuple[Records, Placement]:
+    """Find the grid of periods that fits the stamps, and place the rows on it."""
+    records, spacing = find_spacing(context, records)
+    timeline = _fitting_grid(context, records, spacing)
+    last_stamp = int(records.others.times.max(initial=records.past.times[-1]))
+    records = _with_cells(context, records, timeline)
+    if context.options.resample is None:
+        rows = replace(records.past, weights=_weights_to_average_repeats(records.past))
+        logs = np.zeros(len(records.series.keys), bool)
     else:
-        placed = _resampled(placed, timeline, spacing)
-    return _with_end(placed, timeline, spacing.step, last)
+        rows, logs = _prepare_resampling(context, records, timeline, spacing)
+    return replace(records, past=rows), Placement(timeline, logs, last_stamp, spacing.step)
 
 
-def _grid(records: Records, spacing: Spacing) -> Regular:
-    options, step, period = records.options, spacing.step, spacing.period
-    first, last = (int(spacing.times[row]) for row in records.rows[[0, -1]])
-    if (period < DAY or options.start.clock) and not spacing.has_clock_times:
+def _fitting_grid(context: ReaderContext, records: Records, spacing: Spacing) -> Regular:
+    """Return the grid of the episodes that were asked for, in periods of `spacing.period`."""
+    options, period = context.options, spacing.period
+    first, last = int(records.past.times[0]), int(records.past.times[-1])
+    needs_clock_times = period < DAY or options.start.clock
+    if needs_clock_times and not spacing.has_clock_times:
         raise InputError("the stamps have no time of day; is it in a second --time column?")
     phase = 0
     if options.resample is None and period < DAY:
         phase = (first - options.start.clock) % period
-        phase -= period if phase and records.ends else 0
+        if phase and context.stamps_mark_ends:
+            phase -= period
     timeline = Regular(Cycle(str(options.episode), options.start), period, phase)
-    earliest, latest = (
-        records.others.times.min(initial=first),
-        records.others.times.max(initial=last),
-    )
-    if (latest - earliest + period) // (step or period) > MAX_CELLS:
+
+    others = records.others.times
+    earliest, latest = others.min(initial=first), others.max(initial=last)
+    if (latest - earliest + period) // (spacing.step or period) > MAX_CELLS:
         raise InputError(
             f"{as_datetime(earliest)} to {as_datetime(latest)} is beyond the limit of "
             f"{MAX_CELLS:,} periods; --since and --now read a part of it"
         )
-    if options.stamps is None and not records.ends and first % DAY == step and not last % DAY:
+    runs_from_one_step_to_midnight = first % DAY == spacing.step and last % DAY == 0
+    if runs_from_one_step_to_midnight and options.stamps is None and not context.stamps_mark_ends:
         notice("The stamps look as if they mark each interval's end; if so, pass --stamps end.")
     return timeline
 
 
-def _with_end(placed: Placed, timeline: Regular, step: int | None, last: int) -> Placed:
-    """A meter's last period is over once it has all of its rows. A log's is still open."""
-    records, given = placed.records, placed.records.options.now_time
-    moment = last - int(records.ends)
-    cells, odd = timeline.locate(np.array([moment]))
-    latest = records.rows[np.searchsorted(records.in_use(placed.cells), cells[0]) :]
-    series = records.series.codes[latest if len(latest) else records.rows]
-    if step is None or placed.logs[series].all():
-        return replace(placed, end=moment, ends_in_a_log=True)
-    finish = moment if odd[0] else timeline.finish(int(cells[0]))
-    now = last if records.ends else last + step
-    if step >= MONTH:
-        now = int(
-            timeline.cycle.month_begins(
-                np.datetime64(moment, "us").astype("M8[M]").astype(int) + step // MONTH
-            )
-        )
-    elif placed.lacking is None:
-        now = finish + timeline.phase
-    is_over = now - timeline.phase >= finish
-    if placed.lacking is not None and len(latest):
-        is_over = not placed.lacking[latest].all()
-    if given is not None and given < now:
-        is_over = False
-    return replace(placed, now=now, end=finish if is_over else moment)
-
-
-def _known(records: Records) -> Mask:
-    return ~np.isnan(records.in_use(records.demand))
+def _with_cells(context: ReaderContext, records: Records, timeline: Regular) -> Records:
+    """Give each row its cell, and set aside those on a day that only some years have."""
+    past, future = records.past, records.future
+    cells, is_skipped = timeline.locate(context.inside_intervals(past.times))
+    future_cells, future_is_skipped = timeline.locate(context.inside_intervals(future.times))
+    days = "29 February" if timeline.period <= DAY else f"the days after period {timeline.size}"
+    past = context.set_aside(
+        replace(past, cells=cells), is_skipped, f"{days}, so that years are equal"
+    )
+    if is_skipped.any() and not rows_that_happened(past).any():
+        raise InputError(f"there is no demand but on {days}")
+    future = replace(future, cells=future_cells).take(~future_is_skipped)
+    return replace(records, past=past, future=future)
 
 
 def _count_in_cell(cells: Indices, marked: Mask) -> Array:
-    """For each row, how many in its cell are `marked`. The `cells` are in order."""
+    """Return, for each row, how many rows in its cell are `marked`. The `cells` are in order."""
     _, lengths = runs_of(cells)
     return np.repeat(np.add.reduceat(marked.astype(float), np.cumsum(lengths) - lengths), lengths)
 
 
-def _averaging(records: Records, cells: Indices) -> Array | None:
-    """Without --resample, a series' rows in one period repeat each other."""
-    shares = None
-    for rows in records.series.split(records.rows).values():
-        own = records.in_use(cells) if rows is records.rows else cells[rows]
-        if (own[1:] == own[:-1]).any():
-            known = ~np.isnan(records.demand[rows])
-            shares = np.where(np.isnan(records.demand), 0.0, 1.0) if shares is None else shares
-            shares[rows] = known / np.maximum(_count_in_cell(own, known), 1)
-    return shares
+def _weights_to_average_repeats(rows: Rows) -> Array | None:
+    """Return 1/n for each of the n readings that a series has in one period; None if n is never 2.
+
+    A row with a blank demand weighs nothing.
+    """
+    weights, has_demand = None, rows.has_demand
+    for own in rows.positions_by_series().values():
+        cells = rows.cells if len(own) == len(rows) else rows.cells[own]
+        if (cells[1:] == cells[:-1]).any():
+            if weights is None:
+                weights = has_demand.astype(float)
+            weights[own] = has_demand[own] / np.maximum(_count_in_cell(cells, has_demand[own]), 1)
+    return weights
 
 
-def _blanks(records: Records, cells: Indices) -> Array:
-    """In a log, a period lacks only the rows whose demand is blank."""
-    lacking = np.zeros(len(cells))
-    if not _known(records).all():
-        for rows in records.series.split(records.rows).values():
-            lacking[rows] = _count_in_cell(cells[rows], np.isnan(records.demand[rows]))
-    return lacking
+def _blanks_in_period(rows: Rows) -> Array:
+    """Return, for each row, how many rows of its series and period have a blank demand."""
+    blanks, is_blank = np.zeros(len(rows)), ~rows.has_demand
+    if is_blank.any():
+        for own in rows.positions_by_series().values():
+            blanks[own] = _count_in_cell(rows.cells[own], is_blank[own])
+    return blanks
 
 
-def _resampled(placed: Placed, timeline: Regular, spacing: Spacing) -> Placed:
-    """Each series is a log, whose rows all add up, or a meter, which may lack or repeat some."""
-    records, cells = placed.records, placed.cells
-    shares, lacking = np.ones(len(cells)), _blanks(records, cells)
-    logs, copies, prints = ~placed.logs, np.zeros(len(cells), bool), None
-    for series, rows in records.series.split(records.rows).items():
-        times = records.times[rows]
+def _prepare_resampling(
+    context: ReaderContext, records: Records, timeline: Regular, spacing: Spacing
+) -> tuple[Rows, Mask]:
+    """Return the past rows with their weights and lacking rows, and which series are logs.
+
+    A log's rows all add up, and it lacks only those that are blank. A meter also lacks the stamps
+    that are absent. Its exact copies are set aside, and its repeated stamps are averaged.
+    """
+    rows = records.past
+    weights, lacking = np.ones(len(rows)), _blanks_in_period(rows)
+    logs, copies = np.ones(len(records.series.keys), bool), np.zeros(len(rows), bool)
+    prints = None  # slow to work out, and seldom needed
+    for series, own in rows.positions_by_series().items():
+        times = rows.times[own]
         step = meter_step(times, spacing)
         if step is None:
             continue
         logs[series] = False
         repeated = clock_put_back(times, step)
-        if records.disputed is not None:
-            repeated |= records.disputed[rows]
-        shares[rows[repeated]] = 0.5
+        if rows.disputed is not None:
+            repeated |= rows.disputed[own]
+        weights[own[repeated]] = 0.5
         if (times[1:] == times[:-1]).any():
-            prints = fingerprints(records) if prints is None else prints
-            copies[rows] = exact_copies(times, records.ledger.files[rows], prints[rows]) & ~repeated
-            rows = rows[~copies[rows]]
-        lacking[rows] = _lacking(records, rows, cells[rows], step, timeline)
-    if logs[records.in_use(records.series.codes)].any():
-        how = records.options.aggregate or "sum"
+            prints = fingerprints(context, rows) if prints is None else prints
+            files = context.ledger.files[rows.ids[own]]
+            copies[own] = exact_copies(times, files, prints[own]) & ~repeated
+            own = own[~copies[own]]
+        lacking[own] = _rows_a_meter_lacks(context, rows.take(own), step, timeline)
+    if logs[rows.series].any():
+        how = context.options.aggregate or "sum"
         notice(f"The rows were taken as a log of separate records; a period holds their {how}.")
-    records = records.without(copies[records.rows], "an exact copy of another row")
-    return replace(placed, records=records, shares=shares, lacking=lacking, logs=logs)
+    rows = replace(rows, weights=weights, lacking=lacking)
+    return context.set_aside(rows, copies, "an exact copy of another row"), logs
 
 
-def _lacking(
-    records: Records, rows: Indices, cells: Indices, step: int, timeline: Regular
-) -> Array:
-    """A meter's rows that each row's cell lacks: at absent stamps, and blanks beside numbers."""
-    times, known = records.times[rows], ~np.isnan(records.demand[rows])
-    first, size = cells[0], cells[-1] - cells[0] + 1
-    usual = np.full(size, timeline.period // step)
+def _rows_a_meter_lacks(context: ReaderContext, rows: Rows, step: int, timeline: Regular) -> Array:
+    """Return, for each of one meter's `rows`, how many rows its period lacks.
+
+    It lacks the blanks that share a stamp with a number, and for each usual stamp that has no
+    number, as many rows as its other stamps have on average.
+    """
+    known, periods = rows.has_demand, rows.cells - rows.cells[0]
+    size = periods[-1] + 1
+    stamps_due = np.full(size, timeline.period // step)
     if step < MONTH and known.any():
-        expected: Ticks = usual_stamps(
-            runs_of(times[known])[0], step, margin=1 + 2 * timeline.period // step
-        )
-        places, odd = timeline.locate(expected - int(records.ends))
-        places = places[~odd] - first
-        usual = np.bincount(places[(places >= 0) & (places < size)], minlength=size)
-    _, counts = runs_of(times)
-    starts = np.cumsum(counts) - counts
-    numbers = np.add.reduceat(known.astype(np.intp), starts)  # at each stamp
-    present, own_cells = numbers > 0, cells[starts] - first
-    stamps = np.bincount(own_cells, present, size)
-    given = np.bincount(own_cells, counts * present, size)
-    blanks = np.bincount(own_cells, (counts - numbers) * present, size)
-    return (blanks + np.maximum(usual - stamps, 0) * given / np.maximum(stamps, 1))[cells - first]
+        margin = 1 + 2 * timeline.period // step
+        usual = usual_stamps(runs_of(rows.times[known])[0], step, margin)
+        cells, is_skipped = timeline.locate(context.inside_intervals(usual))
+        due = cells[~is_skipped] - rows.cells[0]
+        stamps_due = np.bincount(due[(due >= 0) & (due < size)], minlength=size)
+
+    _, rows_at = runs_of(rows.times)  # each stamp
+    firsts = np.cumsum(rows_at) - rows_at
+    numbers_at = np.add.reduceat(known.astype(np.intp), firsts)
+    is_present, period_at = numbers_at > 0, periods[firsts]
+    stamps_present = np.bincount(period_at, is_present, size)
+    rows_present = np.bincount(period_at, rows_at * is_present, size)
+    blanks = np.bincount(period_at, (rows_at - numbers_at) * is_present, size)
+    stamps_absent = np.maximum(stamps_due - stamps_present, 0)
+    return (blanks + stamps_absent * rows_present / np.maximum(stamps_present, 1))[periods]

@@ -1,29 +1,20 @@
-"""`read_history`: from a user's export to episodes of demand. `_read` shows the stages in order."""
+"""`read_history`: from a user's export to episodes of demand. `pipeline` has the stages."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from itertools import chain
-from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
 
-from alloc_env.checks import Indices, as_list
-from alloc_env.errors import InputError, held_notices, notice, recorded_notices, shortened
-from alloc_planner.history.calendar import settle_calendar
-from alloc_planner.history.clean_table import options_for_clean_table
-from alloc_planner.history.date_range import cut_to_dates, drop_stray_dates
-from alloc_planner.history.episodes import Outcome, cut_episodes
-from alloc_planner.history.files.formats import frame_grid, read_grids
-from alloc_planner.history.files.table import Files, read_table
+from alloc_env.errors import recorded_notices
+from alloc_env.files import input_files
+from alloc_planner.history import pipeline
+from alloc_planner.history.files.sources import paths_in
 from alloc_planner.history.history import Histories, History
-from alloc_planner.history.ledger import UNREADABLE_SERIES, Ledger
-from alloc_planner.history.long.columns import parse_columns
-from alloc_planner.history.long.duplicates import drop_overlap
-from alloc_planner.history.notices import NoticeGatherer, grouped_notices
+from alloc_planner.history.notices import grouped_notices
 from alloc_planner.history.options import (
     Options,
     as_column_names,
@@ -31,12 +22,6 @@ from alloc_planner.history.options import (
     as_delimiter,
     as_texts,
 )
-from alloc_planner.history.periods import assign_periods
-from alloc_planner.history.position import find_position
-from alloc_planner.history.running_totals import undo_running_totals
-from alloc_planner.history.series import Series, gather_periods, split_series
-from alloc_planner.history.wide.dates_across import unpivot_dates
-from alloc_planner.history.wide.rows import read_array, read_wide_rows
 
 __all__ = ["History", "read_history"]
 
@@ -44,7 +29,15 @@ Names = str | Sequence[str] | None
 When = str | date | np.datetime64
 
 
+@overload
+def read_history(source: Any, *, series: str | Sequence[str], **options: Any) -> Histories: ...
+@overload
 def read_history(
+    source: Any, *, time: str | Sequence[str], series: None = None, **options: Any
+) -> History: ...
+@overload
+def read_history(source: Any, **options: Any) -> History | Histories: ...
+def read_history(  # type: ignore[misc]  # the overloads do not repeat every keyword
     source: Any,
     *,
     time: Names = None,
@@ -81,7 +74,7 @@ def read_history(
     closed: When | Sequence[When] | None = None,
     cumulative: bool | None = None,
     countdown: bool = False,
-) -> Any:
+) -> History | Histories:
     """Read an export of demand into whole episodes, and account for every row.
 
     Args:
@@ -126,7 +119,8 @@ def read_history(
 
     Returns:
         A `History`. With `series`, a dict of them by name, whose `failures` has the reason for each
-        series that could not be read, and whose `ledger` covers the whole file.
+        series that could not be read, whose `ended` has the last day of those of them that have
+        ended, and whose `ledger` covers the whole file.
 
     Raises:
         InputError: naming the line at fault, or the option that settles a doubt.
@@ -173,120 +167,12 @@ def read_history(
         countdown=countdown,
     )
     with recorded_notices() as said, grouped_notices() as gatherer:
-        read = _read(source, options, gatherer)
+        read = pipeline.read(source, options, gatherer)
+    paths = paths_in(source)
+    files = tuple(input_files(paths))
     if isinstance(read, Histories):
         read.notices = said
+        read.update({name: replace(history, files=files) for name, history in read.items()})
         return read
-    return replace(read, name=_name_of(source), notices=said)
-
-
-def _read(source: Any, options: Options, notices: NoticeGatherer) -> History | Histories:
-    """Each stage takes one value and returns the next. A row leaves only through the ledger."""
-    files = _open(source, options)
-    if files is None:
-        records = read_array(source, options)
-    elif files.options.time:
-        records = parse_columns(read_table(files))
-    elif files.options.episode:
-        records = parse_columns(unpivot_dates(files))
-    else:
-        records = read_wide_rows(files)
-    records = drop_stray_dates(records)
-    records = drop_overlap(records)
-    records = undo_running_totals(records)
-    records = cut_to_dates(records)
-    placed = assign_periods(records)
-    calendar = settle_calendar(placed)
-    series = split_series(calendar)
-    if records.options.series:
-        return _read_each(series, notices)
-    history, survivors, filled = _read_series(series[0])
-    return replace(history, ledger=_whole_ledger(series[0], survivors, filled))
-
-
-def _read_series(series: Series) -> Outcome:
-    """The stages that each series passes on its own."""
-    periods = gather_periods(series)
-    position = find_position(periods)
-    return cut_episodes(position)
-
-
-def _read_each(all_series: list[Series], notices: NoticeGatherer) -> Histories:
-    """A series that cannot be read stops no other. Its name is put before its `notices`."""
-    ledger = all_series[0].calendar.placed.records.ledger
-    histories: dict[str, History] = {}
-    failures: dict[str, str] = {}
-    all_survivors, all_filled = [], 0.0
-    for series in all_series:
-        try:
-            with held_notices() as held:
-                history, survivors, filled = _read_series(series)
-        except InputError as error:
-            failures[series.name] = str(error)
-            ledger.write_off(series.rows, UNREADABLE_SERIES)
-            continue
-        finally:
-            notices.add(held, series.name)
-        own = ledger.close(series.entered, survivors, filled)
-        histories[series.name] = replace(history, name=series.name, ledger=own, notices=held)
-        all_survivors.append(survivors)
-        all_filled += filled
-    if failures:
-        name, reason = next(iter(failures.items()))
-        if not histories:
-            raise InputError(f"no series can be read. {name}: {reason}")
-        notice(
-            f"{len(failures):,} series cannot be read: {shortened(failures, 5)}. {name}: {reason}"
-        )
-    whole = _whole_ledger(all_series[0], np.concatenate(all_survivors), all_filled)
-    return Histories(histories, failures, whole)
-
-
-def _whole_ledger(series: Series, survivors: Indices, filled: float) -> Ledger:
-    """The ledger of the file that `series` is from, with a notice of what it sets aside."""
-    written = series.calendar.placed.records.ledger
-    ledger = written.close(np.arange(len(written.lines)), survivors, filled)
-    entries = [
-        f"{entry.reason} ({f'{entry.rows:,}' if entry.rows else 'in part'}, "
-        f"from line {entry.first_line})"
-        for entry in ledger.set_aside
-    ]
-    if entries:
-        notice(f"Rows set aside: {'; '.join(entries)}.")
-    return ledger
-
-
-def _open(source: Any, options: Options) -> Files | None:
-    """The grids of `source`, with the options that a clean table implies. An array has none."""
-    if isinstance(source, pd.Series | pd.DataFrame):
-        frame = pd.DataFrame(source)
-        if not options.time and frame.columns.dtype.kind in "iuf":  # numbers alone name nothing
-            frame = frame.add_prefix("period ")
-        grids = iter([("the DataFrame", frame_grid(frame, options))])
-    elif paths := _paths(source):
-        seen = set()
-        for path in paths:
-            if path.resolve() in seen:
-                raise InputError(f"{path} is given twice")
-            seen.add(path.resolve())
-        grids = chain.from_iterable(read_grids(path, options) for path in as_list(source))
-    else:
-        return None
-    first = next(grids)
-    if not (options.time or options.episode):
-        options = options_for_clean_table(first[1].head(1), options)
-    return Files(chain([first], grids), options)
-
-
-def _paths(source: Any) -> list[Path]:
-    items = [] if isinstance(source, pd.Series | pd.DataFrame) else as_list(source)
-    return (
-        [Path(item) for item in items]
-        if all(isinstance(item, str | PathLike) for item in items)
-        else []
-    )
-
-
-def _name_of(source: Any) -> str:
-    paths = _paths(source)
-    return Path(paths[0].name.removesuffix(".gz")).stem if paths else "history"
+    name = Path(paths[0].name.removesuffix(".gz")).stem if paths else "history"
+    return replace(read, name=name, notices=said, files=files)

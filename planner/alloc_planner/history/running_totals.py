@@ -1,105 +1,125 @@
 """Turn a running (cumulative) total into demand, and refuse one that is not declared."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from alloc_env.checks import Array, Indices, Mask
 from alloc_env.errors import InputError, notice
 from alloc_planner.history.files.totals import last_place
-from alloc_planner.history.records import Records
+from alloc_planner.history.reader_context import ReaderContext
+from alloc_planner.history.records import Records, Rows, positions_by_code
 from alloc_planner.history.timeline import Cycle
 
-_LEAST_STEPS = 24  # for a refusal; half as many get a notice
+_LEAST_RISES = 24  # for a refusal; half as many get a notice
 _SAMPLE = 20_000  # readings, which are plenty to tell a running total
 
 
-def undo_running_totals(records: Records) -> Records:
+class _Readings(NamedTuple):
+    """Values of the demand column taken as a running total, one series after another."""
+
+    values: Array
+    rises: Array  # since the reading before
+    continues: Mask  # the reading belongs to the same total as the one before
+    shares_time: Mask  # it has the same series and time as the one before
+    restarts: bool  # the total starts from nothing in each episode
+
+
+def undo_running_totals(context: ReaderContext, records: Records) -> Records:
     """With `--cumulative`, make each row's demand its rise since the reading before.
 
     A total starts from nothing in each named episode, and in each day, week, month or year if it
     falls at the start of nearly every one. Otherwise it runs through the file, and its first
     reading is no demand.
     """
-    options = records.options
-    if options.cumulative is False or options.count:
+    options, rows = context.options, records.past
+    if options.cumulative is False or options.count or not rows.has_demand.any():
         return records
-    known = records.rows[~np.isnan(records.in_use(records.demand))]
-    if not len(known):
-        return records
-    rows = np.concatenate(list(records.series.split(known).values()))
+    order = _positions_of_readings(rows)
     if options.cumulative is None:
-        _refuse_if_plain(records, rows[:_SAMPLE])
+        _refuse_plain_running_total(_readings(context, rows.take(order[:_SAMPLE])))
         return records
 
-    readings = records.demand[rows]
-    follows, in_episode, same_time = _neighbours(records, rows)
-    if same_time.sum() > 0.3 * len(rows):
+    readings = _readings(context, rows.take(order))
+    if readings.shares_time.mean() > 0.3:
         raise InputError(
             "with --cumulative each time needs one reading, but many have several; "
             "keep the totals apart with --series, or choose one with --where"
         )
-    rises = np.diff(readings, prepend=0)
-    restarts = _restarts(records, rises, follows & ~in_episode)
-    demand = records.demand.copy()
-    demand[rows] = np.where(in_episode if restarts else follows, rises, readings)
-    firsts = rows[:0] if restarts else rows[~follows]
-    demand[firsts] = 0
-    records.ledger.units[rows] = demand[rows]
-    records = replace(records, demand=demand)
-    return records.without(np.isin(records.rows, firsts), "the first reading of a running total")
+    is_starting_point = np.zeros(len(rows), bool)
+    if not readings.restarts:
+        is_starting_point[order] = ~readings.continues
+    demand = rows.demand.copy()
+    demand[order] = np.where(readings.continues, readings.rises, readings.values)
+    demand[is_starting_point] = 0
+    context.ledger.units[rows.ids] = demand
+    rows = context.set_aside(
+        replace(rows, demand=demand), is_starting_point, "the first reading of a running total"
+    )
+    return replace(records, past=rows)
 
 
-def _neighbours(records: Records, rows: Indices) -> tuple[Mask, Mask, Mask]:
-    """Whether each of `rows` has the series of the one before; its episode too; and its time."""
+def _positions_of_readings(rows: Rows) -> Indices:
+    """Return the positions of the `rows` that have a demand, one series after another."""
+    known = np.flatnonzero(rows.has_demand)
+    return known[np.concatenate(list(positions_by_code(rows.series[known]).values()))]
 
-    def as_before(values: Indices) -> Mask:
+
+def _readings(context: ReaderContext, rows: Rows) -> _Readings:
+    """Compare each of `rows` with the one before. They are sorted by series, and then by time."""
+
+    def same_as_before(values: Indices) -> Mask:
         return np.append(False, values[1:] == values[:-1])
 
-    times, options = records.times[rows], records.options
-    if records.listed is not None and records.cells is not None:
-        episodes = records.cells[rows] // records.listed.size
+    if context.listed is not None:
+        episodes = rows.cells // context.listed.size
     else:
-        episodes = Cycle(str(options.episode), options.start).episodes_of(times - int(records.ends))
-    follows = as_before(records.series.codes[rows])
-    in_episode = follows & as_before(episodes)
-    return follows, in_episode, in_episode & as_before(times)
+        cycle = Cycle(str(context.options.episode), context.options.start)
+        episodes = cycle.episodes_of(context.inside_intervals(rows.times))
+    same_series = same_as_before(rows.series)
+    same_episode = same_series & same_as_before(episodes)
+    rises = np.diff(rows.demand, prepend=0)
+    between_episodes = rises[same_series & ~same_episode & (rises != 0)]
+    falls_between_episodes = len(between_episodes) > 0 and np.mean(between_episodes < 0) >= 0.75
+    restarts = context.listed is not None or bool(falls_between_episodes)
+    return _Readings(
+        values=rows.demand,
+        rises=rises,
+        continues=same_episode if restarts else same_series,
+        shares_time=same_episode & same_as_before(rows.times),
+        restarts=restarts,
+    )
 
 
-def _restarts(records: Records, rises: Array, begins_episode: Mask) -> bool:
-    if records.listed is not None:
-        return True
-    changes = rises[begins_episode & (rises != 0)]
-    return len(changes) > 0 and bool(np.mean(changes < 0) >= 0.75)
+def _refuse_plain_running_total(readings: _Readings) -> None:
+    """Raise `InputError` if the `readings` plainly are a running total; give a notice if in doubt.
 
-
-def _refuse_if_plain(records: Records, rows: Indices) -> None:
-    """A running total hardly ever falls, and its rises go up and down as demand does.
-
-    Demand that merely grows, or climbs through each episode, either falls now and then or rises
-    smoothly.
+    A running total hardly ever falls, and its rises go up and down as demand does. Demand that
+    merely grows, or climbs through each episode, either falls now and then or rises smoothly.
     """
-    readings = records.demand[rows]
-    follows, in_episode, same_time = _neighbours(records, rows)
-    rises = np.diff(readings, prepend=0)
-    restarts = _restarts(records, rises, follows & ~in_episode)
-    counted = in_episode if restarts else follows
-    steps = rises[counted]
-    are_short = 4 * np.count_nonzero(~counted) > len(steps)
-    if len(steps) < _LEAST_STEPS / 2 or are_short or same_time.mean() > 0.1:
+    rises = readings.rises[readings.continues]
+    totals_are_short = 4 * np.count_nonzero(~readings.continues) > len(rises)
+    if len(rises) < _LEAST_RISES / 2 or totals_are_short or readings.shares_time.mean() > 0.1:
         return
-    falls = np.mean(steps[steps != 0] < 0) if steps.any() else 0
-    if falls > 0.1:
+    share_of_falls = np.mean(rises[rises != 0] < 0) if rises.any() else 0
+    if share_of_falls > 0.1 or not _rises_like_demand(readings):
         return
-    is_varied = np.unique(steps.round(6), return_counts=True)[1].max() < 0.7 * len(steps)
-    slowing = np.diff(rises)[counted[1:] & counted[:-1]] < -1.5 * last_place(readings)
-    waits = np.diff(np.flatnonzero(steps))  # a slow seller's total rises by one, at odd times
-    is_irregular = len(waits) >= 15 and waits.mean() > 1.5 and waits.std() > waits.mean() / 2
-    if not (is_irregular or (is_varied and slowing.mean() >= 0.08)):
-        return
-    where = "within an episode" if restarts else "from one row to the next"
+    where = "within an episode" if readings.restarts else "from one row to the next"
     advice = "if it is a running total, pass --cumulative, and if not, --no-cumulative"
-    if falls <= 0.02 and len(steps) >= _LEAST_STEPS:
-        how = "hardly ever" if falls else "never"
+    if share_of_falls <= 0.02 and len(rises) >= _LEAST_RISES:
+        how = "hardly ever" if share_of_falls else "never"
         raise InputError(f"the demand {how} falls {where}; {advice}")
     notice(f"The demand seldom falls {where}; {advice}.")
+
+
+def _rises_like_demand(readings: _Readings) -> bool:
+    """Return whether the rises are random, in their sizes or in their times."""
+    continues = readings.continues
+    rises = readings.rises[continues]
+    is_varied = np.unique(rises.round(6), return_counts=True)[1].max() < 0.7 * len(rises)
+    changes = np.diff(readings.rises)[continues[1:] & continues[:-1]]
+    often_slows = np.mean(changes < -1.5 * last_place(readings.values)) >= 0.08
+    waits = np.diff(np.flatnonzero(rises))  # a slow seller's total rises by one, at odd times
+    is_irregular = len(waits) >= 15 and waits.mean() > 1.5 and waits.std() > waits.mean() / 2
+    return bool(is_irregular or (is_varied and often_slows))

@@ -16,27 +16,27 @@ _QUOTED_CELL = re.compile(r'(?<![^\t;|, \n])"(?:[^"]|"")*"(?![^\t;|, \n])')  # "
 
 
 def with_plain_line_ends(text: str) -> str:
-    """`text` with a line feed alone at the end of each line."""
+    """Return `text` with a line feed alone at the end of each line."""
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def find_delimiter(text: str) -> str:
-    """The delimiter of `text`: by preference one that cannot be part of a number."""
+    """Return the delimiter of `text`: a tab, semicolon or bar that most lines have, or a comma."""
     if declared := _DECLARATION.match(text):
         return declared[1]
     lines = [line for line in text[: 2**18].split("\n")[:SAMPLE_ROWS] if line.strip()]
     lines = [_QUOTED_CELL.sub("", line) for line in lines]
     commas = {line.count(",") for line in lines}
+    commas_make_a_table = len(commas) == 1 and commas != {0}
     for delimiter in "\t;|":
-        if 2 * sum(delimiter in line for line in lines) >= max(len(lines), 1):
-            only_in_notes = delimiter not in lines[0] and len(commas) == 1 and commas != {0}
-            if not only_in_notes:
-                return delimiter
+        is_in_most_lines = 2 * sum(delimiter in line for line in lines) >= max(len(lines), 1)
+        if is_in_most_lines and (delimiter in lines[0] or not commas_make_a_table):
+            return delimiter
     return ","
 
 
 def rows_of(text: str, delimiter: str) -> Iterator[Line]:
-    """Each row of `text` split at `delimiter`, after the number of the line that it begins on."""
+    """Yield each row of `text` split at `delimiter`, after the number of its first line."""
     lines = text.split("\n")
     width = 1 + max(_QUOTED_CELL.sub("", line).count(delimiter) for line in lines[:SAMPLE_ROWS])
     csv.field_size_limit(max(csv.field_size_limit(), 2**20))
@@ -51,7 +51,7 @@ def rows_of(text: str, delimiter: str) -> Iterator[Line]:
 
 
 def _quoted_row(lines: list[str], index: int, delimiter: str, width: int) -> tuple[list[str], int]:
-    """The row that begins at `index`, and how many lines it takes.
+    """Return the cells of the row that begins at `lines[index]`, and how many lines it takes.
 
     A quotation mark may also be a ditto mark, or a slip. It opens no quoted cell if its line is a
     whole row as it stands, and it is alone in its cell or would swallow another whole row.
@@ -85,7 +85,7 @@ def _quoted_row(lines: list[str], index: int, delimiter: str, width: int) -> tup
 
 
 def _is_row_of_its_own(line: str, delimiter: str, width: int) -> bool:
-    """As against the rest of a quoted cell, which a mark at the end of some text closes."""
+    """Return whether `line` is a whole row with a number, and not the rest of a quoted cell."""
     cells = line.split(delimiter)
-    closes = any(cell.endswith('"') and cell.count('"') % 2 and cell != '"' for cell in cells)
-    return len(cells) >= width and any(map(is_number, cells)) and not closes
+    ends_quote = any(cell.endswith('"') and cell.count('"') % 2 and cell != '"' for cell in cells)
+    return len(cells) >= width and any(map(is_number, cells)) and not ends_quote

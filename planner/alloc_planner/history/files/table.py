@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +12,7 @@ from alloc_env.files import errors_prefixed_with
 from alloc_planner.history.files.delimited import SAMPLE_ROWS, Line
 from alloc_planner.history.files.headers import find_header, name_key, no_header
 from alloc_planner.history.options import Options
-from alloc_planner.history.parsing.cells import Texts, as_it_was, equal_to
+from alloc_planner.history.parsing.cells import Texts, equal_to, unguarded
 
 MAX_CELLS = 50_000_000
 
@@ -28,12 +27,12 @@ class Grid:
     headed: bool = False  # the first row is known to be the header
 
     def head(self, rows: int = SAMPLE_ROWS) -> list[list[str]]:
-        """The cells of the first so many `rows`."""
+        """Return the cells of the first so many `rows`."""
         columns = [column[:rows].to_pylist() for column in self.columns]
         return [list(row) for row in zip(*columns, strict=True)]
 
     def filled_lines(self) -> list[Line]:
-        """The rows that are not blank, each after its number."""
+        """Return the rows that are not blank, each after its number."""
         rows = zip(self.lines.tolist(), self.head(len(self.lines)), strict=True)
         return [(line, cells) for line, cells in rows if any(cells)]
 
@@ -57,41 +56,35 @@ class Table:
     delimiters: list[str]  # of each source
     files: Indices  # each row's source
     lines: Indices
-    options: Options
-    shares_lines: bool = False  # each row is one cell of a line that has dates across
 
     def cell(self, name: str, row: int) -> str:
-        """The text in the column `name` at `row`."""
+        """Return the text in the column `name` at `row`."""
         return self.named[name][row].as_py()
 
-    def by_file(self, rows: Indices) -> list[Indices]:
-        """Of `rows`, which are in the table's order, those of each source."""
-        return np.split(rows, np.searchsorted(self.files[rows], np.arange(1, len(self.sources))))
+    def by_file(self, ids: Indices) -> list[Indices]:
+        """Return `ids`, which are in rising order, split into those of each source."""
+        return np.split(ids, np.searchsorted(self.files[ids], np.arange(1, len(self.sources))))
 
 
-class Files(NamedTuple):
-    """The grids of a history, each after the name of its source, and the options that read them."""
-
-    grids: Iterable[tuple[str, Grid]]
-    options: Options
+Grids = Iterable[tuple[str, Grid]]  # each after the name of its source
 
 
-def read_table(files: Files) -> Table:
-    """One table of the rows below each file's header, with the columns that the options name."""
-    tables, options = [], files.options
-    for source, grid in files.grids:
+def read_table(grids: Grids, options: Options) -> Table:
+    """Return one table of the rows below each grid's header, with the columns that are named."""
+    tables = []
+    for source, grid in grids:
         with errors_prefixed_with(source):
             if options.clean_table:
-                grid = replace(grid, columns=[as_it_was(column) for column in grid.columns])
-            tables.append(_below_header(source, with_given_header(grid, options), options))
+                grid = replace(grid, columns=[unguarded(column) for column in grid.columns])
+            tables.append(_below_header(source, with_given_header(grid, options), options.names))
     return joined(tables)
 
 
 def with_given_header(grid: Grid, options: Options) -> Grid:
-    """`grid`, with the names from `--columns` as its line 0 if there are any."""
+    """Return `grid` with the names from `--columns` as its line 0, if there are any."""
     if not options.columns:
         return grid
-    names, skipped = options.columns, int(grid.headed)
+    names, skipped = options.columns, 1 if grid.headed else 0
     filled = [j for j, column in enumerate(grid.columns) if not equal_to(column, "").all()]
     width = max(filled, default=-1) + 1
     if not width <= len(names) <= len(grid.columns):
@@ -105,59 +98,67 @@ def with_given_header(grid: Grid, options: Options) -> Grid:
     return Grid(columns, np.append(0, grid.lines[skipped:]), grid.delimiter, headed=True)
 
 
-def _below_header(source: str, grid: Grid, options: Options) -> Table:
-    head, names = grid.head(), options.names
+def announce_titles(grid: Grid, header_row: int) -> None:
+    """Give a notice if `grid` has lines that are not blank above its `header_row`."""
+    if titles := sum(any(row) for row in grid.head(header_row)):
+        above = counted(titles, "line")
+        notice(f"The header is line {grid.lines[header_row]}, below {above} of titles.")
+
+
+def _below_header(source: str, grid: Grid, names: list[str]) -> Table:
+    """Return the rows of `grid` that are not blank, below the first row that has all `names`."""
+    head = grid.head()
     found = find_header(head, names)
     if found is None:
         raise no_header(head, names)
-    position, chosen = found
-    header = head[position]
-    if titles := sum(any(row) for row in head[:position]):
-        above = counted(titles, "line")
-        notice(f"The header is line {grid.lines[position]}, below {above} of titles.")
-    for name, j in zip(names, chosen, strict=True):
+    header, named = head[found.row], dict(zip(names, found.columns, strict=True))
+    announce_titles(grid, found.row)
+    for name, j in named.items():
         if name_key(header[j]) != name_key(name):
             notice(f"Reading the column {header[j]!r} for {name!r}.")
 
-    width = max(j for j, cell in enumerate(header) if cell or j in chosen) + 1
-    filled = np.zeros(len(grid.lines), bool)
-    for j, column in enumerate(grid.columns):
-        given = ~equal_to(column, "")
-        given[: position + 1] = False
-        if j >= width and given.any():  # a row was split where it should not have been
-            line = grid.lines[given.argmax()]
-            raise InputError(f"line {line} has more values than the header; is a comma unquoted?")
-        filled |= given
-    rows = np.flatnonzero(filled)
-    if not len(rows):
-        raise InputError("there are no dated rows below the header")
-    unbroken = rows[-1] - rows[0] + 1 == len(rows)  # then a slice does, and copies nothing
+    width = max(j for j, cell in enumerate(header) if cell or j in found.columns) + 1
+    rows = _filled_rows(grid, found.row, width)
+    is_unbroken = rows[-1] - rows[0] + 1 == len(rows)  # then a slice does, and copies nothing
     columns = [
-        column[rows[0] : rows[-1] + 1] if unbroken else column.take(rows)
+        column[rows[0] : rows[-1] + 1] if is_unbroken else column.take(rows)
         for column in grid.columns[:width]
     ]
-
     others: dict[str, Texts] = {}
     for j, heading in enumerate(header[:width]):
-        if j not in chosen:
+        if j not in found.columns:
             key = name_key(heading)
             others[key if key and key not in others else f" {j}"] = columns[j]
     return Table(
-        named={name: columns[j] for name, j in zip(names, chosen, strict=True)},
+        named={name: columns[j] for name, j in named.items()},
         others=others,
         common=list(others),
-        headings={name: header[j] for name, j in zip(names, chosen, strict=True)},
-        is_header=np.all([equal_to(columns[j], header[j]) for j in chosen], axis=0),
+        headings={name: header[j] for name, j in named.items()},
+        is_header=np.all([equal_to(columns[j], header[j]) for j in found.columns], axis=0),
         sources=[source],
         delimiters=[grid.delimiter],
         files=np.zeros(len(rows), np.intp),
         lines=grid.lines[rows],
-        options=options,
     )
 
 
+def _filled_rows(grid: Grid, header_row: int, width: int) -> Indices:
+    """Return the rows below `header_row` that are not blank. Refuse one wider than `width`."""
+    filled = np.zeros(len(grid.lines), bool)
+    for j, column in enumerate(grid.columns):
+        given = ~equal_to(column, "")
+        given[: header_row + 1] = False
+        if j >= width and given.any():  # a row was split where it should not have been
+            line = grid.lines[given.argmax()]
+            raise InputError(f"line {line} has more values than the header; is a comma unquoted?")
+        filled |= given
+    if not filled.any():
+        raise InputError("there are no rows below the header")
+    return np.flatnonzero(filled)
+
+
 def joined(tables: list[Table]) -> Table:
-    """The rows of `tables`, each of one file, one below the other."""
+    """Return one table of the rows of `tables`, which are of one file each."""
     if len(tables) == 1:
         return tables[0]
 
@@ -179,6 +180,4 @@ def joined(tables: list[Table]) -> Table:
         delimiters=[table.delimiters[0] for table in tables],
         files=np.repeat(np.arange(len(tables)), [len(table.lines) for table in tables]),
         lines=np.concatenate([table.lines for table in tables]),
-        options=first.options,
-        shares_lines=first.shares_lines,
     )

@@ -32,7 +32,10 @@ _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")  # in TotalUnits
 
 
 def nearly_equal(stated: Array, computed: Array, rounded: bool = False) -> Mask:
-    """Where `stated` is `computed`, but for a little; or for its last place, if it is `rounded`."""
+    """Return where `stated` equals `computed` to a ten-thousandth.
+
+    If `stated` is `rounded`, it may also differ by half of its last decimal place.
+    """
     slack = 1e-4 * np.abs(computed) + 1e-9
     if rounded:
         slack = slack + last_place(stated) / 2
@@ -40,7 +43,7 @@ def nearly_equal(stated: Array, computed: Array, rounded: bool = False) -> Mask:
 
 
 def summarises(stated: Array, parts: Array, named: bool) -> bool:
-    """Whether `stated` (n,) is the sum or the mean of `parts` (k, n).
+    """Return whether `stated` (n,) is the sum or the mean of `parts` (k, n).
 
     Unless it is `named` as one, there must be too many figures for that to be chance.
     """
@@ -50,8 +53,10 @@ def summarises(stated: Array, parts: Array, named: bool) -> bool:
         return False
     sums = np.nansum(parts, axis=0)
     means = sums / np.maximum(np.count_nonzero(~np.isnan(parts), axis=0), 1)
-    is_sum, is_mean = nearly_equal(stated, sums).all(), nearly_equal(stated, means, True).all()
-    if len(stated) >= 5 and len(parts) >= 3:  # then the parts may have been rounded
+    is_sum = nearly_equal(stated, sums).all()
+    is_mean = nearly_equal(stated, means, rounded=True).all()
+    parts_may_be_rounded = len(stated) >= 5 and len(parts) >= 3
+    if parts_may_be_rounded:
         slack = np.minimum(len(parts) * last_place(stated) / 2, ROUNDING * np.abs(sums))
         is_sum |= (np.abs(stated - sums) <= slack).all()
     if named:
@@ -59,17 +64,18 @@ def summarises(stated: Array, parts: Array, named: bool) -> bool:
     if len(parts) < 3:
         return False
     if is_sum:
-        telling = (parts > 0).sum(axis=0) > 1
-        digits = np.log10(1 + np.abs(sums[telling])).sum()  # each would match one time in ten
+        has_several_parts = (parts > 0).sum(axis=0) > 1
+        # Each digit would match by chance one time in ten.
+        matching_digits = np.log10(1 + np.abs(sums[has_several_parts])).sum()
         if len(stated) < 3:
-            return len(parts) > 3 and bool(digits >= 4)
-        return bool(digits >= 2)
-    varied = (np.abs(np.nan_to_num(parts) - means) > 5).sum(axis=0) > 1
-    return bool(is_mean and varied.sum() >= 5)
+            return len(parts) > 3 and bool(matching_digits >= 4)
+        return bool(matching_digits >= 2)
+    has_varied_parts = (np.abs(np.nan_to_num(parts) - means) > 5).sum(axis=0) > 1
+    return bool(is_mean and has_varied_parts.sum() >= 5)
 
 
 def last_place(values: Array) -> float:
-    """1 for whole numbers, 0.1 for those with one decimal, and so on."""
+    """Return 1 if all `values` are whole, 0.1 if they have one decimal, and so on down to 1e-6."""
     for decimals in range(6):
         if np.allclose(values, values.round(decimals), rtol=0, atol=1e-9):
             return 10.0**-decimals
@@ -77,7 +83,7 @@ def last_place(values: Array) -> float:
 
 
 def derived_columns(values: Array, headings: list[str]) -> Mask:
-    """Which columns of `values` (rows, columns) are totals, averages or other statistics.
+    """Return which columns of `values` (rows, columns) are totals, averages or other statistics.
 
     At either side of the periods, the heading of a total is enough. Elsewhere the numbers must say
     so. Max or Std may well name a period, so there they always must, unless it lies beyond a total.
@@ -85,9 +91,10 @@ def derived_columns(values: Array, headings: list[str]) -> Mask:
     columns, names = values.T, [_CAMEL_HUMP.sub(" ", heading) for heading in headings]
     totals = np.array([bool(TOTAL.search(name) or _RUNNING_TOTAL.search(name)) for name in names])
     called = totals | np.array([bool(_STATISTIC.search(name)) for name in names])
-    if called.sum() > max(len(names) / 2, 2) or called.all():  # as in "total 9h", "total 10h"
+    periods_are_called_so = called.sum() > max(len(names) / 2, 2) or called.all()
+    if periods_are_called_so:  # as in "total 9h", "total 10h"
         called[:] = False
-    derived = _derived(columns, names, called)
+    derived = _derived_among(columns, names, called)
 
     periods = columns[~derived]
     in_name_only = called & ~totals
@@ -98,11 +105,11 @@ def derived_columns(values: Array, headings: list[str]) -> Mask:
     # Columns in one run have no total between them.
     runs = np.cumsum(called & ~in_name_only)
     are_periods = in_name_only & np.isin(runs, runs[~called])
-    return _derived(columns, names, called & ~are_periods)
+    return _derived_among(columns, names, called & ~are_periods)
 
 
 def _is_statistic(stated: Array, parts: Array) -> bool:
-    """Whether `stated` (n,) is the least, greatest, median or deviation of `parts` (k, n)."""
+    """Return whether `stated` (n,) is the min, max, median or deviation of `parts` (k, n)."""
     given = ~np.isnan(stated) & (np.count_nonzero(~np.isnan(parts), axis=0) > 1)
     if not given.any():
         return False
@@ -115,8 +122,12 @@ def _is_statistic(stated: Array, parts: Array) -> bool:
     return any(nearly_equal(stated, computed, rounded=True).all() for computed in statistics)
 
 
-def _derived(columns: Array, names: list[str], called: Mask) -> Mask:
-    """`called` marks the columns whose `names` say that they sum up others."""
+def _derived_among(columns: Array, names: list[str], called: Mask) -> Mask:
+    """Return which of `columns` (columns, rows) are worked out from the others.
+
+    Those that are `called` so by their `names` count if they are at either side. Any other must be
+    a sum or a mean by its numbers, or follow the grand total.
+    """
     at_the_left = np.logical_and.accumulate(called)
     at_the_right = np.logical_and.accumulate(called[::-1])[::-1]
     derived = _with_subtotals(columns, called, at_the_left | at_the_right)
@@ -131,7 +142,10 @@ def _derived(columns: Array, names: list[str], called: Mask) -> Mask:
 
 
 def _with_subtotals(columns: Array, called: Mask, derived: Mask) -> Mask:
-    """As in Jan, Feb, Mar, Q1. The running sum spares most columns the full test."""
+    """Return the mask `derived`, with the subtotals among `columns` added, as Q1 after Mar.
+
+    A running sum spares the full test for most columns that are not `called` totals.
+    """
     derived = derived.copy()
     start, running = 0, np.zeros(columns.shape[1])
     for j, column in enumerate(np.nan_to_num(columns)):
@@ -147,18 +161,23 @@ def _with_subtotals(columns: Array, called: Mask, derived: Mask) -> Mask:
 
 
 def _summarises_the_rest(columns: Array, j: int, called: Mask, derived: Mask) -> bool:
+    """Return whether column `j` is the sum or mean of those neither `called` nor `derived`."""
     others = ~derived & ~called & (np.arange(len(columns)) != j)
     return summarises(columns[j], columns[others], named=called[j])
 
 
 def _after_the_total(columns: Array, names: list[str], derived: Mask) -> Mask:
-    """A column or two, such as a share or a change, that follow the one total of all before."""
+    """Return a mask of the one grand total and the columns after it, such as a share or a change.
+
+    It is all false unless that total sums up the columns before it, and at most two others follow.
+    """
     after = np.zeros(len(names), bool)
     totals = [j for j, name in enumerate(names) if derived[j] and _GRAND_TOTAL.fullmatch(name)]
     if len(totals) == 1:
         total = totals[0]
         parts, others = columns[:total][~derived[:total]], np.count_nonzero(~derived[total:])
-        if others <= 2 and len(parts) > 2 * others:
+        few_columns_follow = others <= 2 and len(parts) > 2 * others
+        if few_columns_follow:
             after[total:] = summarises(columns[total], parts, named=True)
     return after
 
@@ -166,9 +185,10 @@ def _after_the_total(columns: Array, names: list[str], derived: Mask) -> Mask:
 def total_rows(
     values: Array, table: list[list[str]], called: Mask, remarks: Mask, has_labels: bool
 ) -> Mask:
-    """Which rows sum up others: those `called` so whose place or numbers agree, and a last sum.
+    """Return which rows of `values` (rows, periods) sum up others.
 
-    `values` (rows, periods) are the numbers among the cells of `table`. The last sum has no label.
+    They are the rows `called` so whose place or numbers agree, and a last sum that has no label.
+    `table` has the rows' cells as text.
     """
     plain = ~called & ~remarks
     totals = np.zeros(len(values), bool)
@@ -190,12 +210,13 @@ def total_rows(
             or summarises(values[row], values[plain & _sharing_a_label(table, row)], named=True)
         )
         run_start = row + 1
-    if not (has_labels and table[last][0]):
+    last_has_a_label = has_labels and table[last][0]
+    if not last_has_a_label:
         totals[last] = summarises(values[last], values[:last][plain[:last]], named=False)
     return totals
 
 
 def _sharing_a_label(table: list[list[str]], row: int) -> Mask:
-    """The rows of the same day, say, as this one's total over shops."""
+    """Return which rows of `table` share a label with the total in `row`, such as its date."""
     own = {cell for cell in table[row][:2] if not TOTAL.search(cell)}
     return np.array([not own.isdisjoint(cells[:2]) for cells in table])

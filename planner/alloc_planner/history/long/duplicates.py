@@ -2,135 +2,180 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from alloc_env.checks import Indices, Mask
+from alloc_env.checks import Array, Indices, Mask
 from alloc_env.errors import notice
 from alloc_planner.history.ledger import SHARED
 from alloc_planner.history.parsing.time_units import DAY, HOUR, Ticks, runs_of, weekdays_of
-from alloc_planner.history.records import Records
+from alloc_planner.history.reader_context import Form, ReaderContext
+from alloc_planner.history.records import Records, Rows, positions_by_code
 
 _FEW_STAMPS = 8
 _NIGHT_HOURS = (23, 0, 1, 2, 3)
 _MONTHS_OF_CHANGE = (2, 3, 4, 9, 10, 11)  # in either hemisphere
+_SATURDAY = 5
 
 
-def drop_overlap(records: Records) -> Records:
+class _Overlap(NamedTuple):
+    """The positions of two files' rows, during the time that both cover."""
+
+    earlier: Indices  # of the file that was given first
+    later: Indices
+    is_brief: bool  # they are only a few of either file's rows
+
+
+def drop_overlap(context: ReaderContext, records: Records) -> Records:
     """Count once the rows that files share, and mark those on which such files disagree.
 
     Files overlap if they agree row for row while both run, in the columns that are used. They do
     so too if most of a series' rows agree in every column: two shops' rows may match by chance.
     """
-    if records.table is None or len(records.table.sources) == 1:
+    if context.form is Form.WIDE or len(context.ledger.sources) == 1:
         return records
-    times, used = records.times, fingerprints(records, only_used=True)
-    shared, disputed = np.zeros(len(times), bool), np.zeros(len(times), bool)
-    for theirs, ours, _ in _rows_while_both_run(records, records.rows):
-        known = _also_in(times, used, ours, theirs)
-        unmatched = np.append(ours[~known], theirs[~_also_in(times, used, theirs, ours)])
-        # An export may begin or end among the rows of one stamp.
-        first, last = times[np.append(ours, theirs)].min(), times[np.append(ours, theirs)].max()
-        has_inside = ((times[ours] > first) & (times[ours] < last)).sum() >= _FEW_STAMPS
-        at_the_ends = np.isin(times[unmatched], [first, last]).all()
-        if not len(unmatched) or (has_inside and at_the_ends):
-            shared[ours[known]] = True
-            revised = np.intersect1d(times[ours[~known]], times[np.setdiff1d(unmatched, ours)])
-            disputed[unmatched] = np.isin(times[unmatched], revised)
-    records = records.without(shared[records.rows], SHARED)
+    rows = replace(records.past, disputed=np.zeros(len(records.past), bool))
+    rows = _without_rows_of_agreeing_files(context, rows)
+    return replace(records, past=_without_rows_of_agreeing_series(context, rows))
 
-    prints = fingerprints(records)
-    for rows in records.series.split(records.rows).values():
-        for theirs, ours, is_brief in _rows_while_both_run(records, rows):
-            known, revised = _also_in(times, prints, ours, theirs), times[:0]
-            if _mostly_agree(records, ours, theirs, known):
-                shared[ours[known]] = True
-                differ = ~_also_in(times, prints, theirs, ours) & ~np.isnan(records.demand[theirs])
-                revised = np.intersect1d(times[ours[~known]], times[theirs[differ]])
+
+def _without_rows_of_agreeing_files(context: ReaderContext, rows: Rows) -> Rows:
+    """Return `rows` without the later copies, where two files agree in the columns that are used.
+
+    They may disagree at the first and the last stamp that they share, since an export may begin or
+    end among the rows of one stamp. Rows that both have differently there are marked as disputed.
+    """
+    times, prints = rows.times, fingerprints(context, rows, only_used=True)
+    shared, disputed = np.zeros((2, len(rows)), bool)
+    for earlier, later, _ in _overlaps(context, rows, np.arange(len(rows))):
+        is_copy = _also_in(times, prints, later, earlier)
+        only_earlier, only_later = (
+            earlier[~_also_in(times, prints, earlier, later)],
+            later[~is_copy],
+        )
+        unmatched, stamps = np.append(only_later, only_earlier), times[np.append(later, earlier)]
+        ends = [stamps.min(), stamps.max()]
+        has_rows_between = np.count_nonzero(~np.isin(times[later], ends)) >= _FEW_STAMPS
+        if not len(unmatched) or (has_rows_between and np.isin(times[unmatched], ends).all()):
+            shared[later[is_copy]] = True
+            revised = np.intersect1d(times[only_later], times[only_earlier])
+            disputed[unmatched] = np.isin(times[unmatched], revised)
+    return context.set_aside(replace(rows, disputed=disputed), shared, SHARED)
+
+
+def _without_rows_of_agreeing_series(context: ReaderContext, rows: Rows) -> Rows:
+    """Return `rows` without the later copies, where most of a series' rows agree in every column.
+
+    The series' rows at the stamps that a later file revises are marked as disputed.
+    """
+    assert rows.disputed is not None
+    times, prints = rows.times, fingerprints(context, rows)
+    shared, disputed = np.zeros(len(rows), bool), rows.disputed.copy()
+    for own in rows.positions_by_series().values():
+        for earlier, later, is_brief in _overlaps(context, rows, own):
+            is_copy, revised = _also_in(times, prints, later, earlier), times[:0]
+            if _mostly_agree(rows.demand[earlier], rows.demand[later], is_copy):
+                shared[later[is_copy]] = True
+                differs = ~_also_in(times, prints, earlier, later) & ~np.isnan(rows.demand[earlier])
+                revised = np.intersect1d(times[later[~is_copy]], times[earlier[differs]])
             elif is_brief:  # one export ends where the next begins, which corrects its last rows
-                revised = np.intersect1d(times[ours], times[theirs])
+                revised = np.intersect1d(times[later], times[earlier])
             else:
                 notice("Some files cover the same times with different rows, and all were read.")
-            disputed[rows] |= np.isin(times[rows], revised)
-    return replace(records.without(shared[records.rows], SHARED), disputed=disputed)
+            disputed[own] |= np.isin(times[own], revised)
+    return context.set_aside(replace(rows, disputed=disputed), shared, SHARED)
 
 
-def fingerprints(records: Records, only_used: bool = False) -> Indices:
-    """A number for each row, equal for rows that say the same apart from their time."""
-    table, skipped = records.table, (*records.options.time, records.options.demand)
+def fingerprints(context: ReaderContext, rows: Rows, only_used: bool = False) -> Indices:
+    """Return a number for each of `rows`, equal for rows that say the same apart from their time.
+
+    With `only_used`, the columns that no option names are not compared.
+    """
+    table, options = context.table, context.options
     assert table is not None
+    skipped = (*options.time, options.demand)
     columns = [texts for name, texts in table.named.items() if name not in skipped]
-    columns += [] if only_used else [table.others[key] for key in table.common]
-    prints = pd.factorize(records.demand, use_na_sentinel=False)[0]
+    if not only_used:
+        columns += [table.others[key] for key in table.common]
+    prints, _ = pd.factorize(rows.demand, use_na_sentinel=False)
     for texts in columns:
-        prints = pd.factorize(prints * len(prints) + texts.dictionary_encode().indices.to_numpy())[
-            0
-        ]
+        codes = texts.dictionary_encode().indices.to_numpy()[rows.ids]
+        prints, _ = pd.factorize(prints * len(texts) + codes)
     return prints
 
 
-def _rows_while_both_run(
-    records: Records, rows: Indices
-) -> Iterator[tuple[Indices, Indices, bool]]:
-    """Of an earlier file and a later one; and whether they are only a few of either's rows."""
-    times, rows = records.times, np.sort(rows)
-    files = np.split(rows, np.flatnonzero(np.diff(records.ledger.files[rows])) + 1)
+def _overlaps(context: ReaderContext, rows: Rows, positions: Indices) -> Iterator[_Overlap]:
+    """Yield the overlap of each two files that cover a common time, among these `positions`."""
+    times, positions = rows.times, positions[np.argsort(rows.ids[positions])]
+    by_file = positions_by_code(context.ledger.files[rows.ids[positions]])
+    files = [positions[own] for own in by_file.values()]
     firsts = np.array([times[own].min() for own in files])
     lasts = np.array([times[own].max() for own in files])
-    for later, own in enumerate(files):
-        starts = np.maximum(firsts[:later], firsts[later])
-        ends = np.minimum(lasts[:later], lasts[later])
-        for earlier in np.flatnonzero(starts <= ends):
-            theirs, ours = (
-                each[(times[each] >= starts[earlier]) & (times[each] <= ends[earlier])]
-                for each in (files[earlier], own)
+    for j, later_file in enumerate(files):
+        starts, ends = np.maximum(firsts[:j], firsts[j]), np.minimum(lasts[:j], lasts[j])
+        for i in np.flatnonzero(starts <= ends):
+            earlier, later = (
+                own[(times[own] >= starts[i]) & (times[own] <= ends[i])]
+                for own in (files[i], later_file)
             )
-            is_brief = 4 * len(theirs) < len(files[earlier]) and 4 * len(ours) < len(own)
-            if len(theirs) and len(ours):
-                yield theirs, ours, is_brief and len(np.unique(times[ours])) <= _FEW_STAMPS
+            if len(earlier) and len(later):
+                are_few = 4 * len(earlier) < len(files[i]) and 4 * len(later) < len(later_file)
+                is_brief = are_few and len(np.unique(times[later])) <= _FEW_STAMPS
+                yield _Overlap(earlier, later, is_brief)
 
 
-def _also_in(times: Ticks, prints: Indices, rows: Indices, others: Indices) -> Mask:
-    """A row that one file has twice and the other once is matched once."""
+def _also_in(times: Ticks, prints: Indices, these: Indices, those: Indices) -> Mask:
+    """Return which of `these` positions have a row with the same time and print among `those`.
 
-    def keys(rows: Indices) -> pd.MultiIndex:
-        frame = pd.DataFrame({"time": times[rows], "print": prints[rows]})
+    A row that is twice among these and once among those is matched once.
+    """
+
+    def keys(positions: Indices) -> pd.MultiIndex:
+        frame = pd.DataFrame({"time": times[positions], "print": prints[positions]})
         return pd.MultiIndex.from_frame(frame.assign(n=frame.groupby(["time", "print"]).cumcount()))
 
-    return keys(rows).isin(keys(others))
+    return keys(these).isin(keys(those))
 
 
-def _mostly_agree(records: Records, ours: Indices, theirs: Indices, known: Mask) -> bool:
-    """Zeros match too easily to count."""
-    telling = records.demand[ours] > 0
-    fewest = min(telling.sum(), np.count_nonzero(records.demand[theirs] > 0))
-    return bool((known & telling).sum() >= 0.75 * fewest) if fewest else bool(known.all())
+def _mostly_agree(earlier: Array, later: Array, is_copy: Mask) -> bool:
+    """Return whether three in four of the sales, in the file that has fewer, are in both files.
+
+    `earlier` and `later` are the files' demands, and `is_copy` marks the later rows that match.
+    Zeros match too easily to count, unless a file has nothing else; then all must match.
+    """
+    fewest_sales = min(np.count_nonzero(later > 0), np.count_nonzero(earlier > 0))
+    if not fewest_sales:
+        return bool(is_copy.all())
+    return bool(np.count_nonzero(is_copy & (later > 0)) >= 0.75 * fewest_sales)
 
 
 def exact_copies(times: Ticks, files: Indices, prints: Indices) -> Mask:
-    """The rows that repeat an earlier one of their file in every column. `times` are in order.
+    """Return which rows repeat an earlier one of their file in every column. `times` are in order.
 
-    Where stamps usually have two different rows, two that are equal are so by chance.
+    Only a stamp with more rows than usual has copies: elsewhere, two rows are equal by chance.
     """
-    _, counts = runs_of(times)
+    _, rows_at = runs_of(times)
     copies = pd.DataFrame({"time": times, "file": files, "print": prints}).duplicated().to_numpy()
-    _, different = runs_of(times[~copies])
-    usual = np.median(different)
-    return copies & np.repeat(counts > usual, counts)
+    _, different_rows_at = runs_of(times[~copies])
+    return copies & np.repeat(rows_at > np.median(different_rows_at), rows_at)
 
 
 def clock_put_back(times: Ticks, step: int) -> Mask:
-    """The rows of an hour in the night that has twice the rows of the hours around it."""
-    hours, counts = runs_of(times // HOUR)
+    """Return which of a meter's sorted `times` are in the hour that a clock change repeats.
+
+    That is an hour in the night with twice the rows of the hours around it.
+    """
+    hours, rows_in = runs_of(times // HOUR)
     if step > HOUR or len(hours) < 3:
         return np.zeros(len(times), bool)
     doubled = np.zeros(len(hours), bool)
-    doubled[1:-1] = (counts[1:-1] == 2 * counts[:-2]) & (counts[1:-1] == 2 * counts[2:])
+    doubled[1:-1] = (rows_in[1:-1] == 2 * rows_in[:-2]) & (rows_in[1:-1] == 2 * rows_in[2:])
     doubled &= np.isin(hours % 24, _NIGHT_HOURS)
     if step == HOUR:  # one more row is little evidence, so the date must fit as well
         days = hours * HOUR // DAY
         months = days.astype("M8[D]").astype("M8[M]").astype(np.int64) % 12 + 1
-        doubled &= np.isin(months, _MONTHS_OF_CHANGE) & (weekdays_of(days) >= 5)
-    _, repeats = runs_of(times)
-    return np.repeat(doubled, counts) & np.repeat(repeats % 2 == 0, repeats)
+        doubled &= np.isin(months, _MONTHS_OF_CHANGE) & (weekdays_of(days) >= _SATURDAY)
+    _, rows_at = runs_of(times)
+    return np.repeat(doubled, rows_in) & np.repeat(rows_at % 2 == 0, rows_at)

@@ -13,42 +13,45 @@ Texts: TypeAlias = Any  # a pyarrow.StringArray without nulls
 
 
 def distinct(texts: Texts) -> tuple[Indices, list[str]]:
-    """Each cell's place among the different texts, and those, in the order of first appearance."""
+    """Return each cell's place among the different texts, and those in order of appearance."""
     encoded = texts.dictionary_encode()
     return encoded.indices.to_numpy().astype(np.intp), encoded.dictionary.to_pylist()
 
 
 def map_distinct(texts: Texts, function: Callable[[str], Any], kind: Any) -> NDArray[Any]:
-    """`function` of every cell, called once for each different text."""
+    """Return `function` of every cell, as an array of `kind`. It is called once for each text."""
     codes, values = distinct(texts)
     return np.array([function(value) for value in values], kind)[codes]
 
 
 def as_mask(truths: Any) -> Mask:
-    """Arrow's `truths` as a NumPy array."""
+    """Return Arrow's `truths` as a NumPy array."""
     return truths.to_numpy(zero_copy_only=False)
 
 
 def equal_to(texts: Texts, text: str) -> Mask:
-    """Which of `texts` are exactly `text`."""
+    """Return which of `texts` are exactly `text`."""
     if not text:
         return np.diff(_buffers(texts)[0]) == 0
     return as_mask(pc.equal(texts, text))
 
 
 def matching(texts: Texts, pattern: str) -> Mask:
-    """Which of `texts` hold a match of `pattern`, in any case. Arrow has no look-around."""
+    """Return which of `texts` hold a match of `pattern`, in any case. Arrow has no look-around."""
     return as_mask(pc.match_substring_regex(texts, pattern, ignore_case=True))
 
 
 def may_hold_words(texts: Texts) -> bool:
-    """Whether a cell may begin with a letter. Far faster than a search: digits sort first."""
+    """Return whether any of `texts` may begin with a letter.
+
+    This looks only at first bytes, among which digits sort first, and is far faster than a search.
+    """
     offsets, data = _buffers(texts)
     return len(data) > 0 and bool(data.take(offsets[:-1], mode="clip").max(initial=0) >= ord("A"))
 
 
 def trimmed(texts: Texts) -> Texts:
-    """`texts` without space around them. Looking at their outermost bytes usually saves a copy."""
+    """Return `texts` without space around them. Their outermost bytes often show there is none."""
     offsets, data = _buffers(texts)
     for edge in (offsets[:-1], offsets[1:] - 1) if len(data) else ():
         outermost = data.take(edge, mode="clip")
@@ -58,12 +61,12 @@ def trimmed(texts: Texts) -> Texts:
 
 
 def _buffers(texts: Texts) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
-    """Where each of `texts` begins and the last one ends, and the bytes that hold them."""
+    """Return the offsets at which `texts` begin and the last ends, and the bytes that hold them."""
     _, offsets, data = texts.buffers()
     places = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
     return places, np.frombuffer(data or b"", np.uint8)[: places[-1]]
 
 
-def as_it_was(texts: Texts) -> Texts:
-    """`texts` without the apostrophe that keeps a spreadsheet from running such as =A1."""
+def unguarded(texts: Texts) -> Texts:
+    """Return `texts` without the apostrophe that keeps a spreadsheet from running such as =A1."""
     return pc.replace_substring_regex(texts, r"^'(\s*[=+\-@])", r"\1")

@@ -38,18 +38,22 @@ class Clocks(NamedTuple):
     are_spans: bool = False  # the texts gave from and to, and these are the starts
 
     def take(self, indices: Indices) -> "Clocks":
-        """The clocks at those places."""
+        """Return the clocks at those `indices`."""
         return Clocks(self.seconds[indices], self.offsets[indices], self.are_spans)
 
 
 def read_clocks(texts: Sequence[str]) -> Clocks:
-    """The time of day in each of a column's different `texts`, which are in lower case."""
+    """Return the time of day in each of a column's different `texts`, which are in lower case."""
     starts = _starts_of_spans(texts)
     read = np.array([_clock(text) for text in starts or texts]).reshape(-1, 2)
     return Clocks(read[:, 0], read[:, 1], are_spans=bool(starts))
 
 
 def _clock(text: str) -> tuple[float, float]:
+    """Return the seconds since midnight in `text`, and its minutes ahead of UTC.
+
+    Either is NaN if it cannot be read or is not given. A blank is midnight.
+    """
     if not text:
         return 0, np.nan
     if found := _EAST_ASIAN.fullmatch(text):
@@ -69,20 +73,21 @@ def _clock(text: str) -> tuple[float, float]:
 
 
 def _starts_of_spans(texts: Sequence[str]) -> list[str]:
-    """Empty if they are no spans. 09:00-10:00 could end in an offset, but that does not move on."""
+    """Return the start of each of `texts`, if all are spans such as 09:00-10:00; else [].
+
+    The second part could also be an offset from UTC, but that would not move on with the first.
+    """
     spans = [_SPAN.fullmatch(text) for text in texts]
     if not texts or not all(spans):
         return []
     starts, ends = [span[1] for span in spans if span], [span[2] for span in spans if span]
-    if 2 * len(set(ends)) <= len(set(starts)) or len(set(ends)) <= 1:
-        return []
-    if len(set(starts)) < len(texts):  # one time has several offsets
-        return []
-    return starts
+    ends_hardly_vary = 2 * len(set(ends)) <= len(set(starts)) or len(set(ends)) <= 1
+    a_start_has_several_ends = len(set(starts)) < len(texts)
+    return [] if ends_hardly_vary or a_start_has_several_ends else starts
 
 
 def _offset_minutes(zone: str) -> float:
-    """NaN for no zone, and for a name such as CET, which goes with local time."""
+    """Return the minutes that `zone` is ahead of UTC; NaN for none, or for a name such as CET."""
     if found := _OFFSET.fullmatch(zone):
         sign, hours, minutes = found.groups("0")
         return int(sign + "1") * (60 * int(hours) + int(minutes))
@@ -90,7 +95,10 @@ def _offset_minutes(zone: str) -> float:
 
 
 def read_clock_column(texts: Sequence[str]) -> Clocks:
-    """As `read_clocks`, for a column of its own: it may also hold hours, or fractions of a day."""
+    """Return the time of day in each of the different `texts` of a column that holds no date.
+
+    Unlike `read_clocks`, this also reads hours such as 9.5, and fractions of a day.
+    """
     texts = [_HOUR_WORD.sub("", text) for text in texts]
     is_number = np.array([bool(_NUMBER.fullmatch(text)) for text in texts])
     if 2 * is_number.sum() > len(texts):
@@ -98,10 +106,11 @@ def read_clock_column(texts: Sequence[str]) -> Clocks:
         if not _is_dotted_clock(numbers):
             seconds = _seconds_from_numbers(np.array(numbers, float))
             return Clocks(seconds, np.full(len(texts), np.nan))
-    on_a_day = sum(bool(_DATE_BEFORE.match(text)) and text[:4] < "1901" for text in texts) > 1
+    # Some programs store a time of day as a moment on a day around 1900.
+    on_a_dummy_day = sum(bool(_DATE_BEFORE.match(text)) and text[:4] < "1901" for text in texts) > 1
     tidied = []
     for text in texts:
-        is_midnight = on_a_day and text[:10] == min(texts)[:10]  # of the day that all are on
+        is_midnight = on_a_dummy_day and text[:10] == min(texts)[:10]
         if _WHOLE_DAY.fullmatch(text) and not is_midnight:
             tidied.append("24:00")
         else:
@@ -110,13 +119,17 @@ def read_clock_column(texts: Sequence[str]) -> Clocks:
 
 
 def _is_dotted_clock(numbers: list[str]) -> bool:
-    """Whether 9.30 is half past nine, as against 9.50 or 9.25 in decimal hours."""
+    """Return whether `numbers` such as 9.30 are hours and minutes, and not decimal hours."""
     minutes = {found[1] for text in numbers if (found := _DOTTED.fullmatch(text))}
     beyond_quarters = minutes - {"00", "25", "50", "75"}
     return bool(beyond_quarters) and max(minutes) < "60" and np.nanmax(np.array(numbers, float)) > 1
 
 
 def _seconds_from_numbers(numbers: Array) -> Array:
+    """Return the seconds since midnight of `numbers`, NaN where they are out of range.
+
+    They may be fractions of a day, packed digits such as 930, or hours.
+    """
     given = numbers[~np.isnan(numbers)]
     if given.max() <= 1 and (given % 1).any():
         notice("The time of day was read as a spreadsheet's fraction of a day.")
@@ -130,7 +143,10 @@ def _seconds_from_numbers(numbers: Array) -> Array:
 
 
 def in_zone(local: Ticks, offsets: Array, timezone: str | None) -> Ticks:
-    """The times converted to `timezone`; or else as they are, if they are all of one place."""
+    """Return `local` times, which are `offsets` minutes ahead of UTC, converted to `timezone`.
+
+    Without a `timezone` they are returned as they are, but refused if they are of several places.
+    """
     read = local != NEVER
     zoned = read & ~np.isnan(offsets)
     if timezone is None and not zoned.any():
@@ -146,8 +162,8 @@ def in_zone(local: Ticks, offsets: Array, timezone: str | None) -> Ticks:
         converted[read] = _local_times(instants, timezone)
         return converted
     changes = np.count_nonzero(np.diff(offsets[np.argsort(instants, kind="stable")]))
-    seasons = 2 + np.ptp(instants) // (120 * DAY)
-    if changes > seasons or np.ptp(offsets) > 60:
+    most_clock_changes = 2 + np.ptp(instants) // (120 * DAY)
+    if changes > most_clock_changes or np.ptp(offsets) > 60:
         raise InputError("the stamps are in several time zones; choose one with --timezone")
     if not offsets.any():
         notice("The stamps are in UTC, and so are the episodes; --timezone converts them.")
@@ -155,6 +171,7 @@ def in_zone(local: Ticks, offsets: Array, timezone: str | None) -> Ticks:
 
 
 def _local_times(instants: Ticks, timezone: str) -> Ticks:
+    """Return what the clocks of `timezone` show at `instants`, which are in UTC."""
     try:
         zoned = pd.DatetimeIndex(instants.astype("M8[us]"), tz="UTC").tz_convert(timezone)
     except (KeyError, ValueError, TypeError, OSError):

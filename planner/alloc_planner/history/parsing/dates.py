@@ -19,6 +19,7 @@ MONTHS = (
     *("october", "november", "december"),
 )
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+FIRST_YEAR, LAST_YEAR = 1700, 2200  # a date outside these is a slip, or a placeholder
 CLOCK_AFTER_DATE = re.compile(r"(?:[Tt]|\s+)\d\d?:.*")  # T09:00
 
 _LANGUAGES = (
@@ -50,14 +51,14 @@ class Language(NamedTuple):
     weekdays: set[str]
 
     def month(self, word: str) -> int | None:
-        """The number of the one month that `word` is or begins, or None."""
+        """Return the number of the one month that `word` is or begins, or None."""
         if word in self.months:
             return self.months[word]
         begun = {number for name, number in self.months.items() if name.startswith(word)}
         return begun.pop() if len(begun) == 1 and len(word) >= 3 else None
 
     def knows(self, word: str) -> bool:
-        """Whether `word` is, or begins, the name of a month or a weekday."""
+        """Return whether `word` is, or begins, the name of a month or a weekday."""
         is_weekday = len(word) >= 2 and any(name.startswith(word) for name in self.weekdays)
         return is_weekday or self.month(word) is not None
 
@@ -68,7 +69,7 @@ _ENGLISH = Language({name: number for number, name in enumerate(MONTHS, 1)}, set
 def read_dates(
     texts: Sequence[str], order: str | None, place: Callable[[int], str]
 ) -> list[date | None]:
-    """The date of each of a column's different `texts`, or None for what is no date.
+    """Return the date of each of a column's different `texts`, or None for what is no date.
 
     They come in the file's order. `order` is `--date-order`, and `place` names a text for an error.
     """
@@ -87,7 +88,7 @@ def read_dates(
 
 
 def could_be_date(text: str) -> bool:
-    """Whether `text` is a date, a week, a month or a quarter, in any order or language."""
+    """Return whether `text` is a date, a week, a month or a quarter, in any order or language."""
     tokens = _tokens(text[:60])
     if not any(token.isdecimal() for token in tokens):
         return False
@@ -100,7 +101,7 @@ def could_be_date(text: str) -> bool:
 
 
 def weekdays_in(text: str) -> list[int]:
-    """The weekdays, from Monday as 0, in "sundays", "sat,sun" or "mon-wed"; none for other text."""
+    """Return the weekdays, from Monday as 0, in "sundays", "sat,sun" or "mon-wed"; else []."""
     weekdays = []
     for item in text.lower().split(","):
         words = [word.strip() for word in item.split("-", 1)]
@@ -117,7 +118,10 @@ def weekdays_in(text: str) -> list[int]:
 
 
 def month_numbers(words: set[str]) -> dict[str, int | None]:
-    """For each word that a language has, its month, or None for a weekday."""
+    """Return the month that each of `words` names, or None for a weekday.
+
+    The language is the one that knows them all, or else the most. Words that it lacks are left out.
+    """
     glossaries = _glossaries(words)
     best = next(glossaries, None)
     if best is None:  # the odd cell is no date; let the others be read, so that it is named
@@ -135,7 +139,7 @@ def month_numbers(words: set[str]) -> dict[str, int | None]:
 
 
 def _glossaries(words: set[str]) -> Iterator[dict[str, int | None]]:
-    """What the words mean, in each language that has them all."""
+    """Yield the month of each of `words`, or None for a weekday, in each language that has all."""
     for language in _languages():
         if all(map(language.knows, words)):
             yield {word: language.month(word) for word in words}
@@ -144,6 +148,7 @@ def _glossaries(words: set[str]) -> Iterator[dict[str, int | None]]:
 
 
 def _languages() -> Iterator[Language]:
+    """Yield English, and then the other languages if Babel is installed."""
     yield _ENGLISH
     if importlib.util.find_spec("babel"):
         yield from map(_language, _LANGUAGES)
@@ -151,6 +156,7 @@ def _languages() -> Iterator[Language]:
 
 @cache
 def _language(code: str) -> Language:
+    """Return the names of months and weekdays in the language with this `code`, from Babel."""
     from babel.dates import get_day_names, get_month_names
 
     months, weekdays = {"mrz": 3} if code.startswith("de") else {}, set()  # as Excel has it
@@ -164,7 +170,7 @@ def _language(code: str) -> Language:
 
 
 def _tokens(text: str) -> list[str]:
-    """Numbers, and words without their accents."""
+    """Return the numbers and the words in `text`, without accents or fillers such as "of"."""
     if not text.isascii():
         text = unicodedata.normalize("NFKD", _EAST_ASIAN.sub(" ", text))
         text = "".join(letter for letter in text if not unicodedata.combining(letter))
@@ -173,12 +179,13 @@ def _tokens(text: str) -> list[str]:
 
 
 def _words(tokens: list[str]) -> list[str]:
+    """Return the `tokens` that may name a month or a weekday: not numbers, "week" or "quarter"."""
     units = _WEEK_WORDS | _QUARTER_WORDS
     return [token for token in tokens if not token.isdecimal() and token not in units]
 
 
 def _year_and_number(tokens: list[str]) -> tuple[int, int] | None:
-    """Of 2024-05, 05/2024 or 202405, which is a month or a week."""
+    """Return the year and the month or week of 2024-05, 05/2024 or 202405; None for others."""
     if _words(tokens):
         return None
     numbers = [token for token in tokens if token.isdecimal()]
@@ -193,6 +200,10 @@ def _year_and_number(tokens: list[str]) -> tuple[int, int] | None:
 def _readings(
     tokens: list[str], months: dict[str, int | None], weekly: bool, order: str | None
 ) -> Readings:
+    """Return the date that `tokens` make in each order, such as "dmy"; None where they make none.
+
+    If the order is beyond doubt, the only key is "". With `weekly`, 2024-05 is a week.
+    """
     numbers, words = [token for token in tokens if token.isdecimal()], _words(tokens)
     if any(word not in months for word in words):
         return {"": None}
@@ -224,6 +235,7 @@ def _readings(
 
 
 def _with_month_named(numbers: list[str], month: int, order: str | None) -> date | None:
+    """Return the date in `month` that one or two `numbers` give: a year, and perhaps a day."""
     if len(numbers) == 1:
         return _date(numbers[0], month, 1)
     if not numbers:
@@ -234,19 +246,21 @@ def _with_month_named(numbers: list[str], month: int, order: str | None) -> date
 
 
 def _date(year: str, month: int, day: int) -> date | None:
+    """Return that date; None if it does not exist or is centuries away. 69 is 1969, 68 is 2068."""
     number = int(year)
     if len(year) == 2:
         number += 2000 if number < 69 else 1900
     try:
         found = date(number, month, day)
-        return found if 1700 <= number <= 2200 or found == date.max else None  # a placeholder
+        is_placeholder = found == date.max  # such a row is later set aside as a stray
+        return found if FIRST_YEAR <= number <= LAST_YEAR or is_placeholder else None
     except (ValueError, OverflowError):
         return None
 
 
 def _thursday(year: int, week: int) -> date | None:
-    """A week stands for its Thursday, which is always in the week's own year."""
-    if not (1700 <= year <= 2200 and 1 <= week <= 53):
+    """Return the Thursday of an ISO `week`, which lies in its `year`; None if out of range."""
+    if not (FIRST_YEAR <= year <= LAST_YEAR and 1 <= week <= 53):
         return None
     thursday = date.fromisocalendar(year, 1, 4) + timedelta(weeks=week - 1)
     return min(thursday, date(year, 12, 31))  # spreadsheets give every year a 53rd week
@@ -255,6 +269,10 @@ def _thursday(year: int, week: int) -> date | None:
 def _settle_order(
     doubtful: dict[int, Readings], texts: Sequence[str], place: Callable[[int], str]
 ) -> str:
+    """Return the order, "dmy", "mdy" or "ymd", that reads all the `doubtful` dates, or the most.
+
+    It is an error if two orders fit, or if some dates have the day first and others the month.
+    """
     dates = {
         order: [day for each in doubtful.values() if (day := each[order])] for order in _ORDERS
     }
@@ -285,10 +303,14 @@ def _settle_order(
 def _undo_half_conversion(
     dates: list[date | None], as_text: set[int], texts: Sequence[str], order_given: bool
 ) -> list[date | None]:
-    """A spreadsheet that expects the other order converts days 1 to 12 wrongly, and no others."""
+    """Return `dates` with day and month swapped back where a spreadsheet has mixed them up.
+
+    One that expects the other order converts days 1 to 12 wrongly, and leaves the rest `as_text`.
+    """
     read = {i: day for i, day in enumerate(dates) if day}
     converted = {i: day for i, day in read.items() if i not in as_text}
-    if not converted or any((day.day <= 12) != (i in converted) for i, day in read.items()):
+    only_early_days_converted = all((day.day <= 12) == (i in converted) for i, day in read.items())
+    if not (converted and only_early_days_converted):
         return dates
     swapped = read | {i: date(day.year, day.day, day.month) for i, day in converted.items()}
     as_read, as_swapped = list(read.values()), list(swapped.values())
@@ -306,15 +328,17 @@ def _undo_half_conversion(
 
 
 def _span(dates: list[date]) -> timedelta:
+    """Return the time from the earliest of `dates` to the latest."""
     return max(dates) - min(dates)
 
 
 def _in_order(dates: list[date]) -> bool:
+    """Return whether `dates` are sorted, either way."""
     return dates in (sorted(dates), sorted(dates, reverse=True))
 
 
 def is_date(cell: str) -> bool:
-    """Whether `cell` is a date, perhaps with a clock. Of digits alone, only such as 20240131."""
+    """Return whether `cell` is a date, perhaps with a clock. A number is only if like 20240131."""
     if is_number(cell) and not (len(cell) == 8 and cell.isdecimal()):
         return False
     return could_be_date(CLOCK_AFTER_DATE.sub("", cell))

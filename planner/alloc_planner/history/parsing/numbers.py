@@ -27,6 +27,7 @@ _STYLES = {
 
 
 def _tidy(cell: str) -> str:
+    """Return `cell` without a currency sign or spaces between thousands, and with a plain minus."""
     cell = cell.strip()
     if not cell.isascii():
         cell = cell.translate(_NARROW).replace("\u2212", "-")
@@ -40,23 +41,23 @@ def _tidy(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    """Whether `cell` is a number, with either decimal mark."""
+    """Return whether `cell` is a number, with either decimal mark."""
     return len(cell) < 100 and any(style.fullmatch(_tidy(cell)) for style in _STYLES.values())
 
 
 def is_missing(cell: str) -> bool:
-    """Whether `cell` is blank, or a usual marker such as NA."""
+    """Return whether `cell` is blank, or a usual marker such as NA."""
     return _tidy(cell).lower() in MISSING
 
 
 def marked_numbers(markers: Sequence[str]) -> list[float]:
-    """The values of those `--missing` markers that are numbers: -1 stands for -1.0 too."""
+    """Return the values of those `--missing` markers that are numbers: -1 stands for -1.0 too."""
     numbers = [_tidy(marker).replace(",", ".") for marker in markers if is_number(marker)]
     return [float(number) for number in numbers if number.count(".") <= 1]
 
 
 def same_value(cell: str, wanted: str) -> bool:
-    """For `--where`: in any case, and 2.0 is 2. But 007 is a name, and not 7."""
+    """Return whether `cell` is `wanted`, in any case. 2.0 is 2, but 007 is a name and is not 7."""
     keys = [_WHOLE.sub(r"\1", text).replace("\u00a0", " ").casefold() for text in (cell, wanted)]
     return keys[0] == keys[1]
 
@@ -67,42 +68,47 @@ def parse_numbers(
     delimiter: str = ",",
     decimal: str | None = None,
 ) -> Array:
-    """The cells' values, NaN where missing. The `decimal` mark is decided from all of them.
+    """Return the values of `cells`, NaN where missing.
 
-    `place` says where a cell is, for an error.
+    Unless it is given, the `decimal` mark is decided from all of them. `place` says where a cell
+    is, for an error.
     """
-    if delimiter == "," and decimal != "," and not re.search(r"[^0-9.-]", "".join(cells)):
+
+    def shown(cell: str) -> str:
+        return f"{place(cells.index(cell))} is {cell!r:.40}"
+
+    point_is_decimal = delimiter == "," and decimal != ","
+    if point_is_decimal and not re.search(r"[^0-9.-]", "".join(cells)):
         with suppress(ValueError):  # the usual case, and several times faster
             if not np.isinf(plainly := np.array([float(cell or "nan") for cell in cells])).any():
                 return plainly
     tidied = {cell: _tidy(cell) for cell in dict.fromkeys(cells)}
     present = {cell: text for cell, text in tidied.items() if text.lower() not in MISSING}
-    misfits = {
+    misfits = {  # for each decimal mark, the first cell that it cannot read
         mark: next((cell for cell, text in present.items() if not style.fullmatch(text)), None)
         for mark, style in _STYLES.items()
         if decimal in (None, mark)
     }
     marks = [mark for mark, misfit in misfits.items() if misfit is None]
     if not marks:
-        bad = next((cell for cell in present if not is_number(cell)), None)
-        where = [f"{place(cells.index(c))} is {c!r:.40}" for c in misfits.values() if c and not bad]
-        if bad is not None:
-            raise InputError(
-                f"{place(cells.index(bad))} is {bad!r:.40}, which is not a number or blank"
-            )
+        if bad := next((cell for cell in present if not is_number(cell)), None):
+            raise InputError(f"{shown(bad)}, which is not a number or blank")
         cause = f"the decimal mark is not {decimal!r}" if decimal else "decimal marks are mixed"
-        raise InputError(f"{cause}: {' and '.join(where)}")
+        raise InputError(f"{cause}: {' and '.join(map(shown, filter(None, misfits.values())))}")
     mark = marks[0] if len(marks) == 1 else _likelier_mark(list(present.values()), delimiter)
     plain = str.maketrans({",": None, ".": None} | {mark: "."})
     values = {cell: float(text.translate(plain)) for cell, text in present.items()}
     for cell, value in values.items():
         if abs(value) == np.inf:
-            raise InputError(f"{place(cells.index(cell))} is {cell!r:.40}, which is too large")
+            raise InputError(f"{shown(cell)}, which is too large")
     return np.array([values.get(cell, np.nan) for cell in cells], np.float64)
 
 
 def _likelier_mark(texts: list[str], delimiter: str) -> str:
-    """Where every mark is followed by three digits, so that 1,234 could be either."""
+    """Return the decimal mark, "." or ",", of `texts` in which three digits follow every mark.
+
+    So 1,234 could be either. A guess gets a notice, and a true doubt is refused.
+    """
     marked = [text for text in texts if "," in text or "." in text]
     if not marked:
         return "."
@@ -111,12 +117,13 @@ def _likelier_mark(texts: list[str], delimiter: str) -> str:
         return "."
     bare = set(texts) - set(marked)
     longest_bare = max(map(len, bare), default=0)
-    runs_on = longest_bare == 3 and min(map(len, marked)) == 5  # as in 987 and 1,234
+    looks_like_thousands = longest_bare == 3 and min(map(len, marked)) == 5  # as 987 and 1,234 do
     if (mark, delimiter) == (",", ",") and bare:
         # Among whole numbers. A writer of decimals that drops ",000" would not write 2,130.
         keeps_zeros = any(text.endswith("0") for text in marked)
-        runs_on = keeps_zeros or longest_bare >= 3 or len(bare) > len(marked)
-    if runs_on and (mark, delimiter) != (",", ";") and all(mark in text for text in marked):
+        looks_like_thousands = keeps_zeros or longest_bare >= 3 or len(bare) > len(marked)
+    may_mark_thousands = (mark, delimiter) != (",", ";") and all(mark in text for text in marked)
+    if looks_like_thousands and may_mark_thousands:
         notice(f"In numbers such as {marked[0]}, {mark!r} was read as a thousands mark{_UNLESS}")
         return "," if mark == "." else "."
     if mark == "." and delimiter != ";" and not any("," in text for text in marked):

@@ -41,7 +41,7 @@ class Start:
 
     @classmethod
     def from_text(cls, text: str | None, episode: str) -> "Start":
-        """The start that `--starts` gives as `text`, for an `episode` such as "week"."""
+        """Return the start that `--starts` gives as `text`, for an `episode` such as "week"."""
         clock = weekday = month = day = 0
         for word in (text or "").lower().split():
             weekdays = [i for i, name in enumerate(WEEKDAYS) if name.startswith(word)]
@@ -62,24 +62,34 @@ class Start:
 
     @staticmethod
     def _refusal(word: str, episode: str) -> InputError:
-        example = {"day": "18:00", "week": "sunday", "year": "april"}.get(
-            episode, "15, a day from 1 to 28"
-        )
+        """Return the error for a `word` that does not say where such an `episode` begins."""
+        examples = {"day": "18:00", "week": "sunday", "year": "april"}
+        example = examples.get(episode, "15, a day from 1 to 28")
         return InputError(f"--starts for a {episode} is like {example}, not {word!r:.30}")
 
 
 def weekdays_of(days: Indices) -> Indices:
-    """The weekdays, from Monday as 0, of `days` counted from 1970."""
+    """Return the weekdays, from Monday as 0, of `days` counted from 1970."""
     return (days + THURSDAY) % 7
 
 
 def as_datetime(time: int) -> datetime:
-    """A `time` in microseconds from 1970, for a message or a label."""
+    """Return `time` as a `datetime`, for a message or a label."""
     return datetime(1970, 1, 1) + timedelta(microseconds=int(time))
 
 
+def as_date(time: int) -> str:
+    """Return the date of `time`, as in "2025-01-31"."""
+    return as_datetime(time).date().isoformat()
+
+
+def as_moment(time: int | None) -> np.datetime64 | None:
+    """Return `time` as NumPy's date to the nearest second, or None for None."""
+    return None if time is None else as_seconds(np.array([time]))[0]
+
+
 def duration(text: str) -> int:
-    """The length in microseconds of a `text` such as 15min or 1month."""
+    """Return the length in microseconds of a `text` such as 15min or 1month."""
     units = {"min": MINUTE, "h": HOUR, "d": DAY, "w": WEEK, "mo": MONTH}
     found = _LENGTH.fullmatch(text.strip().lower())
     if not found:
@@ -91,14 +101,14 @@ def duration(text: str) -> int:
 
 
 def in_words(length: int) -> str:
-    """A `length` in microseconds as "15 minutes" or "1 day"."""
+    """Return a `length` in microseconds as words, such as "15 minutes" or "1 day"."""
     units = {"month": MONTH, "day": DAY, "hour": HOUR, "minute": MINUTE, "second": SECOND}
     name = next((name for name, size in units.items() if length % size == 0), "second")
     return f"1 {name}" if length == units[name] else f"{length / units[name]:g} {name}s"
 
 
 def runs_of(times: Ticks) -> tuple[Ticks, Ticks]:
-    """The different values of a sorted array, and how often each occurs."""
+    """Return the different values of a sorted array, and how often each occurs."""
     changes = times[1:] != times[:-1]
     if changes.all():
         return times, np.broadcast_to(np.int64(1), len(times))
@@ -107,6 +117,6 @@ def runs_of(times: Ticks) -> tuple[Ticks, Ticks]:
 
 
 def as_seconds(times: Ticks, shift: int = 0) -> NDArray[np.datetime64]:
-    """The `times`, later by `shift`, as dates to the nearest second. NEVER becomes NaT."""
+    """Return `times` plus `shift` as NumPy's dates to the nearest second. NEVER becomes NaT."""
     rounded = np.where(times == NEVER, NEVER, times + shift + SECOND // 2)
     return rounded.astype("M8[us]").astype("M8[s]")

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Callable
 from datetime import date
-from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,8 @@ from alloc_planner.history.parsing.clock_times import (
     read_clock_column,
     read_clocks,
 )
-from alloc_planner.history.parsing.dates import CLOCK_AFTER_DATE, could_be_date, read_dates
+from alloc_planner.history.parsing.dates import could_be_date, read_dates
+from alloc_planner.history.parsing.stamp_parts import assign_parts, whole_number
 from alloc_planner.history.parsing.time_units import DAY, MINUTE, NEVER, SECOND, Ticks
 
 Place = Callable[[int], str]
@@ -51,42 +51,6 @@ _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
 _EARLIEST, _LATEST, _PLACEHOLDERS = np.array(["1700", "2201", "9999-12-31"], "M8[us]").astype(
     np.int64
 )
-_SCHEMES = [
-    ("date", "clock"),
-    ("year", "month"),
-    ("year", "week"),
-    ("year", "quarter"),
-    ("date", "hour", "minute"),
-    ("year", "month", "day"),
-    ("date", "hour", "minute", "second"),
-    ("year", "month", "day", "clock"),
-    ("year", "month", "day", "hour", "minute"),
-]
-_NAMES = {
-    "year": "year yr yyyy yy jahr année annee año ano anno jaar år 年",
-    "quarter": "quarter qtr q quartal trimestre",
-    "month": "month mon mo mnth mth monat mois mes mês mese maand 月",
-    "week": "week wk kw woche semaine semana settimana",
-    "day": "day dd dy dom tag jour día dia giorno dag 日",
-    "hour": "hour hr hh h stunde heure hora ora uur 時",
-    "minute": "minute min mi minuto minuut 分",
-    "second": "second sec ss",
-}
-_RANGES = {
-    "year": (1700, 2200),
-    "quarter": (1, 4),
-    "month": (1, 12),
-    "week": (1, 53),
-    "day": (1, 31),
-    "hour": (0, 24),
-    "minute": (0, 59),
-    "second": (0, 60),
-}
-_WORD = re.compile(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+")  # in order_year, OrderYear or YEAR
-_SMALL_NUMBER = re.compile(r"(\d{1,4})(?:\.0+)?[年月日時分]?")  # 2024, 7.0, 7月
-_TIME_OF_DAY = re.compile(r"\d{1,2}(:\d\d|h|\.\d\d$|\s*[ap]\.?m|時)|\d+ days? |1899-|1900-01-01")
-_PLAIN_NUMBER = re.compile(r"[\d.,]+")
-_SAMPLE = 2_000
 
 
 class StampFormat(NamedTuple):
@@ -107,7 +71,7 @@ class Stamps(NamedTuple):
 
 
 def read_stamps(columns: dict[str, Texts], style: StampFormat, place: Place) -> Stamps:
-    """The time of each row, from the `--time` columns. `place` names a row, for an error."""
+    """Return the time of each row, from the `--time` columns. `place` names a row, for an error."""
     if style.time_format is not None:
         joined = pc.binary_join_element_wise(*columns.values(), " ")
         stamps = Stamps(in_zone(*_by_format(joined, style.time_format), style.timezone))
@@ -120,7 +84,7 @@ def read_stamps(columns: dict[str, Texts], style: StampFormat, place: Place) -> 
 
 
 def read_moment(text: str, date_order: str | None, timezone: str | None) -> int | None:
-    """The local time that an option gives as `text`, or None if it is no date."""
+    """Return the local time that an option gives as `text`, or None if it is no date."""
     if text.strip().lower() in _DAYS_FROM_TODAY:
         return (date.today().toordinal() - _EPOCH + _DAYS_FROM_TODAY[text.strip().lower()]) * DAY
     if _NUMBER.fullmatch(text) and not could_be_date(text[:8]):  # a count of days is no date here
@@ -132,6 +96,7 @@ def read_moment(text: str, date_order: str | None, timezone: str | None) -> int 
 
 
 def _from_one_column(texts: Texts, style: StampFormat, place: Place) -> Stamps:
+    """Return the time of each of `texts`, which hold a date and perhaps a time of day."""
     if style.timezone is None and (times := _from_iso(texts)) is not None:
         return Stamps(times)
     texts = _plain(texts)
@@ -146,34 +111,35 @@ def _from_one_column(texts: Texts, style: StampFormat, place: Place) -> Stamps:
 
 
 def _past_midnight(stamps: Stamps, style: StampFormat) -> Stamps:
-    """Rows that keep their evening's date go to the next day, if nearly every date ends in such.
+    """Return `stamps` with a day added to those after midnight that kept their evening's date.
 
-    That is so for a night under `--starts`, and where 24:00 is written as 00:00.
+    That is done only if nearly every date ends in such rows: for a night under `--starts`, or where
+    24:00 is written as 00:00.
     """
     times = stamps.times
     if (times[1:] >= times[:-1]).all() or (times == NEVER).any():
         return stamps
     days, clocks = np.divmod(times, DAY)
     begins_date = np.append(True, np.diff(days) != 0)
-    goes_back = ~begins_date & np.append(False, np.diff(clocks) < 0)
+    clock_goes_back = ~begins_date & np.append(False, np.diff(clocks) < 0)
     runs = np.cumsum(begins_date) - 1  # of rows with one date
-    turns = np.bincount(runs, goes_back)
-    dates_rise = 2 * np.count_nonzero(np.diff(days[begins_date]) > 0) >= len(turns)
-    if turns.max() > 1 or turns.mean() < 0.75 or not dates_rise:
+    wraps_in_run = np.bincount(runs, clock_goes_back)
+    most_dates_wrap_once = wraps_in_run.max() <= 1 and wraps_in_run.mean() >= 0.75
+    dates_rise = 2 * np.count_nonzero(np.diff(days[begins_date]) > 0) >= len(wraps_in_run)
+    if not (most_dates_wrap_once and dates_rise):
         return stamps
-    turns_so_far = np.cumsum(goes_back)
-    is_late = turns_so_far > turns_so_far[begins_date][runs]
-    latest = clocks[is_late].max()
+    wraps_so_far = np.cumsum(clock_goes_back)
+    is_after_midnight = wraps_so_far > wraps_so_far[begins_date][runs]
+    moved, latest = np.where(is_after_midnight, times + DAY, times), clocks[is_after_midnight].max()
     if latest < (style.day_starts or 0):
         notice("Rows after midnight have the date of the evening before, and were moved on a day.")
-        return stamps._replace(times=times + DAY * is_late)
-    if latest == 0 and clocks[~is_late].all():
-        return Stamps(times + DAY * is_late, stamps.marks or "end")
-    return stamps
+        return stamps._replace(times=moved)
+    midnight_only_ends_days = latest == 0 and clocks[~is_after_midnight].all()
+    return Stamps(moved, stamps.marks or "end") if midnight_only_ends_days else stamps
 
 
 def could_be_stamp(text: str, style: StampFormat) -> bool:
-    """Whether one cell of a `--time` column could be read, to tell a row of data from a remark."""
+    """Return whether `text` could be a cell of a `--time` column, as against a remark."""
     if style.time_format is not None and style.columns == 1:
         return bool(_by_format(pa.array([text]), style.time_format)[0][0] != NEVER)
     texts = _plain(pa.array([text]))
@@ -184,7 +150,7 @@ def could_be_stamp(text: str, style: StampFormat) -> bool:
 
 
 def _plain(texts: Texts) -> Texts:
-    """In lower case, and without full-width digits or unusual spaces."""
+    """Return `texts` in lower case, and without full-width digits or unusual spaces."""
     if pc.all(pc.string_is_ascii(texts)).as_py():
         return pc.ascii_lower(texts)
     texts = pc.utf8_lower(pc.utf8_normalize(texts, "NFKC"))
@@ -196,7 +162,10 @@ def _plain(texts: Texts) -> Texts:
 
 
 def _from_iso(texts: Texts) -> Ticks | None:
-    """The usual case, which Arrow reads at once. It refuses 24:00, and any time zone."""
+    """Return the times of `texts` if all are ISO 8601, which Arrow reads at once; else None.
+
+    Arrow refuses 24:00, and any time zone.
+    """
     try:
         texts[:100].cast(pa.timestamp("us"))  # a refusal takes as long as the column is
         times = texts.cast(pa.timestamp("us")).cast(pa.int64()).to_numpy()
@@ -206,12 +175,16 @@ def _from_iso(texts: Texts) -> Ticks | None:
 
 
 def _within_reason(times: Ticks) -> Ticks:
+    """Return `times` with NEVER for those that are centuries away, except for 9999-12-31."""
     is_placeholder = times >= _PLACEHOLDERS  # such a row is later set aside as a stray
     return np.where(((times >= _EARLIEST) & (times < _LATEST)) | is_placeholder, times, NEVER)
 
 
 def _by_format(texts: Texts, pattern: str) -> tuple[Ticks, Array]:
-    """Local times, and their minutes ahead of UTC."""
+    """Return the local times of `texts` by a `strptime` pattern, and their minutes ahead of UTC.
+
+    A time is NEVER where the pattern does not fit. The minutes are NaN if it has no %z.
+    """
     codes, different = distinct(texts)
 
     def read(pattern: str, exact: bool) -> Ticks:
@@ -233,7 +206,10 @@ def _by_format(texts: Texts, pattern: str) -> tuple[Ticks, Array]:
 
 
 def _from_numbers(texts: Texts) -> tuple[Ticks, Array] | None:
-    """Packed digits such as 2024013113, a spreadsheet's count of days, or Unix times."""
+    """Return local times and their minutes ahead of UTC, if `texts` are numbers; else None.
+
+    They may be packed digits such as 2024013113, a spreadsheet's count of days, or Unix times.
+    """
     first = texts[0].as_py()
     if not _NUMBER.fullmatch(first):
         return None
@@ -257,12 +233,15 @@ def _from_numbers(texts: Texts) -> tuple[Ticks, Array] | None:
 
 
 def _is_packed(text: str) -> bool:
-    """Ten digits that begin like 20240131 would be a Unix time in the 2030s."""
+    """Return whether `text` is a date and a clock in digits alone, such as 2024013113.
+
+    As a Unix time, that would lie in the 2030s.
+    """
     return len(text) in _PACKED and text.startswith("20") and could_be_date(text[:8])
 
 
 def _is_interval(text: str) -> bool:
-    """Whether a stamp gives from and to, as against a date, a dash and a time of day."""
+    """Return whether a stamp gives from and to, as against a date, a dash and a time of day."""
     if re.search(_UNTIL_DATE, text):
         return True
     found = _INTERVAL.fullmatch(text)
@@ -273,11 +252,12 @@ def _is_interval(text: str) -> bool:
 
 
 def _without_ends(intervals: Texts) -> Texts:
+    """Return the start of each of `intervals`, which are texts like "from - to"."""
     return pc.replace_substring_regex(intervals, _INTERVAL_END, r"\1")
 
 
 def _split(texts: Texts) -> tuple[Texts, Texts]:
-    """Each stamp's date, and what follows it."""
+    """Return the date of each stamp in `texts`, and its time of day; "" if it has none."""
     parts = pc.extract_regex(texts, _NUMERIC_STAMP)
     if parts.null_count:
         parts = pc.if_else(parts.is_valid(), parts, pc.extract_regex(texts, _WORDY_STAMP))
@@ -286,11 +266,13 @@ def _split(texts: Texts) -> tuple[Texts, Texts]:
 
 
 def _each_clock(texts: Texts) -> Clocks:
+    """Return the time of day in each of `texts`."""
     codes, different = distinct(texts)
     return read_clocks(different).take(codes)
 
 
 def _days(texts: Texts, style: StampFormat, place: Place) -> Ticks:
+    """Return the midnight that begins each date in `texts`, or NEVER for what is no date."""
     codes, different = distinct(texts)
     dates = read_dates(different, style.date_order, lambda i: place(int(np.argmax(codes == i))))
     days = [(day.toordinal() - _EPOCH) * DAY if day else NEVER for day in dates]
@@ -298,6 +280,7 @@ def _days(texts: Texts, style: StampFormat, place: Place) -> Ticks:
 
 
 def _combined(days: Ticks, clocks: Clocks, style: StampFormat) -> Stamps:
+    """Return the stamps that `days` and `clocks` make together, in `--timezone` if it is given."""
     seconds = clocks.seconds
     unreadable = (days == NEVER) | np.isnan(seconds)
     local = days + np.round(np.nan_to_num(seconds) * SECOND).astype(np.int64)
@@ -305,11 +288,12 @@ def _combined(days: Ticks, clocks: Clocks, style: StampFormat) -> Stamps:
     times = in_zone(local, clocks.offsets, style.timezone)
     if clocks.are_spans:
         return Stamps(times, "start")
-    hours_end = (seconds == 86_400).any() and not (seconds == 0).any()
-    return Stamps(times, "end" if hours_end else None)
+    days_end_at_24 = (seconds == 86_400).any() and not (seconds == 0).any()
+    return Stamps(times, "end" if days_end_at_24 else None)
 
 
 def _from_parts(columns: dict[str, Texts], style: StampFormat, place: Place) -> Stamps:
+    """Return the time of each row from several `columns`, such as a date and an hour."""
     different = {name: texts.unique().to_pylist() for name, texts in columns.items()}
     names = assign_parts(different, style.date_order)
     parts = {part: columns[name] for part, name in names.items()}
@@ -338,7 +322,7 @@ def _from_parts(columns: dict[str, Texts], style: StampFormat, place: Place) -> 
 
 
 def _date_from_parts(parts: dict[str, Texts]) -> Texts:
-    """As text that leaves no doubt: 2024 1 31, 2024 w 5 or 2024 q 1."""
+    """Return each row's date as a text that leaves no doubt: 2024 1 31, or 2024 week 5."""
     pieces = []
     for part in ("year", "quarter", "week", "month", "day"):
         if part in parts:
@@ -350,81 +334,3 @@ def _date_from_parts(parts: dict[str, Texts]) -> Texts:
                 piece = pc.replace_substring_regex(piece, r"^(\d\d)$", r"20\1")
             pieces.append(pc.if_else(pc.equal(piece, ""), "blank", piece))
     return pc.binary_join_element_wise(*pieces, " ")
-
-
-def assign_parts(columns: dict[str, list[str]], date_order: str | None) -> dict[str, str]:
-    """The name of the column for each part, from each column's different texts."""
-    possible = {name: _parts_that_fit(name, texts[:_SAMPLE]) for name, texts in columns.items()}
-    if len(columns) == 2:  # beside a date, numbers are a time of day, whatever they are called
-        possible = {name: parts | {"clock"} for name, parts in possible.items()}
-    fitting = [
-        dict(zip(scheme, names, strict=True))
-        for scheme in _SCHEMES
-        if len(scheme) == len(columns)
-        for names in permutations(columns)
-        if all(part in possible[name] for part, name in zip(scheme, names, strict=True))
-    ]
-    listed = ", ".join(f"{name!r} ({texts[0]:.20})" for name, texts in columns.items())
-    if not fitting:
-        raise InputError(
-            f"the --time columns {listed} do not make up a date and a time of day; "
-            "--time-format says how to read them, joined by spaces"
-        )
-    if len(columns) == 2:  # numbers up to 12 beside a year are months, unless named otherwise
-        return fitting[0]
-    if date_order is not None:
-        fitting = [each for each in fitting if _agrees(each, list(columns), date_order)]
-    if len(fitting) != 1:
-        raise InputError(
-            f"neither names nor values tell the --time columns {listed} apart; settle it with "
-            "--date-order, or with --time-format, which reads them joined by spaces"
-        )
-    return fitting[0]
-
-
-def _agrees(parts: dict[str, str], names: list[str], date_order: str) -> bool:
-    if "day" not in parts:
-        return True
-    return (names.index(parts["day"]) < names.index(parts["month"])) == (date_order == "dmy")
-
-
-def whole_number(text: str) -> int | None:
-    """The number in a `text` such as 2024, 7.0 or 7月; else None."""
-    found = _SMALL_NUMBER.fullmatch(text)
-    return int(found[1]) if found else None
-
-
-def parts_named_in(heading: str) -> list[str]:
-    """The parts of a stamp that a heading has a word for: ["year"] for OrderYear or Jahr."""
-    words = {word.lower() for word in _WORD.findall(heading)}
-    return [part for part, names in _NAMES.items() if words.intersection(names.split())]
-
-
-def _parts_that_fit(name: str, texts: list[str]) -> set[str]:
-    """By most of the values, so that one bad cell is later named by its line."""
-    texts = [text for text in texts if text] or [""]
-    named = parts_named_in(name)
-    numbers = [number for text in texts if (number := whole_number(text)) is not None]
-    if 2 * len(numbers) <= len(texts):
-        return _parts_in_words(texts[:20])
-    if len(named) == 1:
-        return {"hour", "clock"} if named == ["hour"] else {named[0]}
-    fitting = {
-        part for part, (low, high) in _RANGES.items() if low <= min(numbers) <= max(numbers) <= high
-    }
-    return fitting | {"clock"}
-
-
-def _parts_in_words(texts: list[str]) -> set[str]:
-    def mostly(truths: list[bool]) -> bool:
-        return 2 * sum(truths) >= len(truths)
-
-    if mostly([bool(_TIME_OF_DAY.match(text)) for text in texts]):
-        return {"clock"}
-    if mostly([could_be_date(CLOCK_AFTER_DATE.sub("", text)) for text in texts]):
-        return {"date", "clock"}
-    if mostly([bool(_PLAIN_NUMBER.fullmatch(text)) for text in texts]):
-        return {"date", "clock"}  # a spreadsheet's count of days, or its fraction of one
-    if mostly([could_be_date(f"2024 {text}") for text in texts]):
-        return {"month"}  # or w05 or q1, which say what they are
-    return {"clock"}

@@ -23,17 +23,17 @@ _NAMES_PERIODS = re.compile(  # the corner of a pivot table
 
 
 def filled_width(cells: list[str]) -> int:
-    """How many `cells` there are, up to the last that is not blank."""
+    """Return how many `cells` there are, up to the last that is not blank."""
     return next((j + 1 for j in reversed(range(len(cells))) if cells[j]), 0)
 
 
 def not_missing(cells: list[str]) -> list[str]:
-    """The `cells` that are neither blank nor a usual marker."""
+    """Return the `cells` that are neither blank nor a usual marker such as NA."""
     return [cell for cell in cells if cell.lower() not in MISSING]
 
 
 def split_header(rows: list[Line]) -> tuple[list[str], list[Line]]:
-    """The header, or else the last title, and the rows below."""
+    """Return the cells of the header, or else of the last title, and the rows of data below."""
     above: list[str] = []
     first = 0
     for (_, cells), (_, below) in pairwise(rows):
@@ -54,31 +54,36 @@ def split_header(rows: list[Line]) -> tuple[list[str], list[Line]]:
 
 
 def _merged(above: list[str], cells: list[str], below: list[str]) -> list[str]:
-    """Of two rows of header, the one that tells the columns apart names them.
+    """Return the header that two rows make: `above`, and then `cells`. `below` is the next row.
 
-    The other may hold units, or only the name of the labels, as in a pivot table.
+    The row that tells more columns apart names them. The other may hold units, or only the name of
+    the labels, as in a pivot table.
     """
-    is_header = filled_width(above) >= max(filled_width(below), 3)
-    if not is_header or len(set(not_missing(cells))) >= len(set(not_missing(above))):
+    tells_as_many_apart = len(set(not_missing(cells))) >= len(set(not_missing(above)))
+    if tells_as_many_apart or not _is_wide_enough(above, below):
         return cells
     width = filled_width(cells)
     return cells[:width] + above[width:] if width < filled_width(above) - 1 else above
 
 
 def _holds_data(cells: list[str]) -> bool:
-    """Mostly numbers, or a date with every value missing."""
+    """Return whether `cells` are mostly numbers, or a date with every value missing."""
     present = not_missing(cells)
-    is_blank_day = len(present) == 1 < len(cells) and _is_day(present[0])
+    is_blank_day = len(present) == 1 and len(cells) > 1 and _is_day(present[0])
     return is_blank_day or sum(map(is_number, present)) >= max(len(present) / 2, 1)
 
 
 def _is_day(cell: str) -> bool:
-    """As against January 2024, which may be a title."""
+    """Return whether `cell` is a date, but not one like January 2024, which may be a title."""
     return is_date(cell) and (len(re.findall(r"[^\W_]+", cell)) >= 3 or cell[:4].isdecimal())
 
 
 def _is_heading(above: list[str], cells: list[str], below: list[str]) -> bool:
-    """Whether a row with numbers names the periods, or is a title such as "Year, 2024"."""
+    """Return whether the row `cells`, though it has numbers, is a header or a title.
+
+    It may name the periods by numbers, or be like "Year, 2024". `above` and `below` are the rows
+    next to it.
+    """
     corner = cells[0]
     if is_date(corner) or TOTAL.fullmatch(corner):
         return False
@@ -86,21 +91,30 @@ def _is_heading(above: list[str], cells: list[str], below: list[str]) -> bool:
     lacks_its_label = not corner and bool(below[0]) and not is_number(below[0])
     if _rise(numbers) and (lacks_its_label or TOTAL_ALONE.fullmatch(not_missing(cells)[-1])):
         return True
-    if filled_width(above) >= max(filled_width(below), 3):
+    if _is_wide_enough(above, below):
         return _is_second_header(above, cells, below)
-    if NAMES_ROWS.fullmatch(corner) or (is_date(below[0]) and not is_number(corner)):
+    if NAMES_ROWS.fullmatch(corner):
         return True
-    if not is_number(corner) and (_NAMES_PERIODS.fullmatch(corner) or _only_names_labels(below)):
-        return True
-    is_title = not is_number(corner) and len(numbers) == 1
-    is_title = is_title and filled_width(below) > 2 == filled_width(cells)
+    if not is_number(corner):
+        heads_labels = is_date(below[0]) or _only_names_labels(below)
+        is_title = len(numbers) == 1 and filled_width(cells) == 2 and filled_width(below) > 2
+        if heads_labels or is_title or _NAMES_PERIODS.fullmatch(corner):
+            return True
     least = 2 if numbers[:1] == ["0"] else 4  # from zero is how pandas names its columns
     counts_up = len(numbers) >= least and steps_between(numbers) == {1}
-    return is_title or (counts_up and filled_width(above) < len(numbers))
+    return counts_up and filled_width(above) < len(numbers)
+
+
+def _is_wide_enough(header: list[str], row: list[str]) -> bool:
+    """Return whether `header` has at least three cells, and as many as `row`."""
+    return filled_width(header) >= max(filled_width(row), 3)
 
 
 def _is_second_header(above: list[str], cells: list[str], below: list[str]) -> bool:
-    """A pivot table names its values in one row, and its periods in the next."""
+    """Return whether `cells` is a second row of header, between the rows `above` and `below`.
+
+    A pivot table names its values in one row, and its periods in the next.
+    """
     if is_number(cells[0]):
         return False
     names = above[1 : filled_width(cells)]
@@ -117,15 +131,17 @@ def _is_second_header(above: list[str], cells: list[str], below: list[str]) -> b
 
 
 def _rise(numbers: list[str]) -> bool:
+    """Return whether there are at least three `numbers`, all whole, and each above the last."""
     return len(numbers) >= 3 and min(steps_between(numbers), default=0) > 0
 
 
 def _only_names_labels(cells: list[str]) -> bool:
-    return filled_width(cells) == 1 < len(cells) and bool(LABEL.fullmatch(cells[0]))
+    """Return whether `cells` are one heading such as "date", and then only blanks."""
+    return filled_width(cells) == 1 and len(cells) > 1 and bool(LABEL.fullmatch(cells[0]))
 
 
 def steps_between(cells: list[str]) -> set[float]:
-    """The differences from each of `cells` to the next; none unless all are whole numbers."""
+    """Return the differences from each of `cells` to the next; none unless all are whole."""
     if not all(map(_WHOLE_NUMBER.fullmatch, cells)):
         return set()
     return {float(later) - float(earlier) for earlier, later in pairwise(cells)}

@@ -12,6 +12,7 @@ import numpy as np
 from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, Mask, count
 from alloc_env.errors import InputError, notice, shortened
 from alloc_env.files import FilePath, decode, errors_prefixed_with, read_bytes
+from alloc_planner.history.bookings import are_booking_labels
 from alloc_planner.history.files.delimited import (
     Line,
     find_delimiter,
@@ -57,6 +58,11 @@ class WideTable(NamedTuple):
         """Which rows are episodes."""
         return ~(self.totals | self.remarks)
 
+    @property
+    def is_clean_table(self) -> bool:
+        """Whether it is as `read --out` writes it."""
+        return list(self.labels) == ["episode"]
+
 
 class WideOptions(NamedTuple):
     """What is known of a wide table before it is read."""
@@ -70,7 +76,7 @@ class WideOptions(NamedTuple):
 
 
 def read_wide_table(lines: list[Line], options: WideOptions) -> WideTable:
-    """The numbers and the labels in `lines`, which are the rows of a file that are not blank."""
+    """Return the numbers and the labels in `lines`, the rows of a file that are not blank."""
     markers = {marker.casefold() for marker in options.missing}
     lines = [
         (line, ["" if cell.strip().casefold() in markers else cell.strip() for cell in cells])
@@ -103,6 +109,7 @@ def read_wide_table(lines: list[Line], options: WideOptions) -> WideTable:
 
 
 def _check_width(periods: int, labels: list[str], horizon: int | None) -> None:
+    """Refuse a number of `periods` that is not the `horizon`, and announce columns of `labels`."""
     names = shortened((f"{name!r:.30}" for name in labels), 8)
     if horizon not in (None, periods):
         complaint = f"a row has {periods} values, but there are {horizon} periods"
@@ -114,6 +121,7 @@ def _check_width(periods: int, labels: list[str], horizon: int | None) -> None:
 
 
 def _remarks(rows: list[Line], header: list[str]) -> Mask:
+    """Return which `rows` repeat the `header`, or are words alone at the end of the table."""
     is_worded = not all(map(is_number, not_missing(header)))
     remarks = np.array([is_worded and cells == header for _, cells in rows], bool)
     for index in reversed(range(len(rows))):
@@ -127,7 +135,10 @@ def _remarks(rows: list[Line], header: list[str]) -> Mask:
 def _rectangle(
     above: list[str], rows: list[Line], remarks: Mask
 ) -> tuple[list[str], list[list[str]]]:
-    """The header, if the row above is one, and the cells, all of one width. Remarks are blank."""
+    """Return the header and the cells of `rows`, all cut or padded to one width.
+
+    The header is the row `above`, or [] if that is too short to be one. `remarks` become blank.
+    """
     data = [row for row, is_remark in zip(rows, remarks, strict=True) if not is_remark]
     plain = [row for row in data if not any(map(TOTAL.search, row[1][:2]))] or data
     width = max(filled_width(cells) for _, cells in plain)
@@ -135,7 +146,7 @@ def _rectangle(
     for line, cells in plain:
         if len(cells) < width:
             raise InputError(f"line {line} has {len(cells)} values, but another has {width}")
-    headed = bool(above) and filled_width(above) >= width - 1 > 0
+    headed = width > 1 and filled_width(above) >= width - 1  # the labels may have no heading
     if headed and filled_width(above) > width:
         notice(f"The columns from {above[width]!r:.40} on are empty, and were left out.")
     blank = [""] * width
@@ -147,17 +158,22 @@ def _rectangle(
 
 
 def _find_columns(header: list[str], names: Sequence[str]) -> dict[str, int]:
+    """Return the number of the column in `header` for each of `names`. Refuse an absent one."""
     found = find_header([header], names)
     if found is None:
         if not header:
             raise InputError("the table has no header; name its columns with --columns")
         raise no_header([header], names)
-    return dict(zip(names, found[1], strict=True))
+    return dict(zip(names, found.columns, strict=True))
 
 
 def _period_columns(
     columns: list[list[str]], header: list[str], named: set[int], horizon: int | None
 ) -> list[int]:
+    """Return the numbers of the `columns` that hold demand, and not labels, dates or an index.
+
+    Those that an option has `named` are labels.
+    """
     names = header or [""] * len(columns)
     kept = [
         j
@@ -166,11 +182,11 @@ def _period_columns(
     ]
     if kept[:1] == [0] and _is_index(columns, header):
         kept = kept[1:]
-    if len(kept) != horizon:
+    if len(kept) != horizon:  # then weaker evidence may drop a column too
         dated = [j for j, column in enumerate(columns[:3]) if _holds_dates(column, j)]
         kept = [j for j in kept if not dated or j > dated[0]]  # what precedes the date is a label
         kept = [j for j in kept if not _holds_dates(columns[j], j)]
-        if kept[:1] == [0] and len(columns[0]) > 3 and _counts(columns[0]):
+        if kept[:1] == [0] and len(columns[0]) > 3 and _counts_by_one(columns[0]):
             kept = kept[1:]
         if header:
             kept = [j for j in kept if header[j]]
@@ -182,48 +198,53 @@ def _period_columns(
 
 
 def are_numbered(header: list[str]) -> bool:
-    """Whether a header names the periods by number, as in 09:00 or h9."""
+    """Return whether most of a `header` names its periods by number, as in 09:00 or h9."""
     return sum(bool(_DIGIT.search(name)) for name in header) >= max(len(header) / 2, 3)
 
 
 def _holds_words(column: list[str]) -> bool:
+    """Return whether `column` has some text, and no number."""
     return bool(not_missing(column)) and not any(map(is_number, column))
 
 
 def _holds_dates(column: list[str], position: int) -> bool:
-    """Six digits may be a demand, but hardly one that is always a date and always in order."""
+    """Return whether the `column` at this `position` of a table holds dates.
+
+    Six digits such as 202405 may be a demand, so they count only in a first column that is in
+    order.
+    """
     if all(map(PACKED_DATE.fullmatch, column)):
         keys = [cell[3:] + cell[:2] if cell[2] == "." else cell for cell in column]  # year first
         in_order = keys in (sorted(keys), sorted(keys, reverse=True))
         return len(column[0]) == 8 or (position == 0 and len(column) > 2 and in_order)
-    return (position == 0 and not is_number(column[0]) and is_date(column[0])) or (
-        position > 0 and all(is_date(cell) for cell in column[:5])
-    )
+    if position == 0:
+        return not is_number(column[0]) and is_date(column[0])
+    return all(map(is_date, column[:5]))
 
 
 def _is_index(columns: list[list[str]], header: list[str]) -> bool:
-    """Whether the first column numbers or dates the rows, beyond doubt."""
+    """Return whether the first of `columns` numbers or dates the rows, beyond doubt."""
     first, others = columns[0], columns[1:]
     if not any(first) or (header and not header[0]):
         return True
     if len(first) > 1 and all(len(cell) == 8 and is_date(cell) for cell in first):
         return True
-    if not _counts(first):
+    if not _counts_by_one(first):
         return False
     from_the_start = float(first[0]) <= 1
     if len(header) > 1 and _DIGIT.search(header[1]):  # p1 beside p2 is a period; n is not
         is_unlike = _DIGIT.sub("", header[0]) != _DIGIT.sub("", header[1])
         return is_unlike and (from_the_start or len(first) > 3)
     if len(first) > 3:
-        return from_the_start or not any(map(_counts, others))
+        return from_the_start or not any(map(_counts_by_one, others))
     cells = [cell for column in others for cell in column]
     are_larger = len(first) == 3 and all(len(cell) > 1 for cell in cells)
     are_whole = all(cell.isdecimal() for cell in cells)
     return from_the_start and first[0].isdecimal() and (are_larger or not are_whole)
 
 
-def _counts(cells: list[str]) -> bool:
-    """Up by one, or for years also down."""
+def _counts_by_one(cells: list[str]) -> bool:
+    """Return whether `cells` count up by one, or are years that count down by one."""
     steps = steps_between(cells)
     return steps == {1} or (steps == {-1} and all(map(YEAR.fullmatch, cells)))
 
@@ -231,6 +252,11 @@ def _counts(cells: list[str]) -> bool:
 def _numbers(
     table: list[list[str]], lines: list[int], kept: list[int], called: Mask, options: WideOptions
 ) -> Array:
+    """Return the values (rows, periods) in the `kept` columns of `table`, NaN where missing.
+
+    Words are refused, except in a row that is `called` a total.
+    """
+
     def place(index: int) -> str:
         return f"line {lines[index // len(kept)]}, column {kept[index % len(kept)] + 1}"
 
@@ -247,20 +273,21 @@ def _numbers(
 
 
 def _check_order(periods: list[str]) -> None:
+    """Give a notice if the names of `periods` are weekdays or numbers that are out of order."""
     days = [day for name in periods for day in weekdays_in(name)]
     if len(set(days)) == len(periods) > 2 and (np.diff(days) % 7).sum() > 6:
         notice("The header has the weekdays out of order; they were read from left to right.")
     order = [int(found[1]) for name in periods if (found := _NUMBERED_NAME.fullmatch(name))]
-    if (
-        len(set(order)) == len(periods)
-        and order != sorted(order)
-        and not periods[0].endswith(" before")
-    ):
+    are_all_numbered = len(set(order)) == len(periods)
+    if are_all_numbered and order != sorted(order) and not are_booking_labels(periods):
         notice("The header numbers the columns out of order; they were read from left to right.")
 
 
 def read_paths(path: FilePath, horizon: int, decimal: str | None = None) -> Array:
-    """A CSV or TSV file with one path a row. A header and a first column of labels are optional."""
+    """Return the demand (paths, `horizon`) in a CSV or TSV file that has one path a row.
+
+    A header and a first column of labels are optional.
+    """
     with errors_prefixed_with(path), grouped_notices():
         text = with_plain_line_ends(decode(read_bytes(path)))
         delimiter = find_delimiter(text)

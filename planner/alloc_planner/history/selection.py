@@ -1,0 +1,96 @@
+"""Select the episodes of a series that are whole, and say why the others are left out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_env.checks import Mask
+from alloc_env.errors import InputError, notice
+from alloc_planner.history.calendar import Calendar
+from alloc_planner.history.gathering import Periods
+from alloc_planner.history.position import Position
+from alloc_planner.history.reader_context import Form, ReaderContext
+from alloc_planner.history.timeline import Regular
+
+
+class NoEpisodeError(InputError):
+    """A series has no episode to learn from."""
+
+
+class Selection(NamedTuple):
+    """What becomes of a series' episodes. Each mask is (episodes,)."""
+
+    kept: Mask
+    left_out: dict[str, Mask]  # by the reason that the ledger gives; the first that applies stands
+
+
+def select_whole_episodes(
+    context: ReaderContext, calendar: Calendar, periods: Periods, position: Position, is_log: bool
+) -> Selection:
+    """Return the episodes that are whole or can be filled, with a notice that counts the others.
+
+    Raises:
+        NoEpisodeError: if there is none.
+    """
+    timeline, fill = calendar.timeline, context.options.fill
+    kind = timeline.cycle.kind if isinstance(timeline, Regular) else "episode"
+    numbers, is_open = periods.episodes, periods.is_open
+    first, first_slot = divmod(position.start, timeline.size)
+    last, last_slot = divmod(position.stop, timeline.size)  # the first that is not whole
+    is_begun = (numbers == last) & (last_slot > 0)
+    kept = is_open.any(axis=1) & (numbers >= first)
+    if position.ended is not None:
+        kept &= (numbers < last) | is_begun
+    total = int(kept.sum())
+    if not total:
+        raise NoEpisodeError("every period that has a row is closed")
+
+    def leave_out(marked: Mask | np.bool_) -> Mask:
+        """Stop keeping the `marked` episodes, and return those that were kept until now."""
+        newly = kept & marked
+        kept[newly] = False
+        return newly
+
+    has_rows = np.count_nonzero(is_open & ~np.isnan(periods.demand), axis=1) > 0
+    misses_first_periods = (is_open[numbers == first] & calendar.common)[:, :first_slot].any()
+    late_start = leave_out((numbers == first) & misses_first_periods)
+    early_end = leave_out(is_begun | ((numbers == last) & has_rows))
+    not_over = leave_out((numbers > last) & has_rows)
+    empty = leave_out(numbers >= last)
+    if fill != "zero":
+        empty |= leave_out(~has_rows)
+    repeated = missing = np.zeros(len(numbers), bool)
+    if fill is None:
+        repeated = leave_out((periods.repeats & is_open).any(axis=1))
+        missing = leave_out((periods.gaps & is_open).any(axis=1))
+
+    if kept.sum() < total:
+        causes = {
+            "partial at the start or end": late_start | early_end | not_over,
+            "with no rows": empty,
+            "with repeated periods": repeated,
+            "with missing periods": missing,
+        }
+        counts = [f"{marked.sum():,} {cause}" for cause, marked in causes.items() if marked.any()]
+        summary = f"{total - kept.sum():,} of {total:,} {kind}s: {', '.join(counts)}."
+        if missing.any() and is_log:
+            summary += " If a period without rows had no demand, pass --fill zero."
+        elif missing.any() or repeated.any():
+            summary += " --fill zero or --fill interpolate keeps those with gaps."
+        if not kept.any():
+            raise NoEpisodeError(f"nothing is left after leaving out {summary}")
+        notice(f"Left out {summary}")
+    if context.form is Form.WIDE:  # an empty episode is a row of blanks there
+        missing = missing | empty
+    return Selection(
+        kept,
+        left_out={
+            f"its {kind} is closed": is_open.sum(axis=1) == 0,
+            f"the first {kind} is partial": late_start | (numbers < first),
+            f"the last {kind} is partial": early_end,
+            f"its {kind} is not over": not_over,
+            f"its {kind} has repeated periods": repeated,
+            f"its {kind} has missing periods": missing,
+            f"its {kind} has no rows in the usual periods": ~kept,
+        },
+    )
