@@ -70,5 +70,5 @@ def few_problems(monkeypatch):
         found = whole(*arguments, **options)
         return None if found is None else found[:3]
 
-    for name in ("family_problems", "family_optima"):
+    for name in ("fixed_problems", "fixed_optima"):
         monkeypatch.setattr(family_runs, name, partial(first_three, getattr(family_runs, name)))

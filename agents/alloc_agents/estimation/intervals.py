@@ -1,19 +1,34 @@
 """95% intervals for means, and for ratios of means taken on the same episodes."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.fft import dct
 from scipy.special import stdtrit
 
 from alloc_env.checks import Array, Interval
 
-Estimate = tuple[float | None, Interval | None]
-
 _LEAST_FOR_WAVES = 12  # values; fewer have one slow wave, and its size is erratic
 _MOST_CORRELATION = 0.7  # that is believed of so few
 
 
+class Estimate(NamedTuple):
+    """A value with its 95% interval. Either is None where it cannot be computed."""
+
+    value: float | None
+    ci95: Interval | None
+
+    @property
+    def width(self) -> float:
+        """The width of the interval, or zero without one."""
+        return 0.0 if self.ci95 is None else self.ci95[1] - self.ci95[0]
+
+
+UNKNOWN = Estimate(None, None)
+
+
 def margin(values: Array, dependent: bool = False, confidence: float = 0.95) -> float | None:
-    """Half the width of Student's interval for the mean; None for a single value.
+    """Return half the width of Student's interval for the mean; None for a single value.
 
     For `dependent` values, in order of time, it allows for autocorrelation: as `long_run_margin`
     does, or for a few values as though they were a first-order autoregression. A few values hide
@@ -32,7 +47,7 @@ def margin(values: Array, dependent: bool = False, confidence: float = 0.95) -> 
 
 
 def long_run_margin(values: Array, confidence: float = 0.95) -> float | None:
-    """`margin` by the equal-weighted cosine estimator (Lazarus et al., 2018).
+    """Return `margin` by the equal-weighted cosine estimator (Lazarus et al., 2018).
 
     The long-run variance is the mean square of the slowest cosine waves in the series. Their number
     is also its degrees of freedom.
@@ -46,7 +61,7 @@ def long_run_margin(values: Array, confidence: float = 0.95) -> float | None:
 
 
 def _autocorrelation(deviations: Array) -> float:
-    """Between neighbours, with Kendall's correction for an estimate that is too low."""
+    """Return the correlation of neighbours, with Kendall's correction for its bias."""
     squares = deviations @ deviations
     if not squares:
         return 0.0
@@ -55,9 +70,10 @@ def _autocorrelation(deviations: Array) -> float:
 
 
 def _waves(deviations: Array) -> int:
-    """0.4 n^(2/3), or as few as n (1 - r) / (6 sqrt(r)) where neighbours correlate at r.
+    """Return how many slow waves to use for n values: 0.4 n^(2/3), or fewer.
 
-    Faster waves would then be too calm. At r = 0.9 the interval covers about nine times in ten.
+    Where neighbours correlate at r, it is at most n (1 - r) / (6 sqrt(r)), since faster waves would
+    be too calm. At r = 0.9 the interval covers about nine times in ten.
     """
     size = len(deviations)
     most = max(int(0.4 * size ** (2 / 3)), 1)
@@ -69,17 +85,32 @@ def _waves(deviations: Array) -> int:
 
 
 def mean_of(values: Array, dependent: bool = False) -> tuple[float, Interval | None]:
+    """Return the mean and its 95% interval, which is None for a single value."""
     return _around(float(values.mean()), margin(values, dependent))
 
 
 def ratio_of(numerator: Array, denominator: Array, dependent: bool = False) -> Estimate:
-    """The ratio of the means, with the delta method's interval; None where it is undefined."""
+    """Return the ratio of the means with the delta method's interval, if the second is positive."""
     scale = denominator.mean()
     if not scale > 0:
-        return None, None
+        return UNKNOWN
     ratio = float(numerator.mean() / scale)
-    return _around(ratio, margin((numerator - ratio * denominator) / scale, dependent))
+    residuals = (numerator - ratio * denominator) / scale
+    return Estimate(*_around(ratio, margin(residuals, dependent)))
+
+
+def difference_of_means(first: Array, second: Array) -> Estimate:
+    """Return the mean of `first` less that of an independent `second`, with Welch's interval."""
+    difference, sizes = float(first.mean() - second.mean()), np.array([len(first), len(second)])
+    if sizes.min() < 2:
+        return Estimate(difference, None)
+    variances = np.array([first.var(ddof=1), second.var(ddof=1)]) / sizes
+    if not variances.any():
+        return Estimate(*_around(difference, 0.0))
+    freedom = variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum()
+    return Estimate(*_around(difference, float(stdtrit(freedom, 0.975) * np.sqrt(variances.sum()))))
 
 
 def _around(centre: float, half_width: float | None) -> tuple[float, Interval | None]:
+    """Return `centre`, and the interval around it if there is a `half_width`."""
     return centre, None if half_width is None else (centre - half_width, centre + half_width)

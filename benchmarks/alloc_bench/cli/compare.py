@@ -10,9 +10,11 @@ from alloc_bench.cli.options import (
     DECIMAL_MARKS,
     agents_option,
     decimal_option,
+    horizon_option,
     integer_option,
     jobs_option,
     json_option,
+    range_option,
     replay_option,
     report_option,
     sales_only_option,
@@ -30,6 +32,7 @@ from alloc_bench.cli.terminal import progress_bar
         "--scenario presale-20 --sales-only --report report",
         "--agent mine.zip --agent static --json results.json",
         "--family markov --split shifted --agent mine.seed-0=agents:build",
+        "--family presale --sales-only --horizon 40 --range chance=0.05:0.7 --agent runs",
     ],
 )
 @scenarios_option
@@ -40,9 +43,12 @@ from alloc_bench.cli.terminal import progress_bar
 )
 @click.option(
     "--split",
-    metavar="test|shifted",
-    help="Problems from the ranges of training, or from others.  [default: test]",
+    metavar="NAME",
+    help="validation, for tuning, and test are from the ranges of training; shifted is from "
+    "others.  [default: test]",
 )
+@horizon_option
+@range_option
 @agents_option
 @click.option(
     "--episodes",

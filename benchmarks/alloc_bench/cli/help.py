@@ -6,8 +6,8 @@ import click
 
 _USUAL = "What most people need"
 _GROUPS = {
-    "What to run": "scenario family split agent episodes runs steps seed replay assume baseline "
-    "ceiling",
+    "What to run": "scenario family split horizon range belief agent episodes runs steps seed "
+    "replay assume baseline ceiling",
     "Columns of the history": "time demand count episode episode-by prices sold-out in-stock "
     "stock using series",
     "The calendar": "now since closed cumulative countdown",
@@ -34,7 +34,7 @@ class Command(click.Command):
         self.examples = [f"seqalloc {self.name} {words}".strip() for words in examples]
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Refuse --family, --split or a history's single-valued option, if it is given twice.
+        """Refuse a family's or a history's single-valued option, if it is given twice.
 
         Click would take the last value, and so drop a column of `--demand a --demand b` in silence.
         The other options keep doing that, since scripts may rely on it.
@@ -44,7 +44,7 @@ class Command(click.Command):
             given = self.make_parser(ctx).parse_args(list(args))[2]
             for option in (each for each in given if isinstance(each, click.Option)):
                 may_repeat = option.multiple or (option.is_flag and not option.secondary_opts)
-                is_checked = reads_history or option.name in ("family", "split")
+                is_checked = reads_history or option.name in ("family", "split", "horizon")
                 if is_checked and given.count(option) > 1 and not may_repeat:
                     names = " or ".join([*option.opts, *option.secondary_opts])
                     raise click.UsageError(f"{names} is given twice, but takes one value", ctx)

@@ -1,6 +1,7 @@
 """Options that several commands take."""
 
 import re
+from typing import Any
 
 import click
 
@@ -41,7 +42,38 @@ jobs_option = click.option("--jobs", default=1, metavar="N", help="Use N local p
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster.")
 
 
+def _ranges(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    """Return [low, high] by name from texts such as chance=0.05:0.7, or None if there are none."""
+    ranges: dict[str, list[float]] = {}
+    for text in texts:
+        name, _equals, ends = (part.strip() for part in text.partition("="))
+        try:
+            low, high = map(float, ends.split(":"))
+        except ValueError:
+            raise click.UsageError(
+                f"--range takes NAME=LOW:HIGH, as in chance=0.05:0.7, not {text!r:.60}"
+            ) from None
+        if name in ranges:
+            raise click.UsageError(f"--range {name} is given twice")
+        ranges[name] = [low, high]
+    return ranges or None
+
+
+horizon_option = click.option(
+    "--horizon", type=int, metavar="T", help="The periods of a family's problems.  [default: 20]"
+)
+range_option = click.option(
+    "--range",
+    "ranges",
+    multiple=True,
+    callback=_ranges,
+    metavar="NAME=LOW:HIGH",
+    help="Draw a family's problems from this range, as in chance=0.05:0.7. May be repeated.",
+)
+
+
 def number_list(option: str, text: str) -> list[float]:
+    """Return the numbers in the `text` of an option, which commas or spaces separate."""
     try:
         return [float(part) for part in re.split(r"\s*,\s*|\s+", text.strip()) if text.strip()]
     except ValueError:

@@ -29,6 +29,9 @@ def summarize(
 
     Reads what compare or online wrote with --json. Rows whose labels differ only in a last part
     .seed-N are runs of one method, and a policy file names its own method and seed.
+
+    Given a method's results on presale with demand seen, with the belief and with sales alone, it
+    says whether that loses at planning, at exploring or at inference.
     """
     import alloc_bench
 

@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import importlib.util
+import os
 import re
 import sys
 import zipfile
@@ -70,12 +71,15 @@ class AgentSpec:
 
 
 def built_in(sales_only: bool) -> list[str]:
-    """The agents that play unless others are named."""
+    """Return the names of the built-in agents that play on this track unless others are named."""
     return [name for name in BUILT_IN if sales_only or name not in ("sales-as-demand", "probing")]
 
 
-def labelled(agents: Any) -> dict[str, Any]:
-    """Each agent under its label. The bounds are always reported, so naming them adds nothing."""
+def by_label(agents: Any) -> dict[str, Any]:
+    """Return the `agents` by label: a dict's key, the LABEL of LABEL=name, or else the name.
+
+    The bounds are left out, since they are always reported.
+    """
     labels: dict[str, Any] = {}
     if isinstance(agents, Mapping):
         labels.update(agents)
@@ -86,16 +90,18 @@ def labelled(agents: Any) -> dict[str, Any]:
                 how = "pass a dict to label them" if callable(agent) else "give each its own LABEL="
                 raise InputError(f"two agents are called {label!r}; {how}")
     for label, agent in labels.items():
-        if label in (REFERENCE, *BOUNDS) and agent not in (label, BUILT_IN.get(label)):
+        is_reserved = label in (REFERENCE, *BOUNDS)
+        if is_reserved and agent not in (label, BUILT_IN.get(label)):
             raise InputError(f"the label {label!r} is taken; give your agent another")
     return {label: agent for label, agent in labels.items() if label not in BOUNDS}
 
 
 def _with_label(agent: Any) -> tuple[str, Any]:
+    """Return an agent's label, and the agent without any LABEL= before it."""
     if callable(agent):
         return getattr(agent, "__name__", "agent"), agent
     parts = _LABELLED.fullmatch(agent) if isinstance(agent, str) else None
-    if parts is None or Path(agent).exists():
+    if parts is None or _exists(agent):
         return str(agent), agent
     if is_folder(parts[2]):
         raise InputError(f"a folder takes no label, since its files name their rows: {agent}")
@@ -103,12 +109,13 @@ def _with_label(agent: Any) -> tuple[str, Any]:
 
 
 def is_folder(agent: Any) -> bool:
-    named = isinstance(agent, str | Path) and agent not in ("", *BUILT_IN)
-    return named and Path(agent).is_dir()
+    """Return whether `agent` is the path of a folder, and not a built-in agent's name."""
+    may_be_a_path = isinstance(agent, str | Path) and agent not in ("", *BUILT_IN)
+    return may_be_a_path and os.path.isdir(agent)  # noqa: PTH112 (Path raises for a long name)
 
 
 def file_kind(path: FilePath) -> Literal["policy", "sb3", "other", "no zip"]:
-    """What a file holds, whatever it is called: a policy from `train`, or an SB3 model."""
+    """Return what a file holds, whatever it is called. "other" is a zip of anything else."""
     try:
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
@@ -121,7 +128,7 @@ def file_kind(path: FilePath) -> Literal["policy", "sb3", "other", "no zip"]:
 
 def agent_files(agents: Agents | None) -> tuple[Path, ...]:
     """Return the files that the `agents` may be loaded from: policies, statistics and modules."""
-    names = [] if agents is None else labelled(agents).values()
+    names = [] if agents is None else by_label(agents).values()
     paths: list[FilePath | None] = []
     for name in (str(name) for name in names if not callable(name) and name not in BUILT_IN):
         if is_folder(name):
@@ -145,23 +152,27 @@ def _module_file(name: str) -> str | None:
 
 
 def resolve(agents: Agents, family: str | None = None) -> dict[str, AgentSpec]:
-    """With a `family`, an SB3 model must have been trained on SeqAllocRandom-v0."""
-    return {label: _spec(agent, family) for label, agent in labelled(agents).items()}
+    """Return how to build each of the `agents`, by label.
+
+    With a `family`, an SB3 model must have been trained on that family of `SeqAllocRandom`.
+    """
+    return {label: _spec_of(agent, family) for label, agent in by_label(agents).items()}
 
 
-def imported(name: str) -> Callable[[Any], Any] | None:
-    """The factory that `name` spells as module:factory, if it does."""
+def imported_factory(name: str) -> Callable[[Any], Any] | None:
+    """Return the factory that `name` spells as module:factory, or None if it is no such name."""
     script = _SCRIPT.fullmatch(name)
     if script:
         spelling = f"{Path(script[1]).name}:{script[2] or 'NAME'}"
         raise InputError(f"write {name} as {spelling}, in its folder")
-    if Path(name).exists() or not _MODULE_FACTORY.fullmatch(name):
+    if _exists(name) or not _MODULE_FACTORY.fullmatch(name):
         return None
     _import_factory(name)
     return partial(_build_imported, name, _source_digest(name))
 
 
-def _spec(agent: Named, family: str | None) -> AgentSpec:
+def _spec_of(agent: Named, family: str | None) -> AgentSpec:
+    """Return the spec of a function, a built-in name, a module:factory or a file."""
     if callable(agent):
         return AgentSpec(agent, None)
     if hasattr(agent, "predict"):
@@ -171,17 +182,25 @@ def _spec(agent: Named, family: str | None) -> AgentSpec:
         return AgentSpec(BUILT_IN[name], name)
     if name in SPREADSHEET_RULES:
         return AgentSpec(_refuse_spreadsheet_rule, name)
-    factory = imported(name)
+    factory = imported_factory(name)
     if factory is not None:
         return AgentSpec(factory, None)
-    if not Path(name).exists() and Path(f"{name}.zip").is_file():  # as SB3's save names it
-        name += ".zip"
-    if not Path(name).exists() and name in TRAINABLE:
+    lacks_its_suffix = not _exists(name) and _exists(f"{name}.zip")  # which SB3's save adds
+    return _spec_of_file(f"{name}.zip" if lacks_its_suffix else name, family)
+
+
+def _exists(name: str) -> bool:
+    return os.path.exists(name)  # noqa: PTH110 (Path raises for a long name)
+
+
+def _spec_of_file(name: str, family: str | None) -> AgentSpec:
+    """Return the spec of the policy or the SB3 model in the file `name`."""
+    if not _exists(name) and name in TRAINABLE:
         raise InputError(
             f"no {name} policy is shipped: seqalloc train --agent {name} makes a file to give "
             "here, and seqalloc summarize --baselines shows its results without training"
         )
-    if not Path(name).exists() and name == Path(name).stem:
+    if not _exists(name) and name == Path(name).stem:
         raise unknown("agent", name, [*BUILT_IN, *SPREADSHEET_RULES, *BOUNDS])
     with errors_prefixed_with(name):
         if file_kind(name) == "sb3":
@@ -191,10 +210,12 @@ def _spec(agent: Named, family: str | None) -> AgentSpec:
 
 
 def _refuse_spreadsheet_rule(problem: Problem) -> Agent:
+    """Raise, as the factory of an agent that no problem alone can build."""
     raise NotApplicableError("it needs the episodes before, which only a backtest has")
 
 
 def _import_factory(name: str) -> AgentFactory:
+    """Import the module of module:factory, and return the factory."""
     module, _, attribute = name.partition(":")
     try:
         found = importlib.import_module(module)
@@ -210,6 +231,10 @@ def _import_factory(name: str) -> AgentFactory:
 
 
 def _source_digest(name: str) -> str | None:
+    """Return a hash of the source of an imported module:factory, or None if it has no file.
+
+    The kind of line ending does not change it.
+    """
     file = getattr(sys.modules[name.partition(":")[0]], "__file__", None)
     if file is None or not file.endswith(".py") or not Path(file).is_file():
         return None
@@ -217,7 +242,10 @@ def _source_digest(name: str) -> str | None:
 
 
 def _build_imported(name: str, source_digest: str | None, problem: Problem) -> Agent:
-    """A worker that does not share this machine's disk may hold an older copy of the module."""
+    """Return the agent that module:factory builds, unless its source is not the one expected.
+
+    A worker that does not share this machine's disk may hold an older copy of the module.
+    """
     factory = _import_factory(name)
     if source_digest not in (None, _source_digest(name)):
         raise InputError(f"the file of {name} differs where it ran; copy it there, and run again")
@@ -225,6 +253,7 @@ def _build_imported(name: str, source_digest: str | None, problem: Problem) -> A
 
 
 def _sb3_spec(file: SB3File, family: str | None) -> AgentSpec:
+    """Return the spec of an SB3 model, whose identity also covers its statistics."""
     remark = f"{_UNCHECKED}; {file.remark}" if file.remark else _UNCHECKED
     identity = _digest(file.content + (file.statistics or b""))
     return AgentSpec(partial(_build_sb3, file, family), identity, remark)
@@ -236,7 +265,7 @@ def _build_sb3(file: SB3File, family: str | None, problem: Problem) -> Agent:
 
 @lru_cache(maxsize=1)
 def _load_once(file: SB3File) -> StoredModel:
-    """An agent is built for each problem of a family."""
+    """Return the loaded model. It is remembered, since each problem of a family needs it."""
     return file.load()
 
 

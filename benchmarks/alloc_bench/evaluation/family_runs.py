@@ -1,184 +1,212 @@
-"""`compare --family`: evaluate agents on a family's fixed problems, with one row for them all.
+"""`compare --family`: play agents on each of a family's fixed problems.
 
-Revenue varies by 15 to 40% from path to path, so an agent's mean over a shipped optimum would be
+Revenue varies by 15 to 40% from path to path, so an agent's mean over a known optimum would be
 noisy. Each agent is paired instead with the optimal policy that sees demand, on the same paths.
-That policy is quick to solve, and it is the ceiling with sales only or in whole units. Where the
-optimum with sales only is known, the shipped optima turn a share of the one into one of the other.
+That policy is the ceiling with sales only or in whole units.
 """
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property, lru_cache, partial
+from pathlib import Path
 
 import numpy as np
 
-from alloc_agents.estimation.intervals import mean_of
-from alloc_bench.evaluation.agent_loading import BOUNDS, AgentSpec, resolve
-from alloc_bench.evaluation.results import Results
-from alloc_bench.evaluation.revenue_check import sees_future
-from alloc_bench.evaluation.runner import Job, Played
-from alloc_bench.evaluation.scoring import add_absences
-from alloc_bench.evaluation.trajectories import Detail
-from alloc_bench.evaluation.trials import OPTIMUM, Outcome, Trial, play, play_optimum, play_oracle
-from alloc_bench.report.rows import REFERENCE, Row
+from alloc_bench.evaluation.agent_loading import AgentSpec, resolve
+from alloc_bench.evaluation.runner import Job
+from alloc_bench.evaluation.trials import (
+    OPTIMUM,
+    Outcome,
+    Trial,
+    joined_remarks,
+    play,
+    play_optimum,
+    play_oracle,
+)
+from alloc_bench.report.rows import REFERENCE
 from alloc_env.checks import MAX_EPISODES, Array, count
-from alloc_env.problem import with_options
-from alloc_env.splits import family_optima, family_problems
-from alloc_support.parallel.tasks import Failure
+from alloc_env.ranges import HORIZON
+from alloc_env.splits import fixed_optima, fixed_problems
+from alloc_env.tasks import FamilyTask
+
+DEFAULT_FAMILY_EPISODES = 200  # on each problem
+OPTIMA_RATIO = "(optima)"  # the label of the job of `_ratio_of_optima`
+OPTIMAL_PLAY = Path(__file__).parent / "optimal_play"
 
 
 @dataclass(frozen=True)
 class FamilyTrial:
     """A trial on each problem of a split. An outcome holds their episodes one after another."""
 
-    family: str
-    split: str
-    episodes: int
-    seed: int
-    integer: bool
-    sales_only: bool
+    task: FamilyTask
+    episodes: int = DEFAULT_FAMILY_EPISODES  # on each problem
+    seed: int = 0
 
     @property
     def name(self) -> str:
-        return f"{self.family}/{self.split}"
+        """The name of its rows' scenario, as "presale/test" or "presale/test (horizon 40)"."""
+        task = self.task
+        return task.name if task.is_protocol else f"{task.name} ({task.changes})"
 
     @cached_property
     def trials(self) -> list[Trial]:
-        """Each has a seed of its own, so that the problems' noise averages out."""
-        fixed = family_problems(self.family, self.split, sales_only=self.sales_only)
-        count("episodes on each problem", self.episodes, most=MAX_EPISODES // len(fixed))
-        problems = [with_options(problem, self.integer) for problem in fixed]
+        """A trial for each problem. Each has a seed of its own, so that their noise averages."""
+        problems = fixed_problems(self.task)
+        count("episodes on each problem", self.episodes, most=MAX_EPISODES // len(problems))
         return [
-            Trial(problem, problem, self.episodes, self.seed * len(problems) + index)
+            Trial(problem, problem, self.episodes, seed=self.seed * len(problems) + index)
             for index, problem in enumerate(problems)
         ]
 
     @cached_property
     def problem_hash(self) -> str:
+        """One hash of all the problems."""
         hashes = "".join(trial.problem_hash for trial in self.trials)
         return hashlib.sha256(hashes.encode()).hexdigest()[:16]
 
-    @cached_property
-    def optimum_over_ceiling(self) -> Array | None:
-        """For each problem, if its optimum is known."""
-        own = family_optima(self.family, self.split, sales_only=self.sales_only)
-        if own is None or self.integer:
-            return None
-        return own / family_optima(self.family, self.split)
-
     @property
     def ceiling_is_optimum(self) -> bool:
-        return not (self.sales_only or self.integer)
+        """Whether agents may do all that the optimal policy does: see demand, and split units."""
+        return not (self.task.sales_only or self.task.integer)
+
+    @property
+    def _has_optima(self) -> bool:
+        """Whether each problem's optimum is known, which no horizon or range changes."""
+        return fixed_optima(replace(self.task, horizon=HORIZON, ranges=None)) is not None
 
     def default_agents(self) -> list[str]:
-        """Those that need no slow tuning or solving beyond what the optimum takes."""
-        from_sales = ["sales-as-demand", "probing"] if self.sales_only else []
+        """Return the built-in agents that apply and need no slow tuning on each problem."""
+        from_sales = ["sales-as-demand", "probing"] if self.task.sales_only else []
         optimal = ["optimal"] if self.ceiling_is_optimum else []
         return ["roll-forward", "static", "point-forecast", REFERENCE, *from_sales, *optimal]
 
+    def optimal_agents(self, specs: dict[str, AgentSpec]) -> list[str]:
+        """Return the labels of the agents that are the very policy which all are paired with."""
+        if not self.ceiling_is_optimum:
+            return []
+        return [label for label, spec in specs.items() if spec.identity == "optimal"]
+
     def jobs(self, specs: dict[str, AgentSpec], ceiling: bool) -> dict[str, Job]:
-        """One for each agent, so that a cluster does not start a process for each problem."""
+        """Return a job for each of the `specs`, and for all that their rows are set against.
 
-        def job(function: Callable[[Trial], Outcome], identity: str | None) -> Job:
-            cache_name = identity and self.trials[0].key(f"{identity} on {self.problem_hash}")
-            return Job(partial(_on_each, function, self.trials), cache_name)
+        A job plays all the problems, so that a cluster does not start a process for each.
+        """
 
+        def job(function: Callable[[FamilyTrial], Outcome], identity: str | None) -> Job:
+            file_name = identity and self.trials[0].file_name(f"{identity} on {self.problem_hash}")
+            return Job(partial(function, self), file_name)
+
+        optimal = self.optimal_agents(specs)
         jobs = {
-            name: job(partial(play, spec=spec), spec.identity)
-            for name, spec in (specs | resolve(REFERENCE)).items()
-            if not (spec.identity == "optimal" and self.ceiling_is_optimum)
+            label: job(partial(_play_agent, spec=spec), spec.identity)
+            for label, spec in specs.items()
+            if label not in optimal
         }
-        jobs["oracle"] = job(play_oracle, "oracle")
-        if ceiling or self.optimum_over_ceiling is not None:
-            jobs[OPTIMUM] = job(_play_optimum_with_demand_seen, OPTIMUM)
+        jobs[REFERENCE] = job(partial(_remembered, _play_reference, self.problem_hash), REFERENCE)
+        jobs["oracle"] = job(_play_oracle, "oracle")
+        if optimal:
+            jobs[OPTIMUM] = job(play_optimum_with_demand_seen, "optimal")
+        elif ceiling or self._has_optima:
+            jobs[OPTIMUM] = job(partial(_remembered, _optimal_revenue, self.problem_hash), OPTIMUM)
+        if self.task.sales_only and self._has_optima:
+            jobs[OPTIMA_RATIO] = job(_ratio_of_optima, OPTIMA_RATIO)
         return jobs
 
     def by_problem(self, values: Array) -> Array:
-        """From a value for each episode, the mean on each problem."""
-        return values.reshape(len(self.trials), -1).mean(axis=1)
+        """Return a value for each episode as (problems, episodes)."""
+        return values.reshape(len(self.trials), -1)
+
+    def first_paths(self) -> Array:
+        """Return the (problems, T) demand of each problem's first episode."""
+        return np.vstack([next(trial.blocks(1)) for trial in self.trials])
 
 
-def _play_optimum_with_demand_seen(trial: Trial) -> Outcome:
-    problem = replace(trial.problem, integer=False, sales_only=False)
-    return play_optimum(replace(trial, problem=problem))
+@lru_cache(maxsize=4)
+def _remembered(
+    function: Callable[[FamilyTrial], Outcome], problem_hash: str, family: FamilyTrial
+) -> Outcome:
+    """Return `function(family)`, at once if it was lately asked for the same problems and paths.
+
+    An agent that is scored again and again during training meets the same yardsticks each time.
+    """
+    return function(family)
 
 
-def _on_each(function: Callable[[Trial], Outcome], trials: list[Trial]) -> Outcome:
-    outcomes = [function(trial) for trial in trials]
-    parts = [(each.revenue, each.allocations, each.expected) for each in outcomes]
-    notes = [each.note.split("; ") for each in outcomes]
-    on_all = [remark for remark in notes[0] if all(remark in note for note in notes)]
-    revenue, allocations, expected = map(np.concatenate, zip(*parts, strict=True))
-    return Outcome(
-        revenue, allocations, expected, note="; ".join(on_all), training=outcomes[0].training
+def _play_agent(family: FamilyTrial, spec: AgentSpec) -> Outcome:
+    """Return an agent's outcome on all the problems, with its remark if each gave the same."""
+    outcomes = [play(trial, replace(spec, remark="")) for trial in family.trials]
+    remarks = {outcome.note for outcome in outcomes}
+    common_remark = remarks.pop() if len(remarks) == 1 else ""
+    return replace(_one_after_another(outcomes), note=joined_remarks(spec.remark, common_remark))
+
+
+def _play_reference(family: FamilyTrial) -> Outcome:
+    """Return the shrinking horizon's outcome on all the problems."""
+    return _play_agent(family, resolve(REFERENCE)[REFERENCE])
+
+
+def _play_oracle(family: FamilyTrial) -> Outcome:
+    """Return the oracle's outcome on all the problems."""
+    return _one_after_another([play_oracle(trial) for trial in family.trials])
+
+
+def play_optimum_with_demand_seen(family: FamilyTrial) -> Outcome:
+    """Solve each problem with demand seen and units that split, and return the policy's outcome."""
+    relaxed = [
+        replace(trial, problem=replace(trial.problem, integer=False, sales_only=False))
+        for trial in family.trials
+    ]
+    return _one_after_another([play_optimum(trial) for trial in relaxed])
+
+
+def _optimal_revenue(family: FamilyTrial) -> Outcome:
+    """Return an outcome whose `expected` is that of `play_optimum_with_demand_seen`.
+
+    Solving takes far longer than playing an agent, so for the protocol's paths this is shipped.
+    """
+    expected = _shipped_optimal_revenue(family)
+    if expected is None:
+        return play_optimum_with_demand_seen(family)
+    return Outcome(revenue=np.empty(0), allocations=np.empty(0), expected=expected)
+
+
+def _shipped_optimal_revenue(family: FamilyTrial) -> Array | None:
+    """Return the optimal policy's expected revenue in each episode, or None if it is not shipped.
+
+    The paths are checked, since another version of NumPy may draw others from the same seed.
+    """
+    task = family.task
+    if not task.is_protocol or task.integer or family.episodes > DEFAULT_FAMILY_EPISODES:
+        return None
+    problems = len(family.trials)
+    with np.load(optimal_play_file(task)) as shipped:
+        if not np.allclose(shipped["first_paths"][:problems], family.first_paths(), rtol=1e-6):
+            return None
+        return shipped["expected"][:problems, : family.episodes].astype(np.float64).ravel()
+
+
+def optimal_play_file(task: FamilyTask) -> Path:
+    """Return the shipped file of a split, which `benchmarks/make/optimal_play.py` writes."""
+    return OPTIMAL_PLAY / f"{task.family}-{task.split}.npz"
+
+
+def _ratio_of_optima(family: FamilyTrial) -> Outcome:
+    """Return an outcome whose `expected` is each problem's optimum over that with demand seen.
+
+    For a user's own family this takes minutes, and as a job it can be kept.
+    """
+    own, seen = fixed_optima(family.task), fixed_optima(replace(family.task, sales_only=False))
+    assert own is not None
+    assert seen is not None
+    return Outcome(revenue=np.empty(0), allocations=np.empty(0), expected=own / seen)
+
+
+def _one_after_another(outcomes: list[Outcome]) -> Outcome:
+    """Return one outcome with the episodes of all, and with what the first says of its agent."""
+    return replace(
+        outcomes[0],
+        revenue=np.concatenate([outcome.revenue for outcome in outcomes]),
+        allocations=np.concatenate([outcome.allocations for outcome in outcomes]),
+        expected=np.concatenate([outcome.expected for outcome in outcomes]),
     )
-
-
-def add_family_rows(
-    results: Results,
-    family: FamilyTrial,
-    agents: Iterable[str],
-    played: Played,
-    baseline: str,
-    ceiling: bool,
-) -> None:
-    """Add each agent's and bound's row to `results`, or else the reason why it has none."""
-    failures = {name: found for name, found in played.items() if isinstance(found, Failure)}
-    outcomes = {name: found for name, found in played.items() if isinstance(found, Outcome)}
-    if OPTIMUM in outcomes:
-        best = outcomes[OPTIMUM]
-        outcomes |= {name: best for name in agents if name not in played}  # see `jobs`
-        if ceiling and not family.ceiling_is_optimum:
-            outcomes["ceiling"] = Outcome(best.expected, best.allocations)
-    shown = [name for name in (*agents, *BOUNDS) if name in outcomes]
-    results.rows.extend(_row(family, name, outcomes, baseline) for name in shown)
-    for index, trial in enumerate(family.trials):
-        own = {name: _part(outcomes[name], index, len(family.trials)) for name in shown}
-        results._details[trial.problem.name] = Detail(trial, own)
-    add_absences(results, family.name, failures)
-
-
-def _part(outcome: Outcome, index: int, parts: int) -> Outcome:
-    revenue, allocations = outcome.revenue, outcome.allocations
-    return Outcome(revenue.reshape(parts, -1)[index], np.split(allocations, parts)[index])
-
-
-def _row(family: FamilyTrial, name: str, outcomes: dict[str, Outcome], baseline: str) -> Row:
-    """Each figure is a mean over the problems, and its interval is taken across them."""
-    outcome, means = outcomes[name], family.by_problem
-    revenue = means(outcome.revenue)
-    found: dict[str, Any] = {
-        "problem_hash": family.problem_hash,
-        "problems": len(family.trials),
-        "sales_only": family.sales_only,
-        "baseline": baseline,
-        "note": outcome.note or None,
-    }
-
-    def record(key: str, values: Array) -> None:
-        found[key], found[f"{key}_ci95"] = mean_of(values)
-
-    if "oracle" in outcomes:
-        record("share_of_oracle", revenue / means(outcomes["oracle"].revenue))
-    if baseline in outcomes and name != "ceiling":
-        record("difference", revenue - means(outcomes[baseline].revenue))
-    if name not in BOUNDS:
-        expected = means(outcome.expected)
-        found["expected_revenue"] = float(expected.mean())
-        found["sees_future"] = sees_future(family.trials, outcome, outcomes.get(REFERENCE))
-        if baseline in outcomes and baseline != "oracle":
-            record("expected_difference", expected - means(outcomes[baseline].expected))
-    if OPTIMUM in outcomes and name != "oracle":
-        shares = (revenue if name == "ceiling" else expected) / means(outcomes[OPTIMUM].expected)
-        if "ceiling" in outcomes:
-            record("share_of_ceiling", shares)
-            found["ceiling_kind"] = "optimum"
-        if family.optimum_over_ceiling is not None and name != "ceiling":
-            record("share_of_optimum", shares / family.optimum_over_ceiling)
-    if outcome.training:
-        found["method"], found["training_seed"], found["training_steps"] = outcome.training
-    mean, ci95 = mean_of(revenue)
-    std = float(outcome.revenue.std(ddof=1))
-    return Row(family.name, name, family.episodes, mean, std, ci95, **found)

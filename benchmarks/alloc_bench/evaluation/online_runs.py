@@ -18,7 +18,7 @@ from alloc_agents.simulation import (
     generator,
     one_step_marginals,
 )
-from alloc_bench.evaluation.agent_loading import agent_files, imported, labelled
+from alloc_bench.evaluation.agent_loading import agent_files, by_label, imported_factory
 from alloc_bench.evaluation.comparison import load_scenarios, recorded_paths
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.runner import Played, jobs_for, refuse_if_never_applies, run_jobs
@@ -26,7 +26,7 @@ from alloc_bench.evaluation.scoring import add_rows
 from alloc_bench.evaluation.trials import Outcome, Trial
 from alloc_bench.report.rows import REFERENCE
 from alloc_env import InputError, Problem
-from alloc_env.checks import MAX_BATCH_CELLS, as_list, count
+from alloc_env.checks import MAX_BATCH_CELLS, Array, as_list, count
 from alloc_env.errors import counted, notice, unknown
 from alloc_env.files import FilePath, input_files
 from alloc_env.scenarios import DEFAULT_SCENARIO, Scenario
@@ -90,16 +90,17 @@ def online(
     seed, executor = count("seed", seed, least=0), Executor(jobs, scheduler)
     episodes = None if episodes is None else count("episodes", episodes)
     runs = None if runs is None else count("runs", runs)
-    scenarios, agents = as_list(scenarios), None if agents is None else labelled(agents)
+    scenarios = as_list(scenarios)
+    agents = None if agents is None else by_label(agents)
     problems = load_scenarios(scenarios, integer, sales_only)
-    learners = _learners(agents, any(problem.sales_only for problem in problems.values()))
+    learners = _learner_factories(agents, any(problem.sales_only for problem in problems.values()))
     trials = {
         name: _trial(problem, episodes, runs, seed, replay, decimal)
         for name, problem in problems.items()
     }
-    known = {name: jobs_for(trial, {}, ceiling=False) for name, trial in trials.items()}
-    played = run_jobs(known, executor, no_progress)
-    for scenario, outcomes in _learn(trials, learners, executor, progress).items():
+    yardsticks = {name: jobs_for(trial, {}, ceiling=False) for name, trial in trials.items()}
+    played = run_jobs(yardsticks, executor, no_progress)
+    for scenario, outcomes in _play_learners(trials, learners, executor, progress).items():
         played[scenario] |= outcomes
     if agents is not None:
         for name in learners:
@@ -118,16 +119,19 @@ def online(
     return results
 
 
-def _learners(agents: Any, sales_only: bool) -> dict[str, LearnerFactory]:
+def _learner_factories(agents: Any, sales_only: bool) -> dict[str, LearnerFactory]:
+    """Return the factory of each of the `agents` by label, or of the built-in ones that apply."""
     if agents is None:
         agents = [name for name in LEARNERS if sales_only or name != "refit-on-sales"]
     learners = {}
-    for label, agent in labelled(agents).items():
+    for label, agent in by_label(agents).items():
         if label == REFERENCE:  # it always plays
             continue
         if hasattr(agent, "predict") and not isinstance(agent, type):
             raise InputError("pass a function from Terms to the learner, not the learner itself")
-        factory = agent if callable(agent) else LEARNERS.get(str(agent)) or imported(str(agent))
+        factory = (
+            agent if callable(agent) else LEARNERS.get(str(agent)) or imported_factory(str(agent))
+        )
         if factory is None:
             raise unknown("learner", agent, LEARNERS)
         learners[label] = factory
@@ -142,6 +146,10 @@ def _trial(
     replay: FilePath | ArrayLike | None,
     decimal: str | None,
 ) -> Trial:
+    """Return the problem's trial, whose episodes are those of all the runs, one after another.
+
+    Recorded paths make as many whole runs as fit, up to `runs`.
+    """
     if replay is None:
         runs = runs or DEFAULT_RUNS
         total = runs * (episodes or DEFAULT_EPISODES)
@@ -149,66 +157,76 @@ def _trial(
         return Trial(problem, problem, total, seed, runs=runs)
     paths = recorded_paths(replay, problem.horizon, decimal, least=episodes or 0)
     episodes = episodes or len(paths)
-    fitting = len(paths) // episodes
-    if runs is not None and runs > fitting:
+    most_runs = len(paths) // episodes
+    if runs is not None and runs > most_runs:
         notice(
-            f"The {len(paths):,} recorded paths make {counted(fitting, 'run')} of "
+            f"The {len(paths):,} recorded paths make {counted(most_runs, 'run')} of "
             f"{counted(episodes, 'episode')}, not {runs:,}."
         )
-    runs = min(runs or fitting, fitting)
+    runs = min(runs or most_runs, most_runs)
     paths = paths[: runs * episodes]
     warn_of_outliers(problem.demand, paths)
     return Trial(problem, problem, len(paths), seed, paths, runs=runs)
 
 
-def _learn(
+def _play_learners(
     trials: dict[str, Trial],
     learners: dict[str, LearnerFactory],
     executor: Executor,
     progress: Progress,
 ) -> dict[str, Played]:
-    """Each run of each learner is a task."""
-    tasks = {}
+    """Return what each learner did over all the runs of each trial, by scenario and label."""
+    work = {}
     for scenario, trial in trials.items():
         all_paths = np.vstack(list(trial.blocks(trial.episodes)))
         for run, paths in enumerate(np.split(all_paths, trial.runs or 1)):
             seed = int(generator(Stream.TRAINING, trial.seed, run).integers(2**31))
-            for name, build in learners.items():
-                tasks[scenario, name, run] = partial(play_run, trial.problem, build, paths, seed)
+            for label, build in learners.items():
+                work[scenario, label, run] = partial(play_run, trial.problem, build, paths, seed)
     done = {}
-    progress(0, max(len(tasks), 1))
-    with closing(executor.run(tasks)) as finished:
+    progress(0, max(len(work), 1))
+    with closing(executor.run(work)) as finished:
         for key, result in finished:
             done[key] = result
-            progress(len(done), len(tasks))
-    return {
-        scenario: _outcomes(
-            trial,
-            {
-                name: [done[scenario, name, run] for run in range(trial.runs or 1)]
-                for name in learners
-            },
-        )
-        for scenario, trial in trials.items()
-    }
+            progress(len(done), len(work))
+
+    played = {}
+    for scenario, trial in trials.items():
+        runs = range(trial.runs or 1)
+        runs_by_label = {label: [done[scenario, label, run] for run in runs] for label in learners}
+        played[scenario] = _joined_runs(trial, runs_by_label)
+    return played
 
 
-def _outcomes(trial: Trial, runs_by_learner: dict[str, list[Any]]) -> Played:
-    """One run that fails leaves the learner without a score, since the rest would flatter it."""
+def _joined_runs(trial: Trial, runs_by_label: dict[str, list[Any]]) -> Played:
+    """Return each learner's runs as one outcome, or else the failure of the first that failed.
+
+    One run that fails leaves the learner without a score, since the rest would flatter it.
+    """
     played: Played = {}
     rollouts = {}
-    for name, runs in runs_by_learner.items():
+    for label, runs in runs_by_label.items():
         failures = [run for run in runs if isinstance(run, Failure)]
         if failures:
-            played[name] = failures[0]
+            played[label] = failures[0]
         else:
-            rollouts[name] = Rollout(*map(np.concatenate, zip(*runs, strict=True)))
-    expected = {name: [np.empty(0)] for name in rollouts}
-    for block, paths in enumerate(trial.blocks(trial.episodes) if trial.has_expectations else ()):
-        one_step = one_step_marginals(trial.problem, paths)
-        for name, (allocations, _) in rollouts.items():
-            own = allocations[block * BLOCK : (block + 1) * BLOCK]
-            expected[name].append(expected_revenue(trial.problem, one_step, own))
-    for name, (allocations, revenue) in rollouts.items():
-        played[name] = Outcome(revenue, allocations[: trial.detailed], np.hstack(expected[name]))
+            rollouts[label] = Rollout(
+                allocations=np.concatenate([run.allocations for run in runs]),
+                revenue=np.concatenate([run.revenue for run in runs]),
+            )
+    expected = _expected_revenues(trial, rollouts)
+    for label, (allocations, revenue) in rollouts.items():
+        played[label] = Outcome(revenue, allocations[: trial.detailed_episodes], expected[label])
     return played
+
+
+def _expected_revenues(trial: Trial, rollouts: dict[str, Rollout]) -> dict[str, Array]:
+    """Return each rollout's expected revenue in each episode, which is empty where unknown."""
+    blocks: dict[str, list[Array]] = {label: [np.empty(0)] for label in rollouts}
+    if trial.has_expectations:
+        for block, paths in enumerate(trial.blocks(trial.episodes)):
+            one_step = one_step_marginals(trial.problem, paths)
+            for label, rollout in rollouts.items():
+                allocations = rollout.allocations[block * BLOCK : (block + 1) * BLOCK]
+                blocks[label].append(expected_revenue(trial.problem, one_step, allocations))
+    return {label: np.hstack(own) for label, own in blocks.items()}

@@ -1,7 +1,6 @@
 """Pool rows of results into each method's (runs, scenarios) scores, where they are comparable."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -10,17 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_bench.evaluation.agent_loading import BOUNDS, BUILT_IN
+from alloc_bench.evaluation.methods import (
+    MethodKey,
+    announce_unused_labels,
+    method_and_seed,
+    method_names,
+)
 from alloc_bench.report.rows import ResultRows, Row
 from alloc_env import InputError
 from alloc_env.checks import Array
-from alloc_env.errors import counted, notice, shortened
-from alloc_env.files import file_stem
+from alloc_env.errors import counted, shortened
 
-_SEEDED = re.compile(r"(.+)\.seed-(\d{1,18})(?:\.zip)?")  # as in mine.seed-3
+RowsByScenario = dict[str, list[Row]]  # one method's, each list in order of seed
 
 
 class Setting(NamedTuple):
-    """What is being solved. A scenario's name does not tell: two problems may share one."""
+    """What a row's agent had to solve. A scenario's name does not tell: two may share one."""
 
     problem: str
     paths_hash: str | None
@@ -30,17 +34,20 @@ class Setting(NamedTuple):
 
     @classmethod
     def of(cls, row: Row) -> "Setting":
-        episodes = row.episodes if row.runs else None
         return cls(
-            row.problem_hash or row.scenario, row.paths_hash, row.assumed, row.cost, episodes
+            problem=row.problem_hash or row.scenario,
+            paths_hash=row.paths_hash,
+            assumed=row.assumed,
+            cost=row.cost,
+            episodes_of_learning=row.episodes if row.runs else None,
         )
 
 
 class Evaluation(NamedTuple):
-    """Which demand paths a row was scored on. Recorded paths have no seed."""
+    """Which demand paths a row was scored on. It prints as the options that choose them."""
 
     episodes: int
-    seed: int | None
+    seed: int | None  # None for recorded paths
 
     @classmethod
     def of(cls, row: Row, seed: int) -> "Evaluation":
@@ -50,194 +57,218 @@ class Evaluation(NamedTuple):
         return f"--episodes {self.episodes}" + ("" if self.seed is None else f" --seed {self.seed}")
 
 
-class MethodKey(NamedTuple):
-    """Policies that were trained for different lengths are different methods."""
+class PooledMethod(NamedTuple):
+    """A method's runs on one track."""
 
-    name: str
-    steps: int | None
+    key: MethodKey
+    scores: Array  # (runs, scenarios)
+    rows: list[Row]  # that the scores come from
 
 
 @dataclass
 class Track:
-    """Scores that may be pooled. What cannot be used is explained in `left_out`."""
+    """Scores that may be pooled, because agents knew and saw the same in all of them.
+
+    Attributes:
+        name: as "sales only" or "presale/test, demand seen".
+        score: the bound that the scores are shares of.
+        scenarios: the names of the scores' columns, which for a family are its problems.
+        methods: by name.
+        left_out: what could not be used, and why.
+    """
 
     name: str
     score: str
-    left_out: list[str] = field(default_factory=list)
     scenarios: list[str] = field(default_factory=list)
-    scores: dict[str, Array] = field(default_factory=dict)  # (runs, scenarios) for each method
+    methods: dict[str, PooledMethod] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
+
+    @property
+    def is_of_a_family(self) -> bool:
+        return any(row.problems for method in self.methods.values() for row in method.rows)
 
 
-def tracks(all_results: Iterable[ResultRows], score: str | None) -> list[Track]:
+def pool(all_results: Iterable[ResultRows], score: str | None) -> list[Track]:
+    """Return each track that the agents' rows belong to. A `score` of None is the tightest."""
     rows_by_track: dict[str, list[tuple[Row, Evaluation]]] = defaultdict(list)
-    sums: dict[str, list[str]] = defaultdict(list)
+    totals_by_track: dict[str, list[str]] = defaultdict(list)
     inapplicable = set()
     for results in all_results:
         inapplicable |= {absence.agent for absence in results.left_out if absence.agent in BUILT_IN}
-        has_problems = any(row.problem_hash for row in results.rows)
+        has_hashes = any(row.problem_hash for row in results.rows)
         for row in results.rows:
-            if has_problems and row.problem_hash is None:  # the total of a backtest's series
-                sums[track_of(row)].append(f"{row.scenario}: it is no problem of its own")
+            is_a_backtests_total = has_hashes and row.problem_hash is None
+            if is_a_backtests_total:
+                reason = f"{row.scenario}: it is no problem of its own"
+                totals_by_track[track_of(row)].append(reason)
             elif row.agent not in BOUNDS:
                 rows_by_track[track_of(row)].append((row, Evaluation.of(row, results.seed)))
-    found = []
+    tracks = []
     for name, evaluated in rows_by_track.items():
-        rows, unlike = _evaluated_alike(evaluated)
-        found.append(_track(name, rows, score or _default_score(rows), inapplicable))
-        found[-1].left_out += unlike + sums[name]
-    return found
+        rows, evaluated_otherwise = _on_the_same_paths(evaluated)
+        track = _track(name, rows, score or _tightest_score(rows), inapplicable)
+        track.left_out += evaluated_otherwise + totals_by_track[name]
+        tracks.append(track)
+    return tracks
 
 
 def track_of(row: Row) -> str:
+    """Return the name of the row's track, as "sales only" or "presale/test, demand seen"."""
     seen = "sales only" if row.sales_only else "demand seen"
     if row.problems:
         return f"{row.scenario}, {seen}"
     return f"model unknown, {seen}" if row.runs else seen
 
 
-def _evaluated_alike(evaluated: list[tuple[Row, Evaluation]]) -> tuple[list[Row], list[str]]:
-    """On each scenario, the rows of the evaluation that most runs share, and why the rest go."""
-    agents: dict[Setting, dict[Evaluation, dict[str, Row]]] = defaultdict(lambda: defaultdict(dict))
+def _on_the_same_paths(evaluated: list[tuple[Row, Evaluation]]) -> tuple[list[Row], list[str]]:
+    """Return the rows that have their scenario's commonest evaluation, and why the others go.
+
+    Of two evaluations that are as common, the one with more episodes is kept.
+    """
+    groups: dict[Setting, dict[Evaluation, dict[str, Row]]] = defaultdict(lambda: defaultdict(dict))
     for row, evaluation in evaluated:
-        agents[Setting.of(row)][evaluation][row.agent] = row
+        groups[Setting.of(row)][evaluation][row.agent] = row
     chosen, reasons = {}, []
-    for setting, groups in agents.items():
-        sizes = {each: (len(rows), each.episodes) for each, rows in groups.items()}
+    for setting, by_evaluation in groups.items():
+        sizes = {each: (len(rows), each.episodes) for each, rows in by_evaluation.items()}
         chosen[setting] = max(sizes, key=sizes.__getitem__)
-        for evaluation, rows in groups.items():
+        for evaluation, rows_by_label in by_evaluation.items():
             if evaluation != chosen[setting]:
-                scenario = next(iter(rows.values())).scenario
+                scenario = next(iter(rows_by_label.values())).scenario
                 reasons.append(
-                    f"{shortened(rows, 4)} on {scenario}: evaluated with {evaluation}, on other "
-                    f"paths than the rest; evaluate again with {chosen[setting]}"
+                    f"{shortened(rows_by_label, 4)} on {scenario}: evaluated with {evaluation}, on "
+                    f"other paths than the rest; evaluate again with {chosen[setting]}"
                 )
     return [row for row, own in evaluated if own == chosen[Setting.of(row)]], reasons
 
 
-def _default_score(rows: list[Row]) -> str:
+def _tightest_score(rows: list[Row]) -> str:
+    """Return the tightest bound that all the rows share. Only a family's optimum counts."""
     if all(row.problems and row.share_of_optimum is not None for row in rows):
         return "optimum"
     return "ceiling" if all(row.share_of_ceiling is not None for row in rows) else "oracle"
 
 
 def _track(name: str, rows: list[Row], score: str, inapplicable: set[str]) -> Track:
-    track = Track(name, score)
-    runs = _runs(rows, track, _scenario_names(rows))
-    _announce_unused_labels(rows)
-    played = dict.fromkeys(scenario for by_scenario in runs.values() for scenario in by_scenario)
+    """Return the track of these `rows`, on the scenarios that its methods share."""
+    announce_unused_labels(rows)
+    names = method_names(rows)
+    by_method, left_out = _usable_rows(rows, score, names)
+    shared, unshared = _shared_scenarios(name, by_method, inapplicable)
+    by_problem, without_problems = _is_scored_by_problem(by_method)
+    track = Track(name, score, left_out=left_out + unshared + without_problems)
 
-    # A built-in agent that applies to few scenarios must not narrow the others' comparison.
-    narrow = [
-        method for method in runs if method in inapplicable and len(runs[method]) < len(played)
-    ]
-    others = [by_scenario for method, by_scenario in runs.items() if method not in narrow]
-    shared = [each for each in played if all(each in found for found in others or runs.values())]
-    if runs and not shared:
-        listed = (f"{method} has {shortened(found, 4)}" for method, found in runs.items())
-        raise InputError(f"{name}: the methods share no scenario: {'; '.join(listed)}")
-    for scenario in played:
-        if scenario not in shared:
-            lacking = [method for method in runs if scenario not in runs[method]]
-            track.left_out.append(f"{scenario}: it has no score for {shortened(lacking)}")
-
-    track.scenarios = shared
-    for method, by_scenario in runs.items():
+    keys = {method: key for key, method in names.items()}
+    for method, by_scenario in by_method.items():
         lacking = [scenario for scenario in shared if scenario not in by_scenario]
         if lacking:
             track.left_out.append(f"{method}: it does not apply to {shortened(lacking)}")
             continue
-        columns = [by_scenario[scenario] for scenario in shared]
-        fewest = min(map(len, columns))
-        if fewest < max(map(len, columns)):
-            kept = counted(fewest, "run")
+        blocks = [
+            np.vstack([_scores(row, score, by_problem) for row in by_scenario[scenario]])
+            for scenario in shared
+        ]
+        runs = min(map(len, blocks))
+        if runs < max(map(len, blocks)):
+            kept = counted(runs, "run")
             track.left_out.append(f"{method}: its later seeds, as some scenario has only {kept}")
-        track.scores[method] = np.array([column[:fewest] for column in columns]).T
+        scores = np.hstack([block[:runs] for block in blocks])
+        used = [row for scenario in shared for row in by_scenario[scenario][:runs]]
+        track.methods[method] = PooledMethod(keys[method], scores, used)
+        track.scenarios = [
+            f"{scenario}/{number}" if by_problem else scenario
+            for scenario, block in zip(shared, blocks, strict=True)
+            for number in range(block.shape[1])
+        ]
     return track
 
 
-def _runs(
-    rows: list[Row], track: Track, scenario_names: dict[Setting, str]
-) -> dict[str, dict[str, list[float]]]:
-    """Each method's scores on each scenario, in order of seed."""
-    method_names = _method_names(rows)
-    by_seed: dict[tuple[str, str], dict[int, list[float]]] = defaultdict(dict)
+def _usable_rows(
+    rows: list[Row], score: str, names: dict[MethodKey, str]
+) -> tuple[dict[str, RowsByScenario], list[str]]:
+    """Return each method's rows, one for each seed on each scenario, and why any other goes."""
+    scenario_names = _scenario_names(rows)
+    by_seed: dict[tuple[str, str], dict[int, Row]] = defaultdict(dict)
     unscored: dict[str, list[str]] = defaultdict(list)
+    reasons = []
     for row in rows:
-        method, seed = method_and_seed(row)
-        scenario, scores = scenario_names[Setting.of(row)], _scores(row, track.score)
+        (key, seed), scenario = method_and_seed(row), scenario_names[Setting.of(row)]
+        scores = _scores(row, score)
         if row.sees_future:
-            track.left_out.append(f"{row.agent} on {scenario}: it seems to see the future")
-        elif not scores:
+            reasons.append(f"{row.agent} on {scenario}: it seems to see the future")
+        elif not len(scores):
             unscored[scenario].append(row.agent)
-        elif by_seed[method_names[method], scenario].setdefault(seed, scores) != scores:
-            track.left_out.append(f"{row.agent} on {scenario}: a second score for the same run")
-    for scenario, agents in unscored.items():
-        track.left_out.append(
-            f"{scenario}: no share of the {track.score} for {shortened(agents, 4)}"
-        )
+        else:
+            first = by_seed[names[key], scenario].setdefault(seed, row)
+            if not np.array_equal(_scores(first, score), scores):
+                reasons.append(f"{row.agent} on {scenario}: a second score for the same run")
+    for scenario, labels in unscored.items():
+        reasons.append(f"{scenario}: no share of the {score} for {shortened(labels, 4)}")
 
-    runs: dict[str, dict[str, list[float]]] = defaultdict(dict)
-    for (name, scenario), found in by_seed.items():
-        runs[name][scenario] = [value for seed in sorted(found) for value in found[seed]]
-    return runs
-
-
-def _scores(row: Row, score: str) -> list[float]:
-    """A row from `online` holds many runs."""
-    shares: Iterable[float | None] = [getattr(row, f"share_of_{score}")]
-    if score == "oracle" and row.run_shares:
-        shares = row.run_shares
-    return [share for share in shares if share is not None and math.isfinite(share)]
+    by_method: dict[str, RowsByScenario] = defaultdict(dict)
+    for (method, scenario), own in by_seed.items():
+        by_method[method][scenario] = [own[seed] for seed in sorted(own)]
+    return by_method, reasons
 
 
-def method_and_seed(row: Row) -> tuple[MethodKey, int]:
-    """A label such as mine.seed-3 goes before what a policy file says of itself."""
-    seeded = _SEEDED.fullmatch(row.agent)
-    if seeded:
-        # A single SB3 model goes by its path, as in runs/paper-20.mine.seed-3.zip.
-        named_for = re.escape(file_stem(row.scenario.partition("/")[0]))
-        name = re.sub(rf"(^|[/\\]){named_for}\.", r"\1", seeded[1])
-        return MethodKey(name, row.training_steps), int(seeded[2])
-    if row.method is not None and row.training_seed is not None:
-        return MethodKey(row.method, row.training_steps), row.training_seed
-    return MethodKey(row.agent, None), -1
+def _shared_scenarios(
+    track: str, by_method: dict[str, RowsByScenario], inapplicable: set[str]
+) -> tuple[list[str], list[str]]:
+    """Return the scenarios that every method has, and why each of the others is left out.
+
+    A built-in agent that is `inapplicable` somewhere does not count, or it would narrow the rest.
+    """
+    played = dict.fromkeys(scenario for own in by_method.values() for scenario in own)
+    counting = [
+        own
+        for method, own in by_method.items()
+        if method not in inapplicable or len(own) == len(played)
+    ] or list(by_method.values())
+    shared = [scenario for scenario in played if all(scenario in own for own in counting)]
+    if by_method and not shared:
+        listed = (f"{method} has {shortened(own, 4)}" for method, own in by_method.items())
+        raise InputError(f"{track}: the methods share no scenario: {'; '.join(listed)}")
+    reasons = []
+    for scenario in played:
+        if scenario not in shared:
+            lacking = [method for method, own in by_method.items() if scenario not in own]
+            reasons.append(f"{scenario}: it has no score for {shortened(lacking)}")
+    return shared, reasons
 
 
-def _announce_unused_labels(rows: list[Row]) -> None:
-    """A policy file goes by its path or its agent's name, unless the user gave it a label."""
-    labels = dict.fromkeys(
-        row.agent
-        for row in rows
-        if row.method not in (None, row.agent)
-        and not (_SEEDED.fullmatch(row.agent) or re.search(r"[/\\]|\.npz$", row.agent))
-    )
-    if labels:
-        notice(
-            f"These are pooled under the method that their policy files name: {shortened(labels)}. "
-            "A label that ends in .seed-N, as mine.seed-0 does, keeps its own name."
-        )
+def _is_scored_by_problem(by_method: dict[str, RowsByScenario]) -> tuple[bool, list[str]]:
+    """Return whether every row has a score for each problem, and if only some do, a reason."""
+    rows = [row for own in by_method.values() for seeds in own.values() for row in seeds]
+    lacking = [row.agent for row in rows if row.problem_shares is None]
+    if lacking and len(lacking) < len(rows):
+        return False, [
+            f"the scores on single problems, since those of {shortened(lacking, 4)} were not kept "
+            "by the release that scored them; evaluate them again"
+        ]
+    return not lacking, []
 
 
-def _method_names(rows: list[Row]) -> dict[MethodKey, str]:
-    methods = dict.fromkeys(method_and_seed(row)[0] for row in rows)
-    names = [method.name for method in methods]
-    return {
-        method: method.name
-        if method.steps is None or names.count(method.name) == 1
-        else f"{method.name} ({method.steps:,} steps)"
-        for method in methods
-    }
+def _scores(row: Row, score: str, by_problem: bool = False) -> Array:
+    """Return a row's shares of the bound `score` as (runs, 1), or `by_problem` as (1, problems).
+
+    Only a row from `online` holds several runs. A row without that share has no runs.
+    """
+    if by_problem and row.problem_shares is not None:
+        return np.array([row.problem_shares[score]])
+    shares = row.run_shares if score == "oracle" and row.run_shares else [row.share_of(score)]
+    known = [share for share in shares if share is not None and math.isfinite(share)]
+    return np.array(known).reshape(-1, 1)
 
 
 def _scenario_names(rows: list[Row]) -> dict[Setting, str]:
-    """Different problems that share a name are numbered."""
+    """Return a name for each setting of the rows. Settings that would share one are numbered."""
     names: dict[Setting, str] = {}
-    lengths = {row.episodes for row in rows if row.runs}
+    run_lengths = {row.episodes for row in rows if row.runs}
     for row in rows:
         setting = Setting.of(row)
         if setting not in names:
             name = row.scenario + (f" assuming {row.assumed}" if row.assumed else "")
-            if len(lengths) > 1:
+            if len(run_lengths) > 1:
                 name += f" in runs of {counted(row.episodes, 'episode')}"
             names[setting] = f"{name} ({len(names) + 1})" if name in names.values() else name
     return names

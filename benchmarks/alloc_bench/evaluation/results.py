@@ -4,17 +4,17 @@ import gzip
 import io
 import json
 import zlib
-from dataclasses import MISSING, asdict, dataclass, field, fields, is_dataclass
-from functools import cache
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from types import UnionType
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import TYPE_CHECKING, Any, get_type_hints
 
-from alloc_bench.evaluation.trajectories import Detail, collect
-from alloc_bench.report.rows import ResultRows, Row
-from alloc_bench.report.tables import as_text
+from alloc_bench.evaluation.stored_values import as_type
+from alloc_bench.evaluation.trajectories import Detail, trajectories_of
+from alloc_bench.report.rows import SCORES, ResultRows, Row, flat_record
+from alloc_bench.report.tables import all_tables, as_text
 from alloc_env import InputError
 from alloc_env.checks import MAX_FILE_BYTES, Array
+from alloc_env.errors import require_extra
 from alloc_env.files import (
     FORMAT,
     FilePath,
@@ -25,20 +25,11 @@ from alloc_env.files import (
     read_bytes,
     write_atomically,
 )
+from alloc_support.markup import tables_as_html
 from alloc_support.spreadsheet import as_csv
 
-_LARGEST = 1e100  # far beyond any revenue, and small enough to add up and to square
-_IN_WORDS = {
-    float: f"a number below {_LARGEST:g}",
-    int: "a whole number",
-    bool: "true or false",
-    str: "text",
-    dict: "an object",
-    list: "a list",
-    tuple: "a list",
-}
-
-_types_of = cache(get_type_hints)
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,8 +65,18 @@ class Results(ResultRows):
     def __repr__(self) -> str:
         return as_text(self)
 
+    def _repr_html_(self) -> str:
+        return tables_as_html(all_tables(self), self.notes)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a DataFrame with a line for each row, and the columns of results.csv."""
+        require_extra("data", "pandas")
+        import pandas as pd
+
+        return pd.DataFrame([flat_record(row) for row in self.rows])
+
     def to_json(self) -> str:
-        """The text that `save` writes."""
+        """Return the text that `save` writes."""
         document = {
             "format": FORMAT,
             "seed": self.seed,
@@ -91,6 +92,7 @@ class Results(ResultRows):
         return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
     def _as_document(self, row: Row) -> dict[str, Any]:
+        """Return a row as JSON holds it, with only the stored keys if it was loaded."""
         document = asdict(row)
         return {key: document[key] for key in self._row_keys or document}
 
@@ -103,8 +105,9 @@ class Results(ResultRows):
         write_atomically(path, content, () if was_loaded else self._inputs)
 
     def allocations(self, agent: str | tuple[str, str]) -> Array:
-        """The agent's (episodes, T) allocations; with several scenarios, give (scenario, agent).
+        """Return the agent's (episodes, T) allocations.
 
+        With several scenarios, give (scenario, agent).
         Every replayed episode is there. Of sampled episodes, at least the first 1,000 are.
         """
         row = self[agent]
@@ -139,7 +142,7 @@ class Results(ResultRows):
 
         drawn = {row.scenario for row in self.rows if row.runs is None}
         trajectories = {
-            scenario: collect(detail.trial, detail.outcomes)
+            scenario: trajectories_of(detail.trial, detail.outcomes)
             for scenario, detail in self._details.items()
             if detail.trial and "oracle" in detail.outcomes and scenario in drawn
         }
@@ -160,20 +163,19 @@ def load_results(path: FilePath) -> Results:
         if "results" not in document:
             raise InputError('it has no "results", as compare, online and backtest write them')
         stored_rows = document["results"]
-        rows = _as_type(stored_rows, list[Row], "results")
+        rows = [_with_family(row) for row in as_type(stored_rows, list[Row], "results")]
         for index, row in enumerate(rows):
             _check_counts(row, f"results[{index}]")
         types = get_type_hints(ResultRows)
         others = {
-            key: _as_type(value, types.get(key, Any), key)
+            key: as_type(value, types.get(key, Any), key)
             for key, value in document.items()
             if key not in ("format", "results")
         }
         row_keys = list(dict.fromkeys(key for stored in stored_rows for key in stored))
         try:
-            results = Results(
-                rows, **others, _details={}, _row_keys=row_keys, _inputs=input_files([path])
-            )
+            inputs = input_files([path])
+            results = Results(rows, **others, _details={}, _row_keys=row_keys, _inputs=inputs)
             # These use what the types leave open, such as the calibration.
             str(results)
             results.to_json()
@@ -182,7 +184,16 @@ def load_results(path: FilePath) -> Results:
         return results
 
 
+def _with_family(row: Row) -> Row:
+    """Return `row` with its family and split, which release 0.3.0 kept only in its scenario."""
+    if not row.problems or row.family is not None:
+        return row
+    family, _, split = row.scenario.partition("/")
+    return replace(row, family=family, split=split)
+
+
 def _unpacked(content: bytes) -> bytes:
+    """Return `content`, unpacked if it is gzipped."""
     if not content.startswith(b"\x1f\x8b"):  # how gzip begins
         return content
     try:
@@ -196,48 +207,17 @@ def _unpacked(content: bytes) -> bytes:
 
 
 def _check_counts(row: Row, place: str) -> None:
-    """`summarize` takes its runs from `run_shares`, and its track from `runs`."""
+    """Raise if a row's counts disagree with its lists, which `summarize` takes as its scores."""
     if row.episodes < 1:
         raise InputError(f"{place}.episodes must be at least 1, not {row.episodes}")
     if row.run_shares is not None and len(row.run_shares) != row.runs:
         raise InputError(f"{place} has {len(row.run_shares)} run_shares, but runs is {row.runs}")
-
-
-def _as_type(value: Any, kind: Any, place: str) -> Any:
-    """`value`, from JSON, as the annotation `kind` has it. An error names its `place`."""
-    if kind is Any:
-        return value
-    parts = get_args(kind)
-    if isinstance(kind, UnionType):  # the only unions are with None
-        return None if value is None else _as_type(value, parts[0], place)
-    if is_dataclass(kind):
-        return _as_dataclass(_as_type(value, dict, place), kind, place)
-
-    outer = get_origin(kind) or kind
-    if not _is_a(value, outer):
-        raise InputError(f"{place} must be {_IN_WORDS[outer]}, not {value!r:.40}")
-    if not parts:
-        return value
-    if outer is dict:
-        return {key: _as_type(value[key], parts[1], f"{place}.{key:.40}") for key in value}
-    if outer is tuple and ... not in parts and len(value) != len(parts):
-        raise InputError(f"{place} must have {len(parts)} values, not {len(value)}")
-    return outer(_as_type(item, parts[0], f"{place}[{i}]") for i, item in enumerate(value))
-
-
-def _is_a(value: Any, kind: type) -> bool:
-    if kind is float:
-        return type(value) in (int, float) and abs(value) < _LARGEST
-    return type(value) is (list if kind is tuple else kind)
-
-
-def _as_dataclass(document: dict[str, Any], kind: Any, place: str) -> Any:
-    for each in fields(kind):
-        is_needed = each.default is MISSING and each.default_factory is MISSING
-        if is_needed and each.name not in document:
-            raise InputError(f"{place} lacks the key {each.name!r}")
-    types = _types_of(kind)
-    for key in document:
-        if key not in types:
-            raise InputError(f"{place} has the key {key!r:.40}, which this release does not know")
-    return kind(**{key: _as_type(document[key], types[key], f"{place}.{key}") for key in document})
+    if row.problem_shares is None:
+        return
+    for bound in SCORES:
+        shares = row.problem_shares.get(bound, ())
+        if row.share_of(bound) is not None and len(shares) != row.problems:
+            raise InputError(
+                f"{place} has {len(shares)} problem_shares of the {bound}, but problems is "
+                f"{row.problems}"
+            )

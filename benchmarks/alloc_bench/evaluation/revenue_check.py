@@ -17,47 +17,57 @@ _CONFIDENCE = 0.9999
 
 
 def forecasts_are_wrong(trial: Trial, reference: Outcome) -> bool:
-    """Our own agent cannot see the future, so it earns what the model expects unless that errs."""
+    """Return whether an agent that cannot see the future earned surely more or less than expected.
+
+    The model's forecasts then disagree with its samples.
+    """
     residual = reference.revenue - reference.expected
-    return _beyond_chance(residual * np.sign(residual.mean()), [trial], reference)
+    return _is_surely_positive(residual * np.sign(residual.mean()), [trial], reference)
 
 
 def sees_future(trials: list[Trial], outcome: Outcome, reference: Outcome | None) -> bool:
-    """The outcomes hold the episodes of all the `trials`, one after another."""
+    """Return whether an agent earned surely more than its allocations could expect.
+
+    The outcomes hold the episodes of all the `trials`, one after another.
+    """
     residual = outcome.revenue - outcome.expected
-    if _beyond_chance(residual, trials, outcome):
+    if _is_surely_positive(residual, trials, outcome):
         return True
     if reference is None:
         return False
     # Pairing takes nearly all the noise out of an agent that is close to the reference.
     paired = residual - (reference.revenue - reference.expected)
-    return _beyond_chance(paired, trials, outcome, less=reference)
+    return _is_surely_positive(paired, trials, outcome, less=reference)
 
 
-def _beyond_chance(
+def _is_surely_positive(
     residual: Array, trials: list[Trial], outcome: Outcome, less: Outcome | None = None
 ) -> bool:
-    """Whether the mean residual is positive, by its spread in these episodes and by the model's.
+    """Return whether the mean `residual` is above zero, by its own spread and by the model's.
 
-    The first misses a rare regime that these episodes happen to lack. The second is slow, so it
-    only confirms. Rare shortfalls skew residuals, so one episode's revenue is allowed.
+    It is that of `outcome`, `less` that of another agent if one is given. Its own spread misses a
+    rare regime that these episodes happen to lack. The model's is slow to find, and only confirms.
+    Rare shortfalls skew residuals, so one episode's revenue is allowed.
     """
     excess = residual.mean() - outcome.expected.mean() / len(residual)
-    chance = margin(residual, confidence=_CONFIDENCE)
-    if chance is None or excess <= chance:
+    by_chance = margin(residual, confidence=_CONFIDENCE)
+    if by_chance is None or excess <= by_chance:
         return False
     others = np.zeros(outcome.allocations.shape) if less is None else less.allocations
     parts = (np.split(each, len(trials)) for each in (outcome.allocations, others))
     variances = [
-        _variance_of_residual(trial, ours[:BLOCK], theirs[:BLOCK])
+        _residual_variance(trial, ours[:BLOCK], theirs[:BLOCK])
         for trial, ours, theirs in zip(trials, *parts, strict=True)
     ]
     error = np.sqrt(np.mean(variances) / len(residual))
     return bool(excess > ndtri((1 + _CONFIDENCE) / 2) * error)
 
 
-def _variance_of_residual(trial: Trial, allocations: Array, others: Array) -> float:
-    """The model's variance of an episode's residual under `allocations`, less that of `others`."""
+def _residual_variance(trial: Trial, allocations: Array, others: Array) -> float:
+    """Return the model's variance of an episode's residual under `allocations` minus `others`.
+
+    That is the variance of the difference between the two residuals.
+    """
     paths = next(trial.blocks(len(allocations)))
     one_step = one_step_marginals(trial.problem, paths)
     prices = trial.problem.prices

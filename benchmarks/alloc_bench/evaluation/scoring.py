@@ -1,21 +1,24 @@
 """Turn one scenario's outcomes into rows of means, shares and paired differences."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from alloc_agents.estimation.intervals import Estimate, mean_of, ratio_of
+from alloc_agents.estimation.intervals import UNKNOWN, Estimate, mean_of, ratio_of
 from alloc_bench.evaluation.agent_loading import BOUNDS, BUILT_IN
-from alloc_bench.evaluation.ceiling_runs import extended, share_of_ceiling
+from alloc_bench.evaluation.ceiling_runs import extrapolate_ceiling, share_of_ceiling
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.revenue_check import forecasts_are_wrong, sees_future
+from alloc_bench.evaluation.runner import Played, failures_of, outcomes_of
 from alloc_bench.evaluation.trajectories import Detail
 from alloc_bench.evaluation.trials import INFORMED, OPTIMUM, Outcome, Trial
 from alloc_bench.report.rows import REFERENCE, Absence, Row
-from alloc_env.checks import Array, Interval
+from alloc_env.checks import Array
 from alloc_support.parallel.tasks import Failure
+
+NOT_TRAINED = (None, None, None)  # in place of an outcome's method, seed and steps
 
 _ON_BATCHES = "; predict(observation, state, episode_start, deterministic) is called on batches"
 _DISAGREES = "the model is declared exact, but its condition disagrees with its sample"
@@ -25,100 +28,166 @@ def add_rows(
     results: Results,
     scenario: str,
     trial: Trial,
-    agents: Iterable[str],
-    played: dict[str, Outcome | Failure],
+    labels: Iterable[str],
+    played: Played,
     baseline: str = REFERENCE,
 ) -> None:
-    """Add each agent's and bound's row to `results`, or else the reason why it has none."""
-    outcomes = {name: found for name, found in played.items() if isinstance(found, Outcome)}
-    failures = {name: found for name, found in played.items() if isinstance(found, Failure)}
-    ours = outcomes.get(REFERENCE) or outcomes.get("static")
-    if ours and len(ours.expected) and forecasts_are_wrong(trial, ours):
+    """Add a row to `results` for each of the `labels` and bounds, or the reason why it has none."""
+    outcomes, failures = outcomes_of(played), failures_of(played)
+    honest = outcomes.get(REFERENCE) or outcomes.get("static")
+    if honest and honest.has_expected and forecasts_are_wrong(trial, honest):
         outcomes.pop("ceiling", None)
         failures["ceiling"] = Failure(_DISAGREES, not_applicable=True)
-        outcomes = {name: replace(found, expected=np.empty(0)) for name, found in outcomes.items()}
+        outcomes = {label: replace(each, expected=np.empty(0)) for label, each in outcomes.items()}
 
-    shown = [name for name in (*agents, *BOUNDS) if name in outcomes]
-    for name in shown:
-        results.rows.append(_row(scenario, trial, name, outcomes, baseline))
-    results._details[scenario] = Detail(trial, {name: outcomes[name] for name in shown})
+    shown = [label for label in (*labels, *BOUNDS) if label in outcomes]
+    results.rows.extend(map(_Scorer(scenario, trial, outcomes, baseline).row, shown))
+    results._details[scenario] = Detail(trial, {label: outcomes[label] for label in shown})
     add_absences(results, scenario, failures)
 
 
 def add_absences(results: Results, scenario: str, failures: dict[str, Failure]) -> None:
-    """Say why each of these has no row: it does not apply, or it failed."""
-    for name, failure in failures.items():
-        reason = failure.reason
-        if name not in (*BUILT_IN, *BOUNDS) and failure.error_type in ("TypeError", "ValueError"):
-            reason += _ON_BATCHES
+    """Add each of the `failures` to `results`: as left out if it does not apply, else as failed."""
+    for label, failure in failures.items():
+        is_the_users = label not in (*BUILT_IN, *BOUNDS)
+        may_expect_one_observation = failure.error_type in ("TypeError", "ValueError")
+        hint = _ON_BATCHES if is_the_users and may_expect_one_observation else ""
         absences = results.left_out if failure.not_applicable else results.failures
-        absences.append(Absence(scenario, name, reason))
+        absences.append(Absence(scenario, label, failure.reason + hint))
 
 
-def _row(
-    scenario: str,
-    trial: Trial,
-    name: str,
-    outcomes: dict[str, Outcome],
-    baseline: str,
-) -> Row:
-    """`name`'s row. Every comparison is paired: it is made episode by episode."""
-    outcome, dependent = outcomes[name], trial.runs == 1  # a learner's episodes are not independent
-    revenue, expected = outcome.revenue, outcome.expected
-    oracle, ceiling, optimum = (outcomes.get(key) for key in ("oracle", "ceiling", OPTIMUM))
-    informed = outcomes.get(INFORMED) or outcomes.get(REFERENCE)
-    ceiling_values = extended(ceiling, informed, trial.detailed) if ceiling else np.empty(0)
-    if outcome is ceiling:
-        revenue = ceiling_values
-    found: dict[str, Any] = {
-        "problem_hash": trial.problem_hash,
-        "paths_hash": trial.paths_hash,
-        "sales_only": trial.problem.sales_only,
-        "baseline": baseline,
-    }
+@dataclass(frozen=True)
+class _Scorer:
+    """Makes the rows of one scenario. Every comparison is paired: it is made episode by episode."""
 
-    def record(key: str, estimate: Estimate) -> None:
-        found[key], found[f"{key}_ci95"] = estimate
+    scenario: str
+    trial: Trial
+    outcomes: dict[str, Outcome]
+    baseline: str
 
-    def mean(values: Array) -> tuple[float, Interval | None]:
-        return mean_of(trial.independent(values), dependent)
-
-    def ratio(part: Array, whole: Array) -> Estimate:
-        return ratio_of(trial.independent(part), trial.independent(whole), dependent)
-
-    if oracle:
-        record("share_of_oracle", ratio(revenue, oracle.revenue[: len(revenue)]))
-    if oracle and trial.runs:
-        found |= _learning_curve(revenue, oracle.revenue, trial.runs)
-    if baseline in outcomes and name != "ceiling":
-        record("difference", mean(revenue - outcomes[baseline].revenue))
-        if len(expected) and len(outcomes[baseline].expected):
-            record("expected_difference", mean(expected - outcomes[baseline].expected))
-    if len(expected):
-        found["expected_revenue"] = float(expected.mean())
-        found["sees_future"] = sees_future([trial], outcome, outcomes.get(REFERENCE))
-    if len(expected) and optimum:
-        record("share_of_optimum", ratio(expected, optimum.expected))
-    if ceiling and name != "oracle":
-        record("share_of_ceiling", share_of_ceiling(outcome, ceiling, ceiling_values))
-        found["ceiling_kind"] = ceiling.note
-    if trial.believed is not trial.problem and name not in BOUNDS:
-        found["assumed"] = trial.believed.name
-    if outcome is ceiling and len(outcome.revenue) < len(revenue):
-        found["note"] = (
-            f"its gap to the paper's agent comes from the first {len(outcome.revenue):,} episodes"
+    def row(self, label: str) -> Row:
+        """Return the row of the agent or bound with this `label`."""
+        trial, outcome = self.trial, self.outcomes[label]
+        revenue = self._ceiling_values if label == "ceiling" else outcome.revenue
+        mean, of_oracle = self._mean(revenue), self._share_of_oracle(revenue)
+        of_ceiling, of_optimum = self._share_of_ceiling(label), self._share_of_optimum(outcome)
+        difference, expected_difference = self._difference(label), self._expected_difference(label)
+        ceiling = None if label == "oracle" else self.outcomes.get("ceiling")
+        method, training_seed, training_steps = outcome.training or NOT_TRAINED
+        was_given_a_model = trial.has_assumed_model and label not in BOUNDS
+        assert mean.value is not None
+        row = Row(
+            scenario=self.scenario,
+            agent=label,
+            episodes=len(revenue) // (trial.runs or 1),
+            mean=mean.value,
+            std=float(revenue.std(ddof=1)) if len(revenue) > 1 else None,
+            ci95=mean.ci95,
+            share_of_oracle=of_oracle.value,
+            share_of_oracle_ci95=of_oracle.ci95,
+            share_of_ceiling=of_ceiling.value,
+            share_of_ceiling_ci95=of_ceiling.ci95,
+            ceiling_kind=None if ceiling is None else ceiling.ceiling_kind,
+            share_of_optimum=of_optimum.value,
+            share_of_optimum_ci95=of_optimum.ci95,
+            baseline=self.baseline,
+            difference=difference.value,
+            difference_ci95=difference.ci95,
+            expected_revenue=float(outcome.expected.mean()) if outcome.has_expected else None,
+            expected_difference=expected_difference.value,
+            expected_difference_ci95=expected_difference.ci95,
+            sees_future=self._sees_future(outcome),
+            problem_hash=trial.problem_hash,
+            paths_hash=trial.paths_hash,
+            sales_only=trial.problem.sales_only,
+            assumed=trial.believed.name if was_given_a_model else None,
+            note=self._note(label),
+            method=method,
+            training_seed=training_seed,
+            training_steps=training_steps,
+            belief=outcome.belief,
         )
-    if outcome.note and name != "ceiling":
-        found["note"] = outcome.note
-    if outcome.training:
-        found["method"], found["training_seed"], found["training_steps"] = outcome.training
-    average, ci95 = mean(revenue)
-    std = float(revenue.std(ddof=1)) if len(revenue) > 1 else None
-    return Row(scenario, name, len(revenue) // (trial.runs or 1), average, std, ci95, **found)
+        if trial.runs and "oracle" in self.outcomes:
+            return _with_learning_curve(row, revenue, self.outcomes["oracle"].revenue, trial.runs)
+        return row
+
+    @cached_property
+    def _ceiling_values(self) -> Array:
+        """The ceiling's value in each of the trial's detailed episodes."""
+        informed = self.outcomes.get(INFORMED) or self.outcomes.get(REFERENCE)
+        return extrapolate_ceiling(self.outcomes["ceiling"], informed, self.trial.detailed_episodes)
+
+    def _share_of_oracle(self, revenue: Array) -> Estimate:
+        """Return the mean of `revenue` over the oracle's, on the same first episodes."""
+        if "oracle" not in self.outcomes:
+            return UNKNOWN
+        return self._ratio(revenue, self.outcomes["oracle"].revenue[: len(revenue)])
+
+    def _share_of_ceiling(self, label: str) -> Estimate:
+        """Return the share of the ceiling, which is unknown for the oracle since that is above."""
+        if "ceiling" not in self.outcomes or label == "oracle":
+            return UNKNOWN
+        outcome, ceiling = self.outcomes[label], self.outcomes["ceiling"]
+        return share_of_ceiling(outcome, ceiling, self._ceiling_values)
+
+    def _share_of_optimum(self, outcome: Outcome) -> Estimate:
+        """Return the mean expected revenue over that of the best policy, where both are known."""
+        if OPTIMUM not in self.outcomes or not outcome.has_expected:
+            return UNKNOWN
+        return self._ratio(outcome.expected, self.outcomes[OPTIMUM].expected)
+
+    def _difference(self, label: str) -> Estimate:
+        """Return the mean revenue less the baseline's. The ceiling has no such difference."""
+        if self.baseline not in self.outcomes or label == "ceiling":
+            return UNKNOWN
+        return self._mean(self.outcomes[label].revenue - self.outcomes[self.baseline].revenue)
+
+    def _expected_difference(self, label: str) -> Estimate:
+        """Return the mean expected revenue less the baseline's, where both have one."""
+        outcome, baseline = self.outcomes[label], self.outcomes.get(self.baseline)
+        if baseline is None or not (outcome.has_expected and baseline.has_expected):
+            return UNKNOWN
+        return self._mean(outcome.expected - baseline.expected)
+
+    def _sees_future(self, outcome: Outcome) -> bool | None:
+        """Return whether the agent earned more than it could expect; None if that is unknown."""
+        if not outcome.has_expected:
+            return None
+        return sees_future([self.trial], outcome, self.outcomes.get(REFERENCE))
+
+    def _note(self, label: str) -> str | None:
+        """Return the agent's own remark, or for the ceiling how many episodes it rests on."""
+        outcome = self.outcomes[label]
+        measured = len(outcome.revenue)
+        if label == "ceiling" and measured < len(self._ceiling_values):
+            return f"its gap to the paper's agent comes from the first {measured:,} episodes"
+        return outcome.note or None
+
+    def _mean(self, values: Array) -> Estimate:
+        """Return the mean of a value for each episode, with its interval."""
+        return Estimate(*mean_of(self._samples(values), dependent=self.trial.runs == 1))
+
+    def _ratio(self, part: Array, whole: Array) -> Estimate:
+        """Return the mean of `part` over the mean of `whole`, with its interval."""
+        return ratio_of(self._samples(part), self._samples(whole), dependent=self.trial.runs == 1)
+
+    def _samples(self, values: Array) -> Array:
+        """Return the values that an interval is taken across: each run's mean, or each episode's.
+
+        A learner's episodes depend on one another, so with a single run the interval must allow it.
+        """
+        runs = self.trial.runs
+        return values if runs is None or runs == 1 else values.reshape(runs, -1).mean(axis=1)
 
 
-def _learning_curve(revenue: Array, best: Array, runs: int) -> dict[str, Any]:
-    revenue, best = revenue.reshape(runs, -1), best.reshape(runs, -1)
-    curve, intervals = zip(*map(ratio_of, revenue.T, best.T), strict=True)
-    shares = tuple(share for share, _ in map(ratio_of, revenue, best))
-    return {"runs": runs, "curve": curve, "curve_ci95": intervals, "run_shares": shares}
+def _with_learning_curve(row: Row, revenue: Array, oracles: Array, runs: int) -> Row:
+    """Return `row` with its share of the oracle in each episode of a run, and in each run."""
+    revenue, oracles = revenue.reshape(runs, -1), oracles.reshape(runs, -1)
+    by_episode = list(map(ratio_of, revenue.T, oracles.T))
+    return replace(
+        row,
+        runs=runs,
+        curve=tuple(share.value for share in by_episode),
+        curve_ci95=tuple(share.ci95 for share in by_episode),
+        run_shares=tuple(share.value for share in map(ratio_of, revenue, oracles)),
+    )

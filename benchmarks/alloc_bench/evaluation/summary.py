@@ -1,32 +1,39 @@
-"""`summarize`: the interquartile mean (IQM), performance profiles and probability of improvement.
-
-These are the statistics that Agarwal et al. (2021) advise for few runs. Intervals are stratified
-percentile bootstraps: runs are drawn again within each scenario. One run therefore has none.
-"""
+"""`summarize`: pool the runs of each method, and set the methods against one another."""
 
 import json
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from itertools import permutations
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from alloc_bench.evaluation.pooling import Track, tracks
+from alloc_bench.evaluation.diagnosis import diagnose
+from alloc_bench.evaluation.pooling import PooledMethod, Track, pool
 from alloc_bench.evaluation.results import Results, load_results
+from alloc_bench.evaluation.run_statistics import chance_of_beating, interquartile_mean, profile
 from alloc_bench.evaluation.shipped_results import with_baselines
-from alloc_bench.report.summary_tables import Comparison, Method, Profile, SummaryRows, summary_text
+from alloc_bench.report.rows import SCORES
+from alloc_bench.report.summary_tables import (
+    Improvement,
+    Method,
+    Profile,
+    SummaryRows,
+    summary_tables,
+    summary_text,
+    unscored_tracks,
+)
 from alloc_env import InputError
-from alloc_env.checks import Array, Interval, as_list
-from alloc_env.errors import unknown
+from alloc_env.checks import Array, as_list
+from alloc_env.errors import require_extra, unknown
 from alloc_env.files import FORMAT, FilePath, write_atomically
+from alloc_support.markup import tables_as_html
 
-SCORES = ("ceiling", "optimum", "oracle")
+if TYPE_CHECKING:
+    import pandas as pd
 
 _THRESHOLDS = 101
-_RESAMPLES = 10_000
-_FEWER_RESAMPLES = 2_000  # where there are many intervals
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,9 +42,12 @@ class Summary(SummaryRows):
 
     Attributes:
         methods: for each method on each track, its `scenarios`, its (runs, scenarios) `scores`,
-            their `iqm` with `iqm_ci95`, and its performance `profile`.
+            their `iqm` with `iqm_ci95`, and its performance `profile`. On a family, each problem
+            is a scenario.
         comparisons: for each ordered pair on a track, the `chance` that `method` beats `other`.
         left_out: by track, what could not be used, and why.
+        diagnoses: for each method that was scored on two or three rungs of a family, what it loses
+            at `planning`, at `exploring` and at `inference`.
     """
 
     _inputs: tuple[Path, ...] = field(default=(), compare=False)  # which no output may replace
@@ -51,8 +61,24 @@ class Summary(SummaryRows):
     def __repr__(self) -> str:
         return summary_text(self)
 
+    def _repr_html_(self) -> str:
+        return tables_as_html(summary_tables(self), unscored_tracks(self))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a DataFrame with a line for each score: track, method, run, scenario, score."""
+        require_extra("data", "pandas")
+        import pandas as pd
+
+        lines = [
+            (method.track, method.method, run, scenario, score)
+            for method in self.methods
+            for run, scores in enumerate(method.scores)
+            for scenario, score in zip(method.scenarios, scores, strict=True)
+        ]
+        return pd.DataFrame(lines, columns=["track", "method", "run", "scenario", "score"])
+
     def to_json(self) -> str:
-        """The text that `save` writes."""
+        """Return the text that `save` writes."""
         values = {key: value for key, value in asdict(self).items() if key != "_inputs"}
         return json.dumps({"format": FORMAT, **values}, indent=1, allow_nan=False) + "\n"
 
@@ -80,6 +106,9 @@ def summarize(
     are separate tracks. Within one, methods are compared on the scenarios that they share, and on
     the same demand paths: rows of another number of episodes, or another seed, are left out.
 
+    A run with the belief is a method of its own, such as "mine+belief". Given a method's results on
+    `presale` with demand seen, with the belief and with sales alone, it says where that loses.
+
     Args:
         results: what `compare` or `online` returned or wrote, or several of those.
         score: a run's score is its share of this. By default the optimum for a family and
@@ -94,83 +123,65 @@ def summarize(
         raise unknown("score", score, SCORES)
     given = [results] if isinstance(results, Results) else as_list(results)
     loaded = [each if isinstance(each, Results) else load_results(each) for each in given]
-    summary = Summary(_inputs=tuple(path for each in loaded for path in each._inputs))
-    for track in tracks(with_baselines(loaded) if baselines else loaded, score):
-        summary.left_out[track.name] = list(dict.fromkeys(track.left_out))
-        methods = sorted(_methods(track), key=lambda method: -method.iqm)
-        summary.methods.extend(methods)
-        for ours, theirs in permutations([method.method for method in methods], 2):
-            chance = chance_of_beating(track.scores[ours], track.scores[theirs])
-            summary.comparisons.append(Comparison(track.name, ours, theirs, *chance))
-    if not summary.methods:
-        reasons = [reason for reasons in summary.left_out.values() for reason in reasons]
+    tracks = pool(with_baselines(loaded) if baselines else loaded, score)
+    if not any(track.methods for track in tracks):
+        reasons = [reason for track in tracks for reason in dict.fromkeys(track.left_out)]
         raise InputError(f"nothing to summarize: {'; '.join(reasons[:3]) or 'no agent has a row'}")
-    return summary
-
-
-def _methods(track: Track) -> list[Method]:
-    if not track.scores:
-        return []
-    pooled = np.concatenate([scores.ravel() for scores in track.scores.values()])
-    # Methods crowd near the top, so the thresholds do too.
-    reach = max(pooled.max(), 1.0) - pooled.min() + 0.01
-    thresholds = max(pooled.max(), 1.0) - reach * np.linspace(1, 0, _THRESHOLDS) ** 2
-    return [
-        Method(
-            name,
-            track.scenarios,
-            scores.tolist(),
-            *interquartile_mean(scores),
-            track=track.name,
-            score=track.score,
-            profile=Profile(thresholds.tolist(), *profile(scores, thresholds)),
-        )
-        for name, scores in track.scores.items()
-    ]
-
-
-def interquartile_mean(scores: Array) -> tuple[float, Interval | None]:
-    """The mean of the middle half of all the scores."""
-    value = float(_middle_mean(scores[None])[0])
-    if len(scores) == 1:
-        return value, None
-    return value, _interval(_middle_mean(_resampled(scores, _RESAMPLES)))
-
-
-def profile(scores: Array, thresholds: Array) -> tuple[list[float], list[Interval] | None]:
-    """The share of the scores that lie above each threshold."""
-    shares = [float(np.mean(scores > threshold)) for threshold in thresholds]
-    if len(scores) == 1:
-        return shares, None
-    drawn = _resampled(scores, _FEWER_RESAMPLES)
-    return shares, [_interval((drawn > threshold).mean(axis=(1, 2))) for threshold in thresholds]
-
-
-def chance_of_beating(ours: Array, theirs: Array) -> tuple[float, Interval | None]:
-    """That a run of ours beats one of theirs, on a scenario drawn at random. A tie counts half."""
-    wins = (1 + np.sign(ours[:, None] - theirs[None])) / 2  # (our runs, their runs, scenarios)
-    if len(ours) == len(theirs) == 1:
-        return float(wins.mean()), None
-    rng, size = np.random.default_rng(0), (_FEWER_RESAMPLES, wins.shape[2])
-    our_weights, their_weights = (
-        rng.multinomial(runs, np.full(runs, 1 / runs), size) / runs for runs in wins.shape[:2]
+    ranked = [(track, _ranked_methods(track)) for track in tracks]
+    return Summary(
+        methods=[method for _, methods in ranked for method in methods],
+        comparisons=[each for track, methods in ranked for each in _improvements(track, methods)],
+        left_out={track.name: list(dict.fromkeys(track.left_out)) for track in tracks},
+        diagnoses=tuple(diagnose(tracks)),
+        _inputs=tuple(path for each in loaded for path in each._inputs),
     )
-    drawn = np.einsum("bsi,ijs,bsj->b", our_weights, wins, their_weights, optimize=True)
-    return float(wins.mean()), _interval(drawn / wins.shape[2])
 
 
-def _resampled(scores: Array, times: int) -> Array:
-    runs = np.random.default_rng(0).integers(len(scores), size=(times, *scores.shape))
-    return scores[runs, np.arange(scores.shape[1])]
+def _ranked_methods(track: Track) -> list[Method]:
+    """Return the statistics of each of the track's methods, from the highest IQM down."""
+    if not track.methods:
+        return []
+    thresholds = _thresholds(np.vstack([method.scores for method in track.methods.values()]))
+    methods = [_method(track, name, runs, thresholds) for name, runs in track.methods.items()]
+    return sorted(methods, key=lambda method: -method.iqm)
 
 
-def _middle_mean(batches: Array) -> Array:
-    """A score that straddles a quartile counts in part, so repeating all scores changes nothing."""
-    ordered = np.sort(batches.reshape(len(batches), -1), axis=1)
-    edges = np.clip(np.linspace(0, 1, ordered.shape[1] + 1), 0.25, 0.75)
-    return ordered @ (2 * np.diff(edges))
+def _thresholds(scores: Array) -> Array:
+    """Return rising levels for a profile, from below all the `scores` to at least 1.
+
+    Methods crowd near the top, so the levels do too.
+    """
+    top = max(scores.max(), 1.0)
+    return top - (top - scores.min() + 0.01) * np.linspace(1, 0, _THRESHOLDS) ** 2
 
 
-def _interval(drawn: Array) -> Interval:
-    low, high = np.quantile(drawn, [0.025, 0.975])
-    return float(low), float(high)
+def _method(track: Track, name: str, runs: PooledMethod, thresholds: Array) -> Method:
+    """Return the statistics of one method's `runs` on a track."""
+    iqm, iqm_ci95 = interquartile_mean(runs.scores, track.is_of_a_family)
+    noises = [row.path_noise for row in runs.rows if row.tightest_bound == track.score]
+    return Method(
+        method=name,
+        scenarios=track.scenarios,
+        scores=runs.scores.tolist(),
+        iqm=iqm,
+        iqm_ci95=iqm_ci95,
+        track=track.name,
+        score=track.score,
+        profile=Profile(
+            thresholds.tolist(), *profile(runs.scores, thresholds, track.is_of_a_family)
+        ),
+        mean=float(runs.scores.mean()),
+        of_family=track.is_of_a_family,
+        path_noise=max(filter(None, noises), default=None),
+        training_curves=tuple(row.training_curve for row in runs.rows if row.training_curve),
+    )
+
+
+def _improvements(track: Track, methods: list[Method]) -> list[Improvement]:
+    """Return the chance that the first beats the second, for each ordered pair of `methods`."""
+    improvements = []
+    for ours, theirs in permutations([method.method for method in methods], 2):
+        scores = track.methods[ours].scores, track.methods[theirs].scores
+        chance, ci95 = chance_of_beating(*scores, track.is_of_a_family)
+        improvements.append(Improvement(track.name, ours, theirs, chance, ci95))
+    return improvements

@@ -24,11 +24,12 @@ class Detail:
     outcomes: dict[str, Outcome]
 
 
-def collect(trial: Trial, outcomes: dict[str, Outcome]) -> Trajectories:
+def trajectories_of(trial: Trial, outcomes: dict[str, Outcome]) -> Trajectories:
+    """Return what the figures show of the trial's first episodes, as the agents' model saw them."""
     problem = trial.believed
     most = min(BLOCK, paths_at_a_time(problem.horizon)) if problem.sales_only else BLOCK
     demand = next(trial.blocks(min(trial.episodes, most)))
-    forecast, shadow_price = _follow(problem, demand)
+    forecast, shadow_price = _forecasts_and_shadow_prices(problem, demand)
     marginals, shape = prior(problem), (1, problem.horizon)
     usual = np.vstack([marginals.isf(np.full(shape, q)) for q in (0.9, 0.1)])
     allocations = {
@@ -36,21 +37,23 @@ def collect(trial: Trial, outcomes: dict[str, Outcome]) -> Trajectories:
         for name, outcome in outcomes.items()
         if name != "ceiling"
     }
-    expected = mean(marginals, shape)[0]
     return Trajectories(
-        problem.prices,
-        expected,
-        usual,
-        demand,
-        forecast,
-        shadow_price,
-        allocations,
-        problem.sales_only,
+        prices=problem.prices,
+        expected=mean(marginals, shape)[0],
+        usual=usual,
+        demand=demand,
+        forecast=forecast,
+        shadow_price=shadow_price,
+        allocations=allocations,
+        sales_only=problem.sales_only,
     )
 
 
-def _follow(problem: Problem, paths: Array) -> tuple[Array, Array]:
-    """The one-step forecasts and the shadow prices that the shrinking horizon meets."""
+def _forecasts_and_shadow_prices(problem: Problem, paths: Array) -> tuple[Array, Array]:
+    """Return the one-step mean forecasts and the shadow prices that the shrinking horizon meets.
+
+    Both are (paths, T). A shadow price is NaN once the budget is spent.
+    """
     if not hasattr(problem.demand, "condition_on_sales"):
         problem = with_demand_seen(problem)
     agent, now = ShrinkingHorizon(problem), None

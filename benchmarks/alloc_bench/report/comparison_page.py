@@ -1,12 +1,11 @@
 """Write the HTML report of a comparison, and its rows as CSV."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
 
 from matplotlib.figure import Figure
 
 from alloc_bench.report import figures
-from alloc_bench.report.rows import ResultRows, Row, Trajectories
+from alloc_bench.report.rows import ResultRows, Row, Trajectories, flat_record
 from alloc_bench.report.tables import calibration_table, scenario_tables
 from alloc_env.files import FilePath, file_stem
 from alloc_support.page import Page, drawing
@@ -19,7 +18,10 @@ def write_report(
     folder: FilePath,
     inputs: Iterable[FilePath],
 ) -> None:
-    """A scenario without `trajectories`, as in results read from a file, gets one figure."""
+    """Write the page of a comparison into `folder`, unless that would replace one of `inputs`.
+
+    A scenario without `trajectories`, as in results read from a file, gets one figure.
+    """
     page = Page()
     pens = figures.choose_pens(row.agent for row in results.rows)
     for note in results.notes:
@@ -40,6 +42,7 @@ def write_report(
 def _figures(
     rows: list[Row], trajectories: Trajectories | None, pens: figures.Pens
 ) -> Iterator[tuple[str, str, Figure]]:
+    """Yield the name, the caption and the figure of each drawing of one scenario."""
     if any(row.curve for row in rows):
         caption = "The share of the oracle in each episode; a band is a 95% interval across runs."
         yield "curves", caption, figures.curves(rows, pens)
@@ -70,19 +73,7 @@ def _figures(
 
 
 def results_csv(rows: list[Row]) -> str:
-    records = [_flattened(row) for row in rows]
+    """Return the rows as the text of a CSV file."""
+    records = [flat_record(row) for row in rows]
     heading = list(records[0]) if records else []
     return as_csv(heading, (list(record.values()) for record in records))
-
-
-def _flattened(row: Row) -> dict[str, object]:
-    """Each interval becomes two columns. Curves are left to the JSON."""
-    record: dict[str, object] = {}
-    for key, value in asdict(row).items():
-        if key in ("curve", "curve_ci95", "run_shares"):
-            continue
-        if key.endswith("ci95"):
-            record[f"{key}_low"], record[f"{key}_high"] = value or (None, None)
-        else:
-            record[key] = value
-    return record

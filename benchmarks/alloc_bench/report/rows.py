@@ -1,6 +1,6 @@
 """The rows of results, and the other plain values that tables and figures are drawn from."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from alloc_env.checks import Array, Interval, Mask
 
 REFERENCE = "shrinking-horizon"  # the paper's agent, which is always evaluated
+SCORES = ("ceiling", "optimum", "oracle")  # the bounds that a row may have a share of
 
 
 @dataclass(frozen=True)
@@ -49,12 +50,50 @@ class Row:
     curve: tuple[float | None, ...] | None = None  # the share of the oracle in each episode
     curve_ci95: tuple[Interval | None, ...] | None = None
     run_shares: tuple[float | None, ...] | None = None  # the share of the oracle in each run
-    # From a family, where `episodes` is the number on each problem.
+    # From a family, where `episodes` is the number on each problem; more follow below.
     problems: int | None = None
     # From `backtest`.
     unsold: float | None = None  # units an episode
     lost_sales: float | None = None  # likewise
     cost: float | None = None  # the mean cost of a unit; where it is set, `mean` is of profit
+    # From a family.
+    family: str | None = None
+    split: str | None = None
+    horizon: int | None = None
+    ranges: dict[str, Interval] | None = field(default=None, hash=False)  # those the user gave
+    on_protocol: bool | None = None  # the problems are the protocol's own
+    problem_shares: dict[str, tuple[float, ...]] | None = field(
+        default=None, hash=False
+    )  # by bound
+    path_noise: float | None = None  # the 95% margin of the tightest share, from the paths alone
+    belief: bool = False  # the agent was shown the exact chance of a hit
+    training_curve: tuple[tuple[float, float], ...] | None = None  # steps, and validation's share
+
+    def share_of(self, bound: str) -> float | None:
+        """Return the share of the "ceiling", the "optimum" or the "oracle", if it is known."""
+        return getattr(self, f"share_of_{bound}")
+
+    @property
+    def tightest_bound(self) -> str:
+        """The tightest of the "optimum", the "ceiling" and the "oracle" that it has a share of."""
+        known = (bound for bound in ("optimum", "ceiling") if self.share_of(bound) is not None)
+        return next(known, "oracle")
+
+
+_NOT_FLAT = ("curve", "curve_ci95", "run_shares", "ranges", "problem_shares", "training_curve")
+
+
+def flat_record(row: Row) -> dict[str, object]:
+    """Return a row as the cells of a table: an interval becomes two, and lists are left out."""
+    record: dict[str, object] = {}
+    for key, value in asdict(row).items():
+        if key in _NOT_FLAT:
+            continue
+        if key.endswith("ci95"):
+            record[f"{key}_low"], record[f"{key}_high"] = value or (None, None)
+        else:
+            record[key] = value
+    return record
 
 
 @dataclass(frozen=True)

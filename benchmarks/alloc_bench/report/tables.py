@@ -13,29 +13,41 @@ _MINUS_OF_ZERO = re.compile(r"^-(?=[0.%]+$)")  # as in -0.00%
 
 
 def scenario_tables(results: ResultRows) -> dict[str, Table]:
-    tables = {}
+    """Return the table of each scenario that has a row or a failure, by name."""
     names = [row.scenario for row in results.rows] + [each.scenario for each in results.failures]
-    for scenario in dict.fromkeys(names):
-        rows = [row for row in results.rows if row.scenario == scenario]
-        places = decimals(max((abs(row.mean) for row in rows), default=0), digits=4)
-        episodes = max((row.episodes for row in rows), default=0)
-        earnings = "revenue" if all(row.cost is None for row in rows) else "profit"
-        title = f"{scenario}: {earnings} over {counted(episodes, 'episode')}"
-        if rows and rows[0].runs:
-            title += f" of learning, in {counted(rows[0].runs, 'run')}"
-        if rows and rows[0].problems:
-            title += f" of each of {counted(rows[0].problems, 'problem')}"
-        if any(row.sales_only for row in rows):
-            title += ", with sales only"
-        lines = [_cells(row, places) for row in rows]
-        headings = _headings(rows)
-        cells = [list(headings.values()), *([line[key] for key in headings] for line in lines)]
-        notes = [printable(note) for note in _notes(results, scenario, rows, episodes)]
-        tables[scenario] = Table(printable(title), cells, notes)
-    return tables
+    return {scenario: _scenario_table(results, scenario) for scenario in dict.fromkeys(names)}
+
+
+def _scenario_table(results: ResultRows, scenario: str) -> Table:
+    """Return the table of one scenario's rows, with its title and notes."""
+    rows = [row for row in results.rows if row.scenario == scenario]
+    places = decimals(max((abs(row.mean) for row in rows), default=0), digits=4)
+    lines, headings = [_cells(row, places) for row in rows], _headings(rows)
+    cells = [list(headings.values()), *([line[key] for key in headings] for line in lines)]
+    notes = [
+        *_notes_on_columns(rows),
+        *_notes_on_rows(rows),
+        *_notes_on_absences(results, scenario),
+    ]
+    return Table(printable(_title(scenario, rows)), cells, [printable(note) for note in notes])
+
+
+def _title(scenario: str, rows: list[Row]) -> str:
+    """Return the title of a scenario's table, which says what was played."""
+    episodes = max((row.episodes for row in rows), default=0)
+    earnings = "revenue" if all(row.cost is None for row in rows) else "profit"
+    title = f"{scenario}: {earnings} over {counted(episodes, 'episode')}"
+    if rows and rows[0].runs:
+        title += f" of learning, in {counted(rows[0].runs, 'run')}"
+    if rows and rows[0].problems:
+        title += f" of each of {counted(rows[0].problems, 'problem')}"
+    if any(row.sales_only for row in rows):
+        title += ", with sales only"
+    return title
 
 
 def calibration_table(calibration: list[dict[str, Any]]) -> Table:
+    """Return the table of how often demand fell below each forecast quantile, with a verdict."""
     cells = [["forecast quantile", "demand below it"]] + [
         [f"{level['quantile']:.0%}", _spread(level["observed"], level["ci95"], ".1%")]
         for level in calibration
@@ -52,16 +64,20 @@ def calibration_table(calibration: list[dict[str, Any]]) -> Table:
     return Table("Calibration of the one-step forecasts", cells, [verdict])
 
 
-def as_text(results: ResultRows) -> str:
+def all_tables(results: ResultRows) -> list[Table]:
+    """Return the table of each scenario, and a backtest's table of calibration."""
     tables = list(scenario_tables(results).values())
-    if results.calibration:
-        tables.append(calibration_table(results.calibration))
-    blocks = [render(table) for table in tables]
-    return "\n\n".join(blocks + [wrap(printable(note)) for note in results.notes])
+    return [*tables, calibration_table(results.calibration)] if results.calibration else tables
+
+
+def as_text(results: ResultRows) -> str:
+    """Return all the tables and notes as text for a terminal."""
+    notes = [wrap(printable(note)) for note in results.notes]
+    return "\n\n".join([*map(render, all_tables(results)), *notes])
 
 
 def _headings(rows: list[Row]) -> dict[str, str]:
-    """The columns to show, by the keys of `_cells`."""
+    """Return the heading of each column that these rows need, by its key in `_cells`."""
     headings = {"agent": "agent", "mean": "mean", "std": "std", "oracle": "of oracle"}
     if any(row.curve for row in rows):
         headings["late"] = "late"
@@ -80,6 +96,7 @@ def _headings(rows: list[Row]) -> dict[str, str]:
 
 
 def _cells(row: Row, places: int) -> dict[str, str]:
+    """Return the text of each cell that a row may have, with money to so many decimal `places`."""
     money = f",.{places}f"
     difference = None if row.agent == row.baseline else row.difference
     share = None if row.agent == "ceiling" else row.share_of_ceiling
@@ -98,15 +115,18 @@ def _cells(row: Row, places: int) -> dict[str, str]:
 
 
 def _last_quarter(row: Row) -> int:
+    """Return how many episodes make the last quarter of a run, which is at least one."""
     return max(row.episodes // 4, 1)
 
 
 def _late_share(row: Row) -> float | None:
+    """Return a learner's mean share of the oracle in the last quarter of a run, if any."""
     shares = [share for share in (row.curve or ())[-_last_quarter(row) :] if share is not None]
     return fmean(shares) if shares else None
 
 
 def _spread(value: float | None, interval: Interval | None, style: str, sign: str = "") -> str:
+    """Return `value` in the format `style`, with ± half its interval, or "" if it is None."""
     if value is None:
         return ""
     text = _MINUS_OF_ZERO.sub(sign, f"{value:{sign}{style}}")
@@ -116,7 +136,8 @@ def _spread(value: float | None, interval: Interval | None, style: str, sign: st
     return f"{text} ±{half_width:{style}}".rstrip("%")
 
 
-def _notes(results: ResultRows, scenario: str, rows: list[Row], episodes: int) -> list[str]:
+def _notes_on_columns(rows: list[Row]) -> list[str]:
+    """Return the notes that say what a table's intervals and columns mean."""
     baseline = rows[0].baseline if rows else REFERENCE
     named = "the shrinking horizon" if baseline == REFERENCE else baseline
     across = " across runs" if rows and (rows[0].runs or 0) > 1 else ""
@@ -133,8 +154,20 @@ def _notes(results: ResultRows, scenario: str, rows: list[Row], episodes: int) -
         notes.append("The bounds are computed with demand seen, so they are loose with sales only.")
     if any(row.share_of_optimum is not None for row in rows):
         notes.append("optimum: the best policy's expected revenue on the same paths.")
+    if noisy := [row for row in rows if row.path_noise]:
+        margins = (f"±{100 * (row.path_noise or 0):.2f} for {row.agent}" for row in noisy)
+        notes.append(
+            f"On these same problems, other paths could move a share of the "
+            f"{noisy[0].tightest_bound} by {shortened(margins, 6)}."
+        )
+    return notes
+
+
+def _notes_on_rows(rows: list[Row]) -> list[str]:
+    """Return the notes on the ceiling, on agents that seem to see the future, and their remarks."""
+    notes, episodes = [], max((row.episodes for row in rows), default=0)
     for row in rows:
-        if row.agent == "ceiling" and of_family:
+        if row.agent == "ceiling" and row.problems:
             notes.append("ceiling: the optimum with demand seen, and with units that can be split.")
         elif row.agent == "ceiling":
             basis = "realised" if row.ceiling_kind == "oracle" else "expected"
@@ -155,6 +188,14 @@ def _notes(results: ResultRows, scenario: str, rows: list[Row], episodes: int) -
             )
     for note in dict.fromkeys(row.note for row in rows if row.note):
         notes.append(f"{shortened((row.agent for row in rows if row.note == note), 6)}: {note}.")
+    if shown_belief := [row.agent for row in rows if row.belief]:
+        notes.append(f"{shortened(shown_belief, 6)}: shown the exact chance of a hit.")
+    return notes
+
+
+def _notes_on_absences(results: ResultRows, scenario: str) -> list[str]:
+    """Return a note for each reason why agents have no row on the scenario."""
+    notes = []
     for absences, verb in ((results.left_out, "left out"), (results.failures, "FAILED")):
         reasons: dict[str, list[str]] = {}
         for absence in absences:

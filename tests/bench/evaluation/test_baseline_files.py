@@ -11,6 +11,7 @@ from alloc_bench.evaluation.agent_loading import resolve
 from alloc_bench.evaluation.family_runs import FamilyTrial
 from alloc_bench.evaluation.shipped_results import SHIPPED
 from alloc_bench.evaluation.trials import play
+from alloc_env.tasks import FamilyTask
 
 SCENARIOS = ["paper-20", "markov-20", "presale-20"]
 METHODS = {"pathwise": 4_000_000, "plain-ppo-400k": 400_000, "plain-ppo-4M": 4_000_000}
@@ -38,7 +39,7 @@ def test_a_kept_policy_earns_its_shipped_score():
     """The sample is the policy behind that row."""
     shipped = load_results(SHIPPED / "presale.json.gz")["presale/test", "pathwise.seed-0"]
     spec = resolve({"again": SAMPLES / "policy-1-pathwise.npz"})["again"]
-    family = FamilyTrial("presale", "test", shipped.episodes, 0, integer=False, sales_only=True)
+    family = FamilyTrial(FamilyTask("presale", "test", sales_only=True), shipped.episodes)
     revenue = [play(trial, spec).revenue.mean() for trial in family.trials]
     assert sum(revenue) / 50 == pytest.approx(shipped.mean, rel=1e-5)
 

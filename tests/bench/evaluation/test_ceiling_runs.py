@@ -41,7 +41,7 @@ def test_the_interval_covers_the_true_mean_even_where_the_gap_is_the_noisy_part(
     for _ in range(1_000):
         expected = rng.normal(100, 1, 1_000)
         ceiling = Outcome(expected[:100] + rng.normal(5, 1, 100), none, slopes=none)
-        values = ceiling_runs.extended(ceiling, Outcome(expected, none, expected), 1_000)
+        values = ceiling_runs.extrapolate_ceiling(ceiling, Outcome(expected, none, expected), 1_000)
         low, high = mean_of(values)[1]
         covered.append(low < 105 < high)
     assert np.mean(covered) == pytest.approx(0.95, abs=0.02)

@@ -254,3 +254,10 @@ def test_a_model_that_promises_too_much_is_blamed_too():
 
     results = compare(small(Hopeful(ar1().log_mean, 0.1 * np.eye(6))), "static", episodes=300)
     assert "disagrees with its sample" in results.left_out[0].reason
+
+
+def test_each_problem_is_played_once_whichever_shares_its_name():
+    first, second = small(name="a"), replace(small(name="a"), budget=7)
+    taken = small(name="a (3)")
+    results = compare([first, taken, second, second, first], "static", episodes=2, ceiling=False)
+    assert [row.scenario for row in results.rows[::2]] == ["a", "a (3)", "a (4)"]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from alloc_agents import Optimal, ScaledAgent, Static, oracle, train
+from alloc_agents import Optimal, SB3Agent, ScaledAgent, Static, oracle, train
 from alloc_agents.learning.policy import SHIPPED
 from alloc_agents.simulation import (
     Stream,
@@ -20,9 +20,13 @@ from alloc_agents.simulation import (
     sample_paths,
 )
 from alloc_bench import compare, load_results, summarize
+from alloc_bench.evaluation import family_runs
+from alloc_bench.evaluation.family_scoring import Shares
+from alloc_bench.evaluation.trials import play_optimum
 from alloc_env import InputError, family_optima, family_problems
 from alloc_env.demand.marginals import expected_sales
 from alloc_env.problem import prior
+from alloc_env.tasks import FamilyTask
 
 FEW = 3  # as in `few_problems`
 QUICK = {"family": "presale", "episodes": 4}
@@ -118,7 +122,7 @@ def test_the_default_agents_are_scored_against_the_tightest_bound(options, score
     assert (results["static"].share_of_optimum is None) == (score == "ceiling")
     methods = summarize(results).methods
     assert {(each.score, *each.scenarios) for each in methods} == {
-        (score, f"{options['family']}/test")
+        (score, *(f"{options['family']}/test/{number}" for number in range(FEW)))
     }
     assert methods[-1].method == "roll-forward"
     assert 0.9 < methods[0].iqm < 1.03
@@ -234,6 +238,13 @@ def test_a_policy_for_another_family_or_id_is_refused_by_name(folder, file, opti
         ("--family markov --assume markov-20", "--family and --assume"),
         ("--family markov --agent pathwise", "train --agent pathwise"),
         ("--split test", "needs --family"),
+        ("--horizon 40", "--horizon chooses the problems of a family"),
+        ("--range chance=0.1:0.2", "--range chooses the problems of a family"),
+        ("--family presale --horizon 0", "horizon must be at least"),
+        ("--family presale --range chance=0.7:0.1", "'chance' is reversed"),
+        ("--family markov --range chance=0.1:0.2", "unknown range of markov"),
+        ("--family presale --range chance=0.1", "NAME=LOW:HIGH"),
+        ("--family presale --range chance=0:1 --range chance=0:1", "chance is given twice"),
         ("--family markow", "choose from markov, presale"),
         ("--family markov --split train", "choose from test, shifted"),
         ("--family markov --episodes 9000000", "beyond the limit"),
@@ -257,3 +268,97 @@ def test_options_that_do_not_fit_a_family_are_refused(run, words, cause):
 def test_a_second_family_or_split_is_refused_and_does_not_replace_the_first(words, run):
     done = run(*words.split())
     assert (done.code, f"{words.split()[-2]} is given twice" in done.err) == (2, True)
+
+
+def test_each_problem_has_its_own_score_and_the_row_has_their_mean():
+    options = {"family": "presale", "split": "validation", "sales_only": True}
+    row = compare(agents="static", **options)["static"]
+    values = [static_value(problem) for problem in family_problems("presale", "validation")[:FEW]]
+    exact = values / family_optima("presale", "validation", sales_only=True)[:FEW]
+    assert row.problem_shares["optimum"] == pytest.approx(exact, abs=0.03)
+    for bound, shares in row.problem_shares.items():
+        assert row.share_of(bound) == pytest.approx(np.mean(shares))
+    assert (row.family, row.split, row.on_protocol) == ("presale", "validation", True)
+
+
+def test_the_stated_noise_is_the_spread_of_a_share_over_other_paths():
+    rng, sizes = np.random.default_rng(0), np.array([[1.0], [10], [300]])
+    bounds = sizes * rng.lognormal(0, 0.4, (2_000, 3, 40))
+    revenues = np.minimum(bounds, sizes) * [[1], [0.9], [0.5]]
+    shares = list(map(Shares, revenues, bounds))
+    spread = np.std([each.by_problem.mean() for each in shares])
+    assert np.mean([each.path_noise for each in shares]) == pytest.approx(1.96 * spread, rel=0.05)
+
+
+def test_every_problem_together_has_its_closed_form_within_the_stated_noise():
+    results = compare(agents="static", family="presale")
+    row, values = results["static"], [static_value(each) for each in family_problems("presale")]
+    assert abs(row.share_of_optimum - np.mean(values / family_optima("presale"))) < row.path_noise
+    assert row.path_noise < 0.005
+    assert f"±{100 * row.path_noise:.2f} for static" in " ".join(str(results).split())
+    assert np.shape(summarize(results)["static"].scores) == (1, 50)
+
+
+@pytest.mark.parametrize("split", ["validation", "test", "shifted"])
+@pytest.mark.parametrize("family", ["markov", "presale"])
+def test_the_shipped_play_of_the_optimum_is_what_solving_gives(family, split):
+    trial = family_runs.FamilyTrial(FamilyTask(family, split), episodes=5)
+    shipped = trial.by_problem(family_runs._shipped_optimal_revenue(trial))
+    assert shipped[-1] == pytest.approx(play_optimum(trial.trials[-1]).expected, rel=1e-5)
+    for other in ({"seed": 1}, {"episodes": 201}, {"task": replace(trial.task, horizon=21)}):
+        assert family_runs._shipped_optimal_revenue(replace(trial, **other)) is None
+
+
+def test_a_users_own_family_is_scored_on_its_own_optima_and_says_so(run):
+    words = "--family presale --horizon 8 --range chance=0.05:0.1 --agent static --json own.json"
+    done = run("compare", *words.split())
+    assert "not the protocol's problems" in " ".join(done.out.split())
+    row = load_results("own.json")["presale/test (horizon 8, chance 0.05 to 0.1)", "static"]
+    assert (row.on_protocol, row.horizon, row.ranges) == (False, 8, {"chance": (0.05, 0.1)})
+    problems = family_problems("presale", horizon=8, ranges={"chance": [0.05, 0.1]})[:FEW]
+    exact = np.mean([static_value(problem) / Optimal(problem).value for problem in problems])
+    assert row.share_of_optimum == pytest.approx(exact, abs=1.5 * row.path_noise)
+    assert len(summarize(["own.json", compare(agents="static", **QUICK)]).methods) == 2
+    assert "no baselines are shipped" in run("summarize", "own.json", "--baselines").err
+
+
+def version_1_model(**options):
+    from stable_baselines3 import PPO
+
+    model = PPO("MlpPolicy", gym.make("SeqAllocRandom-v1", family="presale", **options), seed=0)
+    model.policy.action_net.weight.data.mul_(100)  # so that observations matter
+    return model
+
+
+@pytest.mark.parametrize("options", [{}, {"sales_only": True, "belief": True}, {"horizon": 8}])
+def test_an_sb3_model_is_scored_on_the_version_1_that_its_space_fits(options, tmp_path):
+    model, earned = version_1_model(**options), []
+    model.save(path := tmp_path / "mine.zip")
+    env = gym.make("SeqAllocRandom-v1", family="presale", split="test", **options)
+    for number in range(FEW):
+        env.reset(seed=number)
+        demand = paths_of(env.unwrapped.problem, 1)[0]
+        observation, _ = env.reset(seed=number, options={"demand": demand})
+        for _ in demand:
+            observation, *_, info = env.step(model.predict(observation, deterministic=True)[0])
+            earned.append(info["revenue"])
+    told = {key: value for key, value in options.items() if key != "belief"}
+    results = compare(agents={"mine.seed-0": path}, family="presale", episodes=1, **told)
+    assert results["mine.seed-0"].mean == pytest.approx(sum(earned) / FEW, rel=1e-4)
+    (method,) = summarize(results).methods
+    assert method.method == ("mine+belief" if "belief" in options else "mine")
+
+
+@pytest.mark.parametrize(
+    ("trained", "problem", "advice"),
+    [
+        ({"sales_only": True}, {}, r"sales_only=True.*--family presale --sales-only"),
+        ({}, {"sales_only": True}, "--family presale, without --sales-only"),
+        ({"horizon": 8}, {}, r"horizon=8.*--horizon 8"),
+        ({}, {"horizon": 8}, "--horizon 20"),
+        ({}, {"family": "markov"}, "use compare --family presale"),
+    ],
+)
+def test_a_version_1_model_on_other_problems_is_told_what_is_missing(trained, problem, advice):
+    with pytest.raises(InputError, match=advice):
+        SB3Agent(family_problems(**{"family": "presale"} | problem)[0], version_1_model(**trained))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from problems import SAMPLES, small
 
-from alloc_bench import Results, compare, load_results
+from alloc_bench import Results, compare, load_results, summarize
 from alloc_bench.report.rows import Row
 from alloc_env import InputError
 
@@ -63,4 +63,22 @@ def test_a_stored_value_of_the_wrong_kind_is_named(tmp_path, key, value):
     document["results"][0][key] = value
     (tmp_path / "r.json").write_text(json.dumps(document))
     with pytest.raises(InputError, match=rf"r\.json: results\[0\].*{key}"):
+        load_results(tmp_path / "r.json")
+
+
+def test_a_notebook_gets_tables_and_frames_in_which_names_stay_text():
+    results = compare(small(), {"<b>mine": "static"}, episodes=3, ceiling=False)
+    summary = summarize(results)
+    for shown in (results, summary):
+        assert "<td>&lt;b&gt;mine</td>" in shown._repr_html_()
+    row, line = results["<b>mine"], results.to_frame().iloc[0]
+    assert (line["agent"], line["mean"], line["ci95_high"]) == (row.agent, row.mean, row.ci95[1])
+    (line,) = summary.to_frame().itertuples(index=False)
+    assert line == ("demand seen", row.agent, 0, row.scenario, row.share_of_oracle)
+
+
+def test_scores_for_too_few_problems_are_named(tmp_path):
+    row = replace(ROW, problems=3, share_of_optimum=0.5, problem_shares={"optimum": (0.4, 0.6)})
+    Results([row], 0).save(tmp_path / "r.json")
+    with pytest.raises(InputError, match="2 problem_shares of the optimum, but problems is 3"):
         load_results(tmp_path / "r.json")

@@ -8,10 +8,10 @@ import pytest
 
 from alloc_bench import Results, compare, load_results, online, summarize
 from alloc_bench.evaluation import shipped_results
-from alloc_bench.evaluation.comparison import DEFAULT_FAMILY_EPISODES
-from alloc_bench.evaluation.family_runs import FamilyTrial
+from alloc_bench.evaluation.family_runs import DEFAULT_FAMILY_EPISODES, FamilyTrial
 from alloc_env import InputError, load_scenario
 from alloc_env.scenario_file import fingerprint
+from alloc_env.tasks import FamilyTask
 
 PROTOCOL = {"episodes": 6, "seed": 3, "ceiling": False}
 BASELINES = ["static", "net.seed-0=point-forecast", "net.seed-1=roll-forward"]
@@ -93,8 +93,10 @@ def test_the_shipped_results_are_of_todays_problems_and_pool_whole(path):
     results = load_results(path)
     for row in [row for row in results.rows if row.agent == "shrinking-horizon"]:
         if row.problems:
-            family, split = row.scenario.split("/")
-            trial = FamilyTrial(family, split, row.episodes, 0, False, row.sales_only)
+            task = FamilyTask(
+                row.family, row.split, sales_only=row.sales_only, horizon=row.horizon or 20
+            )
+            trial = FamilyTrial(task, row.episodes)
             assert (row.problem_hash, row.episodes) == (trial.problem_hash, DEFAULT_FAMILY_EPISODES)
         else:
             problem = replace(load_scenario(row.scenario), sales_only=row.sales_only)

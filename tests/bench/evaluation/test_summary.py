@@ -10,7 +10,7 @@ from problems import SAMPLES, small
 from scipy import stats
 
 from alloc_bench import Results, backtest, online, summarize
-from alloc_bench.evaluation.summary import chance_of_beating, interquartile_mean, profile
+from alloc_bench.evaluation.run_statistics import chance_of_beating, interquartile_mean, profile
 from alloc_bench.report import summary_page
 from alloc_bench.report.figures import choose_pens
 from alloc_bench.report.rows import Absence, Row
