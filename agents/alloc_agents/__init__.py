@@ -27,6 +27,7 @@ from alloc_env.errors import require_extra
 
 if TYPE_CHECKING:
     from alloc_agents.learning.differentiable import DifferentiableEnv as DifferentiableEnv
+    from alloc_agents.learning.extractor import PooledExtractor as PooledExtractor
     from alloc_agents.learning.vec_env import BatchedVecEnv as BatchedVecEnv
 
 __all__ = [
@@ -55,6 +56,7 @@ __all__ = [
 _LOADED_ON_FIRST_USE = {
     "BatchedVecEnv": "alloc_agents.learning.vec_env",
     "DifferentiableEnv": "alloc_agents.learning.differentiable",
+    "PooledExtractor": "alloc_agents.learning.extractor",
 }
 
 

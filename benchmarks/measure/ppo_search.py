@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from alloc_agents import oracle
-from alloc_agents.learning.learners import one_thread
 from alloc_agents.learning.policy import PolicyAgent
+from alloc_agents.learning.runs import Run, updates
 from alloc_agents.learning.settings import PlainSettings
-from alloc_agents.learning.training import Run, updates
+from alloc_agents.learning.trainers import one_thread
 from alloc_agents.simulation import Stream, family_sample, generator, rollout, sample_paths
 from alloc_env.files import write_atomically
 from alloc_env.tasks import FamilyTask, Task, task_of
@@ -64,7 +64,7 @@ def share_of_oracle(task: Task, steps: int, settings: PlainSettings) -> float:
     key = f"{task.name} {task.sales_only} {steps} {asdict(settings)}"
     if key not in kept:
         for update in updates(Run(task, "plain-ppo", steps, 0, settings)):
-            policy = update[0]
+            policy = update.policy
         if isinstance(task, FamilyTask):
             episodes = family_sample(task, 40, 100, Stream.TUNING)
         else:

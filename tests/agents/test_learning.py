@@ -27,10 +27,10 @@ from alloc_agents import (
     train,
 )
 from alloc_agents.agent import situation
-from alloc_agents.learning.learners import PPOLearner
 from alloc_agents.learning.policy import SHIPPED, Policy, PolicyAgent, make_view, read_policy
 from alloc_agents.learning.sb3_file import read_sb3_file
 from alloc_agents.learning.settings import DEFAULT_STEPS, settings_for
+from alloc_agents.learning.trainers import SB3Trainer
 from alloc_agents.learning.views import InformedView
 from alloc_agents.simulation import (
     Stream,
@@ -112,7 +112,7 @@ def test_any_model_can_be_trained_on(agent, model, tmp_path):
 
 def test_the_numpy_policy_acts_as_the_torch_one_does():
     problem = small()
-    learner = PPOLearner(
+    learner = SB3Trainer(
         BatchedVecEnv(512, problem, "informed"), 6, settings_for("ppo-informed", 6, 1), 0
     )
     learner.update(0, seed=0)

@@ -11,11 +11,12 @@ import torch
 from problems import MODELS, SAMPLES, ar1, small
 
 from alloc_agents import BatchedVecEnv, Optimal, ScaledAgent, Static, load_policy, train
-from alloc_agents.learning import training
-from alloc_agents.learning.learners import PlainPPOLearner, PPOLearner
-from alloc_agents.learning.policy import SHIPPED, Policy, PolicyAgent, Standardiser, read_policy
+from alloc_agents.learning.encoders import FlatEncoder
+from alloc_agents.learning.network import Standardiser
+from alloc_agents.learning.policy import SHIPPED, Policy, PolicyAgent, read_policy
+from alloc_agents.learning.runs import Run, prepare, updates
 from alloc_agents.learning.settings import PlainSettings, settings_for
-from alloc_agents.learning.training import Run
+from alloc_agents.learning.trainers import PPOTrainer, SB3Trainer
 from alloc_agents.simulation import Stream, rollout, sample_paths
 from alloc_env import InputError, NotApplicableError, family_problems, load_scenario
 from alloc_env.families import FAMILIES
@@ -64,8 +65,9 @@ def test_an_update_of_plain_ppo_is_that_of_stable_baselines3():
         learning_rate=0.02,
         activation="tanh",
     )
-    ours = PlainPPOLearner(small(), Standardiser(np.zeros(14, "f4"), np.float32(1)), settings, 0)
-    theirs = PPOLearner(BatchedVecEnv(16, small()), 6, settings, seed=1)
+    unchanged = Standardiser(np.zeros(14, "f4"), np.float32(1))
+    ours = PPOTrainer(small(), lambda: FlatEncoder(unchanged), settings, 0)
+    theirs = SB3Trainer(BatchedVecEnv(16, small()), 6, settings, seed=1)
     for (_, own), (_, other) in zip(ours._parameters(), theirs._parameters(), strict=True):
         assert own.norm().item() == pytest.approx(other.norm().item(), rel=1e-4)
         other.data.copy_(own)
@@ -111,14 +113,14 @@ def test_it_learns_to_beat_the_static_plan(agent, steps, tmp_path):
 @pytest.mark.parametrize("name", ["lognormal", "presale"])
 def test_the_numpy_policy_acts_as_the_torch_one_does(agent, name):
     run = Run(task_for(name, sales_only=name == "presale"), agent, 1, seed=0)
-    (learner, fixed, _), generator = training._prepare(run), torch.Generator().manual_seed(0)
+    (learner, fixed, _), generator = prepare(run), torch.Generator().manual_seed(0)
     for parameter in dict(learner._parameters()).values():
         torch.nn.init.normal_(parameter, std=0.1, generator=generator)
 
     def act(seen):
         if agent == "pathwise":
             return learner._act(torch.tensor(seen)).detach().numpy()
-        return learner._actor(torch.tensor(learner._standardise(seen))).detach().numpy()
+        return learner._evaluate(learner._encoder.prepare(torch.tensor(seen)))[0].detach().numpy()
 
     problem = run.task if TASKS[name] else family_problems(name, sales_only=True)[0]
     ours = PolicyAgent(problem, Policy(run.record, fixed | learner.arrays()))
@@ -183,7 +185,7 @@ def test_it_learns_from_sales_alone(agent):
     arrays = []
     for model in (ar1(), Inflated(ar1().log_mean, ar1().log_cov)):
         run = Run(small(model, budget=30, sales_only=True), agent, 5_000, seed=0)
-        arrays.append([*training.updates(run)][-1][0].arrays)
+        arrays.append([*updates(run)][-1][0].arrays)
     assert all(np.array_equal(arrays[0][key], arrays[1][key]) for key in arrays[0])
 
 

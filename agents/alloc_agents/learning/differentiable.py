@@ -65,7 +65,7 @@ class DifferentiableEnv:
         smoothing: a sold-out flag has no slope, so nothing tells a policy that probing pays. Above
             0, it keeps its value and takes the slope of sigmoid(log(demand / allocation) /
             smoothing). That gradient is biased, and uses the hidden demand. `pooled-pathwise`
-            trains with 0.15.
+            trains with 0.2.
     """
 
     def __init__(

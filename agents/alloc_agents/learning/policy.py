@@ -3,13 +3,15 @@
 import io
 import json
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from alloc_agents.agent import BatchAgent, Situation
+from alloc_agents.learning.network import ACTIVATIONS, Network, Pooler, Standardiser, actor_layers
 from alloc_agents.learning.views import (
     FamilyView,
     HistoryView,
@@ -31,32 +33,19 @@ from alloc_env.files import (
     read_bytes,
     write_atomically,
 )
+from alloc_env.layout import Layout
 from alloc_env.problem import Problem, with_options
 from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import Scenario, load_scenario
 
 LEARNERS = ("ppo", "ppo-informed")  # with engineered features; their policies are shipped
 RAW_LEARNERS = ("plain-ppo", "pathwise")
-TRAINABLE = LEARNERS + RAW_LEARNERS
+POOLED_LEARNERS = ("pooled-ppo", "pooled-pathwise")  # on SeqAllocRandom-v1
+TRAINABLE = LEARNERS + RAW_LEARNERS + POOLED_LEARNERS
 SHIPPED = Path(__file__).parent / "policies"
 
 _RECORD = "policy.json"
 _REQUIRED = {"agent": str, "scenario": str, "problem_hash": str, "steps": int, "seed": int}
-_ACTIVATIONS: dict[str, Any] = {
-    "tanh": np.tanh,
-    "relu": lambda values: np.maximum(values, 0),
-    "elu": lambda values: np.maximum(values, np.expm1(np.minimum(values, 0))),
-}
-
-
-class Standardiser(NamedTuple):
-    """Centres and scales each entry of a raw observation, as arrays or as tensors."""
-
-    mean: Any
-    std: Any
-
-    def __call__(self, observations: Any) -> Any:
-        return (observations - self.mean) / self.std
 
 
 @dataclass(frozen=True)
@@ -65,6 +54,33 @@ class Policy:
 
     record: dict[str, Any]
     arrays: dict[str, Any]
+
+    @property
+    def layout(self) -> Layout | None:
+        """What a pooled policy is shown of `SeqAllocRandom-v1`; None for any other policy."""
+        record = self.record
+        if record["agent"] not in POOLED_LEARNERS:
+            return None
+        if record.get("family") is None:
+            raise InputError(f"the policy is damaged: {record['agent']} needs a family")
+        return Layout(record["family"], bool(record.get("sales_only")), bool(record.get("belief")))
+
+    def network(self, observation_size: int) -> Network:
+        """Return the network that gives the policy's actions, or refuse a damaged one."""
+        agent = self.record["agent"]
+        encode: Callable[[Array], Array] = Standardiser(0, 1)
+        if self.layout is not None:
+            encode = Pooler.stored_in(self.arrays, self.layout)
+        elif agent in RAW_LEARNERS:
+            encode = Standardiser.stored_in(self.arrays, observation_size)
+        try:
+            name = "tanh" if agent in LEARNERS else self.record["settings"]["activation"]
+            activation = ACTIVATIONS[name]
+        except (KeyError, TypeError):
+            raise InputError("the policy's activation is missing or unknown") from None
+        features = encode(np.zeros((1, observation_size), np.float32)).shape[1]
+        squashes = agent in ("pathwise", "pooled-pathwise")
+        return Network(encode, actor_layers(self.arrays, features), activation, squashes)
 
     def save(self, path: FilePath) -> None:
         """Write a zip of one JSON file and .npy arrays. Equal policies give equal bytes."""
@@ -130,8 +146,8 @@ def _view_for(problem: Problem, policy: Policy) -> View:
     record, family = policy.record, policy.record.get("family")
     if family is not None and family != family_of(problem):
         raise NotApplicableError(
-            f"the policy was trained for the family {family!r:.40} (SeqAllocRandom-v0), "
-            f"not for {problem.name!r}"
+            f"the policy was trained for the family {family!r:.40} "
+            f"(SeqAllocRandom-v{int(record['agent'] in POOLED_LEARNERS)}), not for {problem.name!r}"
         )
     if family is None and family_of(problem) and record["scenario"] != problem.name:
         raise NotApplicableError(
@@ -141,6 +157,8 @@ def _view_for(problem: Problem, policy: Policy) -> View:
     if record.get("sales_only", False) != problem.sales_only:
         trained_on = "seen demand" if problem.sales_only else "sales only"
         raise NotApplicableError(f"the policy was trained on {trained_on}, unlike this problem")
+    if policy.layout is not None:
+        return FamilyView(problem, policy.layout.family, version=1, belief=policy.layout.belief)
     if family is not None:
         if record["agent"] not in RAW_LEARNERS:
             raise InputError(f"the policy is damaged: {record['agent']} cannot learn a family")
@@ -159,47 +177,39 @@ class PolicyAgent(BatchAgent):
 
     def __init__(self, problem: Problem, policy: Policy) -> None:
         super().__init__(problem)
-        self.record = record = policy.record
+        self.record = policy.record
         self._view = _view_for(problem, policy)
         self.forecaster = self._view.forecaster
-        (width,) = self._view.observation_space.shape
-        self._standardise, self._activation = Standardiser(0, 1), np.tanh
-        if record["agent"] in RAW_LEARNERS:
-            mean, std = (policy.arrays.get(f"input.{key}", np.empty(0)) for key in ("mean", "std"))
-            if not mean.shape == std.shape == (width,) or std.min() <= 0:
-                raise InputError("the policy's input statistics are missing or damaged")
-            self._standardise = Standardiser(mean, std)
-            try:
-                self._activation = _ACTIVATIONS[record["settings"]["activation"]]
-            except (KeyError, TypeError):
-                raise InputError("the policy's activation is missing or unknown") from None
-        self._layers: list[tuple[Array, Array]] = []
-        while (weight := policy.arrays.get(f"actor.{len(self._layers)}.weight")) is not None:
-            bias = policy.arrays.get(f"actor.{len(self._layers)}.bias", np.empty(0))
-            if bias.ndim != 1 or weight.shape != (len(bias), width):
-                raise InputError("the policy's layers do not fit one another")
-            self._layers.append((weight.T.astype(np.float64), bias.astype(np.float64)))
-            width = len(bias)
-        if width != 1:
-            raise InputError("the policy's last layer is missing")
+        self._network = policy.network(self._view.observation_space.shape[0])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles from before release 0.4.0 hold the parts of the network one by one."""
+        if "_layers" in state:
+            encode = state.pop("_standardise", Standardiser(0, 1))
+            layers, activation = state.pop("_layers"), state.pop("_activation", np.tanh)
+            squashes = state["record"]["agent"] == "pathwise"
+            state["_network"] = Network(encode, layers, activation, squashes)
+        vars(self).update(state)
 
     @property
     def training(self) -> tuple[str, int, int]:
         """The method, the seed and the steps that were asked for."""
         steps = self.record.get("steps_requested")
         steps = steps if isinstance(steps, int) else self.record["steps"]
-        return self.record["agent"], self.record["seed"], steps
+        return (
+            method_name(self.record["agent"], self.record.get("belief", False)),
+            self.record["seed"],
+            steps,
+        )
 
     def allocate(self, now: Situation) -> Array:
         shown = self._view.see(now)
-        values = self._standardise(shown.features)
-        for weight, bias in self._layers[:-1]:
-            values = self._activation(values @ weight + bias)
-        weight, bias = self._layers[-1]
-        output = (values @ weight + bias)[:, 0]
-        # A clipped action has no gradient, so `pathwise` squashes its own.
-        action = np.tanh(output) if self.record["agent"] == "pathwise" else np.clip(output, -1, 1)
-        return self._view.allocation(shown, action)
+        return self._view.allocation(shown, self._network(shown.features))
+
+
+def method_name(agent: str, belief: bool) -> str:
+    """Return the name under which runs are pooled. With the belief, an agent is another method."""
+    return f"{agent}+belief" if belief else agent
 
 
 def shipped_policy(agent: str, problem: Problem) -> Policy:
