@@ -30,6 +30,8 @@ def frame_grid(frame: pd.DataFrame, options: Options) -> Grid:
 
 def _as_texts(values: pd.Series, decimal: str | None) -> Texts:
     """Return `values` as texts, blank where missing, with numbers in the `decimal` mark."""
+    if isinstance(values.dtype, pd.SparseDtype):
+        values = values.sparse.to_dense()
     if values.dtype.kind in "iuf":  # Arrow writes numbers much faster than pandas
         texts = pa.array(values, from_pandas=True).cast(pa.string())
         texts = pc.replace_substring(texts, ".", decimal or ".")

@@ -34,9 +34,12 @@ _WORDY_STAMP = (
     r"(?s)^(?P<date>.{4,60}?)[t\s,_]+"
     r"(?P<clock>\d\d?(?::\d\d|[.h]\d\d(?:[^\d.]|$)|\s*[ap]\.?m|[時时시]).*)$"
 )
-# What parts from and to. A bare dash or slash does so only between a clock and a whole date.
+# What parts from and to. A bare dash or slash does so only before a whole date.
 _UNTIL = "\\s+(?:[-/]|to|bis)\\s+|\\s*[\u2013\u2014~]\\s*"
-_UNTIL_DATE = r"(:\d\dz?)[-/]\d{1,4}[-./]\d\d?[-./]\d"  # :00-31.01.2024
+_UNTIL_DATE = (
+    r"(:\d\dz?)[-/]\d{1,4}[-./]\d\d?[-./]\d"  # :00-31.01.2024
+    r"|(^\d{4}-\d\d-\d\d)/\d{4}-"  # 2024-01-01/2024-01-07
+)
 _INTERVAL_END = rf"(?:{_UNTIL}|{_UNTIL_DATE}).*$"
 
 _INTERVAL = re.compile(rf"(.{{6,}}?)(?:{_UNTIL})(.+)")
@@ -253,7 +256,7 @@ def _is_interval(text: str) -> bool:
 
 def _without_ends(intervals: Texts) -> Texts:
     """Return the start of each of `intervals`, which are texts like "from - to"."""
-    return pc.replace_substring_regex(intervals, _INTERVAL_END, r"\1")
+    return pc.replace_substring_regex(intervals, _INTERVAL_END, r"\1\2")
 
 
 def _split(texts: Texts) -> tuple[Texts, Texts]:
