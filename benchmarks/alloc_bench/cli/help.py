@@ -9,7 +9,7 @@ _GROUPS = {
     "What to run": "scenario family split horizon range belief agent episodes runs steps seed "
     "replay assume baseline ceiling",
     "Columns of the history": "time demand count episode episode-by prices sold-out in-stock "
-    "stock using series",
+    "stock using series series-columns revenue",
     "The calendar": "now since closed cumulative countdown",
     "Rules": "budget cost sales-only integer at-least at-most",
     "The episode so far": "observed allocated remaining",

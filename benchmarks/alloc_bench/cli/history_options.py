@@ -37,15 +37,26 @@ _COLUMNS = [
     _column("--demand", "The units of each row."),
     click.option("--count", is_flag=True, help="In place of --demand: each row is one unit."),
     _choice(
-        "--episode", "day", "week", "month", "year", help="Weeks begin on Monday; see --starts."
+        "--episode",
+        "day",
+        "week",
+        "month",
+        "year",
+        help="What one budget covers. Without it, each day is planned as a whole.",
     ),
     _column("--episode-by", "In place of --episode: it names each row's episode."),
     click.option("--prices", metavar="LIST|COLUMN", help="As 1,3,2 or a column.  [default: flat]"),
+    _column("--revenue", "In place of a column of --prices: line totals, such as gross sales."),
     _column("--sold-out", "True where stock ran out, so that demand was at least the sales."),
     _column("--in-stock", "In place of --sold-out: true where stock lasted."),
     _column("--stock", "In place of --sold-out: each row's allocation."),
     _column("--using", "Known in advance, as a forecast is. May be repeated.", multiple=True),
     _column("--series", "Take each shop or product on its own. May be repeated.", multiple=True),
+    click.option(
+        "--series-columns",
+        metavar="A,B,C|FIRST..LAST",
+        help="In place of --demand and --series: each of these columns is a series.",
+    ),
 ]
 _CALENDAR = [
     click.option(

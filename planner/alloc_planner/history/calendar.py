@@ -91,7 +91,7 @@ def settle_calendar(
         weekly=file_closures(context, records, timeline),
         flagged=flagged_cells(records.past, records.future, timeline),
     )
-    if context.form is Form.WIDE:  # every column is a period
+    if context.form is Form.WIDE or options.is_daily:  # every slot is a period
         return calendar
 
     cells = records.past.cells[records.past.has_demand]
@@ -124,8 +124,8 @@ def calendar_of_series(context: ReaderContext, calendar: Calendar, series: Serie
     if series.is_log or options.fills_zeros:  # it need not have the rows that mark the closures
         flagged = np.union1d(calendar.flagged, flagged)
     own = replace(calendar, flagged=flagged)
-    absent_means_no_sale = series.is_log and options.fills_zeros
-    if absent_means_no_sale and options.series:
+    absent_means_no_sale = series.is_log and (options.fills_zeros or options.is_daily)
+    if (absent_means_no_sale and options.series) or (options.is_daily and options.fills_zeros):
         return own
 
     episodes, places = series.episodes_and_places(timeline, calendar.extent)
@@ -212,7 +212,7 @@ def _announce_periods(timeline: Timeline, usual: Mask, present: Mask, fills_zero
     runs = np.split(slots, np.flatnonzero(np.diff(slots) > 1) + 1)[:8]
     ends = [dict.fromkeys(timeline.period_label(int(run[i])) for i in (0, -1)) for run in runs]
     spans = shortened((" to ".join(labels) for labels in ends), 7)
-    notice(f"An episode is the {len(slots)} periods that usually have rows: {spans}.")
+    notice(f"An episode is the {len(slots)} periods that usually have rows: {spans}.", routine=True)
     if lost := present[:, ~usual].sum():
         advice = "" if fills_zeros else " --fill zero keeps them."
         notice(f"Left out {lost:,} periods at other times.{advice}")

@@ -11,12 +11,11 @@ import numpy as np
 from alloc_env.errors import InputError
 from alloc_planner.history.files.headers import LABEL
 from alloc_planner.history.files.totals import TOTAL
-from alloc_planner.history.history import History
+from alloc_planner.history.history import USING, History
 from alloc_planner.history.options import Options
 from alloc_support.spreadsheet import as_csv
 
 _KEYS = ["episode", "period", "demand"]
-USING = "using "  # before the name of such a column
 
 
 def clean_table(read: History | dict[str, History]) -> str:
@@ -55,18 +54,10 @@ def _suits_wide_form(history: History) -> bool:
 
 
 def _other_columns(history: History, with_closed: bool) -> dict[str, Any]:
-    """Return the matrices that `history` has beside demand, by their headings in the table."""
-    columns = {
-        "price": history.prices,
-        "cost": history.costs,
-        "sold_out": history.sold_out,
-        "stock": history.stock,
-    }
-    if with_closed:
-        none = np.zeros(history.demand.shape, bool)
-        columns["closed"] = none if history.closed is None else history.closed
-    using = {USING + name: values for name, values in history.using.items()}
-    return {name: values for name, values in columns.items() if values is not None} | using
+    """Return the matrices of `history` beside demand; `with_closed`, that one too in any case."""
+    if with_closed and history.closed is None:
+        history = replace(history, closed=np.zeros(history.demand.shape, bool))
+    return history.other_columns()
 
 
 def _as_cells(matrix: Any) -> list[list[Any]]:

@@ -91,7 +91,8 @@ def file_closures(
     if closures is not None:
         notice(
             "Taken as closed, since the file has no sales then as a rule: "
-            f"{closures.describe(timeline)}. If that is wrong, pass --closed never."
+            f"{closures.describe(timeline)}. If that is wrong, pass --closed never.",
+            routine=True,
         )
     silent = unexpected_silences(activity, closures)
     if not absent_means_zero:  # then only the days with rows of zeros are read
@@ -130,6 +131,9 @@ def _activity(
     A row that is marked closed counts as absent, so that flags show the weekly pattern too.
     """
     is_open = rows.has_demand if rows.closed is None else rows.has_demand & ~rows.closed
+    if context.options.resample is not None:  # a refund may be keyed in on a closed day
+        is_open &= rows.demand >= 0
+        others = others.take(others.demand >= 0)
     if not (is_open.any() and timeline.slots_a_day):
         return None
     if not is_open.all():

@@ -17,6 +17,8 @@ from alloc_planner.history.selection import Selection
 from alloc_planner.history.series import Series
 from alloc_planner.history.timeline import Regular
 
+_WEIGHT_WITHOUT_SALES = 1e-12
+
 
 class BuiltHistory(NamedTuple):
     """A history, and what is needed to close its ledger."""
@@ -65,12 +67,12 @@ def build_history(
     if context.form is Form.WIDE:  # raising a negative cell to zero adds units, as filling does
         filled -= np.nansum(np.minimum(series.past.demand[survives], 0))
 
-    known = _known_in_advance(calendar, series, numbers)
+    known = _known_in_advance(context, calendar, series, numbers)
     next_episode = position.next // timeline.size
     unfinished = following = None
     if position.following is not None:
         unfinished = _unfinished(calendar, periods, position, fill)
-        following = _coming(calendar, series, position.following)
+        following = _coming(context, calendar, series, position.following)
     windows = None if context.listed is None else context.listed.sales_windows()
     history = History(
         demand=demand,
@@ -87,7 +89,7 @@ def build_history(
         spans=None if windows is None else as_seconds(windows[numbers]),
         kind=timeline.kind,
         unfinished=unfinished,
-        coming=_coming(calendar, series, next_episode),
+        coming=_coming(context, calendar, series, next_episode),
         following=following,
         last=_last_values(series, next_episode, timeline.size),
         layout=_layout(context, calendar, series),
@@ -95,6 +97,11 @@ def build_history(
         data_end=as_moment(extent.data_end),
         now_given=context.options.now is not None,
         ended=as_moment(position.ended),
+        launched=as_moment(position.launched),
+        is_daily=context.options.is_daily,
+        key=series.key,
+        prices_follow_sales=context.prices_follow_sales,
+        unused=_covariates(calendar, series.past.unused, series.past.cells, numbers),
         sources=list(context.ledger.sources),
     )
     return BuiltHistory(history, survivors=series.past.ids[survives], filled=float(filled))
@@ -124,28 +131,49 @@ def _set_aside_rows_left_out(
     return remains
 
 
-def _known_in_advance(calendar: Calendar, series: Series, episodes: Indices) -> _KnownInAdvance:
+def _known_in_advance(
+    context: ReaderContext, calendar: Calendar, series: Series, episodes: Indices
+) -> _KnownInAdvance:
     """Return the prices, costs and covariates that the rows of `series` give for `episodes`."""
-    rows, size = series.all_rows, calendar.timeline.size
+    rows = series.all_rows
+    is_future = np.arange(len(rows)) >= len(series.past)
+    counts, weights = rows.has_demand | is_future, None
+    if context.options.is_daily or context.prices_follow_sales:
+        # Each unit sold counts. A row without sales does only where its period has no other.
+        counts &= ~(rows.demand < 0)
+        weights = np.where(rows.demand > 0, rows.demand, _WEIGHT_WITHOUT_SALES)
 
-    def amounts(values: Array | None) -> Array | None:
+    def amounts(values: Array | None, counts: Mask) -> Array | None:
         if values is None:
             return None
-        counts = np.append(series.past.has_demand, np.ones(len(series.future), bool))
-        matrix = values_by_period(values[counts], rows.cells[counts], episodes, size)
+        values = np.where(counts, values, np.nan)
+        matrix = values_by_period(values, rows.cells, episodes, calendar.timeline.size, weights)
+        if weights is not None:
+            matrix = matrix.round(10)  # so that equal prices stay equal
         return matrix.compress(calendar.usual, axis=1)
 
-    using = {
-        name: covariate_by_period(values, rows.cells, episodes, size).compress(calendar.usual, 1)
-        for name, values in rows.using.items()
+    return _KnownInAdvance(
+        prices=amounts(rows.price, counts & ~is_future if context.prices_follow_sales else counts),
+        costs=amounts(rows.cost, counts),
+        using=_covariates(calendar, rows.using, rows.cells, episodes),
+    )
+
+
+def _covariates(
+    calendar: Calendar, columns: dict[str, Values], cells: Indices, episodes: Indices
+) -> dict[str, Values]:
+    """Return each of the `columns` of rows in `cells` as a matrix (`episodes`, periods)."""
+    size = calendar.timeline.size
+    return {
+        name: covariate_by_period(values, cells, episodes, size).compress(calendar.usual, axis=1)
+        for name, values in columns.items()
     }
-    return _KnownInAdvance(prices=amounts(rows.price), costs=amounts(rows.cost), using=using)
 
 
-def _coming(calendar: Calendar, series: Series, episode: int) -> Coming:
+def _coming(context: ReaderContext, calendar: Calendar, series: Series, episode: int) -> Coming:
     """Return what is known in advance of `episode`."""
     timeline, number = calendar.timeline, np.array([episode])
-    known = _known_in_advance(calendar, series, number)
+    known = _known_in_advance(context, calendar, series, number)
     closed = calendar.closed_in(episode)[calendar.usual]
     start = times = None
     if timeline.cycle is not None:

@@ -41,14 +41,14 @@ def find_extent(context: ReaderContext, records: Records, placement: Placement) 
         return Extent()
     timeline, given = placement.timeline, context.options.now_time
     if isinstance(timeline, Regular):
-        first_cell = _first_cell(context, records, timeline)
+        first = first_cell(context, records, timeline)
         last = _last_rows_on_grid(context, records, placement, timeline)
     else:
-        first_cell = 0
+        first = 0
         last = _last_rows_on_list(context, records, placement.last_stamp, timeline)
     now = last.demand_ends if given is None else given
     return Extent(
-        first_cell=first_cell,
+        first_cell=first,
         now=now,
         data_end=now if records.cut_at_now else last.demand_ends,
         over_until=last.over_until,
@@ -57,7 +57,7 @@ def find_extent(context: ReaderContext, records: Records, placement: Placement) 
     )
 
 
-def _first_cell(context: ReaderContext, records: Records, timeline: Regular) -> int:
+def first_cell(context: ReaderContext, records: Records, timeline: Regular) -> int:
     """Return the cell of the file's first row, or that of `--since` if it cut earlier rows off."""
     since = context.options.since_time
     if since is not None and records.cut_at_since:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from alloc_env.checks import Array, Indices, Mask
-from alloc_env.errors import InputError, notice
+from alloc_env.errors import InputError, counted, notice
 from alloc_planner.history.calendar import Calendar
 from alloc_planner.history.history import Values
 from alloc_planner.history.options import Options
+from alloc_planner.history.parsing.time_units import as_date
 from alloc_planner.history.reader_context import Form, ReaderContext
 from alloc_planner.history.records import Rows
 from alloc_planner.history.series import Series
@@ -37,7 +38,10 @@ def gather_periods(context: ReaderContext, calendar: Calendar, series: Series) -
     closed = calendar.closed(episodes)
     is_open, shape = calendar.usual & ~closed, closed.shape
     rows, places = series.past, all_places
-    demand = _demand_without_negatives(context, rows)
+    if _returns_cancel_sales(context, series):
+        demand = _demand_net_of_returns(context, rows, places, closed.ravel())
+    else:
+        demand = _demand_without_negatives(context, rows)
     if not (known := rows.has_demand).all():
         if context.form is not Form.WIDE:  # these add nothing, but their stamps mark a gap
             context.ledger.write_off(rows.ids[~known], "the demand is blank or marked missing")
@@ -52,6 +56,7 @@ def gather_periods(context: ReaderContext, calendar: Calendar, series: Series) -
         return sum_by_period(values if rows.weights is None else values * rows.weights)
 
     row_counts, units = sum_by_period(None), weighted_sum(demand)
+    np.maximum(units, 0, out=units)  # a sale and its return may leave a rounding error
     readings = row_counts if rows.weights is None else sum_by_period(rows.weights)
     gaps, repeats = readings == 0, readings < row_counts
     if options.cumulative and not options.fills_zeros:
@@ -74,6 +79,8 @@ def gather_periods(context: ReaderContext, calendar: Calendar, series: Series) -
         sold_out = (sum_by_period(rows.sold_out) > 0) & ~closed
     if rows.stock is not None:
         stock = np.where(row_counts > 0, weighted_sum(rows.stock) * scale, np.nan)
+        if options.is_daily:
+            stock, sold_out = _stock_of_days(rows.stock, places, units, sold_out)
         stock[closed] = 0
     return Periods(
         episodes=episodes,
@@ -101,6 +108,58 @@ def _resampling_factors(
     if options.aggregate == "mean":
         return 1 / readings, 1 / (readings + lacking if lacking_are_zero else readings)
     return 1.0, 1.0 if lacking_are_zero else (readings + lacking) / readings
+
+
+def _stock_of_days(
+    stock: Array, places: Indices, sales: Array, rows_sold_out: Mask | None
+) -> tuple[Array, Mask]:
+    """Return each day's stock and whether it sold out, both as `sales` is: (days, 1).
+
+    If the rows of a day never differ in their `stock`, and it covers the day's sales, it is the
+    day's own figure. Otherwise it is each row's, and adds up.
+    """
+    given = ~np.isnan(stock)
+    stock, places = stock[given], places[given]
+    by_day = np.full(sales.shape, np.nan)
+    by_day.ravel()[places] = stock
+    if (by_day.ravel()[places] == stock).all() and not (sales > by_day * (1 + 1e-9)).any():
+        return by_day, sales >= by_day * (1 - 1e-9)
+    by_day.ravel()[places] = np.bincount(places, stock)[places]
+    assert rows_sold_out is not None
+    return by_day, rows_sold_out
+
+
+def _returns_cancel_sales(context: ReaderContext, series: Series) -> bool:
+    """Return whether the rows of `series` are separate records that add up to a period's demand."""
+    options = context.options
+    if options.resample is None or options.aggregate == "mean" or options.cumulative:
+        return False
+    return series.is_log or options.is_daily or context.form is Form.NAMED
+
+
+def _demand_net_of_returns(
+    context: ReaderContext, rows: Rows, places: Indices, closed: Mask
+) -> Array:
+    """Return the demand of `rows`, negative ones too, but 0 in a period whose sum is below zero.
+
+    Such a period is an error, except in the daily job, with `--clip-negative`, or where `closed`.
+    """
+    is_return = rows.demand < 0
+    if not is_return.any():
+        return rows.demand
+    sums = np.bincount(places, np.nan_to_num(rows.demand), len(closed))
+    is_below_zero = (sums < -1e-9) & ~closed
+    in_such_a_period = is_below_zero[places]
+    if is_below_zero.any():
+        first = rows.take(in_such_a_period & is_return)
+        if not (context.options.is_daily or context.options.clip_negative):
+            raise _negative_demand_error(context, first)
+        what = counted(int(is_below_zero.sum()), "day" if context.options.is_daily else "period")
+        notice(f"Counted {what} with a sum below zero as zero, as on {as_date(first.times[0])}.")
+        context.ledger.write_off(rows.ids[in_such_a_period], "negative demand, counted as zero")
+    if cancelling := np.count_nonzero(is_return & ~in_such_a_period & ~closed[places]):
+        notice(f"Took {counted(cancelling, 'negative row')} off the sales.", routine=True)
+    return np.where(in_such_a_period, 0.0, rows.demand)
 
 
 def _demand_without_negatives(context: ReaderContext, rows: Rows) -> Array:
@@ -151,17 +210,21 @@ def _first_after_a_gap(gaps: Mask, is_open: Mask, restarts: bool) -> Mask:
     return first_after
 
 
-def values_by_period(values: Values, cells: Indices, episodes: Indices, size: int) -> Values:
+def values_by_period(
+    values: Values, cells: Indices, episodes: Indices, size: int, weights: Array | None = None
+) -> Values:
     """Return the `values` of rows in `cells` as a matrix (`episodes`, `size`).
 
-    A period has the mean of its numbers or the first of its categories, and NaN or "" with none.
+    A period has the mean of its numbers, by their `weights` if there are any, or else the first of
+    its categories. Without values it has NaN or "".
     """
     index = np.minimum(np.searchsorted(episodes, cells // size), len(episodes) - 1)
     is_used = _is_given(values) & (episodes[index] == cells // size)
     values, places = values[is_used], (index * size + cells % size)[is_used]
     if values.dtype.kind == "f":
-        counts = np.bincount(places, minlength=len(episodes) * size)
-        sums = np.bincount(places, values, len(counts))
+        weights = np.ones(len(values)) if weights is None else weights[is_used]
+        counts = np.bincount(places, weights, len(episodes) * size)
+        sums = np.bincount(places, values * weights, len(counts))
         return (sums / np.where(counts, counts, np.nan)).reshape(-1, size)
     matrix = np.full((len(episodes), size), "", values.dtype)
     places, firsts = np.unique(places, return_index=True)

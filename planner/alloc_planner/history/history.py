@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,12 @@ from alloc_planner.history.by_series import BySeries
 from alloc_planner.history.files.headers import find_header
 from alloc_planner.history.ledger import Ledger
 from alloc_planner.history.parsing.dates import WEEKDAYS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+USING = "using "  # before the name of such a column, in a table
+_NEW_FOR = np.timedelta64(28, "D")
 
 Times = NDArray[np.datetime64]
 Values = NDArray[Any]  # numbers with NaN where missing, or categories as str with "" where missing
@@ -82,6 +88,13 @@ class History:
         data_end: where the demand that was read ends: `now`, unless that was given as later.
         spans: (episodes, 2) when each began and ended, where episodes may overlap in time.
         files: the real paths of the files that were read, which no output may replace.
+        is_daily: whether each episode is one day with one period. Days that were closed, or whose
+            demand is unknown, are left out. `coming` is then the same day for all of a file's
+            series, and may be closed for one of them.
+        launched: the first day of a daily history whose product went on sale after the file began.
+        key: the series' value in each column of `series`, by heading.
+        prices_follow_sales: whether `prices` come from line totals, and so were not known ahead.
+        unused: as `using`, for the columns with few values that no option names.
     """
 
     demand: Array
@@ -111,16 +124,63 @@ class History:
     data_end: np.datetime64 | None = None
     spans: Times | None = None
     files: tuple[Path, ...] = ()
+    is_daily: bool = False
+    launched: np.datetime64 | None = None
+    key: dict[str, str] = field(default_factory=dict)
+    prices_follow_sales: bool = False
+    unused: dict[str, Values] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for labels, size in zip(("episodes", "periods"), self.demand.shape, strict=True):
             if not getattr(self, labels):
                 object.__setattr__(self, labels, [str(number + 1) for number in range(size)])
 
-    def per_period(self, values: Any) -> Any:
-        """`values` for the periods, if they are a week's seven and the periods are not; else as is.
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle, which may be of a release that lacked some fields."""
+        self.__dict__.update({"key": {}, "unused": {}} | state)
 
-        The seven begin on the weekday that the week does. A weekday that is no period is skipped.
+    @property
+    def is_new(self) -> bool:
+        """Whether the product was launched in the four weeks before the coming day."""
+        if self.launched is None or self.coming is None or self.coming.start is None:
+            return False
+        return bool(self.coming.start - self.launched <= _NEW_FOR)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a DataFrame with a row for each period of each whole episode.
+
+        Its columns are `episode`, `period`, `demand`, and those of `price`, `cost`, `sold_out`,
+        `stock`, `closed` and "using NAME" that the history has. A daily history has a `date` too.
+        """
+        import pandas as pd
+
+        columns: dict[str, Any] = {
+            "episode": np.repeat(self.episodes, len(self.periods)),
+            "period": np.tile(self.periods, len(self.episodes)),
+            "demand": self.demand.ravel(),
+        }
+        columns |= {name: matrix.ravel() for name, matrix in self.other_columns().items()}
+        if self.is_daily:
+            columns = {"date": pd.to_datetime(self.episodes)} | columns
+        return pd.DataFrame(columns)
+
+    def other_columns(self) -> dict[str, Values]:
+        """Return the matrices that the history has beside demand, by their headings in a table."""
+        matrices = {
+            "price": self.prices,
+            "cost": self.costs,
+            "sold_out": self.sold_out,
+            "stock": self.stock,
+            "closed": self.closed,
+        }
+        using = {USING + name: values for name, values in self.using.items()}
+        return {name: values for name, values in matrices.items() if values is not None} | using
+
+    def per_period(self, values: Any) -> Any:
+        """Return those of a week's seven `values` that belong to the periods, which are weekdays.
+
+        The seven begin on the weekday that the week does. Any other `values` are returned as they
+        are.
         """
         if self.kind != "week" or self.starts is None or np.shape(values) != (7,):
             return values
@@ -131,12 +191,12 @@ class History:
         return np.asarray(values)[[(names.index(day) - first) % 7 for day in days]]
 
     def names_column(self, option: str, name: str) -> bool:
-        """Whether `name` means the column that was read for an `option` such as "price"."""
+        """Return whether `name` means the column that was read for an `option` such as "price"."""
         headings = self.layout.columns.get(option, []) if self.layout else []
         return find_header([headings], [name]) is not None
 
     def first(self, episodes: int) -> "History":
-        """The earliest episodes, and nothing that was known only later."""
+        """Return the earliest `episodes`, and nothing that was known only later."""
 
         def cut(values: Any) -> Any:
             return None if values is None else values[:episodes]
@@ -151,6 +211,7 @@ class History:
             interpolated=cut(self.interpolated),
             costs=cut(self.costs),
             using={column: cut(values) for column, values in self.using.items()},
+            unused={column: cut(values) for column, values in self.unused.items()},
             episodes=cut(self.episodes),
             starts=cut(self.starts),
             spans=cut(self.spans),
@@ -177,3 +238,13 @@ class Histories(BySeries[History]):
         first = next(iter(histories.values()), None)
         self.now = None if first is None else first.now
         self.sources = [] if first is None else first.sources
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the frames of all the histories, one below the other, with a column `series`."""
+        import pandas as pd
+
+        frames = {name: history.to_frame() for name, history in self.items()}
+        frame = pd.concat(frames, names=["series"]).reset_index("series").reset_index(drop=True)
+        if "closed" in frame:  # a series that is never closed has no such column
+            frame["closed"] = frame["closed"].eq(True)
+        return frame

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from alloc_env.checks import as_list
 from alloc_env.errors import InputError, unknown
+from alloc_planner.history.errors import MissingOptionsError
 from alloc_planner.history.parsing.closed_times import Closure, read_closures
 from alloc_planner.history.parsing.dates import LAST_YEAR
 from alloc_planner.history.parsing.time_units import DAY, Start, as_datetime, duration
@@ -25,8 +26,16 @@ _CHOICES = {
 _LONG_FORM_ONLY = (
     *("demand", "price", "cost", "resample", "stamps", "timezone", "count", "starts"),
     *("episode_by", "sold_out", "in_stock", "stock", "using", "last_of", "countdown"),
+    *("revenue", "series_columns"),
 )
-_OF_EACH_PERIOD = ("demand", "count", "episode_by", "sold_out", "in_stock", "stock", "countdown")
+_OF_EACH_PERIOD = (
+    *("demand", "count", "episode_by", "sold_out", "in_stock", "stock", "countdown"),
+    *("revenue", "series_columns"),
+)
+_EXCLUDED = {  # the options that each cannot be given with
+    "series_columns": ("demand", "count", "episode_by", "revenue", "stock", "sold_out", "in_stock"),
+    "revenue": ("price", "cumulative"),
+}
 _NEVER_CLOSED = "never"
 _COLUMN_FLAGS = {"price": "--prices COLUMN", "cost": "--cost COLUMN"}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -50,12 +59,14 @@ class Options:
     episode: str | None = None
     episode_by: str | None = None
     price: str | None = None
+    revenue: str | None = None
     cost: str | None = None
     sold_out: str | None = None
     in_stock: str | None = None
     stock: str | None = None
     using: tuple[str, ...] = ()
     series: tuple[str, ...] = ()
+    series_columns: tuple[str, ...] = ()
     last_of: tuple[str, ...] = ()
     where: tuple[Condition, ...] = ()
     now: str | None = None
@@ -105,8 +116,7 @@ class Options:
         """Refuse an option that needs `--time`. Dates across the header allow a few of those."""
         for option in _OF_EACH_PERIOD if self.episode else _LONG_FORM_ONLY:
             if getattr(self, option):
-                flag = _COLUMN_FLAGS.get(option, f"--{option.replace('_', '-')}")
-                raise InputError(f"{flag} is for long form, which needs --time")
+                raise MissingOptionsError(f"{_flag(option)} is for long form, which needs --time")
 
     def _check_long_form(self) -> None:
         """Refuse options for a file with `--time` that are incomplete, or contradict each other."""
@@ -116,10 +126,12 @@ class Options:
             raise InputError("give --demand or --count, not both")
         if self.episode and self.episode_by:
             raise InputError("give --episode or --episode-by, not both")
-        if not (self.count or self.demand is not None) or not (self.episode or self.episode_by):
-            raise InputError(
-                "long form needs --time, --demand (or --count) and --episode (or --episode-by)"
-            )
+        if not (self.count or self.demand is not None or self.series_columns):
+            raise MissingOptionsError("--time needs --demand, --count or --series-columns")
+        for option, others in _EXCLUDED.items():
+            for other in others:
+                if getattr(self, option) and getattr(self, other):
+                    raise InputError(f"give {_flag(option)} or {_flag(other)}, not both")
         if self.sold_out and self.stock and not self.clean_table:
             raise InputError("give --sold-out or --stock, not both")
         if self.in_stock and (self.sold_out or self.stock):
@@ -141,6 +153,18 @@ class Options:
         Start.from_text(self.starts, str(self.episode))  # these two refuse what they cannot read
         if self.resample is not None:
             duration(self.resample)
+        if self.is_daily and self.fill == "interpolate":
+            raise InputError(
+                "--fill interpolate works within an episode, so it needs an --episode longer than "
+                "a period; a day without rows is simply left out"
+            )
+
+    @property
+    def is_daily(self) -> bool:
+        """Whether this is the daily job, in which each episode is one day with one period."""
+        return (
+            self.episode == "day" and self.resample is not None and duration(self.resample) == DAY
+        )
 
     @property
     def fills_zeros(self) -> bool:
@@ -217,6 +241,7 @@ class Options:
             "demand": [self.demand],
             "episode_by": [self.episode_by],
             "price": [self.price],
+            "revenue": [self.revenue],
             "cost": [self.cost],
             "sold_out": [self.sold_out],
             "in_stock": [self.in_stock],
@@ -238,6 +263,11 @@ class Options:
         """The names of all the columns that are read."""
         groups = self.names_by_option.values()
         return list(dict.fromkeys(name for names in groups for name in names))
+
+
+def _flag(option: str) -> str:
+    """Return the command line's flag for an `option` such as "sold_out"."""
+    return _COLUMN_FLAGS.get(option, f"--{option.replace('_', '-')}")
 
 
 def as_texts(value: Any) -> tuple[str, ...]:

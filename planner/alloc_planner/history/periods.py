@@ -41,7 +41,7 @@ def _place_on_list(
     """Mark repeats and blanks among rows that got their cells when the episodes were `listed`."""
     options, rows = context.options, records.past
     if options.resample is not None:
-        rows = replace(rows, lacking=_blanks_in_period(rows))
+        rows = replace(rows, lacking=blanks_in_period(rows))
     elif context.form is Form.NAMED and not options.count:
         rows = replace(rows, weights=_weights_to_average_repeats(rows))
         if rows.weights is not None and rows.weights.sum() <= 0.7 * rows.has_demand.sum():
@@ -62,7 +62,7 @@ def _place_on_grid(context: ReaderContext, records: Records) -> tuple[Records, P
     records, spacing = find_spacing(context, records)
     timeline = _fitting_grid(context, records, spacing)
     last_stamp = int(records.others.times.max(initial=records.past.times[-1]))
-    records = _with_cells(context, records, timeline)
+    records = with_cells(context, records, timeline)
     if context.options.resample is None:
         rows = replace(records.past, weights=_weights_to_average_repeats(records.past))
         logs = np.zeros(len(records.series.keys), bool)
@@ -78,6 +78,8 @@ def _fitting_grid(context: ReaderContext, records: Records, spacing: Spacing) ->
     needs_clock_times = period < DAY or options.start.clock
     if needs_clock_times and not spacing.has_clock_times:
         raise InputError("the stamps have no time of day; is it in a second --time column?")
+    if options.episode == "day" and period == DAY:
+        raise InputError("most stamps are a day apart; to plan whole days, leave out --episode")
     phase = 0
     if options.resample is None and period < DAY:
         phase = (first - options.start.clock) % period
@@ -98,7 +100,7 @@ def _fitting_grid(context: ReaderContext, records: Records, spacing: Spacing) ->
     return timeline
 
 
-def _with_cells(context: ReaderContext, records: Records, timeline: Regular) -> Records:
+def with_cells(context: ReaderContext, records: Records, timeline: Regular) -> Records:
     """Give each row its cell, and set aside those on a day that only some years have."""
     past, future = records.past, records.future
     cells, is_skipped = timeline.locate(context.inside_intervals(past.times))
@@ -134,7 +136,7 @@ def _weights_to_average_repeats(rows: Rows) -> Array | None:
     return weights
 
 
-def _blanks_in_period(rows: Rows) -> Array:
+def blanks_in_period(rows: Rows) -> Array:
     """Return, for each row, how many rows of its series and period have a blank demand."""
     blanks, is_blank = np.zeros(len(rows)), ~rows.has_demand
     if is_blank.any():
@@ -152,7 +154,7 @@ def _prepare_resampling(
     that are absent. Its exact copies are set aside, and its repeated stamps are averaged.
     """
     rows = records.past
-    weights, lacking = np.ones(len(rows)), _blanks_in_period(rows)
+    weights, lacking = np.ones(len(rows)), blanks_in_period(rows)
     logs, copies = np.ones(len(records.series.keys), bool), np.zeros(len(rows), bool)
     prints = None  # slow to work out, and seldom needed
     for series, own in rows.positions_by_series().items():
@@ -173,7 +175,10 @@ def _prepare_resampling(
         lacking[own] = _rows_a_meter_lacks(context, rows.take(own), step, timeline)
     if logs[rows.series].any():
         how = context.options.aggregate or "sum"
-        notice(f"The rows were taken as a log of separate records; a period holds their {how}.")
+        notice(
+            f"The rows were taken as a log of separate records; a period holds their {how}.",
+            routine=True,
+        )
     rows = replace(rows, weights=weights, lacking=lacking)
     return context.set_aside(rows, copies, "an exact copy of another row"), logs
 

@@ -12,8 +12,20 @@ from alloc_env.errors import InputError, held_notices, notice, shortened
 from alloc_planner.history.by_series import SeriesEnded
 from alloc_planner.history.calendar import Calendar, calendar_of_series, settle_calendar
 from alloc_planner.history.clean_table import options_for_clean_table
+from alloc_planner.history.daily.placement import assign_days, resampled_if_daily_totals
+from alloc_planner.history.daily.product_days import (
+    find_daily_position,
+    select_days,
+    with_silent_days,
+)
+from alloc_planner.history.daily.trading_days import (
+    TradingDays,
+    find_daily_extent,
+    find_trading_days,
+)
 from alloc_planner.history.date_range import cut_to_dates, drop_stray_dates
 from alloc_planner.history.episodes import BuiltHistory, build_history
+from alloc_planner.history.errors import NoEpisodeError
 from alloc_planner.history.extent import find_extent
 from alloc_planner.history.files.sources import open_grids
 from alloc_planner.history.files.table import read_table
@@ -30,10 +42,11 @@ from alloc_planner.history.position import find_position, is_long_silent
 from alloc_planner.history.reader_context import Form, ReaderContext
 from alloc_planner.history.records import Records
 from alloc_planner.history.running_totals import undo_running_totals
-from alloc_planner.history.selection import NoEpisodeError, select_whole_episodes
+from alloc_planner.history.selection import select_whole_episodes
 from alloc_planner.history.series import Series, split_series
 from alloc_planner.history.wide.dates_across import unpivot_dates
 from alloc_planner.history.wide.rows import read_array, read_wide_rows
+from alloc_planner.history.wide.series_across import unpivot_series
 
 
 def read(source: Any, options: Options, notices: NoticeGatherer) -> History | Histories:
@@ -43,16 +56,22 @@ def read(source: Any, options: Options, notices: NoticeGatherer) -> History | Hi
     """
     context, records = _parse(source, options)
     records = drop_stray_dates(context, records)
+    context = resampled_if_daily_totals(context, records)
     records = drop_overlap(context, records)
     records = undo_running_totals(context, records)
     records = cut_to_dates(context, records)
-    records, placement = assign_periods(context, records)
-    extent = find_extent(context, records, placement)
+    if context.options.is_daily:
+        records, placement = assign_days(context, records)
+        extent = find_daily_extent(context, records, placement)
+    else:
+        records, placement = assign_periods(context, records)
+        extent = find_extent(context, records, placement)
     calendar = settle_calendar(context, records, placement.timeline, extent)
+    days = find_trading_days(context, records, calendar) if context.options.is_daily else None
     all_series = split_series(context, records, placement.logs)
     if context.options.series:
-        return _read_each_series(context, calendar, all_series, notices)
-    history, survivors, filled = _read_series(context, calendar, next(all_series))
+        return _read_each_series(context, calendar, days, all_series, notices)
+    history, survivors, filled = _read_series(context, calendar, days, next(all_series))
     return replace(history, ledger=_close_ledger(context, survivors, filled))
 
 
@@ -70,13 +89,17 @@ def _parse(source: Any, options: Options) -> tuple[ReaderContext, Records]:
         return read_wide_rows(grids, options)
     if form is Form.DATES_ACROSS:
         table, options = unpivot_dates(grids, options)
+    elif form is Form.SERIES_ACROSS:
+        table, options = unpivot_series(grids, options)
     else:
         table = read_table(grids, options)
     return parse_columns(table, form, options)
 
 
-def _read_series(context: ReaderContext, calendar: Calendar, series: Series) -> BuiltHistory:
-    """Return the history of one `series` on the file's `calendar`.
+def _read_series(
+    context: ReaderContext, calendar: Calendar, days: TradingDays | None, series: Series
+) -> BuiltHistory:
+    """Return the history of one `series` on the file's `calendar`, and its `days` if daily.
 
     Raises:
         SeriesEnded: if it is one of many, has ended, and has too few rows to be read.
@@ -89,8 +112,13 @@ def _read_series(context: ReaderContext, calendar: Calendar, series: Series) -> 
             raise NoEpisodeError("it has no demand in the dates that are read")
         calendar = calendar_of_series(context, calendar, series)
         periods = gather_periods(context, calendar, series)
-        position = find_position(context, calendar, series, periods)
-        selection = select_whole_episodes(context, calendar, periods, position, series.is_log)
+        if days is None:
+            position = find_position(context, calendar, series, periods)
+            selection = select_whole_episodes(context, calendar, periods, position, series.is_log)
+        else:
+            periods = with_silent_days(context, days, series, periods)
+            position = find_daily_position(calendar, days, series, periods)
+            selection = select_days(calendar, days, periods, position)
     except NoEpisodeError:
         last = series.last_demand_time
         if context.options.series and last is not None and is_long_silent(calendar, last):
@@ -98,7 +126,7 @@ def _read_series(context: ReaderContext, calendar: Calendar, series: Series) -> 
         raise
     if position.ended is not None:
         notice(
-            "The series has ended, and is read up to its last row: "
+            "The series has ended, and is read up to its last demand: "
             f"it has none after {as_date(position.ended)}.",
             routine=True,
         )
@@ -108,6 +136,7 @@ def _read_series(context: ReaderContext, calendar: Calendar, series: Series) -> 
 def _read_each_series(
     context: ReaderContext,
     calendar: Calendar,
+    days: TradingDays | None,
     all_series: Iterable[Series],
     notices: NoticeGatherer,
 ) -> Histories:
@@ -115,15 +144,23 @@ def _read_each_series(
     histories: dict[str, History] = {}
     failures: dict[str, str] = {}
     ended: dict[str, str] = {}
-    all_survivors, all_filled = [], 0.0
+    all_survivors, all_filled, not_yet_sold = [], 0.0, []
     for series in all_series:
         try:
             with held_notices() as held:
-                history, survivors, filled = _read_series(context, calendar, series)
+                history, survivors, filled = _read_series(context, calendar, days, series)
         except SeriesEnded as ending:
             failures[series.name], ended[series.name] = str(ending), ending.last_day
             context.ledger.write_off(series.past.ids, "its series has ended")
         except InputError as error:
+            if (
+                days is not None
+                and isinstance(error, NoEpisodeError)
+                and _is_not_yet_sold(series, days)
+            ):
+                not_yet_sold.append(series.name)
+                context.ledger.write_off(series.past.ids, "its product has not sold on a whole day")
+                continue
             failures[series.name] = str(error)
             context.ledger.write_off(series.past.ids, UNREADABLE_SERIES)
         else:
@@ -134,6 +171,13 @@ def _read_each_series(
         notices.add(held, series.name)
 
     errors = {name: reason for name, reason in failures.items() if name not in ended}
+    if not_yet_sold:
+        notice(
+            f"Left out {len(not_yet_sold):,} series with no sales on a whole day so far: "
+            f"{shortened(not_yet_sold, 5)}."
+        )
+    if not (histories or failures):
+        raise InputError("no series has sales on a day that is over")
     if not histories:
         name, reason = next(iter((errors or failures).items()))
         raise InputError(f"no series can be read. {name}: {reason}")
@@ -142,6 +186,12 @@ def _read_each_series(
         notice(f"{len(errors):,} series cannot be read: {shortened(errors, 5)}. {name}: {reason}")
     ledger = _close_ledger(context, np.concatenate(all_survivors), all_filled)
     return Histories(histories, failures, ledger, ended)
+
+
+def _is_not_yet_sold(series: Series, days: TradingDays) -> bool:
+    """Return whether `series` has no demand on any day that is over."""
+    rows = series.past
+    return not (rows.has_demand & (rows.cells < days.stop)).any()
 
 
 def _close_ledger(context: ReaderContext, survivors: Indices, filled: float) -> Ledger:

@@ -25,6 +25,7 @@ class Position(NamedTuple):
     next: int  # the first cell that can be planned
     following: int | None  # the next whole episode, if that of `next` is under way
     ended: int | None  # the time of the last row, if the series has ended
+    launched: int | None = None  # in the daily job, the day of a first sale after the file's start
 
 
 def find_position(
@@ -57,7 +58,7 @@ def find_position(
     start, stop = 0, file_stop
     if isinstance(timeline, Regular):
         fills_zeros = context.options.fills_zeros
-        start = _first_covered_cell(calendar, periods, fills_zeros, series.is_log)
+        start = _first_covered_cell(calendar, series, periods, fills_zeros)
         if ended is not None or not fills_zeros:  # otherwise its silence at the end is zeros
             stop = min(stop, _cell_after_own_rows(calendar, periods, fills_zeros and series.is_log))
     return Position(start=start, stop=stop, next=upcoming, following=following, ended=ended)
@@ -138,12 +139,13 @@ def _time_of_ending(calendar: Calendar, series: Series, periods: Periods) -> int
 
 
 def _first_covered_cell(
-    calendar: Calendar, periods: Periods, fills_zeros: bool, is_log: bool
+    calendar: Calendar, series: Series, periods: Periods, fills_zeros: bool
 ) -> int:
     """Return the first cell on a regular grid whose demand is known for one series.
 
-    That is its first open period with all its rows. Under `--fill zero` it is the file's first
-    cell, unless a meter has a row in nearly every period, and so was not there before its first.
+    That is its first open period with rows, or the next if a meter begins within it. Under
+    `--fill zero` it is the file's first cell, unless a meter has a row in nearly every period, and
+    so was not there before its first.
     """
     origin = int(periods.episodes[0]) * calendar.timeline.size
     present, is_open = ~np.isnan(periods.demand).ravel(), periods.is_open.ravel()
@@ -151,9 +153,14 @@ def _first_covered_cell(
     if fills_zeros and calendar.extent.first_cell < origin + first:
         has_row = present[first:last][is_open[first:last]]
         is_steady = len(has_row) >= 2 * calendar.usual.sum() and has_row.mean() >= 0.9
-        if is_log or not is_steady:
+        if series.is_log or not is_steady:
             return calendar.extent.first_cell
-    return origin + int((~periods.gaps.ravel() & is_open).argmax())
+    first = int((present & is_open).argmax())
+    rows = series.past.take(periods.places == first)
+    lacks_more_than_blanks = (
+        rows.lacking is not None and (rows.lacking > (~rows.has_demand).sum()).any()
+    )
+    return origin + first + 1 if lacks_more_than_blanks else origin + first
 
 
 def _cell_after_own_rows(calendar: Calendar, periods: Periods, absent_means_no_sale: bool) -> int:

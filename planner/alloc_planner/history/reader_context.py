@@ -18,11 +18,14 @@ class Form(Enum):
     LONG = auto()  # a period, a part of one, or a sale; the calendar gives its episode
     NAMED = auto()  # the same, but a column names its episode
     DATES_ACROSS = auto()  # a series, with a date above each cell
+    SERIES_ACROSS = auto()  # a period or a sale, with a series' name above each cell
     WIDE = auto()  # an episode, with a period in each cell
 
     @classmethod
     def asked_for(cls, options: Options) -> "Form":
         """Return the form that `options` describe."""
+        if options.series_columns:
+            return cls.SERIES_ACROSS
         if options.episode_by:
             return cls.NAMED
         if options.time:
@@ -32,7 +35,7 @@ class Form(Enum):
     @property
     def has_a_record_per_cell(self) -> bool:
         """Whether one line of the file becomes many records, one for each cell of demand."""
-        return self in (Form.DATES_ACROSS, Form.WIDE)
+        return self in (Form.DATES_ACROSS, Form.SERIES_ACROSS, Form.WIDE)
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class ReaderContext:
     table: Table | None = None  # the text of the rows, by their ids; None in wide form
     listed: Listed | None = None  # the episodes that the file names; None on a regular grid
     stamps_mark_ends: bool = False  # a row's stamp is the end of its interval, not the start
+    prices_follow_sales: bool = False  # they come from line totals, so are not known in advance
 
     @property
     def is_dated(self) -> bool:

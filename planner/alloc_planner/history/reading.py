@@ -9,7 +9,7 @@ from typing import Any, Literal, overload
 import numpy as np
 import pandas as pd
 
-from alloc_env.errors import recorded_notices
+from alloc_env.errors import InputError, recorded_notices
 from alloc_env.files import input_files
 from alloc_planner.history import pipeline
 from alloc_planner.history.files.sources import paths_in
@@ -22,6 +22,7 @@ from alloc_planner.history.options import (
     as_delimiter,
     as_texts,
 )
+from alloc_planner.history.parsing.time_units import DAY, duration
 
 __all__ = ["History", "read_history"]
 
@@ -29,6 +30,10 @@ Names = str | Sequence[str] | None
 When = str | date | np.datetime64
 
 
+@overload
+def read_history(
+    source: Any, *, series_columns: str | Sequence[str], **options: Any
+) -> Histories: ...
 @overload
 def read_history(source: Any, *, series: str | Sequence[str], **options: Any) -> Histories: ...
 @overload
@@ -74,6 +79,8 @@ def read_history(  # type: ignore[misc]  # the overloads do not repeat every key
     closed: When | Sequence[When] | None = None,
     cumulative: bool | None = None,
     countdown: bool = False,
+    revenue: str | None = None,
+    series_columns: Names = None,
 ) -> History | Histories:
     """Read an export of demand into whole episodes, and account for every row.
 
@@ -82,8 +89,9 @@ def read_history(  # type: ignore[misc]  # the overloads do not repeat every key
         time: the column of stamps, or up to five of their parts. Without it, a row is an episode.
         demand: the column of units.
         count: in place of `demand`, each row is one unit.
-        episode: the stretch of the calendar that one budget is spent over. Without `time`, it
-            groups the dates across the header, and a row is a series.
+        episode: the stretch of the calendar that one budget is spent over. Without it, each day of
+            `time` is an episode of one period. Without `time`, it groups the dates across the
+            header, and a row is a series.
         episode_by: in place of `episode`, the column that names each row's episode.
         price: the column of prices.
         sold_out: the column that is true where stock ran out.
@@ -116,6 +124,9 @@ def read_history(  # type: ignore[misc]  # the overloads do not repeat every key
             is true when closed; or "never", so that no closures are detected.
         cumulative: whether `demand` is a running total. If None, one that plainly is is refused.
         countdown: with `episode_by`, `time` counts down to the event.
+        revenue: in place of `price`, the column of line totals.
+        series_columns: in place of `demand`, the columns that are a series each: a list, "A,B,C"
+            or "FIRST..LAST".
 
     Returns:
         A `History`. With `series`, a dict of them by name, whose `failures` has the reason for each
@@ -126,10 +137,17 @@ def read_history(  # type: ignore[misc]  # the overloads do not repeat every key
         InputError: naming the line at fault, or the option that settles a doubt.
     """
     times = as_texts(time)
-    if episode and not times and isinstance(getattr(source, "index", None), pd.DatetimeIndex):
+    has_dates_as_index = isinstance(getattr(source, "index", None), pd.DatetimeIndex)
+    if has_dates_as_index and not times and (episode or demand or series_columns):
         times = (str(source.index.name or "index"),)
     if times and isinstance(source, pd.Series) and not count:
         demand = str(source.name or 0)
+    if times and episode is None and episode_by is None:
+        if resample is not None and duration(resample) != DAY:
+            raise InputError(
+                f"--resample {resample} needs --episode; without that, each day is one period"
+            )
+        episode, resample = "day", "1d"
     options = Options(
         time=times,
         demand=None if demand is None else str(demand),
@@ -165,6 +183,8 @@ def read_history(  # type: ignore[misc]  # the overloads do not repeat every key
         closed=as_texts(closed),
         cumulative=None if cumulative is None else bool(cumulative),
         countdown=countdown,
+        revenue=None if revenue is None else str(revenue),
+        series_columns=as_column_names(series_columns),
     )
     with recorded_notices() as said, grouped_notices() as gatherer:
         read = pipeline.read(source, options, gatherer)

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from alloc_env.checks import Array, Indices, Mask
 from alloc_planner.history.history import Values
 from alloc_planner.history.parsing.cells import Texts, distinct
+from alloc_planner.history.parsing.numbers import as_it_looks
 from alloc_planner.history.parsing.time_units import Ticks
 
 _SEPARATOR = "\0"  # joins the values that name a series; no text holds it
@@ -34,6 +35,7 @@ class Rows:
     stock: Array | None = None
     closed: Mask | None = None
     using: dict[str, Values] = field(default_factory=dict)
+    unused: dict[str, Values] = field(default_factory=dict)  # columns that no option names
     last_of: dict[str, Array] = field(default_factory=dict)
     disputed: Mask | None = None  # overlapping files disagree on the row
     weights: Array | None = None  # below 1 where a row is averaged with its repeats; None if all 1
@@ -121,8 +123,10 @@ def number_series(columns: list[Texts], rows: int) -> tuple[Indices, list[list[s
     if not columns:
         return zeros_for(rows), [[]]
     joined = pc.binary_join_element_wise(*columns, _SEPARATOR)
-    codes, keys = distinct(pc.replace_substring(joined, "\u00a0", " "))
-    return codes, [key.split(_SEPARATOR) for key in keys]
+    codes, spellings = distinct(joined)
+    keys: dict[str, int] = {}
+    numbers = [keys.setdefault(as_it_looks(text), len(keys)) for text in spellings]
+    return np.array(numbers, np.intp)[codes], [key.split(_SEPARATOR) for key in keys]
 
 
 def series_name(key: list[str]) -> str:

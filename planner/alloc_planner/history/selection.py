@@ -5,16 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_env.checks import Mask
-from alloc_env.errors import InputError, notice
+from alloc_env.errors import notice
 from alloc_planner.history.calendar import Calendar
+from alloc_planner.history.errors import NoEpisodeError
 from alloc_planner.history.gathering import Periods
 from alloc_planner.history.position import Position
 from alloc_planner.history.reader_context import Form, ReaderContext
 from alloc_planner.history.timeline import Regular
-
-
-class NoEpisodeError(InputError):
-    """A series has no episode to learn from."""
 
 
 class Selection(NamedTuple):

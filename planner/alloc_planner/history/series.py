@@ -19,6 +19,7 @@ class Series:
     """One shop or product of a file."""
 
     name: str
+    key: dict[str, str]  # its value in each --series column, by heading
     past: Rows  # up to now, oldest first
     future: Rows
     entered: Indices  # the ids of all its rows of data, also those that are set aside by now
@@ -64,6 +65,7 @@ def split_series(context: ReaderContext, records: Records, logs: Mask) -> Iterat
     for code, name in _names({code: listed.keys[code] for code in sorted(listed.entered)}).items():
         yield Series(
             name=name,
+            key=dict(zip(context.headings.get("series", []), listed.keys[code], strict=False)),
             past=records.past.take(past.pop(code, none)),
             future=records.future.take(future.pop(code, none)),
             entered=listed.entered[code],

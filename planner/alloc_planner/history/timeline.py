@@ -94,9 +94,9 @@ class Regular:
 
     def __post_init__(self) -> None:
         kind, periods = self.cycle.kind, f"periods of {in_words(self.period)}"
-        if self.size < 2:
-            hint = "; for daily totals, give --episode week" if self.period == DAY else ""
-            raise InputError(f"a {kind} holds fewer than two {periods}{hint}")
+        is_daily = kind == "day" and self.period == DAY
+        if self.size < 2 and not is_daily:
+            raise InputError(f"a {kind} holds fewer than two {periods}")
         divides = (DAY if kind == "month" else self._length) % self.period == 0
         may_leave_days_over = kind == "year" and self.period < MONTH
         if not (divides or may_leave_days_over):
@@ -216,6 +216,8 @@ class Regular:
         kind = self.cycle.kind
         if self.period >= MONTH:
             return MONTHS[(self.cycle.start.month + slot * (self.period // MONTH)) % 12][:3].title()
+        if kind == "day" and self.period == DAY:
+            return "day"
         if kind == "year" and self.period == WEEK:
             return f"week {slot + 1}"
         # For years, episode 31 is 2001, which is far from a leap day.

@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from alloc_env.errors import InputError, unknown
@@ -26,6 +27,7 @@ class Header(NamedTuple):
     columns: list[int]  # of the names that were looked for
 
 
+@lru_cache(maxsize=2**14)
 def name_key(name: str) -> str:
     """Return `name` without its case and spacing, to compare with others."""
     return _SPACING.sub("", unicodedata.normalize("NFKC", name).casefold())

@@ -48,7 +48,8 @@ class Table:
     """The rows of all files, column by column, with the place of each."""
 
     named: dict[str, Texts]  # by the names in the options
-    others: dict[str, Texts]  # by their headings; blank in a file that lacks one
+    others: dict[str, Texts]  # by the `name_key` of their headings; blank in a file that lacks one
+    other_headings: dict[str, str]  # of those, as a file spells them
     common: list[str]  # the others that say what a row is, in every file
     headings: dict[str, str]  # of the named columns, as the first file spells them
     is_header: Mask  # the rows that repeat it
@@ -76,7 +77,9 @@ def read_table(grids: Grids, options: Options) -> Table:
         with errors_prefixed_with(source):
             if options.clean_table:
                 grid = replace(grid, columns=[unguarded(column) for column in grid.columns])
-            tables.append(_below_header(source, with_given_header(grid, options), options.names))
+            tables.append(
+                table_below_header(source, with_given_header(grid, options), options.names)
+            )
     return joined(tables)
 
 
@@ -102,10 +105,12 @@ def announce_titles(grid: Grid, header_row: int) -> None:
     """Give a notice if `grid` has lines that are not blank above its `header_row`."""
     if titles := sum(any(row) for row in grid.head(header_row)):
         above = counted(titles, "line")
-        notice(f"The header is line {grid.lines[header_row]}, below {above} of titles.")
+        notice(
+            f"The header is line {grid.lines[header_row]}, below {above} of titles.", routine=True
+        )
 
 
-def _below_header(source: str, grid: Grid, names: list[str]) -> Table:
+def table_below_header(source: str, grid: Grid, names: list[str]) -> Table:
     """Return the rows of `grid` that are not blank, below the first row that has all `names`."""
     head = grid.head()
     found = find_header(head, names)
@@ -124,14 +129,15 @@ def _below_header(source: str, grid: Grid, names: list[str]) -> Table:
         column[rows[0] : rows[-1] + 1] if is_unbroken else column.take(rows)
         for column in grid.columns[:width]
     ]
-    others: dict[str, Texts] = {}
+    others: dict[str, int] = {}
     for j, heading in enumerate(header[:width]):
         if j not in found.columns:
             key = name_key(heading)
-            others[key if key and key not in others else f" {j}"] = columns[j]
+            others[key if key and key not in others else f" {j}"] = j
     return Table(
         named={name: columns[j] for name, j in named.items()},
-        others=others,
+        others={key: columns[j] for key, j in others.items()},
+        other_headings={key: header[j] for key, j in others.items()},
         common=list(others),
         headings={name: header[j] for name, j in named.items()},
         is_header=np.all([equal_to(columns[j], header[j]) for j in found.columns], axis=0),
@@ -167,11 +173,12 @@ def joined(tables: list[Table]) -> Table:
         return pa.concat_arrays(parts)
 
     first = tables[0]
-    keys = dict.fromkeys(key for table in tables for key in table.others)
+    keys = {key: heading for table in tables for key, heading in table.other_headings.items()}
     shared = [key for key in keys if all(key in table.others for table in tables)]
     return Table(
         named={name: pa.concat_arrays([t.named[name] for t in tables]) for name in first.named},
         others={key: other(key) for key in keys},
+        other_headings=keys,
         # A column without a heading numbers the rows, and starts afresh in each file.
         common=[key for key in shared if not key.startswith(" ")],
         headings=first.headings,

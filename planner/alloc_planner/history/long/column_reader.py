@@ -86,7 +86,8 @@ class ColumnReader:
         unsold = (values == 0) & (demand <= 0)
         if unsold.any():
             notice(
-                f"Where demand is zero, {unsold.sum():,} zeros in {name!r} were taken as unknown."
+                f"Where demand is zero, {unsold.sum():,} zeros in {name!r} were taken as unknown.",
+                routine=True,
             )
         return np.where(unsold, np.nan, values)
 

@@ -6,18 +6,20 @@ import numpy as np
 
 from alloc_env.checks import Indices
 from alloc_env.errors import InputError
-from alloc_planner.history.clean_table import USING
 from alloc_planner.history.files.table import Table
+from alloc_planner.history.history import USING
 from alloc_planner.history.ledger import UNREADABLE_SERIES, OpenLedger
 from alloc_planner.history.long.column_reader import ColumnReader, Fault
+from alloc_planner.history.long.filling_down import fill_down
+from alloc_planner.history.long.line_totals import with_unit_amounts
 from alloc_planner.history.long.named_episodes import DroppedRows, list_episodes
 from alloc_planner.history.long.non_data_rows import (
     chosen_rows,
-    fill_down,
     without_grand_total,
     without_undated,
 )
 from alloc_planner.history.long.total_rows import without_totals
+from alloc_planner.history.long.unused_columns import read_unused_columns
 from alloc_planner.history.options import Options
 from alloc_planner.history.parsing.time_units import NEVER, Ticks
 from alloc_planner.history.reader_context import Form, ReaderContext
@@ -75,6 +77,7 @@ def parse_columns(table: Table, form: Form, options: Options) -> tuple[ReaderCon
         dropped = np.union1d(dropped, rows.ids[has_failed])
         rows = context.set_aside(rows, has_failed, UNREADABLE_SERIES)
 
+    context, rows = with_unit_amounts(context, rows)
     dropped, units = reader.demand_of_dropped(dropped, all_rows.closed)
     others = OtherRows()
     if timing.labels is None and len(dropped):
@@ -92,13 +95,14 @@ def _read_rows(reader: ColumnReader, ids: Indices, series: Indices, times: Ticks
     """Return a row for each one of the table. Only those with these `ids` are sure to be read."""
     options, demand = reader.options, reader.ledger.units
     stock = reader.numbers(options.stock, ids) if options.stock else None
+    price = reader.amounts(options.price, ids, demand) if options.price else None
     return Rows(
         ids=np.arange(len(times)),
         series=series,
         times=times,
         cells=zeros_for(len(times)),
         demand=demand,
-        price=reader.amounts(options.price, ids, demand) if options.price else None,
+        price=reader.numbers(options.revenue, ids) if options.revenue else price,
         cost=reader.amounts(options.cost, ids, demand) if options.cost else None,
         sold_out=reader.sold_out(demand, stock),
         stock=stock,
@@ -107,6 +111,7 @@ def _read_rows(reader: ColumnReader, ids: Indices, series: Indices, times: Ticks
             name.removeprefix(USING) if options.clean_table else name: reader.covariate(name, ids)
             for name in options.using
         },
+        unused=read_unused_columns(reader.table, demand),
         last_of={name: reader.numbers(name, ids) for name in options.last_of},
     )
 

@@ -1,77 +1,21 @@
 """Find the rows of a long table that hold data: not second headers, footers or undated totals."""
 
-from dataclasses import replace
-
 import numpy as np
-import pyarrow.compute as pc
 
 from alloc_env.checks import Array, Indices, Mask
-from alloc_env.errors import InputError, notice, shortened
+from alloc_env.errors import InputError, counted, notice, shortened
 from alloc_planner.history.files.table import Table
 from alloc_planner.history.files.totals import TOTAL, TOTAL_ALONE, nearly_equal
 from alloc_planner.history.ledger import A_TOTAL, NOT_CHOSEN, OpenLedger
+from alloc_planner.history.long.filling_down import last_above
 from alloc_planner.history.long.total_rows import rows_with_label
 from alloc_planner.history.options import Options
 from alloc_planner.history.parsing.cells import Texts, distinct, equal_to, matching, may_hold_words
-from alloc_planner.history.parsing.dates import CLOCK_AFTER_DATE
 from alloc_planner.history.parsing.numbers import is_number, same_value
 from alloc_planner.history.parsing.timestamps import could_be_stamp
 
-_MOST_HEADER_ROWS = 3
-_MOST_FOOTER_ROWS = 20
-_BARE_CLOCK = r"^\d\d?:\d\d(:\d\d)?( ?[ap]m)?$"  # 10:00, below 2024-01-31 09:00
-
-
-def fill_down(table: Table, ids: Indices, options: Options) -> Table:
-    """Return `table` with dates and episodes' names copied down, where only a first row has one.
-
-    That is judged from the rows with these `ids`.
-    """
-    named = dict(table.named)
-    has_one_stamp_column = len(options.time) == 1 and options.episode
-    for name in filter(None, (*options.time, options.episode_by)):
-        texts = named[name]
-        ditto = equal_to(texts, '"')
-        blank = ditto | equal_to(texts, "")
-        if blank.any() and _mostly_followed_by_blanks(blank[ids]):
-            to_fill = ditto | (blank & _has_a_label(table, name, options))
-            named[name] = texts.take(np.where(to_fill, _last_above(~blank), np.arange(len(blank))))
-            notice(f"The column {name!r} was filled down from the first of each run of rows.")
-        elif has_one_stamp_column and matching(texts[:50], _BARE_CLOCK).any():
-            named[name] = _with_dates_from_above(texts)
-    return replace(table, named=named)
-
-
-def _with_dates_from_above(stamps: Texts) -> Texts:
-    """Return `stamps` with the date of the last whole one above put before each bare clock time."""
-    clock_only = matching(stamps, _BARE_CLOCK)
-    dates = pc.replace_substring_regex(stamps, CLOCK_AFTER_DATE.pattern, "")
-    dated = pc.binary_join_element_wise(dates.take(_last_above(~clock_only)), stamps, " ")
-    return pc.if_else(clock_only, dated, stamps)
-
-
-def _has_a_label(table: Table, name: str, options: Options) -> Mask:
-    """Return which rows have a cell, beside the column `name`, that tells them from others.
-
-    A row without one may be a subtotal. If no row has one, all count as having it.
-    """
-    labels = [table.named[other] for other in options.time if other != name]
-    if not labels:
-        labels = [texts for key, texts in table.named.items() if key not in (name, options.demand)]
-        labels += table.others.values()
-    given = [~equal_to(texts, "") for texts in labels]
-    return np.any(given, axis=0) if np.any(given) else np.ones(len(table.lines), bool)
-
-
-def _mostly_followed_by_blanks(blank: Mask) -> bool:
-    """Return whether most of a column's values have a `blank` cell below them."""
-    given = np.flatnonzero(~blank[:-1])
-    return len(given) > 0 and blank[given + 1].mean() > 0.5
-
-
-def _last_above(marked: Mask) -> Indices:
-    """Return, for each row, the last `marked` one at or above it; 0 if there is none."""
-    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
+_MOST_HEADER_LINES = 3
+_MOST_FOOTER_LINES = 20
 
 
 def chosen_rows(
@@ -93,6 +37,9 @@ def chosen_rows(
             raise InputError(f"no row has {name}{sign}{values[0]}; that column holds {held}")
         for value in np.array(values)[~matches.any(axis=1)]:
             notice(f"No row has {name}={value}, which --where names; that column holds {held}.")
+        if keeps and "" in cells and not meets[cells.index("")]:
+            blanks = counted(int(np.count_nonzero(codes == cells.index(""))), "row")
+            notice(f"--where drops {blanks} in which {name!r} is blank; {name}= keeps them too.")
         ids = ledger.set_aside(ids, ~meets[codes], NOT_CHOSEN)
     return ids
 
@@ -133,7 +80,7 @@ def without_undated(table: Table, ids: Indices, options: Options, ledger: OpenLe
 def _sums_rows_above(units: Array, marked: Mask) -> Mask:
     """Return which `marked` rows equal the sum of the others above: all, or since the last mark."""
     running = np.cumsum(np.where(marked, 0, np.nan_to_num(units)))
-    at_last_mark = np.append(0, np.where(marked, running, 0)[_last_above(marked)][:-1])
+    at_last_mark = np.append(0, np.where(marked, running, 0)[last_above(marked)][:-1])
     is_a_sum = nearly_equal(units, running - at_last_mark) | nearly_equal(units, running)
     return marked & (units > 0) & is_a_sum
 
@@ -142,11 +89,12 @@ def _without_remarks(table: Table, ids: Indices, options: Options, ledger: OpenL
     """Return `ids` without the remarks at the top and at the bottom of each file."""
     heading, footer = np.zeros((2, len(table.lines)), bool)
     for own in table.by_file(ids):
-        for row in own[:_MOST_HEADER_ROWS]:
+        cells_a_line = np.count_nonzero(table.lines[own] == table.lines[own[0]]) if len(own) else 0
+        for row in own[: _MOST_HEADER_LINES * cells_a_line]:
             if _has_a_number_as_demand(table, row, options) or not _is_remark(table, row, options):
                 break
             heading[row] = True
-        for row in own[::-1][:_MOST_FOOTER_ROWS]:
+        for row in own[::-1][: _MOST_FOOTER_LINES * cells_a_line]:
             if not _is_remark(table, row, options):
                 break
             footer[row] = True

@@ -12,6 +12,7 @@ import pandas as pd
 from alloc_env.checks import Indices
 from alloc_env.errors import InputError, notice
 from alloc_planner.history.options import Options
+from alloc_planner.history.parsing.dates import LAST_YEAR
 from alloc_planner.history.parsing.time_units import (
     DAY,
     MINUTE,
@@ -44,7 +45,10 @@ class Spacing:
 def find_spacing(context: ReaderContext, records: Records) -> tuple[Records, Spacing]:
     """Return `records` with a meter's drifting stamps put on its grid, and how they are spaced."""
     options, rows, others = context.options, records.past, records.others.times
-    _check_span(others.min(initial=rows.times[0]), others.max(initial=rows.times[-1]))
+    first, last = others.min(initial=rows.times[0]), others.max(initial=rows.times[-1])
+    if first == last:
+        raise InputError("there is only one time stamp; is the time of day in a second column?")
+    check_span(first, last)
     times = _without_drift(rows.times)
     stamps = file_stamps = runs_of(times)[0]
     if len(others):
@@ -70,12 +74,10 @@ def find_spacing(context: ReaderContext, records: Records) -> tuple[Records, Spa
     return records, Spacing(step, period, has_clock_times, is_one_series)
 
 
-def _check_span(first: int, last: int) -> None:
-    """Refuse a file whose `first` and `last` stamps are the same, or centuries apart."""
-    if first == last:
-        raise InputError("there is only one time stamp; is the time of day in a second column?")
+def check_span(first: int, last: int) -> None:
+    """Refuse a file whose `first` and `last` stamps are centuries apart."""
     begins, ends = as_datetime(first), as_datetime(last)
-    if ends.year - begins.year > 200 or ends.year > 2200:
+    if ends.year - begins.year > 200 or ends.year > LAST_YEAR:
         raise InputError(f"the stamps run from {begins} to {ends}; is one wrong?")
 
 

@@ -1,6 +1,7 @@
 """Parse numbers, with a decimal point or comma and perhaps thousands marks."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
@@ -58,8 +59,13 @@ def marked_numbers(markers: Sequence[str]) -> list[float]:
 
 def same_value(cell: str, wanted: str) -> bool:
     """Return whether `cell` is `wanted`, in any case. 2.0 is 2, but 007 is a name and is not 7."""
-    keys = [_WHOLE.sub(r"\1", text).replace("\u00a0", " ").casefold() for text in (cell, wanted)]
+    keys = [_WHOLE.sub(r"\1", as_it_looks(text)).casefold() for text in (cell, wanted)]
     return keys[0] == keys[1]
+
+
+def as_it_looks(text: str) -> str:
+    """Return `text` in one spelling of its accents and spaces, of those that look the same."""
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 
 
 def parse_numbers(

@@ -75,11 +75,12 @@ def _unpivoted(source: str, grid: Grid, options: Options) -> Table:
     def label(j: int) -> Texts:
         return grid.columns[j].take(each_row)
 
-    others = {name_key(header[j]) or f" {j}": label(j) for j in labels if j < dated[0]}
+    others = {name_key(header[j]) or f" {j}": j for j in labels if j < dated[0]}
     named = dict(zip(names, found.columns, strict=True))
     return Table(
         named={_TIME: times, _DEMAND: cells} | {name: label(j) for name, j in named.items()},
-        others=others,
+        others={key: label(j) for key, j in others.items()},
+        other_headings={key: header[j] for key, j in others.items()},
         common=list(others),
         headings={_TIME: _TIME, _DEMAND: _DEMAND} | {name: header[j] for name, j in named.items()},
         is_header=is_header[each_row],
