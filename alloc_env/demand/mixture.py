@@ -36,19 +36,15 @@ class MixtureMarginals:
 
         The search ends with a step shorter than `last_step`, which leaves an error below its cube.
         """
-        weights, means, stds = self.weights, self.log_mean, self.log_std
-        score, needed = np.atleast_2d(score, needed)
-        rows = max(means.shape[1], len(score))
-        # Paths that have told nothing yet, as before any sale, all ask the same question.
-        repeats = 1
-        if rows > 1 and all(map(_rows_agree, (weights, score, needed, means, stds))):
-            repeats = rows
-            weights, means, stds, score, needed = (
-                part[..., :1, :] for part in (weights, means, stds, score, needed)
-            )
-        log_demand, slope = _quantile(weights, means, stds, score, needed, last_step)
+        parts = self.weights, self.log_mean, self.log_std
+        log_demand, slope = _quantile(*parts, score, needed, last_step)
         demand = np.exp(_between(log_demand, -LOG_LIMIT, LOG_LIMIT))
-        return demand.repeat(repeats, axis=0), (demand * slope).repeat(repeats, axis=0)
+        return demand, demand * slope
+
+    @property
+    def rows_differ_only_in_weights(self) -> bool:
+        """Whether every history has the same components, as with independent periods."""
+        return all((part == part[:, :1]).all() for part in (self.log_mean, self.log_std))
 
     def nearest_lognormal(self) -> LogNormalMarginals:
         """With the same mean and variance of log demand."""
@@ -74,13 +70,8 @@ class MixtureMarginals:
         return MixtureMarginals(self.weights[:, rows], mean, std[..., periods])
 
 
-def _rows_agree(values: Array | Mask) -> bool:
-    """Return whether all the rows of (..., rows, periods) are the same."""
-    return bool((values == values[..., :1, :]).all())
-
-
 def _quantile(
-    weights: Array, means: Array, stds: Array, score: Array, needed: Mask, last_step: float
+    weights: Array, means: Array, stds: Array, score: Array, needed: Mask | bool, last_step: float
 ) -> tuple[Array, Array]:
     """Return a Gaussian mixture's (batch, periods) quantile at a normal score, and its slope."""
     # Where the components agree, the first one's quantile is the mixture's.
@@ -89,7 +80,7 @@ def _quantile(
     cells = np.flatnonzero(np.full(shape, needed) & _differ(means, stds))
     if len(cells):
         weights, means, stds = (_at_cells(part, shape, cells) for part in (weights, means, stds))
-        (target,) = _at_cells(score[None], shape, cells)
+        (target,) = _at_cells(np.asarray(score)[None], shape, cells)
         # Mirror the upper half, so that every probability summed is small and keeps its digits.
         sign = np.where(target > 0, -1.0, 1.0)
         roots, slopes = _lower_quantile(weights, sign * means, stds, sign * target, last_step)

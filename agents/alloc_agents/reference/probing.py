@@ -62,10 +62,18 @@ class Probing(ShrinkingHorizon):
         prices = self.problem.prices[now.time :]
         if self.curiosity == 0 or prices[0] == prices.max():
             return super().allocate(now)
+        today = next_period(now.marginals, len(prices))
+        slices = _quantiles(today, len(now.remaining), _SLICE_MIDDLES).T
+        if_low, if_high = (self._forecast_after(now, demand) for demand in slices[[0, -1]])
+        today_tells_nothing = np.array_equal(if_low, if_high)
+        if today_tells_nothing:
+            return super().allocate(now)
+        between = [self._forecast_after(now, demand) for demand in slices[1:-1]]
+        information = self._information(now, np.stack([if_low, *between, if_high]))
+
         plan = allocate(prices, now.remaining, now.marginals, self._rules.since(now.time))
-        planned, today = plan.allocations[:, :1], next_period(now.marginals, len(prices))
-        probes = np.hstack([today.isf(np.full(planned.shape, q)) for q in _CUTS])
-        information = self._information(now, today)
+        planned = plan.allocations[:, :1]
+        probes = _quantiles(today, len(planned), _CUTS)
         planned_information = _interpolated(planned, probes, information)
 
         options = np.hstack([planned, probes])
@@ -75,13 +83,16 @@ class Probing(ShrinkingHorizon):
         worth[:, 1:][(probes < planned) | (probes > now.remaining[:, None])] = -np.inf
         return options[np.arange(len(options)), worth.argmax(axis=1)]
 
-    def _information(self, now: Situation, today: Marginals) -> Array:
-        """(batch, cuts). Selling out at a cut leaves the slices above it one event."""
+    def _information(self, now: Situation, forecasts: Array) -> Array:
+        """Return the (batch, cuts) value of what allocating each cut would tell about later demand.
+
+        The `forecasts` of the later periods are those after each slice of today's demand. Selling
+        out at a cut leaves the slices above it one event.
+        """
         prices, size = self.problem.prices[now.time :], len(now.remaining)
         deviation = _deviation(now.marginals, (size, len(prices)))[:, 1:]
         dearer = np.where(prices[1:] > prices[0], prices[1:], 0)
         stakes = np.divide(dearer, deviation, out=np.zeros(deviation.shape), where=deviation > 0)
-        forecasts = np.stack([self._forecast_after(now, today, q) for q in _SLICE_MIDDLES])
         moves = forecasts - np.tensordot(_SLICE_CHANCES, forecasts, 1)
         information = np.zeros((size, len(_CUTS)))
         for cut in range(1, len(_CUTS)):
@@ -91,11 +102,11 @@ class Probing(ShrinkingHorizon):
             information[:, cut] = (stakes * variance).sum(axis=1)
         return information
 
-    def _forecast_after(self, now: Situation, today: Marginals, q: float) -> Array:
-        """Of the later periods, if today's demand were seen to be that exceeded with chance `q`."""
+    def _forecast_after(self, now: Situation, demand: Array) -> Array:
+        """Return the forecast of each later period, if today's (batch,) `demand` were seen."""
         assert now.sold_out is not None
         size, later = len(now.remaining), self.problem.horizon - now.time - 1
-        history = np.hstack([now.history, today.isf(np.full((size, 1), q))])
+        history = np.hstack([now.history, demand[:, None]])
         sold_out = np.hstack([now.sold_out, np.zeros((size, 1), bool)])
         after = situation(self.forecaster, now.remaining, history, now, sold_out).marginals
         if isinstance(after, Smooth):
@@ -103,8 +114,15 @@ class Probing(ShrinkingHorizon):
         return after.isf(np.full((size, later), 0.5))  # other models' means are slow
 
 
+def _quantiles(today: Marginals, size: int, chances: Array) -> Array:
+    """Return the (size, chances) demands that a period exceeds with each of the `chances`."""
+    if isinstance(today, Smooth):  # these broadcast, and one search is quicker than several
+        return today.isf(np.tile(chances, (size, 1)))
+    return np.hstack([today.isf(np.full((size, 1), chance)) for chance in chances])
+
+
 def _deviation(marginals: Marginals, shape: tuple[int, int]) -> Array:
-    """Two quick measures that are both the standard deviation, for normal demand."""
+    """Return each period's deviation, by a quick measure that is exact for normal demand."""
     if isinstance(marginals, Smooth):
         mean = marginals.mean()
         return np.sqrt(2 * np.pi) * (mean - marginals.expected_sales(mean))
@@ -113,7 +131,7 @@ def _deviation(marginals: Marginals, shape: tuple[int, int]) -> Array:
 
 
 def _interpolated(at: Array, knots: Array, values: Array) -> Array:
-    """`np.interp` row by row, for values that begin at zero."""
+    """Return `np.interp` row by row, for values that begin at zero."""
     passed = np.clip((at - knots[:, :-1]) / np.maximum(np.diff(knots), 1e-100), 0, 1)
     return (passed * np.diff(values)).sum(axis=1, keepdims=True)
 

@@ -44,7 +44,21 @@ def priced_out(prices: Array, budget: Array, marginals: Smooth) -> Mask:
 
 
 def newton(prices: Array, budget: Array, marginals: Smooth) -> Plan:
-    """Needs a positive price, and one row of `marginals` for each budget."""
+    """Return the best plan for each budget. It needs a positive price, and a row for each budget.
+
+    A mixture's quantiles are dear, so rows that pose the same problem are solved once. Until a sale
+    tells them apart, all the paths of two regimes do.
+    """
+    if not (isinstance(marginals, MixtureMarginals) and marginals.rows_differ_only_in_weights):
+        return _solve(prices, budget, marginals)
+    problems = np.column_stack([budget, *marginals.weights[..., 0]])
+    _, distinct, which = np.unique(problems, axis=0, return_index=True, return_inverse=True)
+    plan = _solve(prices, budget[distinct], marginals.select(distinct, slice(None)))
+    return Plan(plan.allocations[which.ravel()], plan.shadow_price[which.ravel()])
+
+
+def _solve(prices: Array, budget: Array, marginals: Smooth) -> Plan:
+    """Return the plan of `newton`, by searching the breakpoints and then refining between two."""
     ladder = ladder_of(prices)
     level, least, more = _search(ladder, budget, marginals)
     shadow_price = ladder.levels[level]
