@@ -9,7 +9,6 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
-from pathlib import Path
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from alloc_bench.evaluation.trials import (
     play_optimum,
     play_oracle,
 )
+from alloc_bench.evaluation.yardsticks import Yardstick, shipped_outcome
 from alloc_bench.report.rows import REFERENCE
 from alloc_env.checks import MAX_EPISODES, Array, count
 from alloc_env.ranges import HORIZON
@@ -32,7 +32,6 @@ from alloc_env.tasks import FamilyTask
 
 DEFAULT_FAMILY_EPISODES = 200  # on each problem
 OPTIMA_RATIO = "(optima)"  # the label of the job of `_ratio_of_optima`
-OPTIMAL_PLAY = Path(__file__).parent / "optimal_play"
 
 
 @dataclass(frozen=True)
@@ -103,12 +102,15 @@ class FamilyTrial:
             for label, spec in specs.items()
             if label not in optimal
         }
-        jobs[REFERENCE] = job(partial(_remembered, _play_reference, self.problem_hash), REFERENCE)
+        if REFERENCE not in specs:
+            sales_only = self.task.sales_only
+            reference = Yardstick.REFERENCE_WITH_SALES_ONLY if sales_only else Yardstick.REFERENCE
+            jobs[REFERENCE] = job(partial(_yardstick, reference), f"({REFERENCE})")
         jobs["oracle"] = job(_play_oracle, "oracle")
         if optimal:
-            jobs[OPTIMUM] = job(play_optimum_with_demand_seen, "optimal")
+            jobs[OPTIMUM] = job(partial(play_yardstick, Yardstick.OPTIMUM), "optimal")
         elif ceiling or self._has_optima:
-            jobs[OPTIMUM] = job(partial(_remembered, _optimal_revenue, self.problem_hash), OPTIMUM)
+            jobs[OPTIMUM] = job(partial(_yardstick, Yardstick.OPTIMUM), OPTIMUM)
         if self.task.sales_only and self._has_optima:
             jobs[OPTIMA_RATIO] = job(_ratio_of_optima, OPTIMA_RATIO)
         return jobs
@@ -117,20 +119,34 @@ class FamilyTrial:
         """Return a value for each episode as (problems, episodes)."""
         return values.reshape(len(self.trials), -1)
 
-    def first_paths(self) -> Array:
-        """Return the (problems, T) demand of each problem's first episode."""
-        return np.vstack([next(trial.blocks(1)) for trial in self.trials])
+
+def _yardstick(yardstick: Yardstick, family: FamilyTrial) -> Outcome:
+    """Return the revenue of a policy that has no row of its own: as shipped, or else as played."""
+    shipped = shipped_outcome(yardstick, family.task, family.trials)
+    return shipped or _remembered(yardstick, family, family.problem_hash)
 
 
 @lru_cache(maxsize=4)
-def _remembered(
-    function: Callable[[FamilyTrial], Outcome], problem_hash: str, family: FamilyTrial
-) -> Outcome:
-    """Return `function(family)`, at once if it was lately asked for the same problems and paths.
+def _remembered(yardstick: Yardstick, family: FamilyTrial, problem_hash: str) -> Outcome:
+    """Return `play_yardstick`, at once if it was lately asked for the same problems and paths.
 
     An agent that is scored again and again during training meets the same yardsticks each time.
     """
-    return function(family)
+    return play_yardstick(yardstick, family)
+
+
+def play_yardstick(yardstick: Yardstick, family: FamilyTrial) -> Outcome:
+    """Return the outcome of the shrinking horizon, or of the optimum, on all the problems.
+
+    The optimum sees demand and splits units, whatever the family's options are.
+    """
+    if yardstick is not Yardstick.OPTIMUM:
+        return _play_agent(family, resolve(REFERENCE)[REFERENCE])
+    relaxed = [
+        replace(trial, problem=replace(trial.problem, integer=False, sales_only=False))
+        for trial in family.trials
+    ]
+    return _one_after_another([play_optimum(trial) for trial in relaxed])
 
 
 def _play_agent(family: FamilyTrial, spec: AgentSpec) -> Outcome:
@@ -141,54 +157,9 @@ def _play_agent(family: FamilyTrial, spec: AgentSpec) -> Outcome:
     return replace(_one_after_another(outcomes), note=joined_remarks(spec.remark, common_remark))
 
 
-def _play_reference(family: FamilyTrial) -> Outcome:
-    """Return the shrinking horizon's outcome on all the problems."""
-    return _play_agent(family, resolve(REFERENCE)[REFERENCE])
-
-
 def _play_oracle(family: FamilyTrial) -> Outcome:
     """Return the oracle's outcome on all the problems."""
     return _one_after_another([play_oracle(trial) for trial in family.trials])
-
-
-def play_optimum_with_demand_seen(family: FamilyTrial) -> Outcome:
-    """Solve each problem with demand seen and units that split, and return the policy's outcome."""
-    relaxed = [
-        replace(trial, problem=replace(trial.problem, integer=False, sales_only=False))
-        for trial in family.trials
-    ]
-    return _one_after_another([play_optimum(trial) for trial in relaxed])
-
-
-def _optimal_revenue(family: FamilyTrial) -> Outcome:
-    """Return an outcome whose `expected` is that of `play_optimum_with_demand_seen`.
-
-    Solving takes far longer than playing an agent, so for the protocol's paths this is shipped.
-    """
-    expected = _shipped_optimal_revenue(family)
-    if expected is None:
-        return play_optimum_with_demand_seen(family)
-    return Outcome(revenue=np.empty(0), allocations=np.empty(0), expected=expected)
-
-
-def _shipped_optimal_revenue(family: FamilyTrial) -> Array | None:
-    """Return the optimal policy's expected revenue in each episode, or None if it is not shipped.
-
-    The paths are checked, since another version of NumPy may draw others from the same seed.
-    """
-    task = family.task
-    if not task.is_protocol or task.integer or family.episodes > DEFAULT_FAMILY_EPISODES:
-        return None
-    problems = len(family.trials)
-    with np.load(optimal_play_file(task)) as shipped:
-        if not np.allclose(shipped["first_paths"][:problems], family.first_paths(), rtol=1e-6):
-            return None
-        return shipped["expected"][:problems, : family.episodes].astype(np.float64).ravel()
-
-
-def optimal_play_file(task: FamilyTask) -> Path:
-    """Return the shipped file of a split, which `benchmarks/make/optimal_play.py` writes."""
-    return OPTIMAL_PLAY / f"{task.family}-{task.split}.npz"
 
 
 def _ratio_of_optima(family: FamilyTrial) -> Outcome:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from alloc_agents import Optimal, SB3Agent, ScaledAgent, Static, oracle, train
+from alloc_agents import Optimal, SB3Agent, ScaledAgent, ShrinkingHorizon, Static, oracle, train
 from alloc_agents.learning.policy import SHIPPED
 from alloc_agents.simulation import (
     Stream,
@@ -20,9 +20,10 @@ from alloc_agents.simulation import (
     sample_paths,
 )
 from alloc_bench import compare, load_results, summarize
-from alloc_bench.evaluation import family_runs
+from alloc_bench.evaluation.family_runs import FamilyTrial
 from alloc_bench.evaluation.family_scoring import Shares
-from alloc_bench.evaluation.trials import play_optimum
+from alloc_bench.evaluation.trials import play_agent
+from alloc_bench.evaluation.yardsticks import Yardstick, shipped_outcome
 from alloc_env import InputError, family_optima, family_problems
 from alloc_env.demand.marginals import expected_sales
 from alloc_env.problem import prior
@@ -301,12 +302,32 @@ def test_every_problem_together_has_its_closed_form_within_the_stated_noise():
 
 @pytest.mark.parametrize("split", ["validation", "test", "shifted"])
 @pytest.mark.parametrize("family", ["markov", "presale"])
-def test_the_shipped_play_of_the_optimum_is_what_solving_gives(family, split):
-    trial = family_runs.FamilyTrial(FamilyTask(family, split), episodes=5)
-    shipped = trial.by_problem(family_runs._shipped_optimal_revenue(trial))
-    assert shipped[-1] == pytest.approx(play_optimum(trial.trials[-1]).expected, rel=1e-5)
-    for other in ({"seed": 1}, {"episodes": 201}, {"task": replace(trial.task, horizon=21)}):
-        assert family_runs._shipped_optimal_revenue(replace(trial, **other)) is None
+def test_the_shipped_yardsticks_are_what_playing_them_gives(family, split):
+    """If not, run benchmarks/make/yardsticks.py again."""
+    for yardstick in Yardstick:
+        sales_only = yardstick is Yardstick.REFERENCE_WITH_SALES_ONLY
+        task = FamilyTask(family, split, sales_only=sales_only)
+        trials = FamilyTrial(task, episodes=5).trials
+        shipped, last = shipped_outcome(yardstick, task, trials), trials[-1]
+        agent = Optimal if yardstick is Yardstick.OPTIMUM else ShrinkingHorizon
+        played = play_agent(last, agent(last.problem))
+        assert shipped.expected[-5:] == pytest.approx(played.expected, rel=1e-4)
+        if agent is ShrinkingHorizon:
+            assert shipped.revenue[-5:] == pytest.approx(played.revenue, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"sales_only": True}, {"seed": 1}, {"episodes": 201}, {"integer": True}, {"horizon": 9}],
+)
+def test_a_row_is_the_same_whether_or_not_the_yardsticks_play_beside_it(options):
+    is_slow_to_solve = options.keys() & {"sales_only", "integer"}
+    beside = ["static", "shrinking-horizon", *([] if is_slow_to_solve else ["optimal"])]
+    alone, row = (compare(agents=each, **QUICK | options)["static"] for each in ("static", beside))
+    assert alone.difference == pytest.approx(row.difference, rel=1e-4)
+    assert alone.expected_difference == pytest.approx(row.expected_difference, rel=1e-4)
+    bound = row.tightest_bound
+    assert alone.problem_shares[bound] == pytest.approx(row.problem_shares[bound], rel=1e-5)
 
 
 def test_a_users_own_family_is_scored_on_its_own_optima_and_says_so(run):
