@@ -8,7 +8,9 @@ from click.core import ParameterSource
 
 from alloc_bench.cli.help import Command
 from alloc_bench.cli.options import (
+    horizon_option,
     jobs_option,
+    range_option,
     sales_only_option,
     scenarios_option,
     scheduler_option,
@@ -23,13 +25,16 @@ from alloc_support.text import Table, decimals, render
     examples=[
         "--out mine.npz",
         "--scenario presale-20 --sales-only --seed 0 --seed 1 --jobs 2 --out runs",
-        "--family markov --agent pathwise --out markov.npz",
+        "--family markov --agent pooled-pathwise --out markov.npz",
+        "--family presale --sales-only --belief --agent pooled-ppo --out belief.npz",
     ],
 )
 @scenarios_option
 @click.option(
     "--family", metavar="markov|presale", help="Train on a new problem of it in each episode."
 )
+@horizon_option
+@range_option
 @click.option(
     "--agent",
     "agents",
@@ -37,7 +42,7 @@ from alloc_support.text import Table, decimals, render
     default=["ppo"],
     metavar="NAME",
     help="ppo or ppo-informed, with engineered features; plain-ppo or pathwise, on the raw "
-    "observation. May be repeated.  [default: ppo]",
+    "observation; pooled-ppo or pooled-pathwise, for a family. May be repeated.  [default: ppo]",
 )
 @click.option(
     "--steps", type=int, metavar="N", help="Train for at least so many.  [default: 4000000]"
@@ -54,6 +59,9 @@ from alloc_support.text import Table, decimals, render
     "--out", required=True, metavar="PATH", help="A file; for several runs or a cluster, a folder."
 )
 @sales_only_option
+@click.option(
+    "--belief", is_flag=True, help="In presale, show a pooled learner the exact chance of a hit."
+)
 @click.option("--restart", is_flag=True, help="Discard earlier work at --out.")
 @click.option("--tensorboard", metavar="DIR", help="Also log evaluations for TensorBoard.")
 @jobs_option
