@@ -17,9 +17,7 @@ from alloc_env.demand.lognormal import LogNormal
 from alloc_env.demand.mixture import Mixture, MixtureMarginals
 from alloc_env.errors import InputError, NotApplicableError
 from alloc_env.problem import Problem
-from alloc_env.ranges import Range
-
-SPLITS = ("train", "test", "shifted", "validation")
+from alloc_env.ranges import SPLITS, Range
 
 _OUT_OF_REACH = 6.5  # deviations, which are exceeded with a chance of 4e-11
 
@@ -103,6 +101,7 @@ class ProblemArrays(ABC):
             float(self.budget),
             self.demand_model(),
             name=f"{self.name}/{name}",
+            family=self.name,
             integer=self.integer,
             sales_only=self.sales_only,
         )
@@ -293,9 +292,3 @@ def check_family(family: str, split: str = "train") -> type[ProblemArrays]:
         if not isinstance(name, str) or name not in choices:
             raise InputError(f"unknown {kind} {name!r:.100}; choose from {', '.join(choices)}")
     return FAMILIES[family]
-
-
-def family_of(problem: Problem) -> str | None:
-    """The family that a problem was drawn from, which its name records."""
-    family, _, rest = problem.name.partition("/")
-    return family if family in FAMILIES and rest.partition("/")[0] in SPLITS else None

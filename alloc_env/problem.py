@@ -8,7 +8,8 @@ import numpy as np
 
 from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, amounts, count, numbers
 from alloc_env.demand.protocol import DemandModel, Marginals
-from alloc_env.errors import InputError
+from alloc_env.errors import InputError, unknown
+from alloc_env.ranges import QUANTITIES, SPLITS
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,8 @@ class Problem:
         description: free text, kept in a scenario file.
         integer: allocate whole units only, and round the budget down.
         sales_only: agents see what they sold, and never the demand beyond a sell-out.
+        family: the family that it was drawn from, whose policies can play it. A name such as
+            "presale/test/0" implies it.
     """
 
     prices: Array  # (horizon,); any sequence is accepted
@@ -73,6 +76,7 @@ class Problem:
     description: str = ""
     integer: bool = False
     sales_only: bool = False
+    family: str | None = None
 
     def __post_init__(self) -> None:
         terms = terms_of(self)
@@ -80,6 +84,10 @@ class Problem:
         object.__setattr__(self, "budget", terms.budget)
         if not (isinstance(self.name, str) and isinstance(self.description, str)):
             raise InputError("name and description must be text")
+        if self.family is None:
+            object.__setattr__(self, "family", _family_named_in(self.name))
+        elif self.family not in tuple(QUANTITIES):
+            raise unknown("family", self.family, QUANTITIES)
         for member in ("horizon", "sample", "condition"):
             if not hasattr(self.demand, member):
                 raise InputError(f"demand is not a demand model: it has no {member!r}")
@@ -96,6 +104,16 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}: {self.horizon} periods, budget {self.budget:g}>"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles from before release 0.4.0 hold the family only in the name."""
+        vars(self).update({"family": _family_named_in(state["name"])} | state)
+
+
+def _family_named_in(name: str) -> str | None:
+    """Return the family in a name like "presale/test/0", by which scenario files record it."""
+    family, _, rest = name.partition("/")
+    return family if family in QUANTITIES and rest.partition("/")[0] in SPLITS else None
 
 
 def terms_of(problem: Problem) -> Terms:

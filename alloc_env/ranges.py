@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from alloc_env.checks import numbers
-from alloc_env.errors import InputError, unknown
+from alloc_env.errors import InputError
 
 HORIZON = 20  # of the protocol's problems
+SPLITS = ("train", "test", "shifted", "validation")
 
 Range = tuple[float, float]  # a number is drawn uniformly from the first to the second
 Ranges = Mapping[str, Any]  # as a user gives them: [low, high] by name
@@ -75,7 +76,9 @@ def checked_ranges(family: str, given: Any) -> dict[str, Range]:
     quantities = QUANTITIES[family]
     for name in given:
         if name not in quantities:
-            raise unknown(f"range of {family}:", name, quantities)
+            raise InputError(
+                f"{family} has no range {name!r:.60}; choose from {', '.join(quantities)}"
+            )
     return {name: _checked_range(name, given[name], quantities[name]) for name in sorted(given)}
 
 

@@ -16,11 +16,11 @@ import numpy as np
 from alloc_env.checks import Array, Indices
 from alloc_env.demand.mixture import Mixture
 from alloc_env.errors import InputError, notice
-from alloc_env.families import FAMILIES, SPLITS, ProblemArrays
+from alloc_env.families import FAMILIES, ProblemArrays
 from alloc_env.optimum.markov import MarkovValues, markov_grid
 from alloc_env.optimum.regimes import RegimeValues, regime_grid
 from alloc_env.problem import Problem
-from alloc_env.ranges import HORIZON, Ranges
+from alloc_env.ranges import HORIZON, SPLITS, Ranges
 from alloc_env.scenarios import DATA
 from alloc_env.tasks import FamilyTask
 

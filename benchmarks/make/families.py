@@ -15,8 +15,9 @@ import numpy as np
 from alloc_agents import Probing
 from alloc_agents.reference.probing import CURIOSITIES
 from alloc_agents.simulation import Stream, family_sample, rollout
-from alloc_env.families import FAMILIES, SPLITS
+from alloc_env.families import FAMILIES
 from alloc_env.files import FORMAT, write_atomically
+from alloc_env.ranges import SPLITS
 from alloc_env.splits import SPLIT_SIZE, optimal_value, shipped_file, split_generator, track_key
 from alloc_env.tasks import FamilyTask
 

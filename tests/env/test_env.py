@@ -23,7 +23,7 @@ from alloc_env import InputError, Problem, list_scenarios, load_scenario
 from alloc_env.units import ScaledUnits
 
 both_ids = pytest.mark.parametrize("name", IDS)
-every_id = pytest.mark.parametrize("name", [*IDS, "SeqAllocRandom-v0"])
+every_id = pytest.mark.parametrize("name", [*IDS, "SeqAllocRandom-v0", "SeqAllocRandom-v1"])
 
 # The raw id is in the problem's own units on purpose.
 TOLERATED = {"SeqAlloc-v0": ("symmetric and normalized", "dtype"), "SeqAllocScaled-v0": ()}

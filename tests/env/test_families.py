@@ -20,7 +20,7 @@ from alloc_env.scenario_file import fingerprint
 from alloc_env.tasks import FamilyTask
 
 both_families = pytest.mark.parametrize("family", FAMILIES)
-both_splits = pytest.mark.parametrize("split", ["test", "shifted"])
+every_split = pytest.mark.parametrize("split", ["validation", "test", "shifted"])
 
 
 def assert_spans(values, low, high):
@@ -78,7 +78,7 @@ def test_paths_drawn_as_arrays_follow_the_problems_own_demand_model(family):
 
 
 @both_families
-@both_splits
+@every_split
 def test_the_closed_forms_are_those_of_each_problems_model(family, split):
     for problem in family_problems(family, split):
         numbers, marginals = FAMILIES[family].of(problem), prior(problem)
@@ -95,6 +95,8 @@ def test_the_closed_forms_are_those_of_each_problems_model(family, split):
         ("markov", "shifted", "a279894b2a49"),
         ("presale", "test", "5c8c1a2e00df"),
         ("presale", "shifted", "b46ed21d46d7"),
+        ("markov", "validation", "12ee3f907965"),
+        ("presale", "validation", "44566ae4413a"),
     ],
 )
 def test_the_fixed_problems_never_change(family, split, digest):
@@ -106,7 +108,7 @@ def test_the_fixed_problems_never_change(family, split, digest):
 
 
 def test_the_shifted_problems_lie_outside_the_training_ranges():
-    for split, inside in (("test", True), ("shifted", False)):
+    for split, inside in (("test", True), ("validation", True), ("shifted", False)):
         for problem in family_problems("markov", split):
             assert (np.diag(problem.demand.log_cov) <= 0.6**2).all() == inside
         for problem in family_problems("presale", split):
@@ -121,6 +123,8 @@ def test_the_shifted_problems_lie_outside_the_training_ranges():
         ("presale", "test", False, 7),
         ("presale", "shifted", False, 31),
         ("presale", "test", True, 18),
+        ("markov", "validation", False, 11),
+        ("presale", "validation", False, 40),
     ],
 )
 def test_a_shipped_optimum_is_what_dynamic_programming_gives(family, split, sales_only, index):
@@ -129,7 +133,7 @@ def test_a_shipped_optimum_is_what_dynamic_programming_gives(family, split, sale
     assert shipped == pytest.approx(Optimal(problem).value, rel=1e-6)
 
 
-@both_splits
+@every_split
 def test_every_optimum_lies_between_the_static_plan_and_that_with_more_seen(split):
     def static(family):
         problems = family_problems(family, split)

@@ -1,3 +1,5 @@
+"""`SeqAllocRandom-v0`, and what v1 shares with it."""
+
 import json
 import pickle
 import warnings
@@ -14,6 +16,7 @@ from alloc_env import InputError, family_problems
 from alloc_env.scenario_file import fingerprint
 
 ID = "SeqAllocRandom-v0"
+both_versions = pytest.mark.parametrize("name", [ID, "SeqAllocRandom-v1"])
 FAMILIES = ["markov", "presale"]
 every_track = pytest.mark.parametrize(
     "track",
@@ -26,13 +29,16 @@ def play(env, actions, **reset):
     return [env.reset(**reset), *(env.step(np.array([action])) for action in actions)]
 
 
+@both_versions
 @every_track
-def test_both_checkers_pass(track):
+def test_both_checkers_pass(name, track):
+    if name != ID and track == {"family": "presale", "sales_only": True}:
+        track = track | {"belief": True, "horizon": 9, "ranges": {"chance": [0.05, 0.7]}}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", ".*is out of date")  # Gymnasium says so of any older id
-        check_env(gym.make(ID, **track).unwrapped, skip_render_check=not track["sales_only"])
-        sb3_check_env(gym.make(ID, split="shifted", **track))
+        check_env(gym.make(name, **track).unwrapped, skip_render_check=not track["sales_only"])
+        sb3_check_env(gym.make(name, split="shifted", **track))
 
 
 @every_track
@@ -77,11 +83,12 @@ def test_the_observation_is_as_documented(track):
     np.testing.assert_allclose(observation, np.concatenate(expected), atol=0.02)
 
 
+@both_versions
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("split", ["train", "test"])
-def test_a_seed_fixes_the_problems_and_the_paths_whatever_the_actions(family, split):
+def test_a_seed_fixes_the_problems_and_the_paths_whatever_the_actions(name, family, split):
     def episodes(seed, action):
-        env, seen = gym.make(ID, family=family, split=split), []
+        env, seen = gym.make(name, family=family, split=split), []
         for episode in range(3):
             steps = play(env, [action] * 20, seed=None if episode else seed)[1:]
             seen.append((fingerprint(env.unwrapped.problem), [step[4]["demand"] for step in steps]))
@@ -91,10 +98,11 @@ def test_a_seed_fixes_the_problems_and_the_paths_whatever_the_actions(family, sp
     assert len({problem for problem, _ in episodes(0, 0.0)}) == 3
 
 
+@both_versions
 @pytest.mark.parametrize("family", FAMILIES)
-def test_a_fixed_split_shows_its_own_problems_and_training_none_of_them(family):
+def test_a_fixed_split_shows_its_own_problems_and_training_none_of_them(name, family):
     def budgets(seed, **split):
-        envs = gym.make_vec(ID, 50, family=family, **split)
+        envs = gym.make_vec(name, 50, family=family, **split)
         envs.reset(seed=seed)
         return {problem.name: problem.budget for problem in envs.problems}.items()
 
@@ -104,39 +112,44 @@ def test_a_fixed_split_shows_its_own_problems_and_training_none_of_them(family):
         assert budgets(3, split=split) == listed.items()
         fixed |= set(listed.values())
     for seed in range(3):
-        envs = gym.make_vec(ID, 50, family=family)
+        envs = gym.make_vec(name, 50, family=family)
         envs.reset(seed=seed)
         trained_on = {round(problem.budget, 5) for problem in envs.problems}
         assert len(trained_on) == 50
         assert not trained_on & fixed
 
 
+@both_versions
 @every_track
-def test_nothing_shown_depends_on_what_is_hidden(track):
+def test_nothing_shown_depends_on_what_is_hidden(name, track):
     def shown(hidden):
-        env = gym.make(ID, render_mode="ansi", **track)
+        env = gym.make(name, render_mode="ansi", **track)
         path = [3, hidden if track["sales_only"] else 4, 2, *[hidden] * 17]
         return play(env, [-0.2] * 3, seed=0, options={"demand": path}), env.render()
 
     assert data_equivalence(shown(500), shown(900), exact=True)
 
 
+@both_versions
 @given(
     family=st.sampled_from(FAMILIES),
     sales_only=st.booleans(),
     actions=st.lists(st.floats(allow_nan=False), min_size=20, max_size=20),
     demand=st.lists(st.sampled_from([0, 1e-300, 5, 20, 1e300]), min_size=20, max_size=20),
 )
-def test_the_budget_holds_and_observations_stay_in_their_space(family, sales_only, actions, demand):
-    env = gym.make(ID, family=family, sales_only=sales_only, split="shifted").unwrapped
+def test_the_budget_holds_and_observations_stay_in_their_space(
+    name, family, sales_only, actions, demand
+):
+    env = gym.make(name, family=family, sales_only=sales_only, split="shifted").unwrapped
     steps = play(env, actions, seed=0, options={"demand": demand})
     assert all(step[0] in env.observation_space for step in steps)
     assert sum(step[-1]["allocation"] for step in steps) <= env.problem.budget * (1 + 1e-12)
 
 
+@both_versions
 @pytest.mark.parametrize("batch", [None, 2])
-def test_it_pickles_mid_episode_and_suits_minari(batch):
-    env = gym.make_vec(ID, batch, family="presale") if batch else gym.make(ID, family="presale")
+def test_it_pickles_mid_episode_and_suits_minari(name, batch):
+    env = gym.make_vec(name, batch, family="presale") if batch else gym.make(name, family="presale")
     action = np.zeros(env.action_space.shape)
     _, info = env.reset(seed=0, options={"minari_autoseed": False})
     first = env.step(action)
@@ -148,8 +161,9 @@ def test_it_pickles_mid_episode_and_suits_minari(batch):
     assert json.loads(env.spec.to_json())["kwargs"]["family"] == "presale"
 
 
-def test_a_batch_draws_each_rows_own_problem():
-    envs = gym.make_vec(ID, 2, render_mode="ansi")
+@both_versions
+def test_a_batch_draws_each_rows_own_problem(name):
+    envs = gym.make_vec(name, 2, render_mode="ansi")
     envs.reset(seed=0)
     envs.step(np.zeros(2))
     for text, problem in zip(envs.render(), envs.problems, strict=True):

@@ -11,13 +11,13 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from problems import IDS, ar1, small
 
-from alloc_env import InputError
+from alloc_env import InputError, random_env
 from alloc_env.families import FAMILIES
 from alloc_env.scenario_file import fingerprint
 from alloc_env.splits import fixed_arrays
 
 both_ids = pytest.mark.parametrize("name", IDS)
-every_id = pytest.mark.parametrize("name", [*IDS, "SeqAllocRandom-v0"])
+every_id = pytest.mark.parametrize("name", [*IDS, "SeqAllocRandom-v0", "SeqAllocRandom-v1"])
 
 
 class Scripted:
@@ -83,24 +83,34 @@ def test_it_agrees_with_single_environments_over_three_episodes(name, mode, stag
     assert_plays_alike(native, singles, 6, staggered, 1 if "Scaled" in name else 30)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "make",
+    [
+        *({"id": "SeqAllocRandom-v0", "family": family} for family in FAMILIES),
+        {"id": "SeqAllocRandom-v1", "family": "markov", "horizon": 6},
+        {"id": "SeqAllocRandom-v1", "family": "presale", "horizon": 6, "belief": True},
+    ],
+    ids=str,
+)
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("staggered", [False, True])
 @pytest.mark.parametrize("sales_only", [False, True])
-def test_so_it_does_on_a_family(family, mode, staggered, sales_only, monkeypatch):
+def test_so_it_does_on_a_family(make, mode, staggered, sales_only, monkeypatch):
     """Both are dealt the same problems in the same order, each with a path of its own."""
     dealt = defaultdict(count)
 
-    def deal(task, rng, size):
+    def deal(task, size):
         numbers = np.array([next(dealt[task.split]) for _ in range(size)])
         return fixed_arrays(replace(task, split="test")).select(numbers), numbers
 
-    make = {"id": "SeqAllocRandom-v0", "family": family, "sales_only": sales_only}
+    make = make | {"sales_only": sales_only}
     native = gym.make_vec(num_envs=3, autoreset_mode=mode, **make)
     singles = SyncVectorEnv([lambda: gym.make(split="test", **make)] * 3, autoreset_mode=mode)
-    monkeypatch.setattr("alloc_env.random_env._deal_as_v0", deal)
-    monkeypatch.setattr(FAMILIES[family], "sample", lambda self, rng: 0.8 * self.mean())
-    assert_plays_alike(native, singles, 20, staggered, 0.7)
+    monkeypatch.setattr(random_env, "_deal_as_v0", lambda task, rng, size: deal(task, size))
+    monkeypatch.setattr(random_env._Complete, "_deal", lambda env, size: deal(env._task, size))
+    monkeypatch.setattr(random_env, "_DRAWN_AHEAD", 1)
+    monkeypatch.setattr(FAMILIES[make["family"]], "sample", lambda self, rng: 0.8 * self.mean())
+    assert_plays_alike(native, singles, make.get("horizon", 20), staggered, 0.7)
     for ours, theirs in zip(native.problems, singles.get_attr("problem"), strict=True):
         assert fingerprint(ours) == fingerprint(theirs)
         assert ours.name == theirs.name.replace("test", "train")

@@ -23,7 +23,6 @@ from alloc_agents.learning.views import (
 )
 from alloc_env.checks import Array
 from alloc_env.errors import InputError, NotApplicableError, unknown
-from alloc_env.families import family_of
 from alloc_env.files import (
     FORMAT,
     FilePath,
@@ -144,15 +143,15 @@ def make_view(agent: str, problem: Problem, arrays: dict[str, Any]) -> View:
 def _view_for(problem: Problem, policy: Policy) -> View:
     """How the policy sees the problem, unless it was trained for another."""
     record, family = policy.record, policy.record.get("family")
-    if family is not None and family != family_of(problem):
+    if family is not None and family != problem.family:
         raise NotApplicableError(
             f"the policy was trained for the family {family!r:.40} "
             f"(SeqAllocRandom-v{int(record['agent'] in POOLED_LEARNERS)}), not for {problem.name!r}"
         )
-    if family is None and family_of(problem) and record["scenario"] != problem.name:
+    if family is None and problem.family and record["scenario"] != problem.name:
         raise NotApplicableError(
             f"the policy was trained for the scenario {record['scenario']!r}, "
-            f"not for the family {family_of(problem)!r}"
+            f"not for the family {problem.family!r}"
         )
     if record.get("sales_only", False) != problem.sales_only:
         trained_on = "seen demand" if problem.sales_only else "sales only"

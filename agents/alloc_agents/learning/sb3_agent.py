@@ -11,7 +11,7 @@ from alloc_agents.learning.sb3_file import saw_normalised_observations
 from alloc_agents.learning.views import FamilyView, InformedView, ScaledView, act_through
 from alloc_env.checks import Array
 from alloc_env.errors import InputError, NotApplicableError
-from alloc_env.families import FAMILIES, family_of
+from alloc_env.families import FAMILIES
 from alloc_env.layout import Layout, layout_of
 from alloc_env.problem import Problem, with_options
 from alloc_env.ranges import HORIZON
@@ -78,7 +78,7 @@ class SB3Agent:
 def _view_for(model: Any, problem: Problem, family: str | None) -> Any:
     """Return the view whose spaces are the model's. A refusal says what it was trained on."""
     accepted = _fixed_views(problem) if family is None else {}
-    family = family or family_of(problem)
+    family = family or problem.family
     if (version_1 := layout_of(model.observation_space)) is not None:
         view = _version_1_view(*version_1, problem, family)
         accepted = {"SeqAllocRandom-v1": view}
@@ -115,7 +115,7 @@ def _version_1_view(layout: Layout, horizon: int, problem: Problem, family: str 
 def _family_options(family: str, sales_only: bool, horizon: int, played: Problem) -> str:
     """Return the command that scores a model of this family, in place of the problem `played`."""
     words = f"compare --family {family}"
-    if horizon != HORIZON or (family_of(played) and played.horizon != horizon):
+    if horizon != HORIZON or (played.family and played.horizon != horizon):
         words += f" --horizon {horizon}"
     if sales_only:
         return f"{words} --sales-only"
@@ -137,7 +137,7 @@ def _other_views(problem: Problem) -> Iterator[tuple[str, Any]]:
             trained_on = f"SeqAllocRandom-v0, the family {family!r} with {track}"
             options = _family_options(family, sales_only, HORIZON, problem)
             yield f"{trained_on}; use {options}", FamilyView(example, family)
-        if family_of(problem):
+        if problem.family:
             advice = "give its --scenario in place of --family"
         else:
             advice = "add --sales-only" if sales_only else "it is never scored with --sales-only"

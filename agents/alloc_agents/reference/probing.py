@@ -13,7 +13,6 @@ from alloc_env.checks import Array, amounts
 from alloc_env.demand.marginals import expected_sales, next_period
 from alloc_env.demand.protocol import Marginals
 from alloc_env.errors import NotApplicableError
-from alloc_env.families import family_of
 from alloc_env.problem import Problem
 from alloc_env.scenarios import Scenario
 
@@ -138,5 +137,5 @@ def _interpolated(at: Array, knots: Array, values: Array) -> Array:
 
 @lru_cache(maxsize=4)
 def _best_curiosity(problem: Problem) -> float:
-    family = family_of(problem)
+    family = problem.family
     return _FAMILY_CURIOSITY[family] if family else best_setting(problem, CURIOSITIES, Probing)

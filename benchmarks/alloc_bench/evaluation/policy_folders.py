@@ -13,7 +13,7 @@ from alloc_bench.evaluation.methods import MethodKey
 from alloc_bench.evaluation.trials import Trial
 from alloc_env import InputError, Problem, list_scenarios
 from alloc_env.errors import notice, shortened
-from alloc_env.families import FAMILIES, family_of
+from alloc_env.families import FAMILIES
 from alloc_env.files import file_stem
 
 _SUFFIXES = (".npz", ".zip")
@@ -42,7 +42,7 @@ class SavedPolicy:
         given = trial.believed
         if self.of_family:
             may_be_of_its_track = self.is_sb3_model or self.sales_only == given.sales_only
-            return may_be_of_its_track and self.scenario == family_of(given)
+            return may_be_of_its_track and self.scenario == given.family
         if self.is_sb3_model:
             return self.scenario in (None, file_stem(trial.problem.name), file_stem(given.name))
         return self.problem_hash == trial.believed_hash
