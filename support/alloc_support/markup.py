@@ -29,9 +29,9 @@ def grid(cells: list[list[str]]) -> str:
     return f"<table>\n<thead><tr>{elements('th', heading)}</tr></thead>\n{body}\n</table>"
 
 
-def tables_as_html(tables: Iterable[Table], notes: Iterable[str] = ()) -> str:
+def tables_as_html(tables: Iterable[Table], notes: Iterable[str] = (), heading: str = "") -> str:
     """Return `tables` with their titles and notes, and then more `notes`, for a notebook."""
-    parts = []
+    parts = [elements("h3", [heading])] if heading else []
     for table in tables:
         title = f"<p>{elements('strong', [table.title])}</p>" if table.title else ""
         parts.append(title + grid(table.cells) + bullet_list(table.notes))

@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from alloc_env.errors import RoutineNotice, counted
 from alloc_env.files import FilePath, check_writable, write_atomically
 from alloc_support.markup import as_text, bullet_list, elements, grid
 from alloc_support.text import Table
@@ -124,6 +125,15 @@ class Page:
             self._body.append(
                 f"<details>{elements('summary', [summary])}{bullet_list(texts)}</details>"
             )
+
+    def add_notices(self, notices: list[str]) -> None:
+        """Add each of the `notices` once, with the routine ones folded away."""
+        distinct = list(dict.fromkeys(notices))
+        routine: list[str] = [text for text in distinct if isinstance(text, RoutineNotice)]
+        if to_check := [text for text in distinct if text not in routine]:
+            self.add_heading("Notices")
+            self.add_list(to_check)
+        self.add_folded(counted(len(routine), "routine notice"), routine)
 
     @contextmanager
     def not_printed(self) -> Iterator[None]:
