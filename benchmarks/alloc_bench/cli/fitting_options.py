@@ -9,12 +9,30 @@ import click
 from alloc_bench.cli.history_options import Command, reading_options, with_options
 from alloc_bench.cli.options import jobs_option, number_list, scheduler_option
 
-cost_option = click.option(
+_cost_option = click.option(
     "--cost",
     metavar="NUMBER|PERCENT%|COLUMN",
     help="What each allocated unit costs, sold or not; 40% is of the mean price. The aim becomes "
     "profit, and no budget is needed.",
 )
+
+
+_service_option = click.option(
+    "--service",
+    metavar="PERCENT%",
+    help="In place of a cost: the chance of meeting a period's whole demand, as 95%.",
+)
+_products_option = click.option(
+    "--products",
+    metavar="FILE",
+    help="A table of each series' own price, cost, salvage, pack and service. Other options fill "
+    "what it leaves blank.",
+)
+
+
+def aim_options(command: Any) -> Any:
+    """Return `command` with the options that say how much is worth allocating."""
+    return with_options([_cost_option, _service_option, _products_option], command)
 
 
 def history_options(required: bool, only_fitting: bool = False) -> Callable[[Command], Command]:

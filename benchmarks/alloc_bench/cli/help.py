@@ -11,7 +11,7 @@ _GROUPS = {
     "Columns of the history": "time demand count episode episode-by prices sold-out in-stock "
     "stock using series series-columns revenue",
     "The calendar": "now since closed cumulative countdown",
-    "Rules": "budget cost sales-only integer at-least at-most",
+    "Rules": "budget cost service products sales-only integer at-least at-most",
     "The episode so far": "observed allocated remaining",
     "Fitting": "model context holdout refit",
     "Rows, periods and gaps": "where resample aggregate stamps starts fill missing clip-negative",

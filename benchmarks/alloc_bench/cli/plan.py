@@ -7,8 +7,8 @@ import click
 from click.core import ParameterSource
 
 from alloc_bench.cli.fitting_options import (
+    aim_options,
     cost_column,
-    cost_option,
     history_options,
     limits_options,
 )
@@ -24,8 +24,9 @@ _LIKE_AN_AMOUNT = re.compile(r"\d[\d.,' ]*%?")  # 1,200 or 60%
 
 @click.command(
     cls=Command,
-    usual="time demand episode prices cost budget remaining integer report",
+    usual="time demand series revenue cost service products report",
     examples=[
+        "till.csv --time Date --demand Qty --series Item --cost 35% --report sheet",
         "sales.csv --time time --demand orders --episode day --prices price --cost 40%",
         "sales.csv --time time --demand orders --episode day --remaining 300",
         "--scenario paper-20 --observed 31,48.5 --remaining 400",
@@ -47,7 +48,7 @@ _LIKE_AN_AMOUNT = re.compile(r"\d[\d.,' ]*%?")  # 1,200 or 60%
 @click.option(
     "--remaining", metavar="UNITS|COLUMN", help="The budget that is left, or a column's last value."
 )
-@cost_option
+@aim_options
 @integer_option
 @limits_options
 @json_option
@@ -59,6 +60,8 @@ def plan(
     allocated: str | None,
     remaining: str | None,
     cost: str | None,
+    service: str | None,
+    products: str | None,
     integer: bool,
     at_least: list[float] | None,
     at_most: list[float] | None,
@@ -67,10 +70,13 @@ def plan(
     report: str | None,
     **reading: Any,
 ) -> int:
-    """Say what to allocate now, and the plan for the periods after.
+    """Say how many of each product to make tomorrow, or what to allocate now.
 
-    A history is fitted. With --budget or --cost, its next whole episode is planned; with
-    --remaining, the rest of the episode that it ends inside.
+    With --time and no --episode, each product gets one number for the next open day. That suits
+    goods that keep until closing. Give a file alone, and a command is suggested.
+
+    With --episode, each period gets its own stock. With --budget or --cost, the next whole episode
+    is planned; with --remaining, the rest of the episode that the history ends inside.
     """
     import alloc_bench
 
@@ -79,7 +85,7 @@ def plan(
         csv_output("--out", out, lambda advice, path: advice.write_csv(path), copy_name="plan.csv"),
         report_output(report, "plan.csv"),
         json_file=json_file,
-        inputs=[scenario, *reading["files"]],
+        inputs=[scenario, products, *reading["files"]],
     )
     seen, left = number_list("--observed", observed), _number_or_column(remaining)
     spent = None if allocated is None else number_list("--allocated", allocated)
@@ -95,6 +101,8 @@ def plan(
             seen,
             left,
             cost=cost,
+            service=service,
+            products=products,
             integer=integer,
             allocated=spent,
             at_least=at_least,

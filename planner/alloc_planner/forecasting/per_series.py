@@ -69,10 +69,12 @@ def _on_many(
     answers = _answers(work, named, executor, progress)
     read = histories if isinstance(histories, BySeries) else BySeries(histories)
     found: BySeries[Result] = BySeries({}, read.failures, read.ended, read.notices)
+    said_of_all = _said_of_every_series(list(answers.values()))
     with recorded_notices() as said, grouped_notices() as gatherer:
+        gatherer.add(said_of_all)
         for history in named:
             result, notices = answers[history.name]
-            gatherer.add(notices, history.name)
+            gatherer.add([text for text in notices if text not in said_of_all], history.name)
             if isinstance(result, SeriesEnded):
                 found.failures[history.name] = str(result)
                 found.ended[history.name] = result.last_day
@@ -85,6 +87,14 @@ def _on_many(
         name = next(iter(found.errors or found.failures))
         raise InputError(f"every series failed. {name}: {found.failures[name]}")
     return found
+
+
+def _said_of_every_series(answers: list[_Answer]) -> list[str]:
+    """Return the notices that every series with a result gave, which so need no series' name."""
+    given = [each.notices for each in answers if not isinstance(each.result, Failure | SeriesEnded)]
+    if len(given) < 2:
+        return []
+    return [text for text in dict.fromkeys(given[0]) if all(text in own for own in given)]
 
 
 def _answers(

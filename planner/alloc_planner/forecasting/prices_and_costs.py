@@ -11,6 +11,7 @@ from alloc_env.errors import held_notices, notice, shortened
 from alloc_planner.history.snapshot import Snapshot
 
 _LATEST_EPISODES = 3
+_DAYS_FOR_A_USUAL_VALUE = 7
 _NOTABLE_CHANGE = 0.1  # of a mean price or cost
 
 
@@ -54,28 +55,40 @@ def costs_from_column(known: Snapshot) -> Array:
 
 
 def _by_period(column: str, known: Snapshot, past: Array, coming: Array) -> Array:
-    """Return each period's `coming` value, or else the mean of its `past` ones, or else NaN."""
+    """Return each period's `coming` value, or else its usual `past` one, or else NaN.
+
+    On a daily sheet that is the latest usual value, and otherwise the mean.
+    """
     recorded = ~np.isnan(past) & ~known.closed
-    with np.errstate(invalid="ignore"):
-        means = np.where(recorded, past, 0).sum(axis=0) / recorded.sum(axis=0)
+    if known.is_daily:
+        usual = np.array([_latest_usual(past[recorded])])
+    else:
+        with np.errstate(invalid="ignore"):
+            usual = np.where(recorded, past, 0).sum(axis=0) / recorded.sum(axis=0)
     latest = slice(-_LATEST_EPISODES, None)
-    _warn_of_change(column, past[latest], recorded[latest] & np.isnan(coming), means)
-    values = np.where(np.isnan(coming), means, coming)
+    _warn_of_change(column, past[latest], recorded[latest] & np.isnan(coming), usual)
+    values = np.where(np.isnan(coming), usual, coming)
     if (sells_without := np.isnan(values) & known.demand.any(axis=0)).any():
         raise InputError(f"the {column} column is empty in period {sells_without.argmax() + 1}")
     return values
 
 
-def _warn_of_change(column: str, latest: Array, compared: Mask, means: Array) -> None:
-    """Give a notice if the `latest` values are far from the `means` that are used instead."""
+def _latest_usual(values: Array) -> float:
+    """Return the median of the last `values`, which a short promotion does not move, or NaN."""
+    latest = np.sort(values[-_DAYS_FOR_A_USUAL_VALUE:])
+    return float(latest[len(latest) // 2]) if len(latest) else np.nan
+
+
+def _warn_of_change(column: str, latest: Array, compared: Mask, usual: Array) -> None:
+    """Give a notice if the `latest` values are far from the `usual` ones that are used."""
     if not compared.any():
         return
     lately = latest[compared].mean()
-    usually = np.broadcast_to(means, latest.shape)[compared].mean()
+    usually = np.broadcast_to(usual, latest.shape)[compared].mean()
     if abs(lately - usually) > _NOTABLE_CHANGE * abs(usually):
         flag = "--prices" if column == "price" else "--cost"
         notice(
-            f"The {column} was {lately:,.4g} in the last {_LATEST_EPISODES} episodes, but its mean "
-            f"of {usually:,.4g} is used. For another, give {flag} as numbers, or add the coming "
+            f"The {column} was {lately:,.4g} in the last {_LATEST_EPISODES} episodes, but its "
+            f"usual {usually:,.4g} is used. For another, give {flag} as numbers, or add the coming "
             "rows."
         )

@@ -1,6 +1,8 @@
 """The terms of an episode: its prices, budget and rules, from what the user gave and a history."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +18,21 @@ from alloc_planner.forecasting.prices_and_costs import (
     usual_prices_from_column,
 )
 from alloc_planner.history.history import History
+from alloc_planner.history.product_terms import ProductTerms
 from alloc_planner.history.snapshot import Snapshot
 
+if TYPE_CHECKING:
+    from alloc_planner.history.products import Products
+
 _FAR_FROM_USUAL = 1.5  # the factor between a forecast and the past's mean that gets a notice
+
+
+class PriceSource(Enum):
+    """Where an episode's prices came from."""
+
+    NOWHERE = auto()  # so they are all 1
+    GIVEN = auto()
+    COLUMN = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +42,7 @@ class EpisodeTerms:
     prices: Array  # (T,)
     budget: float  # infinite where there is none
     rules: Rules
+    price_source: PriceSource = PriceSource.GIVEN
 
     @property
     def has_budget(self) -> bool:
@@ -35,7 +50,7 @@ class EpisodeTerms:
 
     def while_open(self, closed: Mask) -> "EpisodeTerms":
         """Return these terms with no price and no allocation in the (T,) `closed` periods."""
-        return EpisodeTerms(self.prices * ~closed, self.budget, self.rules.while_open(closed))
+        return replace(self, prices=self.prices * ~closed, rules=self.rules.while_open(closed))
 
 
 @dataclass(frozen=True)
@@ -48,15 +63,17 @@ class GivenTerms:
     integer: bool = False
     at_least: ArrayLike | None = None
     at_most: ArrayLike | None = None
-
-    def has_cost(self, history: History) -> bool:
-        """Return whether a cost is given, or was read with the `history`."""
-        return self.cost is not None or history.costs is not None
+    service: float | None = None  # as a fraction
+    products: "Products | None" = None
+    # These come only from a row of the products.
+    salvage: float | None = None
+    pack: float | None = None
 
     def for_series(self, history: History) -> "GivenTerms":
-        """Return these terms with each list matched to the history's periods.
+        """Return one series' terms: those of its row in the products, and else the keywords'.
 
-        A column that they name must be the one that was read. It then needs no name.
+        Each list is matched to the history's periods. A column that is named must be the one that
+        was read, and then needs no name.
         """
         prices, cost = self.prices, self.cost
         if isinstance(prices, str):
@@ -65,20 +82,31 @@ class GivenTerms:
         if names_a_column(cost):
             _check_column("cost", str(cost), history, history.costs)
             cost = None
-        return replace(
+        matched = replace(
             self,
             prices=history.per_period(prices),
             cost=history.per_period(cost),
             at_least=history.per_period(self.at_least),
             at_most=history.per_period(self.at_most),
+            products=None,
         )
+        if self.products is None:
+            return matched
+        return matched._with_product(self.products.terms_of(history), history.prices is not None)
+
+    def has_aim(self, history: History) -> bool:
+        """Return whether there is a cost or a service level, given or read with the `history`."""
+        return self.cost is not None or self.service is not None or history.costs is not None
 
     def of_episode(self, known: Snapshot, usual_demand: float) -> EpisodeTerms:
         """Return the terms of the coming episode. Call `for_series` first.
 
         A budget in percent is of `usual_demand`, a mean episode's total.
         """
-        from_column = self.prices is None and known.prices is not None
+        source = PriceSource.GIVEN
+        if self.prices is None:
+            source = PriceSource.NOWHERE if known.prices is None else PriceSource.COLUMN
+        from_column = source is PriceSource.COLUMN
         prices = prices_from_column(known) if from_column else self._listed_prices(known)
         cost: ArrayLike | None
         if self.cost is None:
@@ -88,16 +116,27 @@ class GivenTerms:
             cost = self._unit_cost(usual_prices_from_column(known) if from_column else prices)
         budget = self._budget_in_units(usual_demand)
         checked = Terms(prices, MAX_AMOUNT if budget is None else budget)
-        rules = self._rules(cost, len(prices))
-        return EpisodeTerms(checked.prices, np.inf if budget is None else checked.budget, rules)
+        sells_whole_units = known.is_daily and not (known.demand % 1).any()
+        rules = self._rules(cost, len(prices), self.integer or sells_whole_units)
+        return EpisodeTerms(
+            checked.prices, np.inf if budget is None else checked.budget, rules, source
+        )
 
     def of_scenario(self, problem: Problem) -> EpisodeTerms:
         """Return a scenario's own prices and budget, with these rules."""
         if names_a_column(self.cost):
             raise InputError(f"the cost must be like 1.5 or 40%, not {self.cost!r:.40}")
-        whole = replace(self, integer=problem.integer)
-        rules = whole._rules(self._unit_cost(problem.prices), problem.horizon)
+        rules = self._rules(self._unit_cost(problem.prices), problem.horizon, problem.integer)
         return EpisodeTerms(problem.prices, problem.budget, rules)
+
+    def warn_of_missing_prices(self, terms: EpisodeTerms) -> None:
+        """Give a notice if a cost is in money, while a price of 1 stands in for the real ones."""
+        is_in_money = terms.rules.cost is not None and _percent(self.cost) is None
+        if is_in_money and terms.price_source is PriceSource.NOWHERE:
+            notice(
+                "No price is given, so a unit is taken to sell for 1. Give --prices or --revenue, "
+                "or the cost as a percentage."
+            )
 
     def warn_of_outdated_budget(self, budget: float, model: DemandModel, closed: Mask) -> None:
         """Give a notice if the budget is a percentage of a past that the forecast is far from."""
@@ -112,9 +151,38 @@ class GivenTerms:
                 "of the demand that is forecast. If that is not meant, give --budget in units."
             )
 
-    def _rules(self, cost: ArrayLike | None, periods: int) -> Rules:
-        limits = as_limits(self.at_least, self.at_most, periods, self.integer)
-        return Rules(self.integer, limits, as_cost(cost, periods))
+    def _with_product(self, product: ProductTerms, has_price_column: bool) -> "GivenTerms":
+        """Return these terms with all that a product's own row says. Its own aim comes first."""
+        has_own_aim = product.cost is not None or product.service is not None
+        prices = self.prices if product.price is None else product.price
+        if product.cost is not None and prices is None and not has_price_column:
+            raise InputError(
+                "its row in the products has a cost but no price: add one, or give --prices or "
+                "--revenue"
+            )
+        if self.integer and product.pack is not None and product.pack % 1:
+            raise InputError(f"--integer cannot be kept with its pack of {product.pack:g}")
+        return replace(
+            self,
+            prices=prices,
+            cost=self.cost if product.cost is None else product.cost,
+            service=product.service if has_own_aim else self.service,
+            salvage=product.salvage,
+            pack=product.pack,
+        )
+
+    def _rules(self, cost: ArrayLike | None, periods: int, integer: bool) -> Rules:
+        """Return the rules for so many `periods`, at this `cost` in money."""
+        costs = as_cost(cost, periods)
+        salvage = 0.0 if costs is None else self.salvage or 0.0
+        if costs is not None and salvage and salvage >= costs.min():
+            raise InputError(
+                f"its salvage value, {salvage:g}, is not below its cost of {costs.min():g}, so no "
+                "quantity would be too large"
+            )
+        integer = integer and not (self.pack or 0) % 1
+        limits = as_limits(self.at_least, self.at_most, periods, integer, self.pack)
+        return Rules(integer, limits, costs, salvage, self.pack, self.service)
 
     def _listed_prices(self, known: Snapshot) -> Array:
         """Return the (T,) prices that are given as a number or a list, or else ones."""
@@ -142,6 +210,19 @@ class GivenTerms:
         if number is None:
             raise InputError(f"the budget must be like 1200.5 or 90%, not {self.budget!r}")
         return number if _percent(self.budget) is None else number / 100 * usual_demand
+
+
+def as_service_level(given: float | str | None) -> float | None:
+    """Return a service level such as "95%" or 0.95 as a fraction, or None if none is given."""
+    if given is None:
+        return None
+    number = _number(str(given))
+    level = None if number is None else number / 100 if "%" in str(given) else number
+    if level is None or not 0 < level < 1:
+        raise InputError(
+            f"--service is a chance above 0 and below 100%, as in 95% or 0.95, not {given!r:.40}"
+        )
+    return level
 
 
 def ample_budget(known: Snapshot) -> float:

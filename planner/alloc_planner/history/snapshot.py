@@ -44,6 +44,8 @@ class Snapshot:
     costs: Array | None
     using: dict[str, Values]
     coming: ComingEpisode
+    is_daily: bool = False
+    prices_follow_sales: bool = False
 
     @property
     def censored(self) -> Mask:
@@ -51,15 +53,23 @@ class Snapshot:
         return self.sold_out | self.closed
 
     def known_in_advance(self, episode: int) -> ComingEpisode:
-        """Return what was known of one of the past episodes before it began."""
-        unknown = np.full(len(self.periods), np.nan)
+        """Return what was known of one of the past episodes before it began.
+
+        Only a daily sheet is taken to know the day's own price and cost, and never a price that
+        follows from the day's sales.
+        """
+        prices = costs = np.full(len(self.periods), np.nan)
+        if self.is_daily and self.prices is not None and not self.prices_follow_sales:
+            prices = self.prices[episode]
+        if self.is_daily and self.costs is not None:
+            costs = self.costs[episode]
         return ComingEpisode(
             label=self.episodes[episode],
             start=None if self.starts is None else self.starts[episode],
             using={column: values[episode] for column, values in self.using.items()},
             closed=self.closed[episode],
-            prices=unknown,
-            costs=unknown,
+            prices=prices,
+            costs=costs,
         )
 
     def episodes_over_before(self, episode: int) -> int:
@@ -113,6 +123,8 @@ def snapshot_of(history: History) -> Snapshot:
         costs=history.costs,
         using=history.using,
         coming=_completed(history.coming or Coming("next"), history, periods_over),
+        is_daily=history.is_daily,
+        prices_follow_sales=history.prices_follow_sales,
     )
 
 

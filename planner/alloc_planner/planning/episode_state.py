@@ -48,7 +48,7 @@ class EpisodeCalendar(NamedTuple):
     kind: str | None  # such as "day" or "week"
     periods: list[str]
     closed: Mask
-    dates: list[str] | None = None  # of the periods of a week or a month
+    dates: list[str] | None = None  # of the periods of a week, a month or a daily sheet
 
 
 def seen_as_typed(observed: ArrayLike, allocated: ArrayLike | None) -> Seen:
@@ -120,7 +120,9 @@ def needs_remaining(so_far: Unfinished | None = None) -> InputError:
 def calendar_of_coming(known: Snapshot) -> EpisodeCalendar:
     """Return the calendar of a history's coming episode."""
     coming, dates = known.coming, None
-    if known.kind in ("week", "month") and coming.times is not None:
+    if known.is_daily:
+        dates = [coming.label]
+    elif known.kind in ("week", "month") and coming.times is not None:
         dates = ["" if np.isnat(day) else str(day) for day in coming.times.astype("M8[D]")]
     return EpisodeCalendar(coming.label, known.kind, known.periods, coming.closed, dates)
 

@@ -25,6 +25,14 @@ def explain_allocation(advice: PlanValues, limits: Limits | None) -> str:
         return "No budget is left."
     if now >= most[0] - slack:
         return "That is the upper limit for this period."
+    if advice.service is not None:
+        if least[0] > 0 and gets_only_the_least:
+            return "That is the lower limit."
+        amount = "number of packs" if advice.pack else "amount"
+        return (
+            f"That is the least {amount} that meets the whole demand with a chance of "
+            f"{100 * advice.service:g}%."
+        )
     is_held_back_by_cost = advice.costs is not None and advice.unspent > 0
     if advice.remaining is None or is_held_back_by_cost:
         why = _why_it_pays_no_further(advice)
@@ -62,9 +70,14 @@ def _why_it_pays_no_further(advice: PlanValues) -> str:
     if price <= cost:
         return f"A unit costs {money(cost)}, and sells for only {money(price)} in this period."
     which = "One more" if advice.allocate_now else "Even the first"
+    if advice.pack:
+        return f"{which} pack of {advice.pack:g} would not be expected to earn back its cost."
+    salvage = advice.salvage or 0
+    leftover = f", or brings back {money(salvage)} unsold" if salvage else ""
     return (
-        f"A unit costs {money(cost)} and sells for {money(price)}, so it pays only if its chance "
-        f"to sell is above {cost / price:.0%}. {which} would fall short of that."
+        f"A unit costs {money(cost)} and sells for {money(price)}{leftover}, so it pays only if "
+        f"its chance to sell is above {(cost - salvage) / (price - salvage):.0%}. {which} would "
+        "fall short of that."
     )
 
 

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from alloc_env import InputError
+from alloc_env.checks import Mask
 from alloc_env.errors import notice, recorded_notices
+from alloc_planner.forecasting.aims import terms_for_series
 from alloc_planner.forecasting.covariates import check_coming_values
 from alloc_planner.forecasting.forecaster import ModelChoice
-from alloc_planner.forecasting.terms import GivenTerms
+from alloc_planner.forecasting.terms import EpisodeTerms, GivenTerms
 from alloc_planner.history.by_series import SeriesEnded
 from alloc_planner.history.history import History
 from alloc_planner.history.snapshot import snapshot_after_unfinished, snapshot_of
@@ -22,7 +24,9 @@ from alloc_planner.planning.episode_state import (
     seen_in,
 )
 from alloc_planner.planning.next_step import next_step
+from alloc_planner.planning.sheet import product_of
 from alloc_support.parallel.tasks import Progress
+from alloc_support.text import money
 
 
 @dataclass(frozen=True)
@@ -39,20 +43,31 @@ class PlanRequest:
         if history.ended is not None:
             raise SeriesEnded(history.ended)
         with recorded_notices() as notices:
-            advice = self._plan(history, progress)
+            given = terms_for_series(self.given, history, self.budget_flag)
+            advice = self._plan(history, given, progress)
+        table_files = () if self.given.products is None else self.given.products.files
         return replace(
             advice,
             data_end=data_end(history),
             sources=history.sources,
             notices=list(dict.fromkeys([*history.notices, *notices])),
-            _inputs=history.files,
+            new=history.is_new,
+            _inputs=(*history.files, *table_files),
+            _product=product_of(history) if history.is_daily else None,
         )
+
+    @property
+    def budget_flag(self) -> str | None:
+        """The option that limits what may be spent, if any."""
+        if self._has_budget:
+            return "--budget"
+        return None if self.remaining is None else "--remaining"
 
     @property
     def _has_budget(self) -> bool:
         return self.given.budget is not None
 
-    def _plan(self, history: History, progress: Progress) -> Advice:
+    def _plan(self, history: History, given: GivenTerms, progress: Progress) -> Advice:
         """Return the advice for the episode under way, or else for the next whole one."""
         now = known = snapshot_of(history)
         if self._skips_unfinished(history):
@@ -65,8 +80,11 @@ class PlanRequest:
         check_coming_values(known)
 
         # Prices, budgets and fits come from whole episodes. A part of one only moves the forecast.
-        whole_episodes, given = replace(now, coming=known.coming), self.given.for_series(history)
+        whole_episodes = replace(now, coming=known.coming)
         terms = given.of_episode(whole_episodes, self.choice.usual_demand(now))
+        if history.is_daily:
+            given.warn_of_missing_prices(terms)
+            _warn_of_no_margin(terms, known.coming.closed)
         forecaster, _, description = self.choice.fit(now, terms, progress)
         progress(1, 1)
         if known is not now:
@@ -124,3 +142,10 @@ class PlanRequest:
                 f"The episode has not begun, and the last value of {column!r} is all its budget."
             )
         return history.last[column]
+
+
+def _warn_of_no_margin(terms: EpisodeTerms, closed: Mask) -> None:
+    """Give a notice if a day's price does not cover the cost, so that nothing will be made."""
+    price, cost = terms.prices[0], terms.rules.cost
+    if cost is not None and terms.rules.service is None and price <= cost[0] and not closed[0]:
+        notice(f"A unit costs {money(cost[0])} and sells for {money(price)}, so none would pay.")

@@ -10,7 +10,7 @@ from alloc_env import DemandModel, InputError, Marginals
 from alloc_env.checks import Array, Mask
 from alloc_env.demand.marginals import expected_sales, mean
 from alloc_planner.forecasting.outliers import warn_of_outliers
-from alloc_planner.forecasting.terms import EpisodeTerms
+from alloc_planner.forecasting.terms import EpisodeTerms, PriceSource
 from alloc_planner.planning.advice import Advice
 from alloc_planner.planning.episode_state import EpisodeCalendar, Seen
 from alloc_planner.planning.explanation import explain_allocation
@@ -40,7 +40,9 @@ def next_step(
     marginals = _demand_to_come(model, seen, calendar.closed[:time])
     allocations, shadow_price = price_the_next_unit(prices, np.array([remaining]), marginals, rules)
     units, unspent = allocations[0], remaining - float(allocations.sum())
-    revenue = float(expected_sales(marginals, allocations)[0] @ prices)
+    sales = expected_sales(marginals, allocations)[0]
+    revenue, salvaged = float(sales @ prices), rules.salvage * float((units - sales).sum())
+    profit = None if rules.cost is None else revenue + salvaged - float(rules.cost @ units)
     advice = Advice(
         allocate_now=float(units[0]),
         plan=units.tolist(),
@@ -61,7 +63,11 @@ def next_step(
         so_far=_so_far(model, terms.prices, seen, calendar),
         closed=closed.tolist(),
         costs=None if rules.cost is None else rules.cost.tolist(),
-        plan_expected_profit=None if rules.cost is None else revenue - float(rules.cost @ units),
+        plan_expected_profit=profit,
+        has_prices=terms.price_source is not PriceSource.NOWHERE,
+        salvage=rules.salvage or None,
+        pack=rules.pack,
+        service=rules.service,
     )
     return replace(advice, why=explain_allocation(advice, rules.limits))
 

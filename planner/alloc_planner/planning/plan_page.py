@@ -14,9 +14,9 @@ from alloc_env.files import FilePath, file_stem
 from alloc_planner.history.by_series import BySeries
 from alloc_planner.planning.plan_tables import (
     heading_of,
-    plan_csv,
+    plan_spreadsheet,
     plan_table,
-    plans_csv,
+    series_spreadsheet,
     series_table,
 )
 from alloc_planner.planning.plan_values import PlanValues, SomePlan
@@ -36,7 +36,7 @@ def write_plan_report(advice: PlanValues, folder: FilePath, inputs: Iterable[Fil
     """Write the page of one plan, with its CSV file and its figure."""
     page = _page([advice])
     _add_plan(page, advice, "plan")
-    _add_notices_and_csv(page, advice.notices, plan_csv(advice))
+    _add_notices_and_csv(page, advice.notices, plan_spreadsheet(advice).as_csv())
     page.write(folder, _FOOTER, inputs)
 
 
@@ -51,7 +51,7 @@ def write_plans_report(
     for number, (name, advice) in enumerate(islice(by_series.items(), _MOST_DRAWN), 1):
         page.add_heading(name)
         _add_plan(page, advice, f"{number}-{file_stem(name)}-plan")
-    _add_notices_and_csv(page, by_series.notices, plans_csv(by_series))
+    _add_notices_and_csv(page, by_series.notices, series_spreadsheet(by_series).as_csv())
     page.write(folder, _FOOTER, inputs)
 
 
@@ -64,9 +64,7 @@ def _page(plans: list[PlanValues]) -> Page:
 
 
 def _add_notices_and_csv(page: Page, notices: list[str], spreadsheet: str) -> None:
-    if notices:
-        page.add_heading("Notices")
-        page.add_list(notices)
+    page.add_notices(notices)
     page.add_file("plan.csv", spreadsheet)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import date
+from typing import NamedTuple
 
 from alloc_env.errors import printable, shortened
 from alloc_planner.history.by_series import BySeries
@@ -33,9 +34,9 @@ def heading_of(plans: Sequence[PlanValues]) -> str:
 
 def plan_table(advice: PlanValues) -> Table:
     """Return a line for each coming period, under what to allocate now and why."""
-    units = _units_style(advice.plan, digits=4)
+    units = units_style(advice.plan, digits=4)
     forecast = advice.forecast
-    demand = _units_style([*forecast["low"], *forecast["median"], *forecast["high"]], digits=2)
+    demand = units_style([*forecast["low"], *forecast["median"], *forecast["high"]], digits=2)
     cells = [["period", "price", "forecast", "80% range", "allocation", "sells out"]]
     for t, label in enumerate(advice.periods):
         row = [
@@ -63,12 +64,13 @@ def plan_table(advice: PlanValues) -> Table:
 
 def series_table(by_series: BySeries[SomePlan]) -> Table:
     """Return a line for each series, with its next period and the sum of its plan."""
-    cells = [["series", "episode", "period", "whole plan", "allocate now", "sells out"]]
+    cells = [["series", "for", "allocate now", "sells out", "whole plan"]]
     for name, advice in by_series.items():
-        amounts = [round(sum(advice.plan), 9), advice.allocate_now]
-        style = _units_style(amounts, digits=4)
-        labels = map(printable, [name, advice.episode or "", advice.periods[0]])
-        cells.append([*labels, *(f"{units:{style}}" for units in amounts), _chance(advice, 0)])
+        now, whole = advice.allocate_now, round(sum(advice.plan), 9)
+        style = units_style([now, whole], digits=4)
+        when = f"{advice.dates[0] if advice.dates else advice.episode or ''} {advice.periods[0]}"
+        labels = map(printable, [name, when.strip()])
+        cells.append([*labels, f"{now:{style}}", _chance(advice, 0), f"{whole:{style}}"])
     notes = [*_totals([*by_series.values()], ", in all"), *failure_notes(by_series.errors)]
     if by_series.ended:
         ended = (f"{name} (silent since {day})" for name, day in by_series.ended.items())
@@ -82,13 +84,15 @@ def series_table(by_series: BySeries[SomePlan]) -> Table:
 
 def _totals(plans: Sequence[PlanValues], scope: str) -> list[str]:
     """Return sentences on what the `plans` are expected to earn, and what they leave unspent."""
-    has_cost = plans[0].costs is not None
-    earned = sum(
-        (advice.plan_expected_profit or 0) if has_cost else advice.plan_expected_revenue
-        for advice in plans
-    )
-    aim = "profit" if has_cost else "revenue"
-    notes = [f"Expected {aim} from here{scope}: {amount(earned, 5)}, without re-planning."]
+    profits = [plan.plan_expected_profit for plan in plans if plan.plan_expected_profit is not None]
+    revenues = [plan.plan_expected_revenue for plan in plans if plan.plan_expected_profit is None]
+    has_cost, notes = bool(profits), []
+    for aim, earned in (("profit", profits), ("revenue", revenues)):
+        if earned:
+            of = scope if len(earned) == len(plans) else f", in {len(earned):,} of the series"
+            notes.append(
+                f"Expected {aim} from here{of}: {amount(sum(earned), 5)}, without re-planning."
+            )
     if unspent := sum(advice.unspent for advice in plans):
         left = f"{unspent:,.6g} of the {sum(advice.remaining or 0 for advice in plans):,.6g}"
         notes.append(
@@ -99,15 +103,25 @@ def _totals(plans: Sequence[PlanValues], scope: str) -> list[str]:
     return notes
 
 
-def plan_csv(advice: PlanValues) -> str:
-    """Return a CSV file's text, with a row for each coming period."""
-    return as_csv(_COLUMNS, _rows(advice))
+class Spreadsheet(NamedTuple):
+    """Plans as rows of numbers and text."""
+
+    columns: list[str]
+    rows: list[tuple[object, ...]]
+
+    def as_csv(self) -> str:
+        return as_csv(self.columns, self.rows)
 
 
-def plans_csv(by_series: Mapping[str, PlanValues]) -> str:
-    """Return a CSV file's text, with a row for each coming period of each series."""
-    rows = ([name, *row] for name, advice in by_series.items() for row in _rows(advice))
-    return as_csv(["series", *_COLUMNS], rows)
+def plan_spreadsheet(advice: PlanValues) -> Spreadsheet:
+    """Return a row for each coming period."""
+    return Spreadsheet(list(_COLUMNS), _rows(advice))
+
+
+def series_spreadsheet(by_series: Mapping[str, PlanValues]) -> Spreadsheet:
+    """Return a row for each coming period of each series."""
+    rows = [(name, *row) for name, advice in by_series.items() for row in _rows(advice)]
+    return Spreadsheet(["series", *_COLUMNS], rows)
 
 
 def _rows(advice: PlanValues) -> list[tuple[object, ...]]:
@@ -160,7 +174,7 @@ def _pace(advice: PlanValues) -> list[str]:
     if not known:
         return []
     seen, expected = map(sum, zip(*known, strict=True))
-    style = _units_style([seen, expected], digits=2)
+    style = units_style([seen, expected], digits=2)
     bound = "at least " if any(so_far["sold_out"]) else ""
     return [f"Demand so far: {bound}{seen:{style}}, where {expected:{style}} was expected."]
 
@@ -170,7 +184,7 @@ def _chance(advice: PlanValues, period: int) -> str:
     return f"{advice.sell_out_chance[period]:.0%}" if advice.plan[period] > 0 else ""
 
 
-def _units_style(values: list[float], digits: int) -> str:
+def units_style(values: list[float], digits: int) -> str:
     """Return a format with no decimals if the `values` are whole, and else with so many digits."""
     whole = all(float(value).is_integer() for value in values)
     return f",.{0 if whole else min(decimals(max(values), digits), 12)}f"

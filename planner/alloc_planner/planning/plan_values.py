@@ -35,7 +35,7 @@ class PlanValues:
     why: str
     episode: str | None  # its label, if that is known
     periods: list[str]
-    dates: list[str] | None  # of the periods, where the episode is a week or a month
+    dates: list[str] | None  # of the periods, where the episode is a week, a month or one period
     prices: list[float]
     forecast: Forecast
     sell_out_chance: list[float]  # that demand reaches the allocation; 1 where that is nothing
@@ -45,11 +45,16 @@ class PlanValues:
     so_far: SoFar
     closed: list[bool]
     costs: list[float] | None  # of an allocated unit
-    plan_expected_profit: float | None  # the expected revenue less those costs
+    plan_expected_profit: float | None  # the expected revenue and salvage, less those costs
     data_end: str | None = None  # in words, if the plan is from a history with dates
     sources: list[str] = field(default_factory=list)  # the files behind the plan
     notices: list[str] = field(default_factory=list)
     episode_kind: str | None = None  # "day", "week", "month" or "year", where there is a calendar
+    has_prices: bool = True  # if not, every price is 1
+    salvage: float | None = None  # what an unsold unit brings back
+    pack: float | None = None  # what each allocation is a multiple of
+    service: float | None = None  # the chance to meet a period's demand, if that is the aim
+    new: bool = False  # whether the product has only lately begun to sell
 
 
 SomePlan = TypeVar("SomePlan", bound=PlanValues)

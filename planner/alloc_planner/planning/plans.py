@@ -14,8 +14,8 @@ from alloc_env.errors import recorded_notices
 from alloc_env.files import input_files
 from alloc_env.problem import with_options
 from alloc_env.scenarios import Scenario
-from alloc_planner.forecasting.per_series import all_series, on_each_series, refuse_executor
-from alloc_planner.forecasting.terms import GivenTerms
+from alloc_planner.forecasting.per_series import on_each_series, refuse_executor
+from alloc_planner.forecasting.terms import GivenTerms, as_service_level
 from alloc_planner.history.by_series import BySeries
 from alloc_planner.history.history import History
 from alloc_planner.planning.advice import Advice, AdviceBySeries
@@ -51,11 +51,16 @@ def plan(
     model: "Model | None" = None,
     context: bool = False,
     cost: ArrayLike | str | None = None,
+    products: Any = None,
+    service: float | str | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Progress = no_progress,
 ) -> Advice | AdviceBySeries:
-    """One step of the shrinking horizon: what to allocate now, and the plan for the periods after.
+    """Return what to allocate now, and the plan for the periods after.
+
+    A history that was read with `time` and no `episode` gets a sheet for the next open day: one
+    number for each product. Otherwise this is one step of the shrinking horizon.
 
     Args:
         scenario: a problem, a built-in name or a scenario file. Or what `read_history` returns:
@@ -76,42 +81,47 @@ def plan(
         cost: what each allocated unit costs, sold or not: a number, one for each period, a share
             of the mean price as in "40%", or the column named in `read_history(cost=...)`. The aim
             is then profit, and only what pays is spent.
+        products: a file or a DataFrame with a row for each series, and any of the columns `price`,
+            `cost`, `salvage`, `pack` and `service`. The keywords fill what it leaves blank.
+        service: in place of a cost, the chance of meeting a period's whole demand, as "95%".
         jobs: spread many series over so many local processes.
         scheduler: or over the Dask cluster at this address.
         progress: is called with how much is done, and how much there is.
 
     Returns:
         Advice that prints as a table. Its fields, such as `allocate_now`, `plan` and `why`, are the
-        keys of `to_json()`, and it can `write_csv` and `write_report`. For a dict of histories, a
-        dict of those with the same methods, whose `failures` has the reason for each series that
-        is not in it.
+        keys of `to_json()`, and it has `to_frame`, `write_csv` and `write_report`. For a dict of
+        histories, a dict of those with the same methods, whose `failures` has the reason for each
+        series that is not in it.
     """
-    given = GivenTerms(budget, prices, cost, integer, at_least, at_most)
+    given = GivenTerms(budget, prices, cost, integer, at_least, at_most, as_service_level(service))
     typed, executor = seen_as_typed(observed, allocated), Executor(jobs, scheduler)
     if not isinstance(scenario, History | Mapping):
         refuse_executor(executor)
         if budget is not None or prices is not None or model not in (None, "auto") or context:
             raise InputError("budget, prices, model and context are for a history, not a scenario")
+        if products is not None or service is not None:
+            raise InputError("--products and --service are for a history, not for --scenario")
         return _plan_scenario(scenario, given, typed, remaining)
 
     # A scenario is planned without the data extra, which these need.
+    from alloc_planner.forecasting.aims import check_aims, with_products
     from alloc_planner.forecasting.forecaster import ModelChoice
     from alloc_planner.planning.from_history import PlanRequest
 
+    with recorded_notices() as of_the_products:
+        given = with_products(given, products, scenario)
     request = PlanRequest(given, ModelChoice(model, context), typed, remaining)
-    has_cost = any(map(given.has_cost, all_series(scenario)))
-    if budget is None and remaining is None and not has_cost:
-        raise InputError(
-            "give the episode's budget (--budget), what is left of it (--remaining), or what a "
-            "unit costs (--cost)"
-        )
+    check_aims(given, scenario, request.budget_flag)
     is_told_of_one_series = len(typed.demand) > 0 or not isinstance(remaining, str | None)
     if isinstance(scenario, Mapping) and is_told_of_one_series:
         raise InputError(
             "with many series, --remaining names a column, and --observed is not taken"
         )
     advice = on_each_series(request.advise, scenario, executor, progress)
-    return AdviceBySeries(advice) if isinstance(advice, BySeries) else advice
+    if isinstance(advice, BySeries):
+        return AdviceBySeries(advice, of_the_products)
+    return replace(advice, notices=[*advice.notices, *of_the_products])
 
 
 def _plan_scenario(

@@ -27,6 +27,7 @@ HISTORY = "time,sold,shop\n" + "".join(
     f"2024-01-{d:02} {h}:00,{5 + d * h % 7},a\n" for d, h in DAYS
 )
 READING = "--time time --demand sold --episode day"
+DAILY = "--time time --demand sold --series shop"
 PAGE = "--json o.json --report o"
 # A command's words, with its inputs in braces, and then all of its outputs.
 COMMANDS = [
@@ -35,6 +36,8 @@ COMMANDS = [
     (f"fit {{history}} {READING} --budget 9 --model lognormal --series shop", "--out o"),
     (f"plan {{history}} {READING} --cost 40%", f"{PAGE} --out o.csv"),
     (f"plan {{history}} {READING} --cost 40% --series shop", f"{PAGE} --out o.csv"),
+    (f"plan {{history}} {DAILY} --products {{products}}", f"{PAGE} --out o.csv"),
+    (f"backtest {{history}} {DAILY} --products {{products}}", f"{PAGE} --out o.csv"),
     ("plan --scenario {scenario}", f"{PAGE} --out o.csv"),
     (f"backtest {{history}} {READING} --cost 40%", f"{PAGE} --out o.csv"),
     (
@@ -56,6 +59,7 @@ def contents():
     Path("scenario").unlink()
     return {
         "history": HISTORY.encode(),
+        "products": b"shop,price,cost\na,2,1\n",
         "scenario": scenario,
         "assumed": scenario,
         "paths": f"{row}\n{row}\n".encode(),

@@ -207,7 +207,7 @@ def test_a_shop_with_daily_totals_is_led_to_tomorrows_order(run):
     dates = pd.date_range(end="2024-02-09", periods=60)
     pd.DataFrame({"time": dates, "sold": SOLD[:60]}).to_csv("h.csv", index=False)
     command = ["plan", "h.csv", "--time", "time", "--demand", "sold", "--cost", "40%", "--episode"]
-    assert "give --episode week" in run(*command, "day").err
+    assert run(*command, "day").out.startswith("Saturday 2024-02-10: what to make")
     assert "give --now '2024-02-10'" in run(*command, "week").err
     assert "now, for Sat (2024-02-10)" in run(*command, "week", "--now", "2024-02-10").out
 
@@ -215,7 +215,7 @@ def test_a_shop_with_daily_totals_is_led_to_tomorrows_order(run):
 def test_a_price_that_has_risen_gets_a_notice():
     risen = SHOP.assign(price=np.where(SHOP.index >= 120, 9.0, 5.0))
     notices = plan(read_history(risen, **DAY), cost=2).notices
-    assert "price was 9 in the last 3 episodes, but its mean of 6 is used" in notices[-1]
+    assert "price was 9 in the last 3 episodes, but its usual 6 is used" in notices[-1]
     assert not any("price" in text for text in plan(HISTORY, cost=2).notices)
 
 

@@ -113,7 +113,7 @@ def test_many_series_print_a_screenful(run):
         assert done.code == 1
         assert len(done.out.splitlines()) < 75
         assert len(done.err.splitlines()) < 20
-        assert "zeros; --model copula allows for them. (And 24 more like it.)" in done.err
+        assert done.err.count("zeros; --model copula allows for them.\n") == 1
         assert len(json.loads(Path("out.json").read_text())["failures"]) == 15
     assert len(load_results("out.json").rows) == len(pd.read_csv("page/results.csv")) == 2 * 26
 
