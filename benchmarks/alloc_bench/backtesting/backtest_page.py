@@ -23,6 +23,8 @@ from alloc_support.text import Table, decimals
 _RULES = {  # a plain name for each built-in agent, and what it does
     "recent": ("spreadsheet", "stocks the mean of the last four like {kind}s"),
     "recent-quantile": ("spreadsheet", "allows for the cost, with a quantile of the last eight"),
+    "recent-trend": ("spreadsheet", "scales that mean by the last week's level"),
+    "actual": ("the past", "is what was really stocked"),
     "roll-forward": ("repeat", "stocks what was wanted in the period before"),
     "static": ("our forecast", "follows one plan for the whole {kind}"),
     "point-forecast": ("our forecast", "plans again in each period, as though it were certain"),
@@ -45,8 +47,9 @@ def write_page(
     assert results.verdict is not None
     files = [PurePath(source).name for source in report.sources]
     page = Page(f"Backtest of {shortened(files or ['a history'], 3)}")
-    kind, rule = report.kind or "episode", results.verdict["baseline"]
+    kind, rule = report.verdict.subject.kind or "episode", results.verdict["baseline"]
     score = "revenue" if headline.rows[0].cost is None else "profit"
+    gains_are_money = report.verdict.subject.measure != "misses"
     names = {
         agent: f"{_RULES[agent][0]} ({agent})"
         for agent in report.under_own_names
@@ -60,7 +63,7 @@ def write_page(
         f"{report.episodes[-1]}. Every rule decided from what was known at the time."
     )
     with drawing():
-        if report.gains is not None:
+        if report.gains is not None and gains_are_money:
             page.add_heading(f"The gain, {kind} by {kind}")
             ahead = np.count_nonzero(report.gains > 0)
             caption = (
@@ -77,7 +80,8 @@ def write_page(
     if report.overview is not None:
         page.add_table(report.overview)
     page.add_heading("What was assumed")
-    page.add_list([*results.notes[:-1], *(results.notices or [])])
+    page.add_list(results.notes[:-1])
+    page.add_notices(results.notices or [])
     for table in scenario_tables(headline).values():
         page.add_table(table)
     if results.calibration:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from alloc_bench.backtesting.scoring import Scores
 from alloc_bench.backtesting.verdict import Verdict
 from alloc_env.checks import Array, Mask
 from alloc_support.text import Table
@@ -24,9 +25,9 @@ class PageValues(NamedTuple):
     """What a backtest's page shows beside its rows."""
 
     sources: list[str]  # the files that were read
-    kind: str | None  # what an episode is called, such as "day"
     episodes: list[str]  # the labels of those replayed
     verdict: Verdict
+    scores: dict[str, Scores]  # of the one series or the total, by the label of each row
     gains: Array | None  # of our advice over the best spreadsheet rule, in each episode
     typical: TypicalEpisode | None
     under_own_names: list[str]  # the rows whose label is their agent's own name

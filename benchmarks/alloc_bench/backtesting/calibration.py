@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from alloc_agents.agent import situation
 from alloc_agents.estimation.intervals import margin, mean_of
 from alloc_bench.backtesting.replay import Batch, Replay
-from alloc_bench.backtesting.verdict import LEAST_TO_TELL
+from alloc_bench.backtesting.rule_comparison import LEAST_TO_TELL
 from alloc_env.checks import Array
 from alloc_env.demand.marginals import next_period
 

@@ -7,24 +7,29 @@ from alloc_bench.backtesting.scoring import Scorer
 from alloc_bench.report.rows import REFERENCE
 from alloc_env.checks import Array
 from alloc_env.errors import counted
+from alloc_planner.forecasting.terms import PriceSource
 from alloc_support.text import amount, money
 
 _NEARLY_ALL = 0.99
 
 
 def describe_terms(replay: Replay) -> str:
-    """Return sentences on the model, the budget and the cost of a replay."""
+    """Return sentences on the model, the budget and the aim of a replay."""
     text, cost = f"Model: {replay.fitted.description}.", replay.terms.rules.cost
     if replay.terms.has_budget:
         text += f" Budget: {amount(replay.budget)}."
     if cost is not None:
         ends = dict.fromkeys(money(end) for end in (cost.min(), cost.max()))
         text += f" Cost: {' to '.join(ends)} a unit."
+    if (service := replay.terms.rules.service) is not None:
+        text += f" Service level: {100 * service:g}%."
     return text
 
 
 def notes_on(replay: Replay, scorer: Scorer) -> list[str]:
     """Return what a reader must allow for. Each note is worded alike for every series."""
+    if replay.history.is_daily:
+        return _notes_on_days(replay, scorer)
     notes, refit = [], replay.refit
     if refit is not None and refit < len(scorer.episodes):
         notes.append(f"The model was refitted after every {refit:,} of the replayed episodes.")
@@ -52,6 +57,37 @@ def notes_on(replay: Replay, scorer: Scorer) -> list[str]:
             "averaged over the episodes in which it was observed."
         )
     return notes
+
+
+def _notes_on_days(replay: Replay, scorer: Scorer) -> list[str]:
+    """Return the notes of a daily sheet's backtest, in the words of whoever runs the shop."""
+    terms, rows = replay.terms, replay.replayed
+    has_money = terms.rules.cost is not None
+    stock_is_blank = replay.stock is not None and np.isnan(replay.stock[rows]) & (scorer.demand > 0)
+    notes = {
+        "No prices were given, so a unit counts as selling for 1.": (
+            has_money and terms.price_source is PriceSource.NOWHERE
+        ),
+        "Each day earns at the prices of that day.": (
+            has_money and terms.price_source is PriceSource.COLUMN
+        ),
+        "The limits hold for every rule, but not for what was really made.": (
+            terms.rules.limits is not None
+        ),
+        "On a sold-out day we cannot know the true demand, so profits and missed sales are at "
+        "least those shown. The verdict tries both extremes: that nobody else came, and that "
+        "every unit would have sold.": scorer.censored.any(),
+        "A day on which a product had no stock is counted as its average day.": (
+            scorer.unobserved.any()
+        ),
+        "Where the history does not say what was made, that is taken to be what sold.": (
+            np.any(stock_is_blank)
+        ),
+        "Days that were filled in are scored as such, but no rule was shown them.": (
+            replay.history.interpolated[rows].any()
+        ),
+    }
+    return [note for note, applies in notes.items() if applies]
 
 
 def mean_unspent(replay: Replay, plans: dict[str, Array]) -> float:
@@ -86,6 +122,8 @@ def cause_of_tie(replay: Replay, scorer: Scorer, oracle_plan: Array) -> str:
         return "the budget is so loose"
     if replay.terms.rules.limits is not None:
         return "the budget and the limits leave so little choice"
+    if scorer.cost is None and not replay.terms.has_budget:
+        return "the service level is so high"
     return "the budget is so tight" if replay.terms.has_budget else "the cost is so low"
 
 

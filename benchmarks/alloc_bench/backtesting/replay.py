@@ -1,8 +1,9 @@
 """Play agents on the later episodes of a history in order, each from what was known before it."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from alloc_planner.history.snapshot import Snapshot
 PLANNERS = (Static, PointForecast, ShrinkingHorizon, SalesAsDemand)
 
 _LARGEST_WHOLE_BUDGET = 1e12  # that a `Problem` takes
-_NOT_TOLD = "it is scored by profit, but was not told the cost"
+_NOT_TOLD = "it was not told the cost or the service level that it is scored by"
 
 
 class Batch(NamedTuple):
@@ -49,27 +50,27 @@ class Replay:
     terms: EpisodeTerms  # likewise from before `split`
     refit: int | None = None  # the episodes from one fit to the next
     sales_only: bool = False
+    new_terms: Mapping[int, EpisodeTerms] = field(default_factory=dict)  # by their first episode
+    stock: Array | None = None  # (episodes, T): what was really allocated, or NaN
 
     @property
     def replayed(self) -> slice:
         return slice(self.split, len(self.history.demand))
 
     @cached_property
+    def stretches(self) -> list[slice]:
+        """The replayed episodes, cut wherever their terms change. Only a daily sheet's do."""
+        return list(starmap(slice, pairwise([self.split, *self.new_terms, self.replayed.stop])))
+
+    def terms_of(self, rows: slice) -> EpisodeTerms:
+        """Return the terms on which episodes within one stretch are planned."""
+        begun = [first for first in self.new_terms if first <= rows.start]
+        return self.new_terms[begun[-1]] if begun else self.terms
+
+    @cached_property
     def problem(self) -> Problem:
         """The problem that agents are given for the first replayed episode."""
-        terms, budget = self.terms, self.terms.budget
-        if not terms.has_budget:
-            budget = ample_budget(self.history.before(self.split))
-            budget = min(budget, _LARGEST_WHOLE_BUDGET) if terms.rules.integer else budget
-        return Problem(
-            terms.prices,
-            budget,
-            self.fitted.forecaster.model,
-            name=self.history.name,
-            description=self.fitted.description,
-            integer=terms.rules.integer,
-            sales_only=self.sales_only,
-        )
+        return self._problem(self.terms, self.fitted.forecaster.model)
 
     @property
     def budget(self) -> float:
@@ -83,8 +84,8 @@ class Replay:
         return self.history.demand[rows] * ~hidden, censored if censored.any() else None
 
     def rules_of(self, rows: slice) -> Rules:
-        """Return the user's rules for these episodes, with nothing at all in a closed period."""
-        return self.terms.rules.while_open(self.history.closed[rows])
+        """Return the rules of episodes within one stretch, with nothing in a closed period."""
+        return self.terms_of(rows).rules.while_open(self.history.closed[rows])
 
     @cached_property
     def batches(self) -> list[Batch]:
@@ -107,8 +108,10 @@ class Replay:
 
     def play(self, spec: AgentSpec, played: Callable[[int], None]) -> Outcome:
         """Return an agent's allocations. `played` is told the number of episodes in each batch."""
-        if self.terms.rules.cost is not None and _ignores_costs(spec):
-            raise NotApplicableError("it plans for revenue, and cannot allow for a cost")
+        if self.terms.rules.has_aim and _ignores_costs(spec):
+            raise NotApplicableError(
+                "it plans for revenue, and cannot allow for a cost or a service level"
+            )
         history = self.history
         own_record = replace(
             history, demand=history.demand.copy(), sold_out=history.sold_out.copy()
@@ -125,20 +128,19 @@ class Replay:
             outcomes.append(self._play_batch(spec, batch))
             _record_sales(own_record, batch.rows, outcomes[-1].allocations)
             played(len(outcomes[-1].allocations))
-        has_cost = self.terms.rules.cost is not None
-        return _joined(outcomes, _NOT_TOLD if has_cost else spec.remark)
+        return _joined(outcomes, _NOT_TOLD if self.terms.rules.has_aim else spec.remark)
 
     def _play_batch(self, spec: AgentSpec, batch: Batch) -> Outcome:
         """Return the allocations of an agent that is built for this batch."""
         agent, rules = spec.build(batch.trial.problem), self.rules_of(batch.rows)
         allows_for_costs = type(agent) in PLANNERS
         if isinstance(agent, Planner):
-            known_rules = rules if allows_for_costs else replace(rules, cost=None)
+            known_rules = rules if allows_for_costs else Rules(rules.integer, rules.limits)
             agent = under_rules(agent, known_rules, batch.stack)
         built = replace(spec, build=lambda _: agent)
         if allows_for_costs:
             return replace(play(batch.trial, built), note="")  # to stock nothing can be right
-        return play(batch.trial, built if rules.cost is None else replace(built, remark=_NOT_TOLD))
+        return play(batch.trial, replace(built, remark=_NOT_TOLD) if rules.has_aim else built)
 
     def _batches(self, record: Snapshot) -> Iterator[Batch]:
         """Yield the batches in order. Each forecast is made from what `record` holds by then."""
@@ -154,13 +156,34 @@ class Replay:
                 yield Batch(rows, self._trial(model, rows))
 
     def _in_blocks(self, rows: slice) -> list[slice]:
-        """Return `rows` cut into parts that `play` takes whole, so that their limits fit them."""
-        size = min(BLOCK, paths_at_a_time(self.problem.horizon))
-        return [slice(at, min(at + size, rows.stop)) for at in range(rows.start, rows.stop, size)]
+        """Return `rows` cut into parts that have one set of terms, and that `play` takes whole."""
+        size = min(BLOCK, paths_at_a_time(len(self.history.periods)))
+        changes = (first for first in self.new_terms if rows.start < first < rows.stop)
+        edges = sorted({*range(rows.start, rows.stop, size), *changes, rows.stop})
+        return list(starmap(slice, pairwise(edges)))
+
+    def _problem(self, terms: EpisodeTerms, model: DemandModel) -> Problem:
+        """Return the problem that an agent is given for these `terms` and this `model`."""
+        budget = terms.budget if terms.has_budget else self._ample_budget
+        if terms.rules.integer and not terms.has_budget:
+            budget = min(budget, _LARGEST_WHOLE_BUDGET)
+        return Problem(
+            terms.prices,
+            budget,
+            model,
+            name=self.history.name,
+            description=self.fitted.description,
+            integer=terms.rules.integer,
+            sales_only=self.sales_only,
+        )
+
+    @cached_property
+    def _ample_budget(self) -> float:
+        return ample_budget(self.history.before(self.split))
 
     def _trial(self, model: DemandModel, rows: slice) -> Trial:
         """Return the episodes of these `rows`, to be played by agents that believe the `model`."""
-        problem, (demand, censored) = replace(self.problem, demand=model), self.shown(rows)
+        problem, (demand, censored) = self._problem(self.terms_of(rows), model), self.shown(rows)
         limits = self.rules_of(rows).limits
         return Trial(
             problem, problem, len(demand), replay=demand, cut_short=censored, limits=limits

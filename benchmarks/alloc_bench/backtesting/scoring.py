@@ -18,6 +18,7 @@ from alloc_agents.estimation.intervals import margin
 from alloc_agents.solver.known_demand import best_for_known_demand
 from alloc_bench.backtesting.replay import Replay
 from alloc_env.checks import Array, Interval, Mask
+from alloc_planner.forecasting.terms import PriceSource
 
 
 class Scores(NamedTuple):
@@ -30,6 +31,8 @@ class Scores(NamedTuple):
     earned_at_most: Array  # with demand for every unit where the history sold out
     unsold: Array
     lost_sales: Array
+    periods_met: Array  # in which no demand is known to have been missed
+    periods_open: Array
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Scorer:
     unobserved: Mask  # out of stock throughout
     prices: Array
     cost: Array | None
+    salvage: float = 0.0
 
     @classmethod
     def of(cls, replay: Replay) -> "Scorer":
@@ -56,8 +60,9 @@ class Scorer:
             closed=history.closed[rows],
             censored=sold_out & (demand > 0),
             unobserved=sold_out & (demand == 0),
-            prices=replay.terms.prices,
-            cost=replay.terms.rules.cost,
+            prices=_prices_of_the_time(replay),
+            cost=_costs_of_the_time(replay),
+            salvage=replay.terms.rules.salvage,
         )
 
     @property
@@ -73,13 +78,25 @@ class Scorer:
         """Return what these (episodes, T) allocations would have earned, wasted and missed."""
         sales = np.minimum(allocations, self.demand)
         most_sales = np.where(self.censored, allocations, sales)
-        spent = 0 if self.cost is None else self.cost * allocations
+        spent = 0 if self.cost is None else (self.cost - self.salvage) * allocations
+        gains = self.prices - self.salvage  # of selling a unit, over being left with it
+        is_met = np.where(self.censored, allocations > self.demand, allocations >= self.demand)
         return Scores(
-            earned=self._episode_totals(self.prices * sales - spent),
-            earned_at_most=self._episode_totals(self.prices * most_sales - spent),
+            earned=self._episode_totals(gains * sales - spent),
+            earned_at_most=self._episode_totals(gains * most_sales - spent),
             unsold=self._episode_totals(allocations - sales),
             lost_sales=self._episode_totals(self.demand - sales),
+            periods_met=self._episode_totals(1.0 * (is_met & self.observed)),
+            periods_open=self._episode_totals(1.0 * self.observed),
         )
+
+    def for_service(self, level: float) -> "Scorer":
+        """Return the scorer whose best plan meets demand with a chance of this `level`.
+
+        It charges `level` for a lost sale and 1 - `level` for an unsold unit, beside a constant.
+        """
+        ones = np.ones(self.demand.shape)
+        return replace(self, prices=ones, cost=(1 - level) * ones, salvage=0.0)
 
     def _episode_totals(self, values: Array) -> Array:
         """Return the (1, episodes) sums of `values`, with unobserved periods filled in."""
@@ -88,15 +105,40 @@ class Scorer:
         return values.sum(axis=1)[None]
 
 
+def _prices_of_the_time(replay: Replay) -> Array:
+    """Return the (episodes, T) prices that sales earn: as planned, or a daily history's own."""
+    history = replay.history
+    planned = _by_episode(replay, [replay.terms_of(rows).prices for rows in replay.stretches])
+    if not (history.is_daily and replay.terms.price_source is PriceSource.COLUMN):
+        return planned
+    assert history.prices is not None
+    recorded = history.prices[replay.replayed]
+    return np.where(np.isnan(recorded), planned, np.fmax(recorded, 0))
+
+
+def _costs_of_the_time(replay: Replay) -> Array | None:
+    """Return the (episodes, T) costs of an allocated unit, or None if there is no cost."""
+    costs = [replay.terms_of(rows).rules.cost for rows in replay.stretches]
+    known = [cost for cost in costs if cost is not None]
+    return _by_episode(replay, known) if known else None
+
+
+def _by_episode(replay: Replay, by_stretch: list[Array]) -> Array:
+    """Return (episodes, T) values, from the (T,) values of each stretch of the replay."""
+    return np.repeat(by_stretch, [rows.stop - rows.start for rows in replay.stretches], axis=0)
+
+
 def oracle_allocations(replay: Replay, scorer: Scorer) -> Array:
     """Return the allocations that score best, if demand was equal to the recorded sales."""
-    weights, rules = scorer.weights, replay.rules_of(replay.replayed)
-    return best_for_known_demand(
-        scorer.prices * weights,
-        np.full(len(scorer.demand), replay.budget),
-        scorer.demand,
-        replace(rules, cost=None if rules.cost is None else rules.cost * weights),
-    )
+    weights, budget, plans = scorer.weights, np.array([replay.budget]), []
+    for row, episode in enumerate(range(replay.split, replay.replayed.stop)):
+        rules = replay.rules_of(slice(episode, episode + 1))
+        if scorer.cost is not None:  # a salvage value only lowers the price and the cost
+            net_cost = (scorer.cost[row] - scorer.salvage) * weights
+            rules = replace(rules, cost=net_cost, salvage=0.0, service=None)
+        net_prices = np.maximum(scorer.prices[row] - scorer.salvage, 0) * weights
+        plans.append(best_for_known_demand(net_prices, budget, scorer.demand[[row]], rules))
+    return np.vstack(plans)
 
 
 def paths_hash(replay: Replay) -> str:
@@ -108,6 +150,8 @@ def paths_hash(replay: Replay) -> str:
         parts.append(flags)
     if rules.cost is not None:
         parts.append(rules.cost)
+    if rules.needs_reduction or rules.service:
+        parts.append(np.array([rules.salvage, rules.pack or 0, rules.service or 0], float))
     return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
 
 

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alloc_bench.backtesting.backtest_values import TypicalEpisode
-from alloc_bench.backtesting.lineup import Played
+from alloc_bench.backtesting.contestants import Played
 from alloc_bench.backtesting.notes import cause_of_tie, describe_terms, mean_unspent, notes_on
 from alloc_bench.backtesting.replay import Replay
+from alloc_bench.backtesting.rule_comparison import RuleComparison, compare_with_rules
 from alloc_bench.backtesting.scoring import (
     Scorer,
     Scores,
@@ -18,7 +19,7 @@ from alloc_bench.backtesting.scoring import (
     paths_hash,
     row_figures,
 )
-from alloc_bench.backtesting.verdict import RuleComparison, compare_with_rules
+from alloc_bench.backtesting.verdict import Measure, Subject
 from alloc_bench.evaluation.trials import Outcome
 from alloc_bench.report.rows import REFERENCE, Absence, Row
 from alloc_env.checks import Array
@@ -33,32 +34,32 @@ class Origin(NamedTuple):
     """Which series was replayed, and where it came from."""
 
     name: str
-    kind: str | None  # of episode, where there is a calendar
     on_sale: tuple[str, str]  # the labels of its first and last episodes, replayed or not
     sources: list[str]
     files: tuple[Path, ...]
 
 
 class Remarks(NamedTuple):
-    """What the notes and the verdict say of one series."""
+    """What the notes say of one series."""
 
     model: str  # its kind
     terms: str  # sentences on the fit, the budget and the cost
     notes: list[str]
     unspent: float  # of the budget, in a mean episode
-    cause_of_tie: str
 
 
 class SeriesBacktest(NamedTuple):
     """One series' backtest."""
 
     origin: Origin
+    subject: Subject
     rows: list[Row]
     left_out: list[Absence]
     failures: list[Absence]
     scorer: Scorer
     outcomes: dict[str, Outcome]  # by the label of each row
     scores: dict[str, Scores]  # likewise
+    advice_scores: Scores | None  # our advice's, unless it failed
     verdict_scores: dict[str, Scores]  # of the agents that the verdict needs, by their own names
     comparison: RuleComparison | None  # None if one of those failed
     typical: TypicalEpisode | None
@@ -72,12 +73,17 @@ def score_series(history: History, replay: Replay, played: Played) -> SeriesBack
     oracle = {"oracle": Outcome(np.empty(0), oracle_allocations(replay, scorer))}
     shown, needed = _succeeded(played.shown) | oracle, _succeeded(played.needed) | oracle
     plans = {name: outcome.allocations for name, outcome in needed.items()}
-    verdict_scores = {name: scorer.score(allocations) for name, allocations in plans.items()}
+    measure, service = _measure(replay), replay.terms.rules.service
+    judge = scorer.for_service(service) if measure == "misses" and service else scorer
+    verdict_scores = {name: judge.score(allocations) for name, allocations in plans.items()}
     scores = {label: scorer.score(outcome.allocations) for label, outcome in shown.items()}
     comparison = compare_with_rules(verdict_scores, int(scorer.observed.any(axis=1).sum()))
-    typical = comparison and _typical(replay, scorer, plans[REFERENCE], plans[comparison.rule])
+    typical = None
+    if comparison is not None and not history.is_daily:
+        typical = _typical(replay, judge, plans[REFERENCE], plans[comparison.rule])
 
-    shared, best, advice = _shared_keys(replay), scores["oracle"], verdict_scores.get(REFERENCE)
+    shared, best = _shared_keys(replay, scorer), scores["oracle"]
+    advice = scorer.score(plans[REFERENCE]) if REFERENCE in plans else None
     rows = [
         Row(
             agent=label,
@@ -94,13 +100,17 @@ def score_series(history: History, replay: Replay, played: Played) -> SeriesBack
     }
     on_sale = history.episodes[launch_of(replay.history)], history.episodes[-1]
     return SeriesBacktest(
-        origin=Origin(history.name, history.kind, on_sale, history.sources, history.files),
+        origin=Origin(history.name, on_sale, history.sources, history.files),
+        subject=Subject(
+            history.kind, measure, history.is_daily, cause_of_tie(replay, scorer, plans["oracle"])
+        ),
         rows=rows,
         left_out=[absence for absence, not_applicable in absent.items() if not_applicable],
         failures=[absence for absence, not_applicable in absent.items() if not not_applicable],
         scorer=scorer,
         outcomes={label: replace(shown[label], revenue=scores[label].earned[0]) for label in shown},
         scores=scores,
+        advice_scores=advice,
         verdict_scores=verdict_scores,
         comparison=comparison,
         typical=typical,
@@ -109,7 +119,6 @@ def score_series(history: History, replay: Replay, played: Played) -> SeriesBack
             terms=describe_terms(replay),
             notes=notes_on(replay, scorer),
             unspent=mean_unspent(replay, plans),
-            cause_of_tie=cause_of_tie(replay, scorer, plans["oracle"]),
         ),
     )
 
@@ -119,15 +128,22 @@ def _succeeded(played: Mapping[str, Outcome | Failure]) -> dict[str, Outcome]:
     return {name: found for name, found in played.items() if isinstance(found, Outcome)}
 
 
-def _shared_keys(replay: Replay) -> dict[str, Any]:
+def _measure(replay: Replay) -> Measure:
+    """Return what ranks the agents: profit if there is a cost, and else misses or revenue."""
+    rules = replay.terms.rules
+    if rules.cost is not None:
+        return "profit"
+    return "revenue" if rules.service is None else "misses"
+
+
+def _shared_keys(replay: Replay, scorer: Scorer) -> dict[str, Any]:
     """Return the keywords of a `Row` that are the same for every agent on this series."""
-    cost = replay.terms.rules.cost
     return {
         "scenario": replay.history.name,
         "problem_hash": fingerprint(replay.problem),
         "paths_hash": paths_hash(replay),
         "sales_only": replay.sales_only,
-        "cost": None if cost is None else float(cost.mean()),
+        "cost": None if scorer.cost is None else float(scorer.cost.mean()),
     }
 
 

@@ -1,4 +1,4 @@
-"""What a spreadsheet would allocate, from the last few like episodes and with no demand model."""
+"""The rivals that need no demand model: spreadsheet rules, and what was really allocated."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from alloc_agents.solver import allocate
 from alloc_agents.solver.bisection import surplus_shares
 from alloc_bench.backtesting.replay import Replay
-from alloc_bench.evaluation.agent_loading import RECENT
+from alloc_bench.evaluation.agent_loading import RECENT_QUANTILE, RECENT_TREND
 from alloc_env import NotApplicableError
 from alloc_env.checks import Array, Mask
 from alloc_planner.forecasting.covariates import has_weekdays, weekday
@@ -28,29 +28,65 @@ class _Samples(NamedTuple):
         counts = np.count_nonzero(~np.isnan(self.ranked), axis=0)
         return np.take_along_axis(self.ranked, (q * counts).astype(int)[None], axis=0)[0]
 
+    def expected_sales(self, allocation: Array) -> Array:
+        return np.nanmean(np.minimum(self.ranked, allocation), axis=0)
+
 
 def follow_rule(rule: str, replay: Replay) -> Array:
-    """Return the (episodes, T) allocations of `recent` or `recent-quantile`.
+    """Return the (episodes, T) allocations of `recent`, `recent-quantile` or `recent-trend`.
 
     With sales only, the rule's own sales count as demand, so it goes one episode at a time.
     """
-    if rule != RECENT and replay.terms.rules.cost is None:
+    history = replay.history
+    if rule == RECENT_QUANTILE and not replay.terms.rules.has_aim:
         raise NotApplicableError("its quantile comes from the cost, so it needs --cost")
-    history, end = replay.history, replay.replayed.stop
+    if rule == RECENT_TREND and not has_weekdays(history):
+        raise NotApplicableError("it follows the last week's level, so its episodes must be days")
     record, usable, plans = replace(history, demand=history.demand.copy()), ~history.closed, []
     usable[: launch_of(history.before(replay.split))] = False
-    size = _EPISODES_FOR_THE_MEAN if rule == RECENT else _EPISODES_FOR_THE_QUANTILE
-    step = 1 if replay.sales_only else end
-    for start in range(replay.split, end, step):
-        rows = slice(start, min(start + step, end))
-        latest = [_latest_demands(record, usable, e, size) for e in range(rows.start, rows.stop)]
-        samples = np.stack(latest, axis=1)
-        if rule == RECENT:
-            samples = _mean_as_one_sample(samples, replay, rows)
+    one_by_one = [slice(at, at + 1) for at in range(replay.split, replay.replayed.stop)]
+    for rows in one_by_one if replay.sales_only else replay.stretches:
+        expected = [
+            _expected_demands(rule, record, usable, e) for e in range(rows.start, rows.stop)
+        ]
+        samples = np.stack(expected, axis=1)
+        if not replay.terms.rules.has_aim:
+            samples = _raised_to_the_budget(samples, replay, rows)
         plans.append(_allocate_to_samples(samples, replay, rows))
-        record.demand[rows] = np.minimum(history.demand[rows], plans[-1])
-        usable[rows] &= ~history.interpolated[rows]  # it was filled in from demand, not from sales
+        if replay.sales_only:
+            record.demand[rows] = np.minimum(history.demand[rows], plans[-1])
+            usable[rows] &= ~history.interpolated[rows]  # that was filled in from demand
     return np.vstack(plans)
+
+
+def what_was_allocated(replay: Replay) -> Array:
+    """Return the (episodes, T) stock that the history records, or the sales where it is blank."""
+    if replay.stock is None:
+        raise NotApplicableError("it is what was really made, so it needs --stock")
+    stock, history, rows = replay.stock[replay.replayed], replay.history, replay.replayed
+    return np.where(np.isnan(stock), history.demand[rows], stock) * ~history.closed[rows]
+
+
+def _expected_demands(rule: str, history: Snapshot, usable: Mask, episode: int) -> Array:
+    """Return the (samples, T) demands that a rule holds equally likely in an `episode`."""
+    if rule == RECENT_QUANTILE:
+        return _latest_demands(history, usable, episode, _EPISODES_FOR_THE_QUANTILE)
+    latest = _latest_demands(history, usable, episode, _EPISODES_FOR_THE_MEAN)
+    mean = np.nanmean(latest, axis=0, keepdims=True)
+    return mean * _trend(history, usable, episode) if rule == RECENT_TREND else mean
+
+
+def _trend(history: Snapshot, usable: Mask, episode: int) -> float:
+    """Return the mean demand of the 7 days before an `episode`, over that of the 28 days before.
+
+    It is 1 if either has no usable record, or if nothing sold.
+    """
+    assert history.starts is not None
+    ages = (history.starts[episode] - history.starts[:episode]) / np.timedelta64(1, "D")
+    week, month = (
+        history.demand[:episode][usable[:episode] & (ages <= days)[:, None]] for days in (7, 28)
+    )
+    return float(week.mean() / month.mean()) if len(week) and month.any() else 1.0
 
 
 def _latest_demands(history: Snapshot, usable: Mask, episode: int, size: int) -> Array:
@@ -75,11 +111,8 @@ def _latest_demands(history: Snapshot, usable: Mask, episode: int, size: int) ->
     return found
 
 
-def _mean_as_one_sample(samples: Array, replay: Replay, rows: slice) -> Array:
-    """Return the (1, episodes, T) mean of `samples`. With no cost, it is raised to the budget."""
-    means = np.nanmean(samples, axis=0, keepdims=True)
-    if replay.terms.rules.cost is not None:
-        return means
+def _raised_to_the_budget(means: Array, replay: Replay, rows: slice) -> Array:
+    """Return (1, episodes, T) `means`, with each episode scaled up if the budget exceeds it."""
     means = means * surplus_shares(replay.terms.prices) * ~replay.history.closed[rows]
     totals = means.sum(axis=2, keepdims=True)
     return means * np.maximum(replay.budget / np.where(totals > 0, totals, 1), 1)
@@ -91,11 +124,13 @@ def _allocate_to_samples(samples: Array, replay: Replay, rows: slice) -> Array:
     Periods that tie are cut by the same share. Serving the earlier of them first would leave the
     evening nothing, and flatter our advice.
     """
-    rules = replay.rules_of(rows)
+    prices, rules = replay.terms_of(rows).prices, replay.rules_of(rows)
+    budgets = np.full(samples.shape[1], replay.budget)
+    if rules.pack or rules.service:
+        return allocate(prices, budgets, _Samples(samples), rules).allocations
     if rules.integer and rules.cost is not None:
         samples = np.floor(samples + 0.5)
-    budgets, divisible = np.full(samples.shape[1], replay.budget), replace(rules, integer=False)
-    plans, _ = allocate(replay.terms.prices, budgets, _Samples(samples), divisible)
+    plans, _ = allocate(prices, budgets, _Samples(samples), replace(rules, integer=False))
     if not rules.integer:
         return plans
     # Rounding the running total keeps the budget, and moves no period past a whole limit.

@@ -6,16 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_bench.backtesting.backtest_values import PageValues
-from alloc_bench.backtesting.lineup import Lineup
+from alloc_bench.backtesting.contestants import Contestants
+from alloc_bench.backtesting.daily_tables import products_table
 from alloc_bench.backtesting.notes import unspent_notes
 from alloc_bench.backtesting.results import BacktestResultsBySeries, gains_by_episode
+from alloc_bench.backtesting.rule_comparison import RuleComparison, compare_with_rules
 from alloc_bench.backtesting.scoring import Scores, row_figures
 from alloc_bench.backtesting.series import SeriesBacktest
-from alloc_bench.backtesting.verdict import RuleComparison, compare_with_rules, give_verdict
+from alloc_bench.backtesting.verdict import give_verdict
 from alloc_bench.evaluation.trajectories import Detail
 from alloc_bench.report.rows import REFERENCE, Absence, Row
 from alloc_env.checks import Mask
-from alloc_env.errors import printable, shortened
+from alloc_env.errors import counted, printable, shortened
 from alloc_planner.history.by_series import BySeries
 from alloc_support.text import Table, decimals, failure_notes
 
@@ -42,9 +44,13 @@ class _Alignment(NamedTuple):
         return joined
 
 
-def of_many_series(by_series: BySeries[SeriesBacktest], lineup: Lineup) -> BacktestResultsBySeries:
+def of_many_series(
+    by_series: BySeries[SeriesBacktest], contestants: Contestants
+) -> BacktestResultsBySeries:
     """Return the results of every series, followed by the rows of their total."""
-    parts = list(by_series.values())
+    everything = list(by_series.values())
+    # Profit cannot be added to anything else, so where some series have a cost, only those count.
+    parts = [part for part in everything if part.subject.measure == "profit"] or everything
     alignment, first = _align(parts), parts[0]
     scores = alignment.side_by_side([part.scores for part in parts])
     verdict_scores = alignment.side_by_side([part.verdict_scores for part in parts])
@@ -52,32 +58,35 @@ def of_many_series(by_series: BySeries[SeriesBacktest], lineup: Lineup) -> Backt
     for part, places in zip(parts, alignment.places, strict=True):
         observed[places] |= part.scorer.observed.any(axis=1)
     comparison = compare_with_rules(verdict_scores, int(observed.sum()))
-    causes = {part.remarks.cause_of_tie for part in parts}
+    causes = {part.subject.cause_of_tie for part in parts}
     cause = causes.pop() if len(causes) == 1 else "there is so little to decide in any series"
-    verdict = give_verdict(comparison, first.origin.kind, first.scorer.cost is not None, cause)
+    verdict = give_verdict(comparison, first.subject._replace(cause_of_tie=cause))
     largest = max(parts, key=lambda part: part.scorer.demand.sum())
+    overview = (
+        products_table(by_series, comparison) if first.subject.is_daily else _overview(by_series)
+    )
     failed = [Absence(series, "backtest", reason) for series, reason in by_series.errors.items()]
     ended = [Absence(series, "backtest", by_series.failures[series]) for series in by_series.ended]
-    totals = _total_rows(by_series, scores, verdict_scores.get(REFERENCE))
+    totals = _total_rows(_name_of_total(by_series), parts, scores, alignment)
     return BacktestResultsBySeries(
-        rows=[row for part in parts for row in part.rows] + totals,
+        rows=[row for part in everything for row in part.rows] + totals,
         seed=0,
-        notes=[*_notes_on_many(parts), verdict.text],
-        left_out=ended + [absence for part in parts for absence in part.left_out],
-        failures=failed + [failure for part in parts for failure in part.failures],
+        notes=[*_notes_on_many(parts, len(everything) - len(parts)), verdict.text],
+        left_out=ended + [absence for part in everything for absence in part.left_out],
+        failures=failed + [failure for part in everything for failure in part.failures],
         verdict=verdict.as_document(),
         _details={name: Detail(None, part.outcomes) for name, part in by_series.items()},
         _inputs=tuple({file for part in parts for file in part.origin.files}),
         _scorers={name: part.scorer for name, part in by_series.items()},
         _page=PageValues(
             sources=first.origin.sources,
-            kind=first.origin.kind,
             episodes=alignment.episodes,
             verdict=verdict,
+            scores=scores,
             gains=gains_by_episode(verdict_scores, comparison),
             typical=largest.typical and largest.typical._replace(series=largest.origin.name),
-            under_own_names=lineup.under_own_names,
-            overview=_overview(by_series),
+            under_own_names=contestants.under_own_names,
+            overview=overview,
         ),
     )
 
@@ -87,7 +96,10 @@ def _align(parts: list[SeriesBacktest]) -> _Alignment:
     keys_by_series = [_numbered(part.scorer.episodes) for part in parts]
     keys = list(dict.fromkeys(key for own in keys_by_series for key in own))
     on_sale = np.ones((len(parts), len(keys)), bool)
-    if all(part.origin.kind for part in parts):  # then the labels are dates, which sort as text
+    if parts[0].subject.is_daily:  # one window is replayed, so a day that a series lacks is empty
+        keys.sort()
+        on_sale[:] = False
+    elif all(part.subject.kind for part in parts):  # the labels are dates, which sort as text
         keys.sort()
         dates = np.array([label for label, _ in keys])
         first, last = np.array([part.origin.on_sale for part in parts]).T[..., None]
@@ -107,13 +119,20 @@ def _numbered(labels: list[str]) -> list[tuple[str, int]]:
     return numbered
 
 
-def _total_rows(
-    by_series: BySeries[SeriesBacktest], scores: dict[str, Scores], advice: Scores | None
-) -> list[Row]:
-    """Return each agent's row for the total, under a name that no series has."""
-    name, parts = "total", list(by_series.values())
+def _name_of_total(by_series: BySeries[SeriesBacktest]) -> str:
+    """Return "total", in as many brackets as it takes to differ from every series' name."""
+    name = "total"
     while name in by_series or name in by_series.failures:
         name = f"({name})"
+    return name
+
+
+def _total_rows(
+    name: str, parts: list[SeriesBacktest], scores: dict[str, Scores], alignment: _Alignment
+) -> list[Row]:
+    """Return each agent's row for the total of the `parts`, whose `scores` are side by side."""
+    ours = [{REFERENCE: part.advice_scores} if part.advice_scores else {} for part in parts]
+    advice = alignment.side_by_side(ours).get(REFERENCE)
     costs = [part.scorer.cost.mean() for part in parts if part.scorer.cost is not None]
     return [
         Row(
@@ -127,18 +146,23 @@ def _total_rows(
     ]
 
 
-def _notes_on_many(parts: list[SeriesBacktest]) -> list[str]:
-    """Return the notes of all the series, each once, and in how many our advice won and lost."""
+def _notes_on_many(parts: list[SeriesBacktest], without_a_cost: int) -> list[str]:
+    """Return the notes of the total's series, each once, and how many our advice won and lost."""
     signs = [part.comparison.sign if part.comparison else 0 for part in parts]
     models = " or ".join(dict.fromkeys(part.remarks.model for part in parts))
     unspent = sum(part.remarks.unspent for part in parts)
+    notes = [] if parts[0].subject.is_daily else [f"Model: {models}, fitted to each series."]
+    notes += dict.fromkeys(note for part in parts for note in part.remarks.notes)
+    notes += unspent_notes(unspent, has_cost=parts[0].scorer.cost is not None)
+    if without_a_cost:
+        notes.append(f"The total leaves out {without_a_cost:,} series with no cost, so no profit.")
+    series = (
+        counted(len(parts), "product") if parts[0].subject.is_daily else f"{len(parts):,} series"
+    )
     return [
-        f"Model: {models}, fitted to each series.",
-        *dict.fromkeys(note for part in parts for note in part.remarks.notes),
-        *unspent_notes(unspent, has_cost=parts[0].scorer.cost is not None),
-        f"The total is of {len(parts):,} series. Our advice beat the spreadsheet in "
-        f"{signs.count(1):,} and lost to it in {signs.count(-1):,}; in {signs.count(0):,} the "
-        "backtest cannot tell.",
+        *notes,
+        f"The total is of {series}. Our advice beat the spreadsheet in {signs.count(1):,} and lost "
+        f"to it in {signs.count(-1):,}; in {signs.count(0):,} the backtest cannot tell.",
     ]
 
 

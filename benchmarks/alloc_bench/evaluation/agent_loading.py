@@ -38,8 +38,10 @@ from alloc_env.files import FilePath, errors_prefixed_with, input_files, read_by
 
 BOUNDS = ("ceiling", "oracle")
 # No problem alone can build these: a backtest plays them from the history.
-RECENT = "recent"
-SPREADSHEET_RULES = (RECENT, "recent-quantile")
+RECENT, RECENT_QUANTILE, RECENT_TREND = "recent", "recent-quantile", "recent-trend"
+SPREADSHEET_RULES = (RECENT, RECENT_QUANTILE, RECENT_TREND)
+ACTUAL = "actual"  # what the user really allocated
+FROM_THE_HISTORY = (*SPREADSHEET_RULES, ACTUAL)
 BUILT_IN: dict[str, AgentFactory] = {
     "roll-forward": RollForward,
     "static": Static,
@@ -180,7 +182,7 @@ def _spec_of(agent: Named, family: str | None) -> AgentSpec:
     name = str(agent)
     if name in BUILT_IN:
         return AgentSpec(BUILT_IN[name], name)
-    if name in SPREADSHEET_RULES:
+    if name in SPREADSHEET_RULES or (name == ACTUAL and not _exists(name)):
         return AgentSpec(_refuse_spreadsheet_rule, name)
     factory = imported_factory(name)
     if factory is not None:
@@ -201,7 +203,7 @@ def _spec_of_file(name: str, family: str | None) -> AgentSpec:
             "here, and seqalloc summarize --baselines shows its results without training"
         )
     if not _exists(name) and name == Path(name).stem:
-        raise unknown("agent", name, [*BUILT_IN, *SPREADSHEET_RULES, *BOUNDS])
+        raise unknown("agent", name, [*BUILT_IN, *FROM_THE_HISTORY, *BOUNDS])
     with errors_prefixed_with(name):
         if file_kind(name) == "sb3":
             return _sb3_spec(read_sb3_file(name), family)

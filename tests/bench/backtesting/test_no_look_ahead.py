@@ -24,6 +24,7 @@ def by_calendar(unit, starts):
 NIGHTLY_EVENTS = grid(32, DAY, 5, DAY)  # each is on sale for five days, so they overlap
 KINDS = {
     "days of hours": (grid(24, DAY, 3, 8 * HOUR), {"time": "time", "episode": "day"}),
+    "a daily sheet": (grid(60, DAY, 1, DAY), {"time": "time"}),
     "weeks of days": (grid(16, 7 * DAY, 7, DAY), {"time": "time", "episode": "week"}),
     "months of days": (
         by_calendar("M", pd.date_range("2023-01-01", "2023-12-31")),

@@ -92,7 +92,7 @@ def test_the_page_draws_the_gains_by_date_and_the_day_whose_gain_was_the_median(
 @pytest.mark.parametrize(
     ("more", "cause"),
     [
-        ([], "give a budget, a cost, or both"),
+        ([], "budget (--budget), what a unit costs (--cost)"),
         (["--cost", "-1"], "negative"),
         (["--cost", "0"], "costs nothing"),
         (["--cost", "1", "--out", "h.csv"], "would be overwritten"),

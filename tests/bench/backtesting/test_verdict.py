@@ -8,8 +8,9 @@ from problems import ar1, days
 
 from alloc_agents import ShrinkingHorizon
 from alloc_bench import History, backtest
+from alloc_bench.backtesting.rule_comparison import compare_with_rules
 from alloc_bench.backtesting.scoring import Scores
-from alloc_bench.backtesting.verdict import compare_with_rules, give_verdict
+from alloc_bench.backtesting.verdict import Subject, give_verdict
 
 PRICES = np.array([3, 1, 4, 2, 5, 2.5])
 DEMAND = ar1().sample(np.random.default_rng(0), 60)
@@ -44,15 +45,19 @@ def test_the_gain_is_over_the_better_rule_and_splits_into_forecast_and_replannin
     assert backtest(LINKED, agents=mislabelled, **options).notes[-1] == text
 
 
+def earning(least, most):
+    return Scores(least, most, *np.zeros((4, *least.shape)))
+
+
 def text_for(forecast, replanning, episodes=50, hidden=0.0, kind="day"):
     """For true gains of these sizes. `hidden` is what re-planning adds behind the sell-outs."""
     rule, *noise = np.random.default_rng(1).normal(0, 3, (3, 1, episodes))
     static = 100 + rule + forecast + noise[0] - noise[0].mean()
     advice = static + replanning + noise[1] - noise[1].mean()
     earned = {"recent": 100 + rule, "static": static, "oracle": 200 + rule}
-    scores = {agent: Scores(own, own, 0, 0) for agent, own in earned.items()}
-    scores["shrinking-horizon"] = Scores(advice, advice + hidden, 0, 0)
-    return give_verdict(compare_with_rules(scores, episodes), kind, False, "").text
+    scores = {agent: earning(own, own) for agent, own in earned.items()}
+    scores["shrinking-horizon"] = earning(advice, advice + hidden)
+    return give_verdict(compare_with_rules(scores, episodes), Subject(kind, "revenue")).text
 
 
 @pytest.mark.parametrize(
@@ -86,10 +91,8 @@ def test_each_finding_is_said_plainly(gains, said, unsaid):
 def test_a_difference_of_rounding_is_no_gain():
     static = np.random.default_rng(0).normal(100, 3, (1, 30))
     earned = {"recent": static - 5, "static": static, "shrinking-horizon": static + 1e-11}
-    scores = {
-        agent: Scores(own, own, 0, 0) for agent, own in (earned | {"oracle": 2 * static}).items()
-    }
-    found = give_verdict(compare_with_rules(scores, 30), "day", False, "").as_document()
+    scores = {agent: earning(own, own) for agent, own in (earned | {"oracle": 2 * static}).items()}
+    found = give_verdict(compare_with_rules(scores, 30), Subject("day", "revenue")).as_document()
     assert (found["replanning_gain"], found["replanning_gain_ci95"]) == (0, [0, 0])
     assert "morning plan" in found["text"]
 
@@ -135,8 +138,8 @@ def test_a_tie_is_named_with_its_cause(demand, options, cause):
 def comparison(episodes=30, **ends):
     """Each agent earns one amount in every episode, or a pair: one for each end of a sell-out."""
     scores = {
-        name.replace("_", "-"): Scores(
-            *np.broadcast_to(pair, 2)[:, None, None] * np.ones(episodes), 0, 0
+        name.replace("_", "-"): earning(
+            *np.broadcast_to(pair, 2)[:, None, None] * np.ones(episodes)
         )
         for name, pair in ends.items()
     }
@@ -158,6 +161,6 @@ def test_agents_that_match_the_recorded_sales_do_not_tie_if_hidden_demand_parts_
 
 def test_a_sure_gain_that_is_tiny_is_no_reason_to_plan_again():
     earned = {"recent": 50, "static": 60, "shrinking_horizon": 60.05, "oracle": 99}
-    text = give_verdict(comparison(**earned), "day", False, "").text
+    text = give_verdict(comparison(**earned), Subject("day", "revenue")).text
     assert "changed next to nothing: on this evidence, a morning plan" in text
     assert [comparison(episodes, **earned).sign for episodes in (9, 10)] == [0, 1]

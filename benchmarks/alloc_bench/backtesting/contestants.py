@@ -9,10 +9,13 @@ import numpy as np
 
 from alloc_agents import Lookahead, Optimal, Probing, RollForward
 from alloc_bench.backtesting.replay import PLANNERS, Replay
-from alloc_bench.backtesting.spreadsheet_rules import follow_rule
-from alloc_bench.backtesting.verdict import STATIC
+from alloc_bench.backtesting.rule_comparison import STATIC
+from alloc_bench.backtesting.spreadsheet_rules import follow_rule, what_was_allocated
 from alloc_bench.evaluation.agent_loading import (
+    ACTUAL,
+    FROM_THE_HISTORY,
     RECENT,
+    RECENT_QUANTILE,
     SPREADSHEET_RULES,
     Agents,
     AgentSpec,
@@ -29,14 +32,14 @@ Guard = Callable[[Callable[[], Outcome]], Outcome | Failure]  # runs a call, and
 
 
 class Played(NamedTuple):
-    """What each agent of a lineup allocated, or why it could not."""
+    """What each agent allocated, or why it could not."""
 
     shown: dict[str, Outcome | Failure]  # by the user's labels
     needed: dict[str, Outcome | Failure]  # for the verdict, by their own names
 
 
 @dataclass(frozen=True)
-class Lineup:
+class Contestants:
     """The agents that play a backtest."""
 
     shown: dict[str, AgentSpec]  # by the user's labels
@@ -57,9 +60,7 @@ class Lineup:
     def play(self, replay: Replay, progress: Progress, guard: Guard) -> Played:
         """Return every agent's allocations in the replayed episodes. None plays twice."""
         everyone = [*self.shown.items(), *self.needed.items()]
-        with_a_model = {
-            _key(spec) for _, spec in everyone if spec.identity not in SPREADSHEET_RULES
-        }
+        with_a_model = {_key(spec) for _, spec in everyone if spec.identity not in FROM_THE_HISTORY}
         done, total = 0, len(with_a_model) * (replay.replayed.stop - replay.split)
 
         def count_episodes(episodes: int) -> None:
@@ -68,6 +69,8 @@ class Lineup:
             progress(done, total)
 
         def play_one(spec: AgentSpec) -> Outcome:
+            if spec.identity == ACTUAL:
+                return Outcome(np.empty(0), what_was_allocated(replay))
             if spec.identity in SPREADSHEET_RULES:
                 return Outcome(np.empty(0), follow_rule(str(spec.identity), replay))
             return replay.play(spec, count_episodes)
@@ -85,17 +88,30 @@ class Lineup:
         )
 
 
-def choose_lineup(agents: Agents | None, for_profit: bool, sales_only: bool) -> Lineup:
-    """Return the user's `agents`, or else the usual ones for these terms."""
-    rules = list(SPREADSHEET_RULES) if for_profit else [RECENT]
+def episode_contestants(agents: Agents | None, has_aim: bool, sales_only: bool) -> Contestants:
+    """Return the user's `agents` for episodes of several periods, or else the usual ones.
+
+    `has_aim` says whether there is a cost or a service level.
+    """
+    rules = [RECENT, RECENT_QUANTILE] if has_aim else [RECENT]
     usual = [*rules, STATIC, "point-forecast", REFERENCE]
-    if not for_profit:
+    if not has_aim:
         usual.insert(0, "roll-forward")
     if sales_only:
         usual.append("sales-as-demand")
-    return Lineup(
+    return Contestants(
         shown=resolve(usual if agents is None else agents),
         needed=resolve([*rules, STATIC, REFERENCE]),
+        is_users_choice=agents is not None,
+    )
+
+
+def daily_contestants(agents: Agents | None, has_stock: bool) -> Contestants:
+    """Return the user's `agents` for a daily sheet, or else our advice and all of its rivals."""
+    usual = [*SPREADSHEET_RULES, *([ACTUAL] if has_stock else []), REFERENCE]
+    return Contestants(
+        shown=resolve(usual if agents is None else agents),
+        needed=resolve({name: name for name in usual} | {STATIC: REFERENCE}),  # one plan a day
         is_users_choice=agents is not None,
     )
 
@@ -107,7 +123,7 @@ def _key(spec: AgentSpec) -> object:
 
 def _cannot_use(spec: AgentSpec, problem: Problem) -> bool:
     """Return whether an agent cannot be built for a problem whose model changes each episode."""
-    if spec.identity in SPREADSHEET_RULES or spec.build in (*PLANNERS, RollForward):
+    if spec.identity in FROM_THE_HISTORY or spec.build in (*PLANNERS, RollForward):
         return False
     if spec.build in (Lookahead, Optimal, Probing):  # each would tune itself for every episode
         return True
