@@ -1,6 +1,7 @@
 """Writes the synthetic histories that the manual reads. No real shop is behind them."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -64,8 +65,38 @@ def sample_paths() -> pd.DataFrame:
     return pd.DataFrame({"path": numbers, "hour": clock, "orders": paths.ravel()})
 
 
+class Bake(NamedTuple):
+    """One of the bakery's products."""
+
+    size: float  # its sales, as a share of the croissants'
+    price: float
+    first_day: str = "2025-01-01"
+    last_day: str = TODAY
+
+
+BAKES = {
+    "Croissant": Bake(1.0, 2.4),
+    "Rye loaf": Bake(0.25, 5.5),
+    "Baguette": Bake(0.4, 3.0),
+    "Cinnamon bun": Bake(0.3, 3.2),
+    "Carrot cake": Bake(0.05, 18.0),
+    "Hot cross bun": Bake(0.3, 2.0, "2025-03-25", "2025-04-20"),
+    "Rhubarb tart": Bake(0.2, 4.5, "2025-05-03"),
+}
+PRODUCTS = pd.DataFrame(
+    [
+        ("Croissant", 0.9, None, 12, None),
+        ("Rye loaf", 1.9, 1.0, None, None),
+        ("Baguette", None, None, None, "90%"),
+        ("Cinnamon bun", 1.1, None, 6, None),
+        ("Carrot cake", 8.0, None, None, None),
+    ],
+    columns=["Item", "cost", "salvage", "pack", "service"],
+).astype({"pack": "Int64"})
+
+
 def till() -> pd.DataFrame:
-    """A bakery's till, with a row for each sale. It is shut on Mondays, and some sales are void."""
+    """A bakery's till, with a row for each sale. It shuts on Mondays. Products come and go."""
     days = pd.date_range(end="2025-05-09", periods=112)
     days = days[days.day_of_week != 0]
     weekend = days.day_of_week.to_numpy()[:, None] >= 5
@@ -73,8 +104,9 @@ def till() -> pd.DataFrame:
     rates = np.where(weekend, [4, 9, 11, 9, 6, 4, 3, 2], [8, 7, 4, 3, 5, 5, 2, 2]) * busy
     hours = (days.to_numpy()[:, None] + np.arange(7, 15).astype("m8[h]")).ravel()
     tables = []
-    for product, (size, price) in {"Croissant": (1.0, 2.4), "Rye loaf": (0.25, 5.5)}.items():
-        times = np.repeat(hours, rng.poisson(size * rates).ravel())
+    for product, (size, price, first_day, last_day) in BAKES.items():
+        on_sale = (days >= first_day) & (days <= last_day)
+        times = np.repeat(hours, rng.poisson(size * rates * on_sale[:, None]).ravel())
         times += rng.integers(0, 60, len(times)).astype("m8[m]")
         quantity = 1 + rng.poisson(0.7 * size, len(times))
         status = np.where(rng.random(len(times)) < 0.02, "void", "paid")
@@ -89,6 +121,7 @@ if __name__ == "__main__":
         "chain": pd.concat([shop("harbour", 1.0), shop("station", 1.6), shop("park", 0.5)]),
         "paths": sample_paths(),
         "till": till(),
+        "products": PRODUCTS,
     }
     for name, table in tables.items():
         table.to_csv(EXAMPLES / f"synthetic_{name}.csv", index=False, date_format="%Y-%m-%d %H:%M")
