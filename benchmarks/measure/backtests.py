@@ -1,107 +1,109 @@
-"""Backtests on five public histories, which `SEQALLOC_DATA` points to (see docs/code.md).
+"""Backtests on 38 public histories, which `SEQALLOC_DATA` points to (see docs/code.md).
 
-The first run needs `pip install statsforecast`, for the peer's forecasts.
+It needs `pip install statsforecast`, for the peer's forecasts.
 """
 
+import json
 import logging
 import os
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from alloc_bench import History, backtest, read_history
-from alloc_bench.backtesting.calibration import calibration
-from alloc_bench.backtesting.replay import Replay
 from alloc_bench.report.rows import REFERENCE
-from alloc_planner.forecasting.forecaster import ModelChoice
-from alloc_planner.forecasting.terms import GivenTerms
-from alloc_planner.history.snapshot import snapshot_of
-from measure.doc_tables import percent, show
-from measure.peer_forecaster import peer_plans
+from measure.doc_tables import show
+from measure.peer_forecaster import one_step_quantiles
 
-TARIFF = [1] * 7 + [3] * 3 + [2] * 6 + [3] * 4 + [1] * 4
-OURS = {"static": "ours, static", REFERENCE: "**ours, re-planned**"}
+COSTS = (0.15, 0.4, 0.7)  # of the price
+MOST_REPLAYED = {"daily": 182, "hourly": 35, "yearly": 5}  # episodes
+RULES = ["recent", "recent-quantile", "recent-trend"]
+PEER, OURS = "AutoETS", "ours"
+GROUPS = {  # by the beginnings of the files' names
+    "a bakery": ("ddop",),
+    "supermarket items": ("m5",),
+    "online retail items": ("retail_2", "retail_8"),
+    "hotel guests": ("hotel",),
+    "platelets": ("platelets",),
+    "page views, walkers": ("peyton", "wiki", "walkers"),
+    "by the hour": ("footfall", "retail_orders"),
+    "by the week or month": ("flu", "wine", "gasoline", "hospital"),
+}
 
-Case = tuple[str, dict[str, History], Any, int]  # its name, series, prices and budget in percent
+Shares = dict[str, float]  # of the oracle's profit, in percent, by rival
 
 
-def cases() -> Iterator[Case]:
-    data = Path(os.environ["SEQALLOC_DATA"], "data")
+def read(path: Path, episode: str) -> tuple[str, History]:
+    """Return a history and its kind. Daily data, which the listing gives by week, get the sheet."""
+    closed = "closed" if "closed" in path.read_text().partition("\n")[0] else None
+    if episode == "week":
+        return "daily", read_history(path, time="time", demand="demand", closed=closed)
+    if episode == "day":
+        return "hourly", read_history(
+            path, time="time", demand="demand", closed=closed, episode="day"
+        )
+    return "yearly", read_history(path, time="time", demand="demand", closed=closed, episode="year")
 
-    def days(file: str, time: Any, demand: str, **more: Any) -> Any:
-        return read_history(data / file, time=time, demand=demand, episode="day", **more)
 
-    yield "bikes", {"all": days("uci_bike_hour.csv", ["dteday", "hr"], "cnt")}, TARIFF, 90
-    yield "taxis", {"all": days("nyc_taxi.csv", "timestamp", "value")}, None, 90
-    power = days("aemo_vic1_2025_hourly.csv", "timestamp", "demand", price="price")
-    yield "power", {"all": power}, None, 60
-    orders = pd.read_csv(data / "yaz_target.csv")
-    dated = orders.assign(date=pd.read_csv(data / "yaz_data.csv")["date"])
-    dishes = {
-        name: read_history(dated, time="date", demand=name, episode="week") for name in orders
+def shares_of(history: History, kind: str) -> Shares:
+    """Return each rival's share of the oracle's profit on one history, as a mean over the costs."""
+    holdout = min(0.25, MOST_REPLAYED[kind] / len(history.demand))
+    rules = RULES[:2] if kind == "yearly" else RULES
+    by_cost = [
+        backtest(history, cost=f"{100 * cost:g}%", holdout=holdout, agents=[*rules, REFERENCE])
+        for cost in COSTS
+    ]
+    shares = {
+        OURS if agent == REFERENCE else agent: [
+            each[agent].share_of_oracle or 0 for each in by_cost
+        ]
+        for agent in [*rules, REFERENCE]
     }
-    yield "restaurant", dishes, None, 90
-    columns = {"sold_out": "hourly_stockout", "series": ["store_id", "product_id"]}
-    groceries = days("fresh_retail.parquet", ["dt", "hour"], "hourly_sale", **columns)
-    yield "groceries", dict(list(groceries.items())[::8]), None, 90
-
-
-def column(case: Case, with_cost: bool) -> dict[str, str]:
-    """Shares of the oracle, for the total of the case's series."""
-    _, histories, prices, share = case
-    terms: dict[str, Any] = {"cost": "40%"} if with_cost else {"budget": f"{share}%"}
-    rules = ["recent", "recent-quantile"] if with_cost else ["recent"]
-    results = backtest(histories, prices=prices, agents=[*rules, *OURS], **terms)
-    assert not results.failures
-    assert results.verdict is not None
-    best, peer = results["total", "oracle"].mean, np.zeros(2)
-    for name, record in results._scorers.items():
-        history = histories[name]
-        split = len(history.demand) - len(record.demand)
-        budget = np.inf if with_cost else results.allocations((name, "static"))[0].sum()
-        cost = None if record.cost is None else record.cost[0]
-        plans = peer_plans(history, split, record.prices, budget, cost)
-        peer += [record.score(plan).earned.mean() for plan in plans]
-
-    def of_oracle(agent: str) -> str:
-        return percent(results["total", agent].share_of_oracle, None, 1)
-
-    base, interval = (
-        results["total", results.verdict["baseline"]].mean,
-        results.verdict["gain_ci95"],
+    split = len(history.demand) - by_cost[0]["oracle"].episodes
+    plans, demand = (
+        one_step_quantiles(history, split, [1 - c for c in COSTS]),
+        history.demand[split:],
     )
-    return {
-        "episodes replayed": str(results["total", "oracle"].episodes),
-        **{rule: of_oracle(rule) for rule in rules},
-        "MSTL, static": percent(peer[0] / best, None, 1),
-        "MSTL, re-planned": percent(peer[1] / best, None, 1),
-        **{label: of_oracle(agent) for agent, label in OURS.items()},
-        "gain over the better rule, %": "{:.1f} ({:.1f} to {:.1f})".format(
-            *(100 * gain / base for gain in (results.verdict["gain"], *interval))
-        ),
-    }
+    if history.closed is not None:
+        plans *= ~history.closed[split:]
+    if kind == "daily" and not (history.demand % 1).any():
+        plans = np.rint(plans)
+    shares[PEER] = [
+        (np.minimum(plan, demand) - cost * plan).sum() / ((1 - cost) * demand.sum())
+        for cost, plan in zip(COSTS, plans, strict=True)
+    ]
+    return {rival: 100 * float(np.mean(values)) for rival, values in shares.items()}
 
 
-def coverage(history: History) -> float | None:
-    """How much of the replayed demand fell within the 80% range of its one-step forecast."""
-    split = int(0.75 * len(history.demand))
-    whole = snapshot_of(history)
-    terms = GivenTerms(budget=1).of_episode(whole.before(split), usual_demand=1)
-    fitted = ModelChoice().fit(whole.before(split), terms)
-    levels = calibration(Replay(whole, split, fitted, terms), (0.1, 0.9))
-    return None if levels is None else levels[1]["observed"] - levels[0]["observed"]
+def table_row(name: str, histories: list[Shares]) -> list[str]:
+    """Return each rival's mean share, and on how many histories ours beat all of them."""
+    rivals = [rival for rival in [*RULES, PEER, OURS] if all(rival in each for each in histories)]
+    means = {rival: f"{np.mean([each[rival] for each in histories]):.1f}" for rival in rivals}
+    wins = sum(each[OURS] == max(each.values()) for each in histories)
+    return [
+        name,
+        *(means.get(rival, "") for rival in [*RULES, PEER, OURS]),
+        f"{wins} of {len(histories)}",
+    ]
 
 
 if __name__ == "__main__":
     logging.getLogger("seqalloc").setLevel(logging.ERROR)
-    all_cases = list(cases())
-    names = [case[0] for case in all_cases]
-    for with_cost, title in ((False, "With a budget: revenue"), (True, "With a cost: profit")):
-        columns = [column(case, with_cost) for case in all_cases]
-        show([title, *names], [[key, *(each[key] for each in columns)] for key in columns[0]])
-    for name, histories, _, _ in all_cases[:-1]:
-        covered = np.mean([coverage(history) or np.nan for history in histories.values()])
-        print(f"The 80% range held {covered:.0%} of demand: {name}.")
+    folder = Path(os.environ["SEQALLOC_DATA"], "histories")
+    shares, daily = {}, []
+    for name, listed in json.loads((folder / "series.json").read_text()).items():
+        kind, history = read(folder / f"{name}.csv", listed["episode"])
+        shares[name] = shares_of(history, kind)
+        print(name, {rival: round(share, 1) for rival, share in shares[name].items()}, flush=True)
+        if kind == "daily":
+            daily.append(shares[name])
+    rows = [
+        table_row(group, [each for name, each in shares.items() if name.startswith(beginnings)])
+        for group, beginnings in GROUPS.items()
+    ]
+    rows.insert(-2, table_row("**all daily histories**", daily))
+    show(["% of the oracle's profit", *RULES, PEER, OURS, "ours is best"], rows)
+    for rival in [*RULES, PEER]:
+        gains = [each[OURS] - each[rival] for each in daily]
+        error = 2 * np.std(gains, ddof=1) / np.sqrt(len(gains))
+        print(f"On the daily histories, ours less {rival}: {np.mean(gains):+.1f} ±{error:.1f}")

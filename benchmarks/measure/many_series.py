@@ -38,13 +38,17 @@ def write_shops(path: Path, shops: int) -> None:
 
 
 def measure(words: list[str], folder: str) -> tuple[float, float]:
-    """A command's processor time in seconds and its peak memory in MB, from its start."""
-    command = [sys.executable, "-m", "alloc_bench", *words]
+    """Return the processor time and the peak memory of `seqalloc` with these `words`."""
+    return measure_process([sys.executable, "-m", "alloc_bench", *words], folder)
+
+
+def measure_process(command: list[str], folder: str) -> tuple[float, float]:
+    """Return a command's processor time in seconds and its peak memory in MB, from its start."""
     quiet = subprocess.DEVNULL
     with subprocess.Popen(command, cwd=folder, stdout=quiet, stderr=quiet) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
-        raise SystemExit(f"seqalloc {' '.join(words)} failed")
+        raise SystemExit(f"{' '.join(command)} failed")
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
@@ -62,9 +66,9 @@ if __name__ == "__main__":
                 taken[command].append(measure(words, folder))
         rows = ([f"`{command}`", *map(in_words, taken[command])] for command in COMMANDS)
         show(["series", *(f"{size:,}" for size in SIZES)], rows)
-        seasonal, lognormal, _ = taken.values()
-        time, memory = np.divide(seasonal[-1], lognormal[-1])
-        print(f"The seasonal model takes {time:.1f} times the time and {memory:.1f} the memory.")
+        default, lognormal, _ = taken.values()
+        time, memory = np.divide(default[-1], lognormal[-1])
+        print(f"The default model takes {time:.1f} times the time and {memory:.1f} the memory.")
         if "SEQALLOC_DATA" in os.environ:
             path = Path(os.environ["SEQALLOC_DATA"], "data", "fresh_retail.parquet").absolute()
             spent = in_words(measure(["plan", str(path), *GROCERIES.split()], folder))
