@@ -149,7 +149,7 @@ def data_end(history: History) -> str | None:
     if history.data_end != day:
         return f"at {moment_as_option(history.data_end)}"
     is_cut_at_now = history.now_given and day == history.now
-    ends_with_a_row = _is_log(history) and not is_cut_at_now
+    ends_with_a_row = _is_log(history) and not (is_cut_at_now or history.is_daily)
     return f"with {day if ends_with_a_row else day - 1}"
 
 

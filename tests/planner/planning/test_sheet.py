@@ -45,6 +45,16 @@ def test_each_product_gets_the_newsvendors_whole_number_for_the_next_day():
     assert quantities(sheet) == quantities(plan(HISTORIES, cost="35%"))
 
 
+def test_the_sheet_says_on_which_day_its_data_end():
+    log = till_log(TOTALS)
+    cut_short = log[log.When < FRIDAY + pd.Timedelta("10h")]
+    ends = [
+        plan(read_history(table, **COLUMNS), cost="35%")["Loaf"].data_end
+        for table in (log, TOTALS, cut_short)
+    ]
+    assert ends == ["with 2025-04-04"] * 2 + [f"at {cut_short.When.max():%Y-%m-%d %H:%M}"]
+
+
 def test_goods_that_are_sold_by_weight_are_not_rounded():
     weighed = read_history(LOAVES.assign(Qty=LOAVES.Qty * 0.0137), time="When", demand="Qty")
     assert plan(weighed, cost="50%").allocate_now == pytest.approx(120 * 0.0137, rel=0.1)
