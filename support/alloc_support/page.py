@@ -51,19 +51,22 @@ img {{ width: 100% }}
 details {{ margin: .5rem 0 }}
 summary {{ cursor: pointer; color: #555 }}
 .narrow table {{ width: 100%; max-width: 40rem }}
-.narrow th, .narrow td {{ padding-left: .5rem; padding-right: 0 }}
+.narrow th, .narrow td {{ padding-left: .75rem; padding-right: 0 }}
 .narrow th {{ white-space: normal; overflow-wrap: normal; vertical-align: bottom }}
 .narrow :is(th, td):first-child {{ white-space: normal; padding-left: 0 }}
 .narrow td:nth-child(2) {{ font-weight: bold }}
 @media (max-width: 30rem) {{
   body {{ font-size: 15px; margin-top: 1rem }}
   h1 {{ font-size: 1.4rem }}
+  h2 {{ font-size: 1.15rem }}
+  .narrow :is(th, td:nth-child(n + 3)) {{ font-size: .8rem }}
 }}
 @media print {{
-  body {{ font: 10.5pt/1.25 system-ui, sans-serif; margin: 0 }}
+  body {{ font: 10.5pt/1.2 system-ui, sans-serif; margin: 0 }}
   h1 {{ font-size: 16pt; margin: 0 }}
   h2 {{ font-size: 12pt; margin: 1em 0 0; break-after: avoid }}
-  th, td {{ padding-top: 2pt; padding-bottom: 2pt }}
+  th, td {{ padding-top: 1.5pt; padding-bottom: 1.5pt }}
+  .narrow table {{ max-width: none }}
   tr {{ break-inside: avoid }}
   .screen-only {{ display: none }}
 }}
