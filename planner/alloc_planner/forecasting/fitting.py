@@ -30,7 +30,7 @@ def fit(
 ) -> BySeries[Problem]: ...
 @overload
 def fit(history: object, *, budget: float | str, **options: Any) -> Problem | BySeries[Problem]: ...
-def fit(
+def fit(  # type: ignore[misc]  # the overloads do not repeat every keyword
     history: Any,
     *,
     budget: float | str,
