@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from alloc_env.checks import Indices, Mask
-from alloc_env.errors import notice
+from alloc_env.errors import counted, notice
 from alloc_planner.history.files.table import Table
 from alloc_planner.history.options import Options
 from alloc_planner.history.parsing.cells import Texts, as_mask, equal_to, matching
@@ -42,10 +42,8 @@ def fill_down(table: Table, ids: Indices, options: Options) -> Table:
             to_fill = np.zeros(len(blank), bool)
         if to_fill.any():
             named[name] = texts.take(np.where(to_fill, last_above(~blank), np.arange(len(blank))))
-            notice(
-                f"The column {name!r} was filled down from the first of each run of rows.",
-                routine=True,
-            )
+            cells = counted(int(to_fill.sum()), "blank cell")
+            notice(f"The column {name!r} was filled down into {cells}.", routine=True)
         elif name in times and has_one_stamp_column and matching(texts[:50], _BARE_CLOCK).any():
             named[name] = _with_dates_from_above(texts)
     return replace(table, named=named)
