@@ -13,6 +13,7 @@ from alloc_planner.history.closures import (
     flagged_cells,
     is_declared_closed,
     series_closures,
+    skipped_cells,
 )
 from alloc_planner.history.extent import Extent
 from alloc_planner.history.parsing.closed_times import Closure
@@ -36,12 +37,13 @@ class Calendar:
     declared: list[Closure]  # the times that --closed names
     weekly: tuple[WeeklyClosures, ...]  # the closures that were detected
     flagged: Indices  # the cells that a --closed column marks
+    skipped: Indices  # the coming cells in an hour that the clocks skip
     never_open: Mask | None = None  # (slots,) the periods that one series never opens in
 
     def closed(self, episodes: Indices) -> Mask:
         """Return whether each slot of `episodes` is closed, as (episodes, slots).
 
-        The days that a short month lacks count as closed.
+        The days that a short month lacks, and the hour that the clocks skip, count as closed.
         """
         timeline = self.timeline
         closed = np.zeros((len(episodes), timeline.size), bool)
@@ -52,9 +54,9 @@ class Calendar:
             closed |= is_declared_closed(self.declared, timeline, times)
             for closures in self.weekly:
                 closed |= closures.at(timeline.daily_slots(times))
-        if len(self.flagged):
+        if len(self.flagged) or len(self.skipped):
             cells = episodes[:, None] * timeline.size + np.arange(timeline.size)
-            closed |= np.isin(cells, self.flagged)
+            closed |= np.isin(cells, np.append(self.flagged, self.skipped))
         return closed if self.never_open is None else closed | self.never_open
 
     def closed_in(self, episode: int) -> Mask:
@@ -90,6 +92,7 @@ def settle_calendar(
         declared=options.closures,
         weekly=file_closures(context, records, timeline),
         flagged=flagged_cells(records.past, records.future, timeline),
+        skipped=skipped_cells(context, records, timeline),
     )
     if context.form is Form.WIDE or options.is_daily:  # every slot is a period
         return calendar
@@ -136,7 +139,7 @@ def calendar_of_series(context: ReaderContext, calendar: Calendar, series: Serie
     if is_accounted_for[has_rows.argmax() :].all():
         return own
     if closures := series_closures(context, series.past, timeline, calendar.weekly):
-        when = closures.describe(timeline)
+        when = "; ".join(filter(None, [closures.describe(timeline), closures.describe_changes()]))
         if absent_means_no_sale:
             notice(f"If the chosen rows' shop is closed then, pass --closed: {when}.")
         else:
@@ -181,6 +184,10 @@ def _usual_slots(calendar: Calendar, episodes: Indices, present: Mask, fills_zer
     kind, slots_a_day = timeline.kind, timeline.slots_a_day
     as_a_rule = tuple(closures.without_exceptions() for closures in calendar.weekly)
     closed = replace(calendar, weekly=as_a_rule).closed(episodes)
+    if kind == "week" and any(closures.changes for closures in calendar.weekly):
+        # A weekday that has since opened is not rare for having been closed before.
+        is_open_of_late = present.any(axis=0) & ~calendar.closed_in(int(episodes[-1]) + 1)
+        present = present | (closed & is_open_of_late & present.any(axis=1, keepdims=True))
     if kind == "month" and slots_a_day:  # every day of a month is a period, at the usual hours
         present, closed = present.reshape(-1, slots_a_day), closed.reshape(-1, slots_a_day)
     if kind in ("day", "month"):  # a stray row on a closed day sets no opening hour

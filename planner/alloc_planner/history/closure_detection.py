@@ -12,12 +12,16 @@ import numpy as np
 
 from alloc_env.checks import Array, Indices, Mask
 from alloc_planner.history.parsing.dates import WEEKDAYS
-from alloc_planner.history.parsing.time_units import THURSDAY, Ticks, weekdays_of
+from alloc_planner.history.parsing.time_units import DAY, THURSDAY, Ticks, as_date, weekdays_of
 from alloc_planner.history.timeline import Timeline
 
 _EVIDENCE_FOR_A_WEEKDAY = 8
 _EVIDENCE_FOR_HOURS = 12  # more, since far more stretches of hours are tried than weekdays
 _EVIDENCE_FOR_A_STRAY = 1.9  # of one day: the other weekdays are silent one time in seven at most
+_EVIDENCE_FOR_A_SPELL = 12  # of one weekday's silence, week after week; any run of weeks is tried
+_WEEKS_THAT_CLOSE = 4  # a weekday, in a row
+_WEEKS_THAT_OPEN = 3  # a weekday, of the last four
+_LEAST_UNITS_A_DAY = 5  # as a rule, for a weekday's silence to be a change
 _LEAST_CHANCE = 0.01  # of one silent day or hour, since holidays and outages happen
 
 
@@ -68,18 +72,32 @@ class Activity:
         return np.array([values[first::7].sum(axis=0) for first in firsts], float)
 
 
+class WeekdayChange(NamedTuple):
+    """A weekday that has been open for some weeks and closed for others. Days count from 1970."""
+
+    weekday: int  # from Monday as 0
+    is_closed_now: bool
+    since: int  # the day on which its present state began
+    closed_days: Indices
+
+
 @dataclass(frozen=True)
 class WeeklyClosures:
-    """The times of the week that are closed, and the dates on which the shop opened even so."""
+    """The times of the week that are closed now, and the dates on which it was otherwise."""
 
     closed: Mask  # (7, slots a day), from Monday
-    exceptions: Indices  # as `Timeline.daily_slots` numbers them
+    exceptions: Indices  # that were open even so, as `Timeline.daily_slots` numbers them
+    changes: tuple[WeekdayChange, ...] = ()
 
     def at(self, places: Indices) -> Mask:
         """Return whether each of `places`, as `Timeline.daily_slots` gives them, is closed."""
         slots_a_day = self.closed.shape[1]
         closed = self.closed.ravel()[(places + THURSDAY * slots_a_day) % self.closed.size]
-        return closed & ~np.isin(places, self.exceptions) if len(self.exceptions) else closed
+        if len(self.exceptions):
+            closed &= ~np.isin(places, self.exceptions)
+        for change in self.changes:
+            closed |= np.isin(places // slots_a_day, change.closed_days)
+        return closed
 
     def without_exceptions(self) -> "WeeklyClosures":
         """Return the same closures, as if the shop had never opened during them."""
@@ -93,6 +111,14 @@ class WeeklyClosures:
                 hours = "" if closed.all() else f" in the periods {_hours(closed, timeline)}"
                 weekdays_by_hours.setdefault(hours, []).append(f"{name.title()}s")
         return "; ".join(", ".join(days) + hours for hours, days in weekdays_by_hours.items())
+
+    def describe_changes(self) -> str:
+        """Return the `changes` in words, as in "Sundays are open since 2024-05-26"."""
+        return "; ".join(
+            f"{WEEKDAYS[change.weekday].title()}s are "
+            f"{'closed' if change.is_closed_now else 'open'} since {as_date(change.since * DAY)}"
+            for change in self.changes
+        )
 
 
 def _hours(marked: Mask, timeline: Timeline) -> str:
@@ -139,19 +165,65 @@ def detect_closures(
     closed_weekdays = _weekdays_without_rows(activity, absent_means_closed or bool(writes_zeros))
     if by_sales:
         closed_weekdays |= _weekdays_without_sales(activity)
+    had_demand = has_sales | activity.sold_out
+    changes = _weekday_changes(activity, had_demand if by_sales else has_row, closed_weekdays)
+    for change in changes:
+        closed_weekdays[change.weekday] = change.is_closed_now
     closed = np.repeat(closed_weekdays[:, None], has_row.shape[1], axis=1)
     closed |= _closed_hours(activity, has_row, closed_weekdays, by_rows=True)
     if by_sales:
-        had_demand = has_sales | activity.sold_out
         closed |= _closed_hours(activity, had_demand, closed_weekdays, by_rows=False)
-    if not closed.any() or closed.all():
+    if not (closed.any() or changes) or closed.all():
         return None
 
     on_closed_weekday = closed_weekdays[activity.weekdays]
     ever_open = has_row[~on_closed_weekday].any(axis=0)
     opened = has_sales & closed[activity.weekdays] & ever_open
     opened |= (opened.any(axis=1) & on_closed_weekday)[:, None]  # then for the whole day
-    return WeeklyClosures(closed, np.flatnonzero(opened) + activity.first_day * closed.shape[1])
+    exceptions = np.flatnonzero(opened) + activity.first_day * closed.shape[1]
+    return WeeklyClosures(closed, exceptions, changes)
+
+
+def _weekday_changes(
+    activity: Activity, busy: Mask, closed_as_a_rule: Mask
+) -> tuple[WeekdayChange, ...]:
+    """Return the weekdays that a busy shop has opened or closed for weeks on end.
+
+    `busy` (days, slots) marks the slots that show it to be open. A day counts only if the shop
+    traded in the week before it and in the week after, so that its holidays change nothing.
+    """
+    is_busy, units = busy.any(axis=1), activity.units.sum(axis=1)
+    if not is_busy.any():
+        return ()
+    evidence = _evidence_of_a_silent_day(activity, _WeekdayRecord.of(activity, busy))
+    busy_nearby = np.convolve(is_busy, np.ones(7))
+    is_among_trade = (busy_nearby[:-6] > 0) & (busy_nearby[6:] > 0)
+    counts = activity.observed.any(axis=1) & is_among_trade
+    is_full_day = is_busy & (units >= max(np.median(units[is_busy]) / 5, _LEAST_UNITS_A_DAY))
+    changes = []
+    for weekday in range(7):
+        own = np.flatnonzero(counts & (activity.weekdays == weekday))
+        days, traded = activity.days[own], is_busy[own]
+        if not traded.any() or np.median(units[own][traded]) < _LEAST_UNITS_A_DAY:
+            continue
+        spells = [
+            run
+            for run in _runs(~traded)
+            if (weeks := run.stop - run.start) >= _WEEKS_THAT_CLOSE
+            and weeks * evidence >= _EVIDENCE_FOR_A_SPELL
+        ]
+        if not spells:
+            continue
+        last = spells[-1]
+        if closed_as_a_rule[weekday]:
+            if is_full_day[own[-4:]].sum() >= _WEEKS_THAT_OPEN:
+                changes.append(WeekdayChange(weekday, False, int(days[last.stop]), days[~traded]))
+            continue
+        is_closed_now = bool(traded[last.stop :].sum() < _WEEKS_THAT_OPEN)
+        since = int(days[last.start if is_closed_now else last.stop])
+        closed_days = np.concatenate([days[spell] for spell in spells])
+        changes.append(WeekdayChange(weekday, is_closed_now, since, closed_days))
+    return tuple(changes)
 
 
 def _weekdays_without_rows(activity: Activity, absent_means_closed: bool) -> Mask:

@@ -12,11 +12,14 @@ from alloc_planner.history.closure_detection import (
     detect_closures,
     unexpected_silences,
 )
+from alloc_planner.history.parsing.clock_times import skipped_times
 from alloc_planner.history.parsing.closed_times import Closure
-from alloc_planner.history.parsing.time_units import DAY, Ticks, as_date, runs_of
+from alloc_planner.history.parsing.time_units import DAY, HOUR, NEVER, Ticks, as_date, runs_of
 from alloc_planner.history.reader_context import ReaderContext
 from alloc_planner.history.records import OtherRows, Records, Rows
 from alloc_planner.history.timeline import Regular, Timeline
+
+_FURTHEST_PLAN = 2 * 366 * DAY  # after now: the rest of a year, and the next whole one
 
 
 def check_declared(closures: list[Closure], timeline: Timeline) -> None:
@@ -74,6 +77,21 @@ def flagged_cells(past: Rows, future: Rows, timeline: Timeline) -> Indices:
     return np.union1d(closed, closed_days_begin[:, None] + np.arange(slots_a_day))
 
 
+def skipped_cells(context: ReaderContext, records: Records, timeline: Timeline) -> Indices:
+    """Return the coming cells that lie wholly in an hour which `--timezone` skips."""
+    options, rows = context.options, records.past
+    if options.timezone is None or not isinstance(timeline, Regular) or timeline.period > HOUR:
+        return np.zeros(0, np.intp)
+    last_row = int(rows.times[-1])
+    furthest = max(last_row, options.now_time or NEVER) + _FURTHEST_PLAN
+    cells = [
+        timeline.cell_at(time)
+        for begins, ends in skipped_times(options.timezone, last_row, furthest)
+        for time in range(begins, ends - timeline.period + 1, timeline.period)
+    ]
+    return np.array([cell for cell in cells if cell > rows.cells[-1]], np.intp)
+
+
 def file_closures(
     context: ReaderContext, records: Records, timeline: Timeline
 ) -> tuple[WeeklyClosures, ...]:
@@ -89,11 +107,7 @@ def file_closures(
         activity, absent_means_closed=not absent_means_zero, by_sales=not options.clean_table
     )
     if closures is not None:
-        notice(
-            "Taken as closed, since the file has no sales then as a rule: "
-            f"{closures.describe(timeline)}. If that is wrong, pass --closed never.",
-            routine=True,
-        )
+        _announce(closures, timeline)
     silent = unexpected_silences(activity, closures)
     if not absent_means_zero:  # then only the days with rows of zeros are read
         silent = silent[activity.has_row[silent - activity.first_day].any(axis=1)]
@@ -104,6 +118,18 @@ def file_closures(
             f"unless --closed names them: {dates}."
         )
     return () if closures is None else (closures,)
+
+
+def _announce(closures: WeeklyClosures, timeline: Timeline) -> None:
+    """Say which times are taken as closed, and which weekdays have changed."""
+    if closures.closed.any():
+        notice(
+            "Taken as closed, since the file has no sales then as a rule: "
+            f"{closures.describe(timeline)}. If that is wrong, pass --closed never.",
+            routine=True,
+        )
+    if closures.changes:
+        notice(f"The opening days have changed: {closures.describe_changes()}.")
 
 
 def series_closures(
@@ -120,7 +146,9 @@ def series_closures(
     if closures is None:
         return None
     closed = closures.closed & ~np.any([each.closed for each in known], axis=0)
-    return replace(closures, closed=closed) if closed.any() else None
+    changed_for_all = {change.weekday for each in known for change in each.changes}
+    changes = tuple(each for each in closures.changes if each.weekday not in changed_for_all)
+    return replace(closures, closed=closed, changes=changes) if closed.any() or changes else None
 
 
 def _activity(

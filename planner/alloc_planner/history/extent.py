@@ -47,14 +47,24 @@ def find_extent(context: ReaderContext, records: Records, placement: Placement) 
         first = 0
         last = _last_rows_on_list(context, records, placement.last_stamp, timeline)
     now = last.demand_ends if given is None else given
+    data_end = last.demand_ends
+    if records.cut_at_now:
+        data_end = now
+    elif last.are_a_log and _has_dates_alone(records) and now >= data_end + DAY:
+        data_end += DAY  # such a stamp stands for its whole day
     return Extent(
         first_cell=first,
         now=now,
-        data_end=now if records.cut_at_now else last.demand_ends,
+        data_end=data_end,
         over_until=last.over_until,
         covered_until=_covered_until(context, records, last, timeline),
         ends_in_a_log=last.are_a_log,
     )
+
+
+def _has_dates_alone(records: Records) -> bool:
+    """Return whether no past row has a time of day."""
+    return not (records.past.times % DAY).any()
 
 
 def first_cell(context: ReaderContext, records: Records, timeline: Regular) -> int:

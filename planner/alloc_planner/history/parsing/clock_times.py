@@ -170,6 +170,20 @@ def in_zone(local: Ticks, offsets: Array, timezone: str | None) -> Ticks:
     return local
 
 
+def skipped_times(timezone: str, first: int, last: int) -> list[tuple[int, int]]:
+    """Return the start and the end of each stretch that the clocks of `timezone` jump over.
+
+    Those from the day of `first` to that of `last` are found. All times are local.
+    """
+    days = np.arange(first // DAY - 1, last // DAY + 3) * DAY
+    stretches = []
+    for day in days[:-1][np.diff(_local_times(days, timezone)) > DAY]:
+        local = _local_times(day + np.arange(0, DAY + 1, MINUTE), timezone)
+        jump = int(np.diff(local).argmax())
+        stretches.append((int(local[jump]) + MINUTE, int(local[jump + 1])))
+    return stretches
+
+
 def _local_times(instants: Ticks, timezone: str) -> Ticks:
     """Return what the clocks of `timezone` show at `instants`, which are in UTC."""
     try:
