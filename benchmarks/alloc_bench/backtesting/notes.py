@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from alloc_agents.solver.rules import Rules
 from alloc_bench.backtesting.replay import Replay
 from alloc_bench.backtesting.scoring import Scorer
 from alloc_bench.report.rows import REFERENCE
@@ -28,8 +29,24 @@ def describe_terms(replay: Replay) -> str:
 
 def notes_on(replay: Replay, scorer: Scorer) -> list[str]:
     """Return what a reader must allow for. Each note is worded alike for every series."""
-    if replay.history.is_daily:
-        return _notes_on_days(replay, scorer)
+    notes_on_replay = _notes_on_days if replay.history.is_daily else _notes_on_episodes
+    return [*notes_on_replay(replay, scorer), *_notes_on_service(replay.terms.rules)]
+
+
+def _notes_on_service(rules: Rules) -> list[str]:
+    """Return a note on how a service level bears on the verdict, or none if there is no level."""
+    if rules.service is None:
+        return []
+    if rules.cost is not None:
+        return ["Where a service level sets the quantity, our advice gives up profit to keep it."]
+    return [
+        f"At a service level of {100 * rules.service:g}%, the verdict counts a missed sale as "
+        f"{rules.service / (1 - rules.service):,.3g} unsold units."
+    ]
+
+
+def _notes_on_episodes(replay: Replay, scorer: Scorer) -> list[str]:
+    """Return the notes of a backtest whose episodes have several periods."""
     notes, refit = [], replay.refit
     if refit is not None and refit < len(scorer.episodes):
         notes.append(f"The model was refitted after every {refit:,} of the replayed episodes.")

@@ -179,8 +179,6 @@ def _on_service(comparison: RuleComparison, subject: Subject) -> list[str]:
     return [
         f"Our advice {record(comparison.our_misses)}",
         f"The best spreadsheet rule {record(comparison.rule_misses)}",
-        "The winner is judged by weighing a missed sale against an unsold unit as the service "
-        "level does: at 95%, that is 19 to 1.",
     ]
 
 

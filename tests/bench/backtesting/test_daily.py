@@ -107,8 +107,15 @@ def test_a_service_level_is_judged_by_waste_and_shortfalls():
     assert verdict["gain"] == pytest.approx(misses(best) - misses(OURS))
     met = np.mean(results.allocations(OURS)[:, 0] >= demand)
     assert f"Our advice met the whole demand {met:.0%} of the time" in verdict["text"]
+    assert "counts a missed sale as 9 unsold units" in " ".join(results.notes)
     assert "profit" not in str(results)
     assert results[OURS].cost is None
+
+
+def test_a_service_level_beside_a_cost_is_said_to_give_up_profit():
+    results = backtest(LOAVES, **ONE, service="99%", cost="50%")
+    assert results[OURS].mean < backtest(LOAVES, **ONE, cost="50%")[OURS].mean
+    assert "our advice gives up profit to keep it" in " ".join(results.notes)
 
 
 def test_profit_is_not_added_to_the_revenue_of_products_with_no_cost():
