@@ -18,7 +18,13 @@ class Arithmetic(NamedTuple):
     log_normal_cdf: Callable[[Any], Any]
 
 
-FLOATS = Arithmetic(min, max, lambda value: float(round(value)), math.log, log_ndtr)
+FLOATS = Arithmetic(
+    minimum=lambda a, b: b if b < a else a,  # the built-in `min` takes three times as long
+    maximum=lambda a, b: b if b > a else a,
+    round=lambda value: float(round(value)),
+    log=math.log,
+    log_normal_cdf=log_ndtr,
+)
 ARRAYS = Arithmetic(np.minimum, np.maximum, np.rint, np.log, log_ndtr)
 
 

@@ -148,7 +148,7 @@ class SeqAllocEnv(FixedProblem, gym.Env[Any, Any]):
             self._encoded = self._units.encode(path)
         self._record = self._units.blank()
         self._allocations: list[float] = []
-        self._time, self._remaining = 0, self._problem.budget
+        self._time, self._remaining = 0, float(self._problem.budget)
         observation = self._units.observe(0, self._remaining, self._record)
         return observation, {"allocation": 0.0, seen_key(self._problem): 0.0, "revenue": 0.0}
 

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from scipy.special import expit, logit, ndtri
 
 from alloc_env.checks import Array, Mask
-from alloc_env.dynamics import ARRAYS, Arithmetic
+from alloc_env.dynamics import ARRAYS, FLOATS, Arithmetic
 from alloc_env.errors import InputError
 from alloc_env.families import ProblemArrays
 from alloc_env.layout import STATE, Layout, Parts
@@ -239,6 +239,8 @@ class CompleteUnits(PeriodRows):
         It is linear in `sold_out`, so that a flag with a slope passes that slope on.
         """
         separation = self.separation[self.cell(time)]
+        if using is FLOATS and separation == 0:  # half the periods, which a single step can skip
+            return 0.0
         deviation = (1 - separation**2) ** 0.5  # of the score, within either regime
         if_seen = 2 * separation * score / deviation**2
         if not self._sales_only:

@@ -1,9 +1,13 @@
-"""Speed, as ratios measured side by side on one thread. Run it on an idle machine."""
+"""Speed, as ratios of processor time, measured side by side on one thread.
 
+Give a word, such as SeqAllocRandom, to measure only the rows that hold it.
+"""
+
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from time import perf_counter
+from time import process_time
 from typing import Any, cast
 
 import cvxpy as cp
@@ -21,6 +25,12 @@ from measure.doc_tables import show
 Work = tuple[Callable[[], object], int]  # something to time, and how many units it does
 
 REPEATS = 5
+FAMILY_TRACKS: dict[str, dict[str, Any]] = {
+    "markov": {"family": "markov"},
+    "presale": {"family": "presale"},
+    "presale with sales only": {"family": "presale", "sales_only": True},
+    "presale with the belief": {"family": "presale", "sales_only": True, "belief": True},
+}
 
 
 def race(ours: Work, theirs: Work) -> tuple[float, float]:
@@ -28,9 +38,9 @@ def race(ours: Work, theirs: Work) -> tuple[float, float]:
     best = [np.inf, np.inf]
     for _ in range(REPEATS):
         for side, (work, units) in enumerate((ours, theirs)):
-            start = perf_counter()
+            start = process_time()
             work()
-            best[side] = min(best[side], (perf_counter() - start) / units)
+            best[side] = min(best[side], (process_time() - start) / units)
     return best[0], best[1]
 
 
@@ -41,7 +51,9 @@ def episodes(problem: Problem, build: AgentFactory = ShrinkingHorizon) -> Work:
 
 def steps(name: str, environments: int | None, **options: Any) -> Work:
     """Random actions, with resets included."""
-    env: Any = gym.make_vec(name, environments, **options) if environments else gym.make(name)
+    env: Any = (
+        gym.make_vec(name, environments, **options) if environments else gym.make(name, **options)
+    )
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(420 if environments else 20_000)]
 
@@ -124,6 +136,21 @@ if __name__ == "__main__":
             )
             for family in ("markov", "presale")
         },
+        **{
+            (f"a step of `SeqAllocRandom-v1` on {track}, 4,096 at once", "v0"): (
+                steps("SeqAllocRandom-v1", 4_096, **options),
+                steps("SeqAllocRandom-v0", 4_096, **options),
+            )
+            for track, options in FAMILY_TRACKS.items()
+            if "belief" not in options
+        },
+        **{
+            (f"a step of `SeqAllocRandom-v1` on {track}, 1 at once", "CartPole-v1"): (
+                steps("SeqAllocRandom-v1", None, **options),
+                steps("CartPole-v1", None),
+            )
+            for track, options in FAMILY_TRACKS.items()
+        },
         ("shrinking horizon, `predict` on one observation", "SB3's PPO"): predictions(),
         ("oracle, a path of paper-100", "CVXPY"): oracles(paper),
         ("shrinking horizon, an episode of regimes-20", "the same on markov-20"): (
@@ -142,6 +169,8 @@ if __name__ == "__main__":
     rows = []
     with threadpool_limits(1):
         for (what, against), sides in races.items():
+            if not all(word in what for word in sys.argv[1:]):
+                continue
             ours, theirs = race(*sides)
             ratio = f"{theirs / ours:,.1f}x faster"
             if ours > theirs:
