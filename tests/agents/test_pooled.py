@@ -68,6 +68,14 @@ def test_features_stay_finite_at_the_end_of_an_episode(track):
     assert PooledExtractor(envs.single_observation_space)(observations).isfinite().all()
 
 
+def test_the_extractor_takes_one_observation_or_a_rollout_of_any_precision():
+    envs, observations = after_some_steps(2, family="presale", sales_only=True)
+    extractor = PooledExtractor(envs.single_observation_space)
+    features = extractor(observations)
+    torch.testing.assert_close(extractor(observations[3].double()), features[3])
+    torch.testing.assert_close(extractor(observations.view(2, 4, -1)), features.view(2, 4, -1))
+
+
 def test_stable_baselines3_trains_saves_and_loads_the_extractor(tmp_path):
     envs = BatchedVecEnv(8, family="presale", version=1, sales_only=True, horizon=5)
     pooled = {"features_extractor_class": PooledExtractor}

@@ -36,6 +36,8 @@ class PooledExtractor(BaseFeaturesExtractor):
         self.encoder = encoder
 
     def forward(self, observations: Tensor) -> Tensor:
-        """Return (batch, features_dim) features of (batch, size) observations."""
-        inputs = self.encoder.prepare(observations)
-        return torch.column_stack([self.encoder(inputs), inputs.worth])
+        """Return float32 (..., features_dim) features of (..., size) observations."""
+        *batch, size = observations.shape
+        inputs = self.encoder.prepare(observations.reshape(-1, size).float())
+        features = torch.column_stack([self.encoder(inputs), inputs.worth])
+        return features.reshape(*batch, self.features_dim)
