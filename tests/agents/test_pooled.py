@@ -229,3 +229,21 @@ def test_what_does_not_go_together_is_refused(options, message, tmp_path):
     with pytest.raises(InputError, match=message):
         train(out=tmp_path / "p", **options)
     assert not any(tmp_path.iterdir())
+
+
+def test_the_command_trains_on_a_family_of_ones_own_and_says_so(run):
+    own = "--family presale --horizon 4 --range chance=0:0.1 --belief --agent pooled-pathwise"
+    done = run("train", *own.split(), "--steps", 1, "--seed", 0, "--seed", 1, "--out", "runs")
+    assert "presale/validation (horizon 4, chance 0 to 0.1), demand seen" in done.out
+    record = read_policy("runs/presale.pooled-pathwise+belief.seed-1.npz").record
+    assert (record["horizon"], record["belief"]) == (4, True)
+    assert record["ranges"] == {"chance": [0, 0.1]}
+
+
+def test_runs_that_were_validated_on_other_problems_are_not_ranked_together(run):
+    agents = "--agent pathwise --agent pooled-pathwise --seed 0 --seed 1"
+    done = run("train", "--family", "markov", *agents.split(), "--steps", 1, "--out", "runs")
+    on_a_sample, _, on_the_split = done.out.partition("markov/validation, demand seen")
+    assert "\npathwise " in on_a_sample
+    assert "\npathwise " not in on_the_split
+    assert "\npooled-pathwise " in on_the_split

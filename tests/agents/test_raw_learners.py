@@ -298,7 +298,7 @@ def test_the_command_trains_seeds_on_a_family_and_summarizes_their_validation(ru
     common = ("train", "--family", "presale", "--agent", "pathwise", "--steps", 1, "--out", "runs")
     done = run(*common, "--sales-only", "--seed", 0, "--seed", 1)
     assert done.code == 0, done.err
-    assert "presale/validation, sales only" in done.out
+    assert "presale/train (validation sample), sales only" in done.out
     first, second = (read_policy(tmp_path / f"runs/presale.pathwise.seed-{s}.npz") for s in (0, 1))
     last = [policy.record["log"][-1] for policy in (first, second)]
     assert f"{np.mean([each['policy'] / each['oracle'] for each in last]):.2%}" in done.out

@@ -14,6 +14,7 @@ from alloc_agents.learning.settings import DEFAULT_STEPS
 from alloc_agents.learning.training import run_training
 from alloc_agents.learning.validation import validation_size
 from alloc_bench.evaluation.comparison import compare, load_scenarios
+from alloc_bench.evaluation.family_runs import FamilyTrial
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.summary import Summary, summarize
 from alloc_bench.report.rows import REFERENCE, Row
@@ -145,17 +146,21 @@ def summarize_runs(
 def _validated(path: Path) -> Iterator[Row]:
     """Yield the rows of a family's policy and of a planner, from the end of the policy's log."""
     record = read_policy(path).record
+    version = record.get("version", 0)
     task = FamilyTask(
         record["family"],
+        "train" if version == 0 else "validation",
         horizon=record.get("horizon", HORIZON),
-        version=record.get("version", 0),
+        ranges=record.get("ranges"),
+        version=version,
     )
+    scenario = f"{task.name} (validation sample)" if version == 0 else FamilyTrial(task).name
     last, (problems, episodes) = record["log"][-1], validation_size(task)
     label = f"{method_name(record['agent'], record.get('belief', False))}.seed-{record['seed']}"
     planner = REFERENCE if REFERENCE in last else "static"
     for agent, mean in ((label, last["policy"]), (planner, last[planner])):
         yield Row(
-            f"{task.family}/validation",
+            scenario,
             agent,
             episodes,
             mean,
