@@ -14,7 +14,7 @@ from alloc_env.checks import Array, Mask
 from alloc_env.dynamics import ARRAYS, FLOATS, Arithmetic
 from alloc_env.errors import InputError
 from alloc_env.families import ProblemArrays
-from alloc_env.layout import STATE, Layout, Parts
+from alloc_env.layout import STATE, ObservationLayout, Parts
 from alloc_env.units import ACTION_TAIL, SCORE_LIMIT, ScaledUnits
 
 _TOP_SCORE = float(-ndtri(ACTION_TAIL))
@@ -179,7 +179,7 @@ class CompleteUnits(PeriodRows):
     )
 
     def __init__(self, problems: ProblemArrays, belief: bool = False) -> None:
-        self.layout = Layout(problems.name, problems.sales_only, belief)
+        self.layout = ObservationLayout(problems.name, problems.sales_only, belief)
         lifts, deviation = problems.effects(), problems.log_std
         half_lift: Any = sum(lifts) / 2
         self.shift = np.broadcast_to(0.0, deviation.shape)

@@ -41,7 +41,7 @@ class Parts(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class ObservationLayout:
     """The columns of an observation, which are the same for every horizon."""
 
     family: str
@@ -101,13 +101,13 @@ class Layout:
         )
 
 
-def all_layouts() -> Iterator[Layout]:
+def all_layouts() -> Iterator[ObservationLayout]:
     for family, sales_only, belief in product(FAMILIES, (False, True), (False, True)):
         if family == "presale" or not belief:
-            yield Layout(family, sales_only, belief)
+            yield ObservationLayout(family, sales_only, belief)
 
 
-def layout_of(space: spaces.Space[Any]) -> tuple[Layout, int] | None:
+def layout_of(space: spaces.Space[Any]) -> tuple[ObservationLayout, int] | None:
     """Return the layout and the horizon whose observation space this is, or None for another."""
     if not (isinstance(space, spaces.Box) and len(space.shape) == 1):
         return None

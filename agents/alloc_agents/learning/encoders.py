@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from alloc_agents.learning.network import Standardiser
 from alloc_agents.learning.pooling import Inputs, example_inputs, inputs_of, pooled, pools_the_past
-from alloc_env.layout import Layout
+from alloc_env.layout import ObservationLayout
 
 
 class Encoder(nn.Module, ABC):
@@ -48,7 +48,7 @@ class FlatEncoder(Encoder):
 class PooledEncoder(Encoder):
     """Sums over the coming and the past periods of `SeqAllocRandom-v1`, of `units` numbers each."""
 
-    def __init__(self, layout: Layout, units: int) -> None:
+    def __init__(self, layout: ObservationLayout, units: int) -> None:
         super().__init__()
         self._layout, example = layout, example_inputs(layout)
         self.coming = nn.Linear(example.coming.shape[-1], units, bias=False)

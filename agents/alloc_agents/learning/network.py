@@ -9,7 +9,7 @@ import numpy as np
 from alloc_agents.learning.pooling import example_inputs, inputs_of, pooled, pools_the_past
 from alloc_env.checks import Array
 from alloc_env.errors import InputError
-from alloc_env.layout import Layout
+from alloc_env.layout import ObservationLayout
 
 
 class Standardiser(NamedTuple):
@@ -32,7 +32,7 @@ class Standardiser(NamedTuple):
 class Pooler(NamedTuple):
     """Turns observations of `SeqAllocRandom-v1`, of any horizon, into sums over the periods."""
 
-    layout: Layout
+    layout: ObservationLayout
     coming_weight: Array
     past_weight: Array | None
 
@@ -41,7 +41,7 @@ class Pooler(NamedTuple):
         return pooled(inputs, self.coming_weight, self.past_weight, np)
 
     @classmethod
-    def stored_in(cls, arrays: dict[str, Any], layout: Layout) -> "Pooler":
+    def stored_in(cls, arrays: dict[str, Any], layout: ObservationLayout) -> "Pooler":
         example = example_inputs(layout)
 
         def weight_for(table: str) -> Array:

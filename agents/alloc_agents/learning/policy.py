@@ -32,7 +32,7 @@ from alloc_env.files import (
     read_bytes,
     write_atomically,
 )
-from alloc_env.layout import Layout
+from alloc_env.layout import ObservationLayout
 from alloc_env.problem import Problem, with_options
 from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import Scenario, load_scenario
@@ -55,14 +55,16 @@ class Policy:
     arrays: dict[str, Any]
 
     @property
-    def layout(self) -> Layout | None:
+    def layout(self) -> ObservationLayout | None:
         """What a pooled policy is shown of `SeqAllocRandom-v1`; None for any other policy."""
         record = self.record
         if record["agent"] not in POOLED_LEARNERS:
             return None
         if record.get("family") is None:
             raise InputError(f"the policy is damaged: {record['agent']} needs a family")
-        return Layout(record["family"], bool(record.get("sales_only")), bool(record.get("belief")))
+        return ObservationLayout(
+            record["family"], bool(record.get("sales_only")), bool(record.get("belief"))
+        )
 
     def network(self, observation_size: int) -> Network:
         """Return the network that gives the policy's actions, or refuse a damaged one."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from alloc_env.layout import Layout, Parts
+from alloc_env.layout import ObservationLayout, Parts
 
 _TINY = 1e-12  # stands for zero in a ratio or a logarithm
 _SCORE_LIMIT = 3.0  # beyond it a score says no more than "far out", as after allocating nothing
@@ -32,12 +32,12 @@ class Inputs(NamedTuple):
     worth: Any  # (batch,) the reward if every period sold its typical demand from now on, over T
 
 
-def pools_the_past(layout: Layout) -> bool:
+def pools_the_past(layout: ObservationLayout) -> bool:
     """Whether past periods tell more than the belief does, or in "markov" the latest demand."""
     return not (layout.belief or (layout.family == "markov" and not layout.sales_only))
 
 
-def inputs_of(layout: Layout, parts: Parts, xp: Any) -> Inputs:
+def inputs_of(layout: ObservationLayout, parts: Parts, xp: Any) -> Inputs:
     """Return the network's inputs for the parts of a batch of observations."""
     price, demand = parts.coming[..., 0], parts.coming[..., 1]
     horizon = price.shape[1]
@@ -65,7 +65,7 @@ def inputs_of(layout: Layout, parts: Parts, xp: Any) -> Inputs:
     )
 
 
-def _what_is_known(layout: Layout, parts: Parts, xp: Any) -> list[Any]:
+def _what_is_known(layout: ObservationLayout, parts: Parts, xp: Any) -> list[Any]:
     """Return the direct inputs about the hidden state. The belief makes all others needless."""
     parameter = parts.state[:, 2]
     if layout.belief:
@@ -77,7 +77,7 @@ def _what_is_known(layout: Layout, parts: Parts, xp: Any) -> list[Any]:
     return [4 * parameter - 3, parameter * score, *_columns(latest, first=1)]
 
 
-def _weighted_past(layout: Layout, parts: Parts, nearness: Any, xp: Any) -> Any:
+def _weighted_past(layout: ObservationLayout, parts: Parts, nearness: Any, xp: Any) -> Any:
     past = parts.past
     if not pools_the_past(layout):
         return past[:, :0]
@@ -110,6 +110,6 @@ def _sum_over_periods(rows: Any, weight: Any, xp: Any) -> Any:
     return rectified.reshape(size, horizon, -1).sum(1)
 
 
-def example_inputs(layout: Layout) -> Inputs:
+def example_inputs(layout: ObservationLayout) -> Inputs:
     """Return the inputs for one blank observation, whose shapes give the layers their sizes."""
     return inputs_of(layout, layout.unflatten(np.zeros((1, *layout.space(1).shape))), np)

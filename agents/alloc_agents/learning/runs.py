@@ -28,7 +28,7 @@ from alloc_agents.simulation import Stream, generator
 from alloc_env.checks import count
 from alloc_env.errors import InputError, unknown
 from alloc_env.files import errors_prefixed_with
-from alloc_env.layout import Layout
+from alloc_env.layout import ObservationLayout
 from alloc_env.problem import Problem
 from alloc_env.random_env import scaled_envs
 from alloc_env.ranges import HORIZON
@@ -178,7 +178,7 @@ def prepare(run: Run) -> Prepared:
     make_encoder: Callable[[], Encoder]
     if isinstance(settings, PooledPathwiseSettings | PooledPPOSettings):
         assert isinstance(task, FamilyTask)
-        layout = Layout(task.family, task.sales_only, task.belief)
+        layout = ObservationLayout(task.family, task.sales_only, task.belief)
         make_encoder = partial(PooledEncoder, layout, settings.pooled_units)
     else:
         standardise = _fit_standardiser(task, settings.standardising_episodes, seed)

@@ -12,7 +12,7 @@ from alloc_agents.learning.views import FamilyView, InformedView, ScaledView, ac
 from alloc_env.checks import Array
 from alloc_env.errors import InputError, NotApplicableError
 from alloc_env.families import FAMILIES
-from alloc_env.layout import Layout, layout_of
+from alloc_env.layout import ObservationLayout, layout_of
 from alloc_env.problem import Problem, with_options
 from alloc_env.ranges import HORIZON
 from alloc_env.scenarios import Scenario, load_scenario
@@ -101,7 +101,9 @@ def _view_for(model: Any, problem: Problem, family: str | None) -> Any:
     )
 
 
-def _version_1_view(layout: Layout, horizon: int, problem: Problem, family: str | None) -> Any:
+def _version_1_view(
+    layout: ObservationLayout, horizon: int, problem: Problem, family: str | None
+) -> Any:
     """Return the view with this layout, or refuse with the options that would score it."""
     if (layout.family, layout.sales_only, horizon) == (family, problem.sales_only, problem.horizon):
         return FamilyView(problem, layout.family, version=1, belief=layout.belief)
