@@ -12,8 +12,9 @@ import numpy as np
 
 from alloc_bench.evaluation.family_runs import FamilyTrial, play_yardstick
 from alloc_bench.evaluation.yardsticks import Yardstick, first_paths, shipped_file
-from alloc_env.families import FAMILIES, SPLITS
+from alloc_env.families import FAMILIES
 from alloc_env.files import write_atomically
+from alloc_env.ranges import SPLITS
 from alloc_env.tasks import FamilyTask
 
 

@@ -69,7 +69,7 @@ ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": _relu, "elu": _elu}
 class Network:
     """From a batch of observations to (batch,) actions in [-1, 1]."""
 
-    encode: Callable[[Array], Array]
+    encode: Standardiser | Pooler
     layers: list[tuple[Array, Array]]  # each one's (inputs, outputs) weights and its biases
     activation: Callable[[Array], Array]
     squashes: bool  # a clipped action has no gradient, so pathwise learners end with tanh

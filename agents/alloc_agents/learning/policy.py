@@ -3,7 +3,6 @@
 import io
 import json
 import zipfile
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -69,7 +68,7 @@ class Policy:
     def network(self, observation_size: int) -> Network:
         """Return the network that gives the policy's actions, or refuse a damaged one."""
         agent = self.record["agent"]
-        encode: Callable[[Array], Array] = Standardiser(0, 1)
+        encode: Standardiser | Pooler = Standardiser(0, 1)
         if self.layout is not None:
             encode = Pooler.stored_in(self.arrays, self.layout)
         elif agent in RAW_LEARNERS:

@@ -3,7 +3,6 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from alloc_env.checks import Array
 from alloc_env.demand.marginals import expected_sales
 from alloc_env.errors import NotApplicableError
 from alloc_env.problem import Problem, draw, prior
-from alloc_env.random_env import scaled_envs
+from alloc_env.random_env import SeqAllocRandomV1VectorEnv
 from alloc_env.splits import SPLIT_SIZE, fixed_optima, fixed_problems
 from alloc_env.tasks import FamilyTask, Task
 
@@ -76,7 +75,7 @@ class SplitValidation:
         paths = np.array([draw(problem, rng, episodes) for problem in problems])
 
         # A seed fixes which problem each environment is dealt, and each round holds them all.
-        self._envs: Any = scaled_envs(len(problems) * episodes, task)
+        self._envs = SeqAllocRandomV1VectorEnv._for_task(len(problems) * episodes, task)
         self._envs.reset(seed=0)
         rounds = np.arange(self._envs.num_envs) // len(problems)
         self._paths = paths[self._envs._numbers, rounds]
