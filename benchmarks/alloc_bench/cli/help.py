@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+TYPED_WORDS = "seqalloc.typed"  # in a context's `meta`: what follows the command's name
 _USUAL = "What most people need"
 _GROUPS = {
     "What to run": "scenario family split horizon range belief agent episodes runs steps seed "
@@ -48,6 +49,7 @@ class Command(click.Command):
                 if is_checked and given.count(option) > 1 and not may_repeat:
                     names = " or ".join([*option.opts, *option.secondary_opts])
                     raise click.UsageError(f"{names} is given twice, but takes one value", ctx)
+        ctx.meta[TYPED_WORDS] = list(args)
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar
 
 import click
 
+from alloc_bench.cli.first_contact import suggesting_a_command
 from alloc_bench.cli.options import (
     DECIMAL_MARKS,
     decimal_option,
@@ -109,7 +109,7 @@ _ROWS_AND_CELLS = [
 
 
 def with_options(options: list[Any], command: Any) -> Any:
-    """`command` with `options`, which its help lists in that order."""
+    """Return `command` with `options`, which its help lists in that order."""
     for option in reversed(options):
         command = option(command)
     return command
@@ -121,24 +121,47 @@ def _files(required: bool) -> Any:
 
 
 def reading_options(required: bool = True) -> Callable[[Command], Command]:
-    """The files of a history, which may be `required`, and the options for reading them."""
-    return partial(with_options, [_files(required), *_COLUMNS, *_CALENDAR, *_ROWS_AND_CELLS])
+    """Return a decorator that adds the files of a history, and the options for reading them.
+
+    If the command then fails for want of options, it suggests a whole one.
+    """
+    options = [_files(required), *_COLUMNS, *_CALENDAR, *_ROWS_AND_CELLS]
+    return lambda command: with_options(options, suggesting_a_command(command, _reading_keywords))
 
 
-def read_files(
-    files: tuple[str, ...], prices: str | None, decimal: str | None, **reading: Any
-) -> tuple[Any, list[float] | None]:
-    """The history, and the prices if they are a list."""
+def _listed_prices(prices: str | None) -> list[float] | None:
+    """Return the numbers that `--prices` gives; None if it names a column, or is not given."""
+    is_a_list = prices is not None and _LIST_OF_NUMBERS.fullmatch(prices)
+    return number_list("--prices", str(prices)) if is_a_list else None
+
+
+def _reading_keywords(prices: str | None, decimal: str | None, **values: Any) -> dict[str, Any]:
+    """Return the keywords of `read_history` that the `values` of the reading options stand for."""
+    column = prices if _listed_prices(prices) is None else None
+    return values | {"price": column, "decimal": DECIMAL_MARKS[decimal]}
+
+
+def read_files(files: tuple[str, ...], **reading: Any) -> tuple[Any, list[float] | None]:
+    """Return the history, and the prices if they are a list."""
     import alloc_bench
+    from alloc_env.errors import InputError, held_notices, notice
+    from alloc_planner.history.errors import MissingOptionsError
 
-    listed = prices is not None and _LIST_OF_NUMBERS.fullmatch(prices)
-    tariff = number_list("--prices", str(prices)) if listed else None
-    reading |= {"price": None if listed else prices, "decimal": DECIMAL_MARKS[decimal]}
-    return alloc_bench.read_history(files, **reading), tariff
+    keywords, prices = _reading_keywords(**reading), _listed_prices(reading["prices"])
+    if reading["time"]:
+        return alloc_bench.read_history(files, **keywords), prices
+    try:
+        with held_notices() as held:  # those of a failed attempt at wide form would only mislead
+            history = alloc_bench.read_history(files, **keywords)
+    except InputError as error:
+        raise MissingOptionsError(*error.args) from None
+    for text in held:
+        notice(text)
+    return history, prices
 
 
 def read_as_told(**reading: Any) -> tuple[Any, list[float] | None]:
-    """As `read_files`, with the ledger's summary on standard error."""
+    """Return what `read_files` does, and put the ledger's summary on standard error."""
     history, tariff = read_files(**reading)
     say_line(f"{history.ledger.summary()} `seqalloc read` shows the ledger.", err=True)
     return history, tariff

@@ -192,7 +192,7 @@ def _weekday_changes(
     `busy` (days, slots) marks the slots that show it to be open. A day counts only if the shop
     traded in the week before it and in the week after, so that its holidays change nothing.
     """
-    is_busy, units = busy.any(axis=1), activity.units.sum(axis=1)
+    is_busy, units = np.asarray(busy.any(axis=1)), activity.units.sum(axis=1)
     if not is_busy.any():
         return ()
     evidence = _evidence_of_a_silent_day(activity, _WeekdayRecord.of(activity, busy))

@@ -157,7 +157,7 @@ def _demand_net_of_returns(
         what = counted(int(is_below_zero.sum()), "day" if context.options.is_daily else "period")
         notice(f"Counted {what} with a sum below zero as zero, as on {as_date(first.times[0])}.")
         context.ledger.write_off(rows.ids[in_such_a_period], "negative demand, counted as zero")
-    if cancelling := np.count_nonzero(is_return & ~in_such_a_period & ~closed[places]):
+    if cancelling := int(np.sum(is_return & ~in_such_a_period & ~closed[places])):
         notice(f"Took {counted(cancelling, 'negative row')} off the sales.", routine=True)
     return np.where(in_such_a_period, 0.0, rows.demand)
 

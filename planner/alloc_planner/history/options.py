@@ -1,5 +1,6 @@
 """The reading options, checked against each other before any file is opened."""
 
+import csv
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -89,6 +90,7 @@ class Options:
     timezone: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    takes_longest_sheet: bool = False  # of several, as a first look at a workbook does
     clean_table: bool = False  # as `read --out` wrote it: resampling leaves both flags and stock
 
     def __post_init__(self) -> None:
@@ -276,8 +278,10 @@ def as_texts(value: Any) -> tuple[str, ...]:
 
 
 def as_column_names(columns: Any) -> tuple[str, ...]:
-    """Return the names in `columns`, which is a list or a text such as "a,b,c"."""
-    names = columns.split(",") if isinstance(columns, str) else as_texts(columns)
+    """Return the names in `columns`, which is a list or a text such as a,b,"c, d"."""
+    names = as_texts(columns)
+    if isinstance(columns, str):
+        names = tuple(next(csv.reader([" ".join(columns.splitlines())], skipinitialspace=True)))
     return tuple(name.strip() for name in names)
 
 

@@ -9,9 +9,10 @@ from typing import Any, Literal, overload
 import numpy as np
 import pandas as pd
 
-from alloc_env.errors import InputError, recorded_notices
+from alloc_env.errors import recorded_notices
 from alloc_env.files import input_files
 from alloc_planner.history import pipeline
+from alloc_planner.history.errors import MissingOptionsError
 from alloc_planner.history.files.sources import paths_in
 from alloc_planner.history.history import Histories, History
 from alloc_planner.history.notices import grouped_notices
@@ -144,7 +145,7 @@ def read_history(  # type: ignore[misc]  # the overloads do not repeat every key
         demand = str(source.name or 0)
     if times and episode is None and episode_by is None:
         if resample is not None and duration(resample) != DAY:
-            raise InputError(
+            raise MissingOptionsError(
                 f"--resample {resample} needs --episode; without that, each day is one period"
             )
         episode, resample = "day", "1d"

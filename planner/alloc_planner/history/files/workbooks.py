@@ -45,6 +45,8 @@ def workbook_grid(data: bytes, options: Options) -> Grid:
     if options.names and not options.columns:
         having = [title for title in grids if find_header(grids[title].head(), options.names)]
         fitting = having or fitting[:1]
+    if options.takes_longest_sheet:
+        fitting = [max(fitting, key=lambda title: len(grids[title].lines))]
     if len(fitting) > 1:
         raise InputError(f"the sheets {fitting} could each be meant; choose one with --sheet")
     if len(grids) > 1:

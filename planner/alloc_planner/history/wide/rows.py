@@ -20,10 +20,18 @@ from alloc_planner.history.parsing.time_units import DAY, NEVER, Ticks
 from alloc_planner.history.reader_context import Form, ReaderContext
 from alloc_planner.history.records import OtherRows, Records, Rows, SeriesList, number_series
 from alloc_planner.history.timeline import Listed
+from alloc_planner.history.vocabulary import LINE_TOTAL, PRODUCT, QUANTITY, UNIT_PRICE
 from alloc_planner.history.wide.header import LOOKS_LONG
 from alloc_planner.history.wide.row_labels import is_newest_first, label_rows, unguarded_labels
-from alloc_planner.history.wide.table import WideOptions, WideTable, are_numbered, read_wide_table
+from alloc_planner.history.wide.table import (
+    WideOptions,
+    WideTable,
+    are_numbered,
+    look_like_periods,
+    read_wide_table,
+)
 
+_MOST_TILL_COLUMNS = 150
 _CLOCK = re.compile(r"\d:\d\d")
 _MEASURE = re.compile(r"price|revenue|cost|temp|temperature|hour|hr", re.IGNORECASE)
 
@@ -85,6 +93,8 @@ def _wide_tables(grids: Grids, options: Options) -> dict[str, WideTable]:
     for source, grid in grids:
         with errors_prefixed_with(source):
             grid = with_given_header(grid, options)
+            if any(map(_heads_sales_lines, grid.head(10))):
+                raise InputError(LOOKS_LONG)
             wide_options = WideOptions(
                 grid.delimiter,
                 options.decimal,
@@ -97,6 +107,16 @@ def _wide_tables(grids: Grids, options: Options) -> dict[str, WideTable]:
     return tables
 
 
+def _heads_sales_lines(row: list[str]) -> bool:
+    """Return whether `row` is the header of a till's export: a product, its units and its money."""
+    if len(row) > _MOST_TILL_COLUMNS or are_numbered(row):
+        return False
+    has_money = any(UNIT_PRICE.fits(cell) or LINE_TOTAL.fits(cell) for cell in row)
+    has_periods = sum(look_like_periods([cell]) for cell in row) > 1
+    has_units = sum(map(QUANTITY.fits, row)) in (1, 2)
+    return has_units and has_money and any(map(PRODUCT.fits, row)) and not has_periods
+
+
 def _announce_form(table: WideTable, options: Options) -> None:
     """Say that each row was read as an episode, and what its periods are."""
     periods, size = table.periods, table.values.shape[1]
@@ -105,6 +125,8 @@ def _announce_form(table: WideTable, options: Options) -> None:
     notice(f"With no --time, each row was read as an episode of {size} periods{listing}.")
     if options.series and len(periods) > 2 and all(map(is_date, periods)):
         notice("The header has dates; --episode groups them into weeks, months or years.")
+    elif periods and not (table.is_clean_table or look_like_periods(periods)):
+        notice("If those columns are products, give --time and --series-columns.")
 
 
 def _numbers_from_one(count: int) -> list[str]:

@@ -24,6 +24,7 @@ from alloc_planner.history.files.totals import TOTAL, derived_columns, total_row
 from alloc_planner.history.notices import grouped_notices
 from alloc_planner.history.parsing.dates import is_date, weekdays_in
 from alloc_planner.history.parsing.numbers import is_number, marked_numbers, parse_numbers
+from alloc_planner.history.vocabulary import PART_OF_A_DAY
 from alloc_planner.history.wide.header import (
     filled_width,
     not_missing,
@@ -38,6 +39,7 @@ PACKED_DATE = re.compile(  # dates that are also numbers
 )
 YEAR = re.compile(r"(19|20)\d\d")
 
+_PERIOD_STEM = re.compile(r"[dhmptw]?|hour|hr|period|slot|day|week|wk|month|[ap]m|before|x")
 _DIGIT = re.compile(r"\d")
 _NUMBERED_NAME = re.compile(r"\D*(\d{1,6})(?::00)?\D*")  # h9, 09:00
 
@@ -200,6 +202,20 @@ def _period_columns(
 def are_numbered(header: list[str]) -> bool:
     """Return whether most of a `header` names its periods by number, as in 09:00 or h9."""
     return sum(bool(_DIGIT.search(name)) for name in header) >= max(len(header) / 2, 3)
+
+
+def look_like_periods(headings: list[str]) -> bool:
+    """Return whether `headings` are numbers, hours, parts of a day, weekdays, months or dates.
+
+    "Item 1" and "Item 2" are not.
+    """
+    stems = {"".join(filter(str.isalpha, heading)).lower() for heading in headings}
+    if are_numbered(headings) and all(map(_PERIOD_STEM.fullmatch, stems)):
+        return True
+    return all(
+        weekdays_in(heading) or PART_OF_A_DAY.fits(heading) or is_date(f"{heading} 2024")
+        for heading in headings
+    ) or all(map(is_date, headings))
 
 
 def _holds_words(column: list[str]) -> bool:
