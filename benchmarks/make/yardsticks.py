@@ -19,6 +19,7 @@ from alloc_env.tasks import FamilyTask
 
 
 def make(name: str, split: str) -> None:
+    """Play every yardstick on one split of the family `name`, and write that split's file."""
     arrays = {}
     for yardstick in Yardstick:
         sales_only = yardstick is Yardstick.REFERENCE_WITH_SALES_ONLY

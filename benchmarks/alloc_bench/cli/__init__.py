@@ -43,7 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with tolerant_streams() as printed:
         code = _run(arguments)
         printed.flush()
-        if printed.error is None or isinstance(printed.error, BrokenPipeError):
+        reader_has_gone = isinstance(printed.error, BrokenPipeError)  # as after `| head -1`
+        if printed.error is None or reader_has_gone:
             return code
         complain(f"cannot write to standard output: {printed.error.strerror}")
         return 2

@@ -25,7 +25,10 @@ _GROUP_OF = {f"--{flag}": group for group, flags in _GROUPS.items() for flag in 
 
 
 class Command(click.Command):
-    """Each of `examples` is what follows the command's name. The `usual` flags are listed first."""
+    """A command whose help has groups of options, and examples.
+
+    Each of `examples` is what follows the command's name. The `usual` flags are listed first.
+    """
 
     def __init__(
         self, *arguments: Any, examples: list[str], usual: str = "", **settings: Any
@@ -53,6 +56,7 @@ class Command(click.Command):
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write the options in their groups."""
         groups: dict[str, list[Any]] = {name: [] for name in [_USUAL, *_GROUPS, "Help"]}
         for parameter in self.get_params(ctx):
             record = parameter.get_help_record(ctx)
@@ -64,5 +68,6 @@ class Command(click.Command):
                     formatter.write_dl(records, col_max=24)
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write the examples."""
         with formatter.section("Examples" if len(self.examples) > 1 else "Example"):
             formatter.write("".join(f"  {example}\n" for example in self.examples))

@@ -32,6 +32,7 @@ class TolerantStream:
         return getattr(self._stream, name)
 
     def _attempt(self, action: Callable[[TextIO], object]) -> None:
+        """Do `action` on the stream, unless that is closed or has failed before."""
         if self._stream is None or self.error is not None:
             return
         try:
@@ -53,23 +54,27 @@ def tolerant_streams() -> Iterator[TolerantStream]:
 
 
 def say(text: str, err: bool = False) -> None:
+    """Print `text`, to standard error if `err`, escaping what the stream cannot encode."""
     stream = sys.stderr if err else sys.stdout
     encoding = getattr(stream, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
 def say_line(text: str, err: bool = False) -> None:
-    """For one line that may hold a user's text."""
+    """Print one line that may hold a user's text, with its control characters escaped."""
     from alloc_env.errors import printable
 
     say(printable(text), err)
 
 
 def complain(text: str) -> None:
+    """Print one line of error."""
     say_line(f"error: {text}", err=True)
 
 
 class _Notices(logging.Handler):
+    """Prints each notice to standard error, once."""
+
     def __init__(self) -> None:
         super().__init__()
         self._said: set[str] = set()
@@ -83,6 +88,7 @@ class _Notices(logging.Handler):
 
 @contextmanager
 def notices_to_stderr() -> Iterator[None]:
+    """Print the notices that are given within the block."""
     logger, handler = logging.getLogger("seqalloc"), _Notices()
     logger.addHandler(handler)
     try:
@@ -93,30 +99,36 @@ def notices_to_stderr() -> Iterator[None]:
 
 @contextmanager
 def progress_bar(label: str, in_logs: bool = False) -> Iterator[Callable[[int, int], None]]:
-    """Drawn on a terminal. Elsewhere it is silent, or with `in_logs` a line at each tenth."""
+    """Yield a function that is told how much is done and how much there is, and shows that.
+
+    A terminal gets a bar. Anything else gets nothing, or with `in_logs` a line at each tenth.
+    """
     from rich.console import Console
     from rich.progress import Progress
 
-    hidden, tenths = not sys.stderr.isatty(), {0}
+    is_terminal, tenths_said = sys.stderr.isatty(), {0}
     console = Console(stderr=True)
     bar = Progress(console=console, transient=True, redirect_stdout=False)
     # Whatever a user's agent prints must not end up among the results.
-    with redirect_stdout(sys.stderr), nullcontext() if hidden else bar:
+    with redirect_stdout(sys.stderr), bar if is_terminal else nullcontext():
         task = bar.add_task(label, total=None)
 
         def update(done: int, total: int) -> None:
             bar.update(task, completed=done, total=total)
-            if hidden and in_logs and 10 * done // total not in tenths:
-                tenths.add(10 * done // total)
+            if is_terminal or not in_logs:
+                return
+            tenth = 10 * done // total
+            if tenth not in tenths_said:
+                tenths_said.add(tenth)
                 say(f"{label}: {done:,} of {total:,} ({done / total:.0%})", err=True)
 
         yield update
 
 
 def complain_of_failures(reasons: dict[str, str]) -> int:
-    """One line for each reason, naming the runs that failed for it. Returns the exit code."""
+    """Print a line for each reason why runs failed, and return the exit code: 1 if any did."""
     from alloc_support.text import failure_notes
 
     for line in failure_notes(reasons):
         complain(line)
-    return int(bool(reasons))
+    return 1 if reasons else 0

@@ -59,8 +59,8 @@ _MODULE_FACTORY = re.compile(r"[\w.]+:[\w.]+")  # as in agents.mine:Even
 _LABELLED = re.compile(r"([^=/\\]+)=(.+)")  # as in mine.seed-0=agents.mine:Even
 _UNCHECKED = "unchecked: an SB3 model does not record the problem that it was trained for"
 
-Named = FilePath | AgentFactory
-Agents = Named | Iterable[Named] | Mapping[str, Named]
+NamedAgent = FilePath | AgentFactory
+Agents = NamedAgent | Iterable[NamedAgent] | Mapping[str, NamedAgent]
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,7 @@ def imported_factory(name: str) -> Callable[[Any], Any] | None:
     return partial(_build_imported, name, _source_digest(name))
 
 
-def _spec_of(agent: Named, family: str | None) -> AgentSpec:
+def _spec_of(agent: NamedAgent, family: str | None) -> AgentSpec:
     """Return the spec of a function, a built-in name, a module:factory or a file."""
     if callable(agent):
         return AgentSpec(agent, None)

@@ -43,12 +43,12 @@ LEARNERS: dict[str, LearnerFactory] = {
     "refit": Refit,
 }
 
-Named = str | LearnerFactory
+NamedLearner = str | LearnerFactory
 
 
 def online(
     scenarios: Scenario | Iterable[Scenario] = DEFAULT_SCENARIO,
-    agents: Named | Iterable[Named] | Mapping[str, Named] | None = None,
+    agents: NamedLearner | Iterable[NamedLearner] | Mapping[str, NamedLearner] | None = None,
     *,
     episodes: int | None = None,
     runs: int | None = None,
@@ -98,8 +98,8 @@ def online(
         name: _trial(problem, episodes, runs, seed, replay, decimal)
         for name, problem in problems.items()
     }
-    yardsticks = {name: jobs_for(trial, {}, ceiling=False) for name, trial in trials.items()}
-    played = run_jobs(yardsticks, executor, no_progress)
+    references = {name: jobs_for(trial, {}, ceiling=False) for name, trial in trials.items()}
+    played = run_jobs(references, executor, no_progress)
     for scenario, outcomes in _play_learners(trials, learners, executor, progress).items():
         played[scenario] |= outcomes
     if agents is not None:
@@ -129,13 +129,16 @@ def _learner_factories(agents: Any, sales_only: bool) -> dict[str, LearnerFactor
             continue
         if hasattr(agent, "predict") and not isinstance(agent, type):
             raise InputError("pass a function from Terms to the learner, not the learner itself")
-        factory = (
-            agent if callable(agent) else LEARNERS.get(str(agent)) or imported_factory(str(agent))
-        )
-        if factory is None:
-            raise unknown("learner", agent, LEARNERS)
-        learners[label] = factory
+        learners[label] = agent if callable(agent) else _named_factory(str(agent))
     return learners
+
+
+def _named_factory(name: str) -> LearnerFactory:
+    """Return the factory of a built-in learner, or of module:factory."""
+    factory = LEARNERS.get(name) or imported_factory(name)
+    if factory is None:
+        raise unknown("learner", name, LEARNERS)
+    return factory
 
 
 def _trial(

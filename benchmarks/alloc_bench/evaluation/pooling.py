@@ -66,7 +66,7 @@ class PooledMethod(NamedTuple):
 
 
 @dataclass
-class Track:
+class PooledTrack:
     """Scores that may be pooled, because agents knew and saw the same in all of them.
 
     Attributes:
@@ -85,10 +85,10 @@ class Track:
 
     @property
     def is_of_a_family(self) -> bool:
-        return any(row.problems for method in self.methods.values() for row in method.rows)
+        return any(row.is_of_a_family for method in self.methods.values() for row in method.rows)
 
 
-def pool(all_results: Iterable[ResultRows], score: str | None) -> list[Track]:
+def pool(all_results: Iterable[ResultRows], score: str | None) -> list[PooledTrack]:
     """Return each track that the agents' rows belong to. A `score` of None is the tightest."""
     rows_by_track: dict[str, list[tuple[Row, Evaluation]]] = defaultdict(list)
     totals_by_track: dict[str, list[str]] = defaultdict(list)
@@ -115,7 +115,7 @@ def pool(all_results: Iterable[ResultRows], score: str | None) -> list[Track]:
 def track_of(row: Row) -> str:
     """Return the name of the row's track, as "sales only" or "presale/test, demand seen"."""
     seen = "sales only" if row.sales_only else "demand seen"
-    if row.problems:
+    if row.is_of_a_family:
         return f"{row.scenario}, {seen}"
     return f"model unknown, {seen}" if row.runs else seen
 
@@ -144,19 +144,19 @@ def _on_the_same_paths(evaluated: list[tuple[Row, Evaluation]]) -> tuple[list[Ro
 
 def _tightest_score(rows: list[Row]) -> str:
     """Return the tightest bound that all the rows share. Only a family's optimum counts."""
-    if all(row.problems and row.share_of_optimum is not None for row in rows):
+    if all(row.is_of_a_family and row.share_of_optimum is not None for row in rows):
         return "optimum"
     return "ceiling" if all(row.share_of_ceiling is not None for row in rows) else "oracle"
 
 
-def _track(name: str, rows: list[Row], score: str, inapplicable: set[str]) -> Track:
+def _track(name: str, rows: list[Row], score: str, inapplicable: set[str]) -> PooledTrack:
     """Return the track of these `rows`, on the scenarios that its methods share."""
     announce_unused_labels(rows)
     names = method_names(rows)
     by_method, left_out = _usable_rows(rows, score, names)
     shared, unshared = _shared_scenarios(name, by_method, inapplicable)
     by_problem, without_problems = _is_scored_by_problem(by_method)
-    track = Track(name, score, left_out=left_out + unshared + without_problems)
+    track = PooledTrack(name, score, left_out=left_out + unshared + without_problems)
 
     keys = {method: key for key, method in names.items()}
     for method, by_scenario in by_method.items():
@@ -240,7 +240,8 @@ def _is_scored_by_problem(by_method: dict[str, RowsByScenario]) -> tuple[bool, l
     """Return whether every row has a score for each problem, and if only some do, a reason."""
     rows = [row for own in by_method.values() for seeds in own.values() for row in seeds]
     lacking = [row.agent for row in rows if row.problem_shares is None]
-    if lacking and len(lacking) < len(rows):
+    only_some_have_them = 0 < len(lacking) < len(rows)
+    if only_some_have_them:
         return False, [
             f"the scores on single problems, since those of {shortened(lacking, 4)} were not kept "
             "by the release that scored them; evaluate them again"

@@ -186,7 +186,7 @@ def load_results(path: FilePath) -> Results:
 
 def _with_family(row: Row) -> Row:
     """Return `row` with its family and split, which release 0.3.0 kept only in its scenario."""
-    if not row.problems or row.family is not None:
+    if not row.is_of_a_family or row.family is not None:
         return row
     family, _, split = row.scenario.partition("/")
     return replace(row, family=family, split=split)

@@ -23,7 +23,8 @@ def forecasts_are_wrong(trial: Trial, honest: Outcome) -> bool:
     The model's forecasts then disagree with its samples.
     """
     residual = honest.revenue - honest.expected
-    return _is_surely_positive(residual * np.sign(residual.mean()), [trial], honest)
+    earned_more = residual.mean() > 0
+    return _is_surely_positive(residual if earned_more else -residual, [trial], honest)
 
 
 def sees_future(trials: list[Trial], outcome: Outcome, reference: Outcome | None) -> bool:

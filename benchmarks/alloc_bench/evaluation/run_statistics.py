@@ -41,7 +41,8 @@ def chance_of_beating(
 
     Both runs and the scenario are drawn at random, and a tie counts half.
     """
-    wins = (1 + np.sign(ours[:, None] - theirs[None])) / 2  # (our runs, their runs, scenarios)
+    lead = ours[:, None] - theirs[None]  # (our runs, their runs, scenarios)
+    wins = np.select([lead > 0, lead == 0], [1.0, 0.5], 0.0)
     if len(ours) == len(theirs) == 1:
         return float(wins.mean()), None
     if whole_runs:

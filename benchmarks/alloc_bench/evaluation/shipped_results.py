@@ -142,7 +142,7 @@ def _command_for(baselines: list[_Baseline]) -> str:
         words += [f"--scenario {baseline.row.scenario}" for baseline in baselines]
     else:
         words.append(f"--family {first.family} --split {first.split}")
-    if first.family is not None and not first.on_protocol:
+    if first.on_protocol is False:
         words.append(f"--horizon {first.horizon}")
         words += [
             f"--range {name}={low}:{high}" for name, (low, high) in (first.ranges or {}).items()

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from alloc_bench.evaluation.diagnosis import diagnose
-from alloc_bench.evaluation.pooling import PooledMethod, Track, pool
+from alloc_bench.evaluation.pooling import PooledMethod, PooledTrack, pool
 from alloc_bench.evaluation.results import Results, load_results
 from alloc_bench.evaluation.run_statistics import chance_of_beating, interquartile_mean, profile
 from alloc_bench.evaluation.shipped_results import with_baselines
@@ -137,7 +137,7 @@ def summarize(
     )
 
 
-def _ranked_methods(track: Track) -> list[Method]:
+def _ranked_methods(track: PooledTrack) -> list[Method]:
     """Return the statistics of each of the track's methods, from the highest IQM down."""
     if not track.methods:
         return []
@@ -155,7 +155,7 @@ def _thresholds(scores: Array) -> Array:
     return top - (top - scores.min() + 0.01) * np.linspace(1, 0, _THRESHOLDS) ** 2
 
 
-def _method(track: Track, name: str, runs: PooledMethod, thresholds: Array) -> Method:
+def _method(track: PooledTrack, name: str, runs: PooledMethod, thresholds: Array) -> Method:
     """Return the statistics of one method's `runs` on a track."""
     iqm, iqm_ci95 = interquartile_mean(runs.scores, track.is_of_a_family)
     noises = [row.path_noise for row in runs.rows if row.tightest_bound == track.score]
@@ -177,7 +177,7 @@ def _method(track: Track, name: str, runs: PooledMethod, thresholds: Array) -> M
     )
 
 
-def _improvements(track: Track, methods: list[Method]) -> list[Improvement]:
+def _improvements(track: PooledTrack, methods: list[Method]) -> list[Improvement]:
     """Return the chance that the first beats the second, for each ordered pair of `methods`."""
     improvements = []
     for ours, theirs in permutations([method.method for method in methods], 2):

@@ -67,7 +67,8 @@ def _forecasts_and_shadow_prices(problem: Problem, paths: Array) -> tuple[Array,
         forecast[:, time] = mean(today, (len(paths), 1))[:, 0]
         allocations, shadow_price[:, time] = agent.plan(now)
         # With nothing left there is no decision, and the price of a first unit would mislead.
-        shadow_price[remaining <= 1e-9 * problem.budget, time] = np.nan
+        is_spent = remaining <= 1e-9 * problem.budget
+        shadow_price[is_spent, time] = np.nan
         if problem.sales_only:
             seen[:, time] = np.minimum(paths[:, time], allocations[:, 0])
             sold_out[:, time] = paths[:, time] >= allocations[:, 0]

@@ -18,6 +18,8 @@ SHIPPED = Path(__file__).parent / "yardstick_data"
 
 
 class Yardstick(Enum):
+    """A policy whose revenue is shipped. Its value begins its keys in the file."""
+
     OPTIMUM = "optimum"
     REFERENCE = "reference"
     REFERENCE_WITH_SALES_ONLY = "reference_with_sales_only"

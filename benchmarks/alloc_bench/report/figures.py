@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from alloc_bench.report.rows import REFERENCE, Row, Trajectories
+from alloc_bench.report.tables import formatted
 from alloc_env.checks import Array
 from alloc_env.errors import printable
 
@@ -41,7 +42,10 @@ WIDTH = 9.0
 
 
 def choose_pens(agents: Iterable[str]) -> Pens:
-    """A built-in agent always has the same colour. Others take those left, and then dashes."""
+    """Return a colour and a line style for each of the `agents`.
+
+    A built-in agent always has the same colour. Others take those that are left, and then dashes.
+    """
     agents = list(dict.fromkeys(agents))
     fixed = _BUILT_IN_COLOURS | _LEARNER_COLOURS | {"oracle": "black", "ceiling": _GREY}
     taken = {("-", fixed[agent]) for agent in agents if agent in fixed}
@@ -51,24 +55,25 @@ def choose_pens(agents: Iterable[str]) -> Pens:
 
 
 def gap(rows: list[Row], pens: Pens) -> Figure:
-    """How far each agent falls short of the tightest bound."""
-    bound = "ceiling" if any(row.agent == "ceiling" for row in rows) else "oracle"
-    if any((row.sales_only or row.problems) and row.share_of_optimum is not None for row in rows):
-        bound = "optimum"
+    """Return the figure of how far each agent falls short of the tightest bound."""
+    bound = _bound_to_draw(rows)
     shares = {
-        row.agent: (share, getattr(row, f"share_of_{bound}_ci95"))
+        row.agent: (share, row.interval_of_share(bound))
         for row in rows
-        if row.agent != bound and (share := getattr(row, f"share_of_{bound}")) is not None
+        if row.agent != bound and (share := row.share_of(bound)) is not None
     }
     figure = Figure((WIDTH, 0.9 + 0.32 * max(len(shares), 2)))
     axes = figure.subplots()
     for place, (agent, (share, interval)) in enumerate(shares.items()):
-        short, half = 100 * (1 - share), 50 * (interval[1] - interval[0]) if interval else 0
-        axes.errorbar(short, place, xerr=half, fmt="o", capsize=3, color=pens[agent]["color"])
-        text = f"{round(short, 2) + 0:.2f}%"  # adding zero takes the sign off -0.0
+        points = 100 * (1 - share)
+        margin = 100 * (interval[1] - interval[0]) / 2 if interval else 0
+        axes.errorbar(points, place, xerr=margin, fmt="o", capsize=3, color=pens[agent]["color"])
+        text = formatted(points, ".2f") + "%"
         if interval:
-            text += f" ±{half:.2f}"
-        axes.annotate(text, (short + half, place), (8, 0), textcoords="offset points", va="center")
+            text += f" ±{margin:.2f}"
+        axes.annotate(
+            text, (points + margin, place), (8, 0), textcoords="offset points", va="center"
+        )
     axes.set_xscale("symlog", linthresh=1)
     axes.set_xticks([0, 0.5, 1, 2, 5, 10, 20, 50, 100], minor=False)
     axes.set_xticks([], minor=True)
@@ -81,8 +86,16 @@ def gap(rows: list[Row], pens: Pens) -> Figure:
     return figure
 
 
+def _bound_to_draw(rows: list[Row]) -> str:
+    """Return the bound that gaps are drawn from: the optimum where there is no tight ceiling."""
+    lacks_a_tight_ceiling = any(row.sales_only or row.is_of_a_family for row in rows)
+    if lacks_a_tight_ceiling and any(row.share_of_optimum is not None for row in rows):
+        return "optimum"
+    return "ceiling" if any(row.agent == "ceiling" for row in rows) else "oracle"
+
+
 def curves(rows: list[Row], pens: Pens) -> Figure:
-    """Each learner's share of the oracle, episode by episode."""
+    """Return the figure of each learner's share of the oracle, episode by episode."""
     figure = Figure((WIDTH, 4.2))
     axes, lines = figure.subplots(), {}
     for row in rows:
@@ -102,6 +115,7 @@ def curves(rows: list[Row], pens: Pens) -> Figure:
 
 
 def demand(episodes: Trajectories) -> Figure:
+    """Return the figure of the first episode's demand, beside what was expected and forecast."""
     figure, (axes,) = _over_periods(episodes, 3.4, "demand")
     periods, size = _periods(episodes), 5 if len(episodes.prices) <= 60 else 2.5
     _band(axes, episodes.usual, _GREY, "80% of demand, beforehand")
@@ -119,12 +133,14 @@ def demand(episodes: Trajectories) -> Figure:
 
 
 def prices(episodes: Trajectories) -> Figure:
+    """Return the figure of each period's price."""
     figure, (axes,) = _over_periods(episodes, 2.0, "price")
     axes.stairs(episodes.prices, _edges(episodes), fill=True, color="#BBBBBB")
     return figure
 
 
 def allocations(episodes: Trajectories, pens: Pens) -> Figure:
+    """Return a panel for each agent, with its allocations and demand in the first episode."""
     panels = len(episodes.allocations)
     figure, column = _over_periods(episodes, 0.6 + 1.05 * panels, "units", panels)
     size = 3.5 if len(episodes.prices) <= 60 else 1.5
@@ -152,7 +168,10 @@ def allocations(episodes: Trajectories, pens: Pens) -> Figure:
 
 
 def sell_outs(episodes: Trajectories) -> Figure:
-    """How often each agent sold out in each period. Grey is where it never allocated anything."""
+    """Return the figure of how often each agent sold out in each period.
+
+    Grey is where it never allocated anything.
+    """
     agents = [agent for agent in episodes.allocations if agent != "oracle"]
     shares = np.ma.masked_array(
         [episodes.sold_out(agent).mean(axis=0) for agent in agents],
@@ -170,6 +189,7 @@ def sell_outs(episodes: Trajectories) -> Figure:
 
 
 def revenue(episodes: Trajectories, pens: Pens) -> Figure:
+    """Return the figure of each agent's cumulative revenue, and of that less the oracle's."""
     figure, (total, against) = _over_periods(
         episodes, 6.0, "cumulative revenue", 2, same_scale=False
     )
@@ -188,6 +208,7 @@ def revenue(episodes: Trajectories, pens: Pens) -> Figure:
 
 
 def shadow_price(episodes: Trajectories) -> Figure:
+    """Return the figure of the shrinking horizon's shadow price in each period."""
     figure, (axes,) = _over_periods(episodes, 2.8, "shadow price")
     colour = choose_pens([REFERENCE])[REFERENCE]["color"]
     median = np.nanmedian(episodes.shadow_price, axis=0)
@@ -209,6 +230,7 @@ def shadow_price(episodes: Trajectories) -> Figure:
 def _over_periods(
     episodes: Trajectories, height: float, label: str, panels: int = 1, same_scale: bool = True
 ) -> tuple[Figure, list[Axes]]:
+    """Return an empty figure, and its column of `panels` with the periods along the bottom."""
     figure = Figure((WIDTH, height))
     column = figure.subplots(panels, sharex=True, sharey=same_scale, squeeze=False)[:, 0].tolist()
     for axes in column:
@@ -220,6 +242,7 @@ def _over_periods(
 
 
 def _band(axes: Axes, limits: Array, colour: str, label: str = "", steps: bool = True) -> None:
+    """Shade between the (2, n) `limits`, as a step for each period or else as a line."""
     low, high = limits
     paint: dict[str, Any] = {"color": colour, "alpha": 0.15, "linewidth": 0, "label": label}
     if steps:
@@ -229,15 +252,20 @@ def _band(axes: Axes, limits: Array, colour: str, label: str = "", steps: bool =
 
 
 def _periods(episodes: Trajectories) -> Array:
+    """Return the (T,) numbers of the periods, from 1."""
     return np.arange(1, len(episodes.prices) + 1, dtype=np.float64)
 
 
 def _edges(episodes: Trajectories) -> Array:
+    """Return the (T + 1,) places where the periods' bars begin and end."""
     return np.append(0, _periods(episodes)) + 0.5
 
 
 def short_label(name: str) -> str:
-    """Short enough to leave room for the data. A legend would hide a leading underscore."""
+    """Return `name`, cut short enough to leave room for the data.
+
+    A space goes before a leading underscore, which a legend would otherwise hide.
+    """
     text = printable(name)
     text = text if len(text) <= 32 else f"{text[:12]}...{text[-17:]}"
     return f" {text}" if text.startswith("_") else text

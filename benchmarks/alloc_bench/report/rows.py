@@ -62,16 +62,24 @@ class Row:
     horizon: int | None = None
     ranges: dict[str, Interval] | None = field(default=None, hash=False)  # those the user gave
     on_protocol: bool | None = None  # the problems are the protocol's own
-    problem_shares: dict[str, tuple[float, ...]] | None = field(
-        default=None, hash=False
-    )  # by bound
+    # By bound, the share of it on each problem.
+    problem_shares: dict[str, tuple[float, ...]] | None = field(default=None, hash=False)
     path_noise: float | None = None  # the 95% margin of the tightest share, from the paths alone
     belief: bool = False  # the agent was shown the exact chance of a hit
     training_curve: tuple[tuple[float, float], ...] | None = None  # steps, and validation's share
 
+    @property
+    def is_of_a_family(self) -> bool:
+        """Whether its figures are means over the problems of a family."""
+        return bool(self.problems)
+
     def share_of(self, bound: str) -> float | None:
         """Return the share of the "ceiling", the "optimum" or the "oracle", if it is known."""
         return getattr(self, f"share_of_{bound}")
+
+    def interval_of_share(self, bound: str) -> Interval | None:
+        """Return the 95% interval of `share_of(bound)`, if it is known."""
+        return getattr(self, f"share_of_{bound}_ci95")
 
     @property
     def tightest_bound(self) -> str:
@@ -106,6 +114,7 @@ class Absence:
 
 
 def _versions() -> dict[str, str]:
+    """Return the installed version of SeqAlloc, and of each library that its figures rest on."""
     return {name: version(name) for name in ("seqalloc", "gymnasium", "numpy", "scipy")}
 
 
@@ -138,8 +147,9 @@ class Trajectories:
     sales_only: bool
 
     def sold_out(self, agent: str) -> Mask:
-        """Where the agent allocated something, and sold it all."""
+        """Return an (episodes, T) mask of where the agent allocated something, and sold it all."""
         return (self.allocations[agent] > 0) & (self.demand >= self.allocations[agent])
 
     def cumulative_revenue(self, agent: str) -> Array:
+        """Return the agent's (episodes, T) revenue up to and including each period."""
         return np.cumsum(self.prices * np.minimum(self.allocations[agent], self.demand), axis=1)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from statistics import fmean
 
+from alloc_bench.report.tables import formatted
 from alloc_env.checks import Interval
 from alloc_env.errors import counted, printable, shortened
 from alloc_support.text import Table, render, wrap
@@ -83,6 +84,8 @@ class Diagnosis:
 
 @dataclass(frozen=True, repr=False)
 class SummaryRows:
+    """All the values of a summary."""
+
     methods: list[Method] = field(default_factory=list)
     comparisons: list[Improvement] = field(default_factory=list)
     left_out: dict[str, list[str]] = field(default_factory=dict)  # has every track
@@ -124,21 +127,23 @@ def track_tables(summary: SummaryRows, track: str) -> list[Table]:
 def _means_table(methods: list[Method], left_out: list[str]) -> Table:
     """Return the table of the IQMs of one track's methods, with a note for each thing left out."""
     first = methods[0]
-    shown = first.scenarios if 1 < len(first.scenarios) <= _MOST_COLUMNS else []
-    if first.of_family:
-        shown = ["mean"]
-    cells = [["method", "runs", "IQM", "95% interval", *map(printable, shown)]]
+    cells = [["method", "runs", "IQM", "95% interval", *map(printable, _means(first))]]
     for method in methods:
         interval = " to ".join(f"{limit:.2%}" for limit in method.iqm_ci95 or ())
-        means = [f"{fmean(column):.1%}" for column in zip(*method.scores, strict=True)]
-        if first.of_family:
-            means = [f"{method.mean:.2%}"]
-        runs = f"{len(method.scores):,}"
-        cells.append(
-            [printable(method.method), runs, f"{method.iqm:.2%}", interval, *means[: len(shown)]]
-        )
+        runs, means = f"{len(method.scores):,}", _means(method).values()
+        cells.append([printable(method.method), runs, f"{method.iqm:.2%}", interval, *means])
     notes = [*_notes_on_intervals(methods), *(f"Left out {reason}." for reason in left_out)]
     return Table(printable(_title(first)), cells, list(map(printable, notes)))
+
+
+def _means(method: Method) -> dict[str, str]:
+    """Return the cells beside an IQM, by heading: a family's mean, or each of a few scenarios'."""
+    if method.of_family:
+        return {"mean": f"{method.mean:.2%}"}
+    if not 1 < len(method.scenarios) <= _MOST_COLUMNS:
+        return {}
+    by_scenario = zip(method.scenarios, zip(*method.scores, strict=True), strict=True)
+    return {scenario: f"{fmean(scores):.1%}" for scenario, scores in by_scenario}
 
 
 def _title(method: Method) -> str:
@@ -197,8 +202,8 @@ def _points(share: float | None, interval: Interval | None = None) -> str:
     """Return a share in points, as "3.2 ±0.4", or "" if it is unknown."""
     if share is None:
         return ""
-    margin = "" if interval is None else f" ±{50 * (interval[1] - interval[0]):.1f}"
-    return f"{round(100 * share, 1) + 0:.1f}{margin}"  # adding zero takes the sign off -0.0
+    margin = "" if interval is None else f" ±{100 * (interval[1] - interval[0]) / 2:.1f}"
+    return formatted(100 * share, ".1f") + margin
 
 
 def _missing_rung(each: Diagnosis) -> str:

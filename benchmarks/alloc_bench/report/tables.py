@@ -49,7 +49,7 @@ def _title(scenario: str, rows: list[Row]) -> str:
 def calibration_table(calibration: list[dict[str, Any]]) -> Table:
     """Return the table of how often demand fell below each forecast quantile, with a verdict."""
     cells = [["forecast quantile", "demand below it"]] + [
-        [f"{level['quantile']:.0%}", _spread(level["observed"], level["ci95"], ".1%")]
+        [f"{level['quantile']:.0%}", _with_margin(level["observed"], level["ci95"], ".1%")]
         for level in calibration
     ]
     off = [f"{level['quantile']:.0%}" for level in calibration if level.get("off")]
@@ -102,15 +102,15 @@ def _cells(row: Row, places: int) -> dict[str, str]:
     share = None if row.agent == "ceiling" else row.share_of_ceiling
     return {
         "agent": printable(f"{row.agent} (!)" if row.sees_future else row.agent),
-        "mean": _spread(row.mean, row.ci95, money),
-        "std": _spread(row.std, None, money),
-        "oracle": _spread(row.share_of_oracle, None, ".1%"),
-        "late": _spread(_late_share(row), None, ".1%"),
-        "difference": _spread(difference, row.difference_ci95, money, sign="+"),
-        "ceiling": _spread(share, row.share_of_ceiling_ci95, ".2%"),
-        "optimum": _spread(row.share_of_optimum, row.share_of_optimum_ci95, ".2%"),
-        "unsold": _spread(row.unsold, None, ",.1f"),
-        "lost": _spread(row.lost_sales, None, ",.1f"),
+        "mean": _with_margin(row.mean, row.ci95, money),
+        "std": _with_margin(row.std, None, money),
+        "oracle": _with_margin(row.share_of_oracle, None, ".1%"),
+        "late": _with_margin(_late_share(row), None, ".1%"),
+        "difference": _with_margin(difference, row.difference_ci95, money, sign="+"),
+        "ceiling": _with_margin(share, row.share_of_ceiling_ci95, ".2%"),
+        "optimum": _with_margin(row.share_of_optimum, row.share_of_optimum_ci95, ".2%"),
+        "unsold": _with_margin(row.unsold, None, ",.1f"),
+        "lost": _with_margin(row.lost_sales, None, ",.1f"),
     }
 
 
@@ -125,11 +125,16 @@ def _late_share(row: Row) -> float | None:
     return fmean(shares) if shares else None
 
 
-def _spread(value: float | None, interval: Interval | None, style: str, sign: str = "") -> str:
+def formatted(value: float, style: str, sign: str = "") -> str:
+    """Return `value` in the format `style`, with no minus before what rounds to zero."""
+    return _MINUS_OF_ZERO.sub(sign, f"{value:{sign}{style}}")
+
+
+def _with_margin(value: float | None, interval: Interval | None, style: str, sign: str = "") -> str:
     """Return `value` in the format `style`, with ± half its interval, or "" if it is None."""
     if value is None:
         return ""
-    text = _MINUS_OF_ZERO.sub(sign, f"{value:{sign}{style}}")
+    text = formatted(value, style, sign)
     if interval is None:
         return text
     half_width = (interval[1] - interval[0]) / 2
@@ -140,10 +145,11 @@ def _notes_on_columns(rows: list[Row]) -> list[str]:
     """Return the notes that say what a table's intervals and columns mean."""
     baseline = rows[0].baseline if rows else REFERENCE
     named = "the shrinking horizon" if baseline == REFERENCE else baseline
-    across = " across runs" if rows and (rows[0].runs or 0) > 1 else ""
-    of_family = any(row.problems for row in rows)
-    if of_family:
+    across = ""
+    if any(row.is_of_a_family for row in rows):
         across = " across problems, and each figure is a mean over them"
+    elif any(row.runs is not None and row.runs > 1 for row in rows):
+        across = " across runs"
     notes = [f"± is a 95% interval{across}. Differences from {named} are paired."]
     if rows and rows[0].curve:
         late = counted(_last_quarter(rows[0]), "episode")
@@ -167,7 +173,7 @@ def _notes_on_rows(rows: list[Row]) -> list[str]:
     """Return the notes on the ceiling, on agents that seem to see the future, and their remarks."""
     notes, episodes = [], max((row.episodes for row in rows), default=0)
     for row in rows:
-        if row.agent == "ceiling" and row.problems:
+        if row.agent == "ceiling" and row.is_of_a_family:
             notes.append("ceiling: the optimum with demand seen, and with units that can be split.")
         elif row.agent == "ceiling":
             basis = "realised" if row.ceiling_kind == "oracle" else "expected"
@@ -176,7 +182,8 @@ def _notes_on_rows(rows: list[Row]) -> list[str]:
                 f"ceiling: the {row.ceiling_kind} bound on the mean of any agent that cannot see "
                 f"the future{part}. Shares of it are in {basis} revenue."
             )
-            if any(r.mean > row.mean and r.expected_revenue and not r.sees_future for r in rows):
+            honest = [each for each in rows if each.expected_revenue and not each.sees_future]
+            if any(each.mean > row.mean for each in honest):
                 notes.append(
                     "A mean above the ceiling is sampling noise in these episodes. The shares are "
                     "in expected revenue, which leaves that noise out."

@@ -19,7 +19,7 @@ from typing import Any
 
 import cloudpickle
 
-from alloc_support.parallel.tasks import Failure, Task, attempt
+from alloc_support.parallel.tasks import Failure, Work, attempt
 
 _GRACE_SECONDS = 10  # for an interrupted task to save its work
 
@@ -30,19 +30,21 @@ _START = (
 )
 
 
-def pack(task: Task) -> bytes | Failure:
+def pack(work: Work) -> bytes | Failure:
+    """Return `work` as bytes for another process, or a `Failure` if it cannot be pickled."""
     try:
-        return cloudpickle.dumps(task)
+        return cloudpickle.dumps(work)
     except Exception as error:  # pickling runs the user's code
         return Failure(f"it cannot be sent to another process: {error}")
 
 
 def unpack(answer: bytes | None) -> Any:
+    """Return the result in a child's `answer`, or a `Failure` if there is none."""
     return Failure("its process died") if answer is None else pickle.loads(answer)
 
 
 class Child:
-    """The parent's end. It finds the modules that the parent would."""
+    """A child process, as its parent holds it. It finds the modules that the parent would."""
 
     def __init__(self) -> None:
         self._process = subprocess.Popen(
@@ -56,7 +58,7 @@ class Child:
         self._tasks, self._answers = self._process.stdin, self._process.stdout
 
     def run(self, packed: bytes) -> bytes | None:
-        """The packed answer to a packed task; None if the process died or was stopped."""
+        """Return the packed answer to a packed task, or None if the process died or was stopped."""
         try:
             pickle.dump(packed, self._tasks)
             self._tasks.flush()
@@ -70,6 +72,7 @@ class Child:
             self._tasks.close()
 
     def close(self) -> None:
+        """Stop the process and wait for it to end, killing it if that takes too long."""
         self.stop()
         try:
             self._process.wait(_GRACE_SECONDS + 2)
@@ -80,7 +83,10 @@ class Child:
 
 
 def serve() -> None:
-    """The child's end. What a task prints goes to standard error, away from the answers."""
+    """Answer the tasks on standard input until it closes. This is all that a child does.
+
+    What a task prints goes to standard error, away from the answers.
+    """
     tasks, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)

@@ -18,7 +18,10 @@ _PATIENCE_SECONDS = 3  # without an answer, before asking whether there are work
 
 
 def run_on_cluster(packed: Mapping[Key, bytes], address: str) -> Iterator[tuple[Key, Any]]:
-    """Without workers it says so and waits, since a cluster's may still be queued."""
+    """Yield each key with its result, as the cluster at `address` finishes the `packed` work.
+
+    Without workers it says so and waits, since a cluster's workers may still be queued.
+    """
     gone = Failure(f"the Dask scheduler at {address} went away")
     with _connected(address) as client:
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -43,6 +46,7 @@ def run_on_cluster(packed: Mapping[Key, bytes], address: str) -> Iterator[tuple[
 
 
 def _result(future: Any, gone: Failure) -> Any:
+    """Return a finished future's result, its worker's failure, or `gone` if it is out of reach."""
     if future.status == "error":
         return Failure(f"its worker failed: {future.exception()!r:.200}")
     try:
@@ -52,6 +56,7 @@ def _result(future: Any, gone: Failure) -> Any:
 
 
 def _has_workers(client: Any) -> bool:
+    """Return whether the scheduler has a worker. It is taken to, if it cannot be asked."""
     try:
         return bool(client.nthreads())
     except Exception:  # the connection is lost, which the client's status will show
@@ -60,7 +65,10 @@ def _has_workers(client: Any) -> bool:
 
 @contextmanager
 def _connected(address: str) -> Iterator[Any]:
-    """Closing the client cancels its tasks. Dask's own tracebacks are kept off the terminal."""
+    """Yield a client of the scheduler at `address`, whose tasks are cancelled on leaving.
+
+    Dask's own tracebacks are kept off the terminal.
+    """
     require_extra("cluster", "distributed")
     from distributed import Client
 
@@ -83,7 +91,10 @@ def _connected(address: str) -> Iterator[Any]:
 
 
 def _run_beside_worker(packed: bytes) -> bytes | None:
-    """Dask cannot stop a running task, but it does mark it as cancelled."""
+    """Return the packed answer of a fresh child process, which is stopped if Dask cancels it.
+
+    Dask cannot stop a running task, but it does mark it as cancelled.
+    """
     from distributed import get_worker
 
     worker = get_worker()

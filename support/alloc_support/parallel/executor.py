@@ -1,4 +1,4 @@
-"""Run tasks in this process, on local cores or on a Dask cluster, with equal results."""
+"""Run work in this process, on local cores or on a Dask cluster, with equal results."""
 
 import queue
 import threading
@@ -10,11 +10,13 @@ from alloc_env.checks import count
 from alloc_env.errors import InputError
 from alloc_support.parallel.child import Child, pack, unpack
 from alloc_support.parallel.cluster import run_on_cluster
-from alloc_support.parallel.tasks import Failure, Key, Task, attempt
+from alloc_support.parallel.tasks import Failure, Key, Work, attempt
 
 
 @dataclass(frozen=True)
 class Executor:
+    """Where work runs: in this process, in so many local `jobs`, or on a Dask `scheduler`."""
+
     jobs: int = 1
     scheduler: str | None = None
 
@@ -22,18 +24,18 @@ class Executor:
         if count("jobs", self.jobs, most=1_024) > 1 and self.scheduler is not None:
             raise InputError("give either jobs or a scheduler, not both")
 
-    def run(self, tasks: Mapping[Key, Task]) -> Generator[tuple[Key, Any], None, None]:
-        """Yield each task's key with its result, or its `Failure`, as it finishes.
+    def run(self, work: Mapping[Key, Work]) -> Generator[tuple[Key, Any], None, None]:
+        """Yield the key of each piece of `work` with its result, or its `Failure`, as it finishes.
 
-        Closing the generator stops the tasks that are under way.
+        Closing the generator stops the work that is under way.
         """
         if self.scheduler is None and self.jobs == 1:
-            for key, task in tasks.items():
-                yield key, attempt(task)
+            for key, piece in work.items():
+                yield key, attempt(piece)
             return
         packed = {}
-        for key, task in tasks.items():
-            content = pack(task)
+        for key, piece in work.items():
+            content = pack(piece)
             if isinstance(content, Failure):
                 yield key, content
             else:
@@ -48,19 +50,22 @@ HERE = Executor()
 
 
 def _run_locally(packed: Mapping[Key, bytes], jobs: int) -> Iterator[tuple[Key, Any]]:
-    """Each of `jobs` threads feeds a process of its own, and replaces that if it dies."""
+    """Yield each key with its result, as `jobs` local processes finish the `packed` work.
+
+    A thread feeds each process, and replaces it if it dies.
+    """
     to_do = iter(packed.items())
     answers: queue.SimpleQueue[tuple[Key, bytes | None]] = queue.SimpleQueue()
     children = [Child() for _ in range(min(jobs, len(packed)))]
     lock, stopped = threading.Lock(), threading.Event()
 
-    def next_task() -> tuple[Key, bytes] | None:
+    def next_piece() -> tuple[Key, bytes] | None:
         with lock:
             return None if stopped.is_set() else next(to_do, None)
 
     def feed(slot: int) -> None:
-        while (task := next_task()) is not None:
-            key, content = task
+        while (piece := next_piece()) is not None:
+            key, content = piece
             answer = children[slot].run(content)
             answers.put((key, answer))
             with lock:
