@@ -52,6 +52,11 @@ class ScaledAgent:
         self._view = self._interface.view(self.problem)
         self._act, self._recurrent = act, recurrent
 
+    @property
+    def belief(self) -> bool:
+        """Whether the policy is shown the exact chance of a hit, which `compare` records."""
+        return self._interface.belief
+
     def predict(
         self,
         observation: Any,

@@ -383,3 +383,13 @@ def test_an_sb3_model_is_scored_on_the_version_1_that_its_space_fits(options, tm
 def test_a_version_1_model_on_other_problems_is_told_what_is_missing(trained, problem, advice):
     with pytest.raises(InputError, match=advice):
         SB3Agent(family_problems(**{"family": "presale"} | problem)[0], version_1_model(**trained))
+
+
+@pytest.mark.parametrize(("belief", "method"), [(False, "mine"), (True, "mine+belief")])
+def test_any_librarys_policy_with_the_belief_is_a_method_of_its_own(belief, method):
+    def build(problem):
+        options = {"family": "presale", "version": 1, "belief": belief}
+        return ScaledAgent(problem, lambda seen: np.zeros(len(seen)), **options)
+
+    results = compare(agents={"mine": build}, sales_only=True, **QUICK)
+    assert [each.method for each in summarize(results).methods] == [method]
