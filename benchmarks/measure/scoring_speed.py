@@ -1,19 +1,18 @@
-"""How long scoring on a family takes. Run it on an idle machine.
+"""How long scoring on a family takes.
 
-Each time is that of a fresh process on one thread, with its imports, and the least of three. Given
-the folder of another checkout, such as release 0.3.0's, it also times that, taking turns.
+Each time is the processor time of a fresh process on one thread, with its imports, and the least of
+two. Given the folder of another checkout, such as release 0.3.0's, it also times that, in turns.
 """
 
 import os
 import subprocess
 import sys
 from pathlib import Path
-from time import perf_counter
 
 from measure.doc_tables import show
 
 ROOT = Path(__file__).parents[2]
-REPEATS = 3
+REPEATS = 2
 PACKAGES = ("", "agents", "planner", "support", "benchmarks")
 
 OWN_AGENT = """
@@ -25,15 +24,14 @@ def act(observations):  # as much arithmetic as a small network
     hidden = np.tanh(observations @ np.full((observations.shape[1], 64), 0.01))
     return np.tanh(hidden @ np.eye(64)).mean(axis=1)
 
-for _ in range({times}):
-    agents = {{"mine": lambda problem: ScaledAgent(problem, act, family={family!r})}}
-    assert not compare(agents=agents, family={family!r}, sales_only={sales_only}).failures
+agents = {{"mine": lambda problem: ScaledAgent(problem, act, family={family!r})}}
+assert not compare(agents=agents, family={family!r}, sales_only={sales_only}).failures
 """
 
 
-def own_agent(family: str, sales_only: bool, times: int = 1) -> list[str]:
-    """Return Python's arguments for scoring a small policy so many `times` in one process."""
-    return ["-c", OWN_AGENT.format(family=family, sales_only=sales_only, times=times)]
+def own_agent(family: str, sales_only: bool) -> list[str]:
+    """Return Python's arguments for scoring a small policy on a family's test problems."""
+    return ["-c", OWN_AGENT.format(family=family, sales_only=sales_only)]
 
 
 DEFAULT_AGENTS = "compare --family presale --sales-only"
@@ -41,18 +39,18 @@ CASES = {
     "one's own agent on markov": own_agent("markov", False),
     "one's own agent on presale": own_agent("presale", False),
     "the same with sales only": own_agent("presale", True),
-    "that five times, as during training": own_agent("presale", True, times=5),
     f"`{DEFAULT_AGENTS}`": ["-m", "alloc_bench", *DEFAULT_AGENTS.split()],
 }
 
 
 def seconds(arguments: list[str], checkout: Path) -> float:
-    """Return how long Python takes with these `arguments`, on the code in `checkout`."""
+    """Return the processor time of Python with these `arguments`, on the code in `checkout`."""
     path = os.pathsep.join(str(checkout / package) for package in PACKAGES)
     environment = os.environ | {"PYTHONPATH": path, "OMP_NUM_THREADS": "1"}
-    command, start = [sys.executable, *arguments], perf_counter()
+    command, start = [sys.executable, *arguments], os.times()
     subprocess.run(command, cwd=checkout, env=environment, stdout=subprocess.DEVNULL, check=True)
-    return perf_counter() - start
+    end = os.times()
+    return end.children_user - start.children_user + end.children_system - start.children_system
 
 
 def cells(arguments: list[str], checkouts: list[Path]) -> list[str]:
