@@ -1,6 +1,6 @@
 """Backtests on 38 public histories, which `SEQALLOC_DATA` points to (see docs/code.md).
 
-It needs `pip install statsforecast`, for the peer's forecasts.
+It needs `pip install statsforecast chronos-forecasting`, and downloads Chronos-2 (Amazon).
 """
 
 import json
@@ -13,12 +13,14 @@ import numpy as np
 from alloc_bench import History, backtest, read_history
 from alloc_bench.report.rows import REFERENCE
 from measure.doc_tables import show
-from measure.peer_forecaster import one_step_quantiles
+from measure.peer_forecasters import chronos_quantiles, ets_quantiles
 
 COSTS = (0.15, 0.4, 0.7)  # of the price
 MOST_REPLAYED = {"daily": 182, "hourly": 35, "yearly": 5}  # episodes
 RULES = ["recent", "recent-quantile", "recent-trend"]
-PEER, OURS = "AutoETS", "ours"
+PEERS = {"AutoETS": ets_quantiles, "Chronos-2": chronos_quantiles}
+OURS = "ours"
+EVERYONE = [*RULES, *PEERS, OURS]
 GROUPS = {  # by the beginnings of the files' names
     "a bakery": ("ddop",),
     "supermarket items": ("m5",),
@@ -49,45 +51,46 @@ def shares_of(history: History, kind: str) -> Shares:
     """Return each rival's share of the oracle's profit on one history, as a mean over the costs."""
     holdout = min(0.25, MOST_REPLAYED[kind] / len(history.demand))
     rules = RULES[:2] if kind == "yearly" else RULES
+    agents = {rule: rule for rule in rules} | {OURS: REFERENCE}
     by_cost = [
-        backtest(history, cost=f"{100 * cost:g}%", holdout=holdout, agents=[*rules, REFERENCE])
+        backtest(history, cost=f"{100 * cost:g}%", holdout=holdout, agents=[*agents.values()])
         for cost in COSTS
     ]
     shares = {
-        OURS if agent == REFERENCE else agent: [
-            each[agent].share_of_oracle or 0 for each in by_cost
-        ]
-        for agent in [*rules, REFERENCE]
+        name: float(np.mean([each[agent].share_of_oracle or 0 for each in by_cost]))
+        for name, agent in agents.items()
     }
     split = len(history.demand) - by_cost[0]["oracle"].episodes
-    plans, demand = (
-        one_step_quantiles(history, split, [1 - c for c in COSTS]),
-        history.demand[split:],
-    )
+    for peer in PEERS if kind == "daily" else ["AutoETS"]:
+        shares[peer] = share_of_peer(peer, history, split)
+    return {rival: 100 * share for rival, share in shares.items()}
+
+
+def share_of_peer(peer: str, history: History, split: int) -> float:
+    """Return a peer's share of the oracle's profit from the episode `split` on, over the costs."""
+    plans = PEERS[peer](history, split, [1 - cost for cost in COSTS])
+    demand = history.demand[split:]
     if history.closed is not None:
         plans *= ~history.closed[split:]
-    if kind == "daily" and not (history.demand % 1).any():
+    if history.is_daily and not (history.demand % 1).any():
         plans = np.rint(plans)
-    shares[PEER] = [
+    shares = [
         (np.minimum(plan, demand) - cost * plan).sum() / ((1 - cost) * demand.sum())
         for cost, plan in zip(COSTS, plans, strict=True)
     ]
-    return {rival: 100 * float(np.mean(values)) for rival, values in shares.items()}
+    return float(np.mean(shares))
 
 
 def table_row(name: str, histories: list[Shares]) -> list[str]:
-    """Return each rival's mean share, and on how many histories ours beat all of them."""
-    rivals = [rival for rival in [*RULES, PEER, OURS] if all(rival in each for each in histories)]
-    means = {rival: f"{np.mean([each[rival] for each in histories]):.1f}" for rival in rivals}
-    wins = sum(each[OURS] == max(each.values()) for each in histories)
-    return [
-        name,
-        *(means.get(rival, "") for rival in [*RULES, PEER, OURS]),
-        f"{wins} of {len(histories)}",
-    ]
+    """Return the number of `histories`, and the mean share of each rival that played them."""
+    means = (
+        f"{np.mean([each[rival] for each in histories]):.1f}" if rival in histories[0] else ""
+        for rival in EVERYONE
+    )
+    return [name, str(len(histories)), *means]
 
 
-if __name__ == "__main__":
+def main() -> None:
     logging.getLogger("seqalloc").setLevel(logging.ERROR)
     folder = Path(os.environ["SEQALLOC_DATA"], "histories")
     shares, daily = {}, []
@@ -102,8 +105,17 @@ if __name__ == "__main__":
         for group, beginnings in GROUPS.items()
     ]
     rows.insert(-2, table_row("**all daily histories**", daily))
-    show(["% of the oracle's profit", *RULES, PEER, OURS, "ours is best"], rows)
-    for rival in [*RULES, PEER]:
-        gains = [each[OURS] - each[rival] for each in daily]
-        error = 2 * np.std(gains, ddof=1) / np.sqrt(len(gains))
-        print(f"On the daily histories, ours less {rival}: {np.mean(gains):+.1f} ±{error:.1f}")
+    show(["% of the oracle's profit", "histories", *EVERYONE], rows)
+    rivals = {rival: [each[rival] for each in daily] for rival in [*RULES, *PEERS]}
+    rivals["each history's best rule"] = [max(map(each.__getitem__, RULES)) for each in daily]
+    for rival, theirs in rivals.items():
+        gains = np.subtract([each[OURS] for each in daily], theirs)
+        error = 2 * gains.std(ddof=1) / np.sqrt(len(gains))
+        print(
+            f"On the daily histories, ours less {rival}: {gains.mean():+.1f} ±{error:.1f}, "
+            f"and ahead on {np.count_nonzero(gains > 0)} of {len(gains)}"
+        )
+
+
+if __name__ == "__main__":
+    main()
