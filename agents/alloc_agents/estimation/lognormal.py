@@ -35,7 +35,7 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class LogNormalEstimate:
     log_mean: Array  # (T,)
     log_cov: Array  # (T, T)
     mean_cov: Array | None = None  # (T, T) the uncertainty of `log_mean`, under a prior
@@ -104,16 +104,16 @@ def estimate(
     demand: Array,
     sold_out: Mask,
     prior: Prior,
-    start: Estimate | None = None,
+    start: LogNormalEstimate | None = None,
     rounds: int = _MOST_ROUNDS,
     regression: Regression | None = None,
-) -> Estimate:
+) -> LogNormalEstimate:
     """The likeliest parameters. `start` may be an estimate from the first of these episodes.
 
     With a `regression`, each episode's mean is shifted as its features say.
     """
     logs, hidden = log(demand), sold_out | (demand == 0)
-    current = start or Estimate(prior.log_mean, prior.log_std**2 * np.eye(demand.shape[1]))
+    current = start or LogNormalEstimate(prior.log_mean, prior.log_std**2 * np.eye(demand.shape[1]))
     sites = np.zeros((2, *demand.shape))
     if current.sites is not None:
         sites[:, : current.sites.shape[1]] = current.sites
@@ -132,8 +132,8 @@ def estimate(
 
 
 def _improved(
-    current: Estimate, precision: Array, completion: Completion, prior: Prior
-) -> Estimate:
+    current: LogNormalEstimate, precision: Array, completion: Completion, prior: Prior
+) -> LogNormalEstimate:
     """EM's step for the covariance. For the mean that would crawl, so it takes Newton's."""
     episodes, periods = completion.expected.shape
     deviations, identity = completion.expected - current.log_mean - current.shifts, np.eye(periods)
@@ -147,10 +147,12 @@ def _improved(
     scatter += prior.episodes * prior.log_std**2 * toeplitz(prior.persistence ** np.arange(periods))
     log_cov = scatter / (episodes - 1 + prior.episodes)
     mean_cov = (mean_cov + mean_cov.T) / 2
-    return Estimate(current.log_mean + step, log_cov, mean_cov, deviations, completion.sites)
+    return LogNormalEstimate(
+        current.log_mean + step, log_cov, mean_cov, deviations, completion.sites
+    )
 
 
-def _has_settled(before: Estimate, after: Estimate) -> bool:
+def _has_settled(before: LogNormalEstimate, after: LogNormalEstimate) -> bool:
     old_std, std = np.sqrt(np.diag(before.log_cov)), np.sqrt(np.diag(after.log_cov))
     changes = np.abs([after.log_mean - before.log_mean, std - old_std])
     return bool((changes < _SETTLED * std).all())
@@ -171,8 +173,8 @@ def _mean_logs(demand: Array) -> Array:
     return np.where(sizes > 0, sums / np.maximum(sizes, 1), negligible)
 
 
-def _from_whole_demand(demand: Array) -> Estimate:
+def _from_whole_demand(demand: Array) -> LogNormalEstimate:
     seen, log_mean = demand > 0, _mean_logs(demand)
     deviations = np.where(seen, log(demand) - log_mean, 0)
     std = np.sqrt((deviations**2).sum(axis=0) / np.maximum(seen.sum(axis=0) - 1, 1))
-    return Estimate(log_mean, shrunk_correlation(deviations) * np.outer(std, std))
+    return LogNormalEstimate(log_mean, shrunk_correlation(deviations) * np.outer(std, std))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from alloc_agents.agent import BatchAgent, Observations
-from alloc_agents.estimation.lognormal import Estimate, Prior, estimate
+from alloc_agents.estimation.lognormal import LogNormalEstimate, Prior, estimate
 from alloc_agents.reference.sales_as_demand import SalesAsDemand
 from alloc_agents.reference.shrinking_horizon import ShrinkingHorizon
 from alloc_env.checks import Array, Mask
@@ -44,7 +44,9 @@ class Refit:
         self._sold_out = np.empty((0, terms.horizon), bool)
         identity = np.eye(terms.horizon)
         self._adopt(
-            Estimate(prior.log_mean, prior.log_std**2 * identity, prior.doubt**2 * identity)
+            LogNormalEstimate(
+                prior.log_mean, prior.log_std**2 * identity, prior.doubt**2 * identity
+            )
         )
 
     def predict(
@@ -76,7 +78,7 @@ class Refit:
         within_reach = np.clip(self._seen, even / _REACH, even * _REACH)
         return np.where((self._seen > 0) | (zeros & closed), within_reach, 0)
 
-    def _adopt(self, found: Estimate) -> None:
+    def _adopt(self, found: LogNormalEstimate) -> None:
         terms, self.estimate = self.terms, found
         problem = Problem(terms.prices, terms.budget, found.model())
         self._agent = self._planner(problem, integer=terms.integer, sales_only=terms.sales_only)
