@@ -23,10 +23,12 @@ import pandas as pd
 import alloc_agents
 import alloc_bench
 import alloc_env
+import alloc_planner
 from alloc_bench.cli import seqalloc
 from alloc_env.scenario_file import fingerprint
 
 OURS = "alloc_"  # begins the name of each of our packages
+NEED_TORCH = ("BatchedVecEnv", "DifferentiableEnv", "PooledExtractor")  # so not in __all__
 FAMILIES = ("markov", "presale")
 SPECIAL_METHODS = ("__init__", "__getitem__")
 HISTORY = "history.csv --time time --demand units --episode day --prices price --budget 80%"
@@ -82,8 +84,8 @@ def members(kind):
 
 
 def exported():
-    found = {"alloc_agents.BatchedVecEnv": alloc_agents.BatchedVecEnv}
-    for package in (alloc_env, alloc_agents, alloc_bench):
+    found = {f"alloc_agents.{name}": getattr(alloc_agents, name) for name in NEED_TORCH}
+    for package in (alloc_env, alloc_agents, alloc_planner, alloc_bench):
         found |= {f"{package.__name__}.{name}": getattr(package, name) for name in package.__all__}
     for name, spec in gym.registry.items():
         if name.startswith("SeqAlloc"):
