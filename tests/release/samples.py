@@ -104,7 +104,11 @@ def contents(path):
 
 
 def differences(released, current, place=""):
-    """The ways in which `current` is not the `released` document with more keys."""
+    """The ways in which `current` is not the `released` document with more keys and notices."""
+    if place.endswith(".notices") and None not in (released, current):
+        # A notice that all series give is now said once, without a series' name around it.
+        lost = [text for text in released if not any(now in text for now in current)]
+        return [f"{place} lost {text!r:.80}" for text in lost]
     if isinstance(released, dict) and isinstance(current, dict):
         found = [f"{place}.{key} is gone" for key in released.keys() - current.keys()]
         for key in (released.keys() & current.keys()) - MAY_DIFFER:

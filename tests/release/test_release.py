@@ -120,6 +120,8 @@ def test_the_check_tells_a_changed_document_from_an_extended_one():
     for changed in ({"rows": []}, {"rows": [row | {"mean": 2}]}, {"rows": [row | {"agent": "b"}]}):
         assert len(samples.differences(released, changed)) == 1
     assert samples.differences(released, {}) == [".rows is gone"]
+    assert samples.differences({"notices": ["a"]}, {"notices": ["b", "a"]}) == []
+    assert samples.differences({"notices": ["a"]}, {"notices": ["b"]}) == [".notices lost 'a'"]
 
 
 @pytest.mark.parametrize(
