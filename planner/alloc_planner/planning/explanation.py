@@ -52,10 +52,7 @@ def explain_allocation(advice: PlanValues, limits: Limits | None) -> str:
         return "The budget covers all likely demand, and the surplus is spread over the periods."
     if advice.sell_out_chance[0] >= _SURE:
         return "More might sell, but the rest of the budget earns as much or more in later periods."
-    return (
-        f"The chance to sell them all is {advice.sell_out_chance[0]:.0%}, so one more would earn "
-        "less now than if it is kept for later."
-    )
+    return "Keep the rest: one more unit is worth more later than now."
 
 
 def _why_it_pays_no_further(advice: PlanValues) -> str:

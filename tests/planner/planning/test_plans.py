@@ -131,7 +131,7 @@ RARE_AT_FIRST = Problem([3, 2], 5, Copula(np.eye(2), [stats.poisson(0.05), stats
         (three([1, 2, 5]), {"observed": [9, 9], "remaining": 4}, "the last period"),
         (three([1, 2, 5], 900), {}, "covers all likely demand"),
         (three([2, 2, 5]), {}, "earns as much or more in later periods"),
-        (three([2, 2, 2], 3 * np.e**3), {}, "The chance to sell them all is 50%"),
+        (three([2, 2, 2], 3 * np.e**3), {}, "Keep the rest: one more unit is worth more later"),
     ],
 )
 def test_one_sentence_says_why(problem, options, why):
@@ -196,7 +196,8 @@ def test_what_cannot_be_planned_is_refused_in_a_line(run, arguments, cause):
     SHOP[:-2].to_csv("h.csv", index=False)
     done = run("plan", *arguments)
     assert (done.code, done.out) == (2, "")
-    assert cause in done.err.splitlines()[-1]
+    (error,) = (line for line in done.err.splitlines() if line.startswith("error: "))
+    assert cause in error
 
 
 def test_the_cafes_saturday_is_no_workday():
