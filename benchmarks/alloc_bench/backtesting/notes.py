@@ -18,7 +18,8 @@ def describe_terms(replay: Replay) -> str:
     """Return sentences on the model, the budget and the aim of a replay."""
     text, cost = f"Model: {replay.fitted.description}.", replay.terms.rules.cost
     if replay.terms.has_budget:
-        text += f" Budget: {amount(replay.budget)}."
+        budget = f"{replay.budget:,.0f}" if replay.terms.rules.integer else amount(replay.budget)
+        text += f" Budget: {budget}."
     if cost is not None:
         ends = dict.fromkeys(money(end) for end in (cost.min(), cost.max()))
         text += f" Cost: {' to '.join(ends)} a unit."
