@@ -12,31 +12,31 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 
 
 def photograph(page: Path, picture: Path) -> None:
+    """Save the top of the `page` as the `picture`."""
     command = ["chromium", "--headless", "--disable-gpu", "--hide-scrollbars", *QUIET]
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         command.append("--no-sandbox")  # Chromium does not start as root otherwise
-    command += [f"--user-data-dir={page.parent / 'profile'}", "--window-size=900,860"]
+    command += [f"--user-data-dir={page.parent / 'profile'}", "--window-size=760,640"]
     command += [f"--screenshot={picture}", page.as_uri()]
     subprocess.run(command, check=True, capture_output=True)
 
 
 if __name__ == "__main__":
     os.chdir(ROOT)
-    history = read_history(
+    histories = read_history(
         "examples/synthetic_till.csv",
         time="Time",
         demand="Qty",
+        series="Item",
         price="Price",
-        episode="day",
-        resample="1h",
-        fill="zero",
-        where=["Item=Croissant", "Status!=void"],
+        where="Status!=void",
     )
-    results = {
-        "backtest": backtest(history, cost=0.9, integer=True),
-        "plan": plan(history, cost=0.9, integer=True),
+    products = "examples/synthetic_products.csv"
+    writers = {
+        "backtest": backtest(histories, cost="35%", products=products).write_report,
+        "plan": plan(histories, cost="35%", products=products).write_report,
     }
-    for name, result in results.items():
+    for name, write_report in writers.items():
         with TemporaryDirectory() as folder:
-            result.write_report(folder)
+            write_report(folder)
             photograph(Path(folder, "index.html"), ROOT / "docs" / f"{name}-page.png")
