@@ -21,6 +21,8 @@ _APART = 1.2  # two means' distance over the sum of their deviations; beyond 1 t
 
 @dataclass(frozen=True)
 class MixtureMarginals:
+    """Each coming period's demand as a mixture of log-normals, for a batch of histories."""
+
     weights: Array  # (components, batch, 1)
     log_mean: Array  # (components, batch, periods)
     log_std: Array  # (components, 1 or batch, periods)
@@ -47,7 +49,7 @@ class MixtureMarginals:
         return all((part == part[:, :1]).all() for part in (self.log_mean, self.log_std))
 
     def nearest_lognormal(self) -> LogNormalMarginals:
-        """With the same mean and variance of log demand."""
+        """Return the log-normal marginals with the same mean and variance of log demand."""
         return LogNormalMarginals(*_moments(self.weights, self.log_mean, self.log_std))
 
     def mean(self) -> Array:
@@ -59,7 +61,7 @@ class MixtureMarginals:
 
     @classmethod
     def side_by_side(cls, periods: Sequence["MixtureMarginals"]) -> "MixtureMarginals":
-        """Each period then has weights of its own, which `select` does not allow for."""
+        """Return single `periods` as one whole, each with its own weights. `select` cannot cut it."""
         stds = np.broadcast_arrays(*(period.log_std for period in periods))
         weights, means = [each.weights for each in periods], [each.log_mean for each in periods]
         return cls(np.dstack(weights), np.dstack(means), np.dstack(stds))
@@ -131,21 +133,23 @@ def _first_guess(weights: Array, means: Array, stds: Array, score: Array) -> Arr
 
 
 def _moments(weights: Array, means: Array, stds: Array) -> tuple[Array, Array]:
+    """Return the mean and the standard deviation of Gaussian mixtures along the first axis."""
     mean = _weighted(weights, means)
     return mean, np.sqrt(_weighted(weights, (means - mean) ** 2 + stds**2))
 
 
 def _weighted(weights: Array, values: Array) -> Array:
+    """Return the sum of `weights` x `values` over the components, along the first axis."""
     return np.einsum("k...,k...->...", weights, values)
 
 
 def _lower_quantile(
     weights: Array, means: Array, stds: Array, score: Array, last_step: float
 ) -> tuple[Array, Array]:
-    """Solve ndtri(CDF(x)) = score <= 0 for Gaussian mixtures of shape (components, n).
+    """Return x with ndtri(CDF(x)) = score <= 0, and dx / dscore, for (components, n) mixtures.
 
     On this scale one Gaussian is a straight line, so Halley's method needs few steps. The
-    components' own quantiles bracket the root. Returns x and dx / dscore.
+    components' own quantiles bracket the root.
     """
     own = means + stds * score
     low, high = own.min(axis=0), own.max(axis=0)
@@ -240,7 +244,7 @@ class Mixture:
         return paths
 
     def condition(self, history: Array) -> MixtureMarginals:
-        """The `Marginals` of the later periods, given a (batch, t) `history`."""
+        """Return the `Marginals` of the later periods, given a (batch, t) `history`."""
         seen = log(history)
         if self._independent is not None:
             return self._reweighted(self._independent.log_likelihood(seen), seen.shape[1])
@@ -254,7 +258,7 @@ class Mixture:
     def condition_on_sales(
         self, sales: Array, sold_out: Mask, earlier: tuple[Belief, ...] | None = None
     ) -> MixtureMarginals:
-        """As `condition`, where demand was at least the sales of a period that sold out."""
+        """Return what `condition` does, where demand was at least the sales if it sold out."""
         if self._independent is not None:
             likelihood = self._independent.log_likelihood(log(sales), sold_out)
             return self._reweighted(likelihood, sales.shape[1])

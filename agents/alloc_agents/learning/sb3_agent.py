@@ -158,4 +158,5 @@ def _was_trained_on(model: Any, view: Any) -> bool:
 
 
 def _shapes(space: Dict) -> dict[str, Any]:
+    """Return the shape of each part of a space, by key."""
     return {key: part.shape for key, part in space.items()}

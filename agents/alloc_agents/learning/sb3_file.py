@@ -35,6 +35,7 @@ class StoredModel:
         self._normaliser = None if statistics is None else _load_statistics(statistics, policy)
 
     def get_vec_normalize_env(self) -> Any:
+        """Return its `VecNormalize`, or None, as a Stable-Baselines3 model does."""
         return self._normaliser
 
 
@@ -47,6 +48,7 @@ class SB3File:
     remark: str = ""
 
     def load(self) -> StoredModel:
+        """Return the model with its statistics. This unpickles, and so can run code."""
         return StoredModel(self.content, self.statistics)
 
 
@@ -132,6 +134,7 @@ def saw_normalised_observations(data: dict[str, Any]) -> bool | None:
 
 
 def _is_off_policy(data: dict[str, Any]) -> bool:
+    """Return whether a model with these attributes has a replay buffer, as SAC and TD3 do."""
     return "learning_starts" in data
 
 

@@ -129,7 +129,7 @@ class BatchedVecEnv(VecEnv):
         return observations
 
     def _start(self, seed: int | None = None, replayed: Sequence[Array | None] = ()) -> Any:
-        """Every environment draws a path, which those that are given one then replace."""
+        """Begin new episodes, on the `replayed` paths where given, and return their observations."""
         observations, _ = self._envs.reset(seed=seed)
         given = np.array([path is not None for path in replayed])
         if given.any():
@@ -157,7 +157,7 @@ class BatchedVecEnv(VecEnv):
         self._envs.close()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        """What a single environment would hold, and never the batch's own value."""
+        """Return the value that each single environment would hold, and never the batch's own."""
         if attr_name == "problem":
             problems = self._envs.problems
             return [problems[index] for index in self._get_indices(indices)]

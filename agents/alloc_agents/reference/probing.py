@@ -137,5 +137,6 @@ def _interpolated(at: Array, knots: Array, values: Array) -> Array:
 
 @lru_cache(maxsize=4)
 def _best_curiosity(problem: Problem) -> float:
+    """Return the curiosity of the problem's family, or else the best one in simulation."""
     family = problem.family
     return _FAMILY_CURIOSITY[family] if family else best_setting(problem, CURIOSITIES, Probing)

@@ -36,7 +36,7 @@ class _Interval(NamedTuple):
 
 
 def priced_out(prices: Array, budget: Array, marginals: Smooth) -> Mask:
-    """Whether dearer periods want the whole budget even at the first period's price."""
+    """Return where dearer periods want the whole budget even at the first period's price."""
     dearer = ladder_of(prices).above_first
     if _rows_share_shapes(marginals):
         return marginals.median @ _shapes(marginals, dearer)[0] >= budget
@@ -83,16 +83,17 @@ def _solve(prices: Array, budget: Array, marginals: Smooth) -> Plan:
 
 
 def _rows_share_shapes(marginals: Smooth) -> TypeGuard[LogNormalMarginals]:
+    """Return whether the marginals are log-normal, with the same deviations in every row."""
     return isinstance(marginals, LogNormalMarginals) and len(marginals.log_std) == 1
 
 
 def _shapes(marginals: LogNormalMarginals, wanted: Rungs) -> Array:
-    """Allocations as multiples of the median, where all rows share each period's deviation."""
+    """Return allocations as multiples of the median, for rows that share their deviations."""
     return np.exp(marginals.log_std * wanted.scores) * wanted.active
 
 
 def _at_levels(ladder: Ladder, level: Indices, marginals: Smooth) -> Array:
-    """Allocations at each row's breakpoint."""
+    """Return each row's (batch, periods) allocations at its `level` of the ladder."""
     wanted, which = ladder.table, level
     if len(ladder.tabulated) < len(ladder.levels):
         distinct, which = np.unique(level, return_inverse=True)
@@ -104,7 +105,7 @@ def _at_levels(ladder: Ladder, level: Indices, marginals: Smooth) -> Array:
 
 
 def _search(ladder: Ladder, budget: Array, marginals: Smooth) -> tuple[Indices, Array, Array]:
-    """Each row's first level whose total reaches the budget, or else the last.
+    """Return each row's first level whose total reaches the budget, or else the last.
 
     With it come the total at the level before, and the allocations at the level itself.
     """
@@ -135,7 +136,7 @@ def _halve(
     least: Array,
     guess: Indices | None = None,
 ) -> tuple[Indices, Array, Array]:
-    """`_search`, from levels `low`, whose totals `least` are short, to levels `high`."""
+    """Return what `_search` does, between levels `low`, whose totals are `least`, and `high`."""
     size = len(budget)
     allocations, known = np.empty((size, len(ladder.prices))), np.zeros(size, bool)
 
@@ -164,9 +165,10 @@ def _halve(
 def _first_guess(
     prices: Array, budget: Array, marginals: Smooth, interval: _Interval, high: Array
 ) -> Array:
-    """The marginal period's score, if the total were linear in the shadow price.
+    """Return the marginal period's score, if the total were linear in the shadow price.
 
-    The dearer periods' nearly is. Where a step is dear, the marginal period gets its own curve.
+    The dearer periods' total nearly is. Where a step is dear, the marginal period gets its own
+    curve.
     """
     wanted, rise = budget - interval.least, interval.most - interval.least
     if len(budget) * len(prices) < _FEW_CELLS or not isinstance(marginals, LogNormalMarginals):
@@ -186,7 +188,7 @@ def _first_guess(
 
 
 def _refine(prices: Array, budget: Array, marginals: Smooth, interval: _Interval) -> Plan:
-    """Safeguarded Newton steps, on the rows that have not yet converged."""
+    """Return the plan whose shadow price is in `interval`, by safeguarded Newton steps."""
     plan = Plan(np.empty((len(budget), len(prices))), np.empty(len(budget)))
     margin = interval.upper_price
     low = np.full(len(budget), -EDGE)
@@ -237,5 +239,5 @@ def _refine(prices: Array, budget: Array, marginals: Smooth, interval: _Interval
 
 
 def _between(values: Array, low: Array, high: Array) -> Array:
-    """`np.clip`, at a third of its cost on small arrays."""
+    """Return `np.clip`, at a third of its cost on small arrays."""
     return np.minimum(np.maximum(values, low), high)

@@ -192,6 +192,7 @@ def _spec_of(agent: NamedAgent, family: str | None) -> AgentSpec:
 
 
 def _exists(name: str) -> bool:
+    """Return whether `name` is the path of a file or a folder."""
     return os.path.exists(name)  # noqa: PTH110 (Path raises for a long name)
 
 
@@ -262,6 +263,7 @@ def _sb3_spec(file: SB3File, family: str | None) -> AgentSpec:
 
 
 def _build_sb3(file: SB3File, family: str | None, problem: Problem) -> Agent:
+    """Return the model in `file` as an agent for `problem`."""
     return SB3Agent(problem, _load_once(file), family=family)
 
 
@@ -272,4 +274,5 @@ def _load_once(file: SB3File) -> StoredModel:
 
 
 def _digest(content: bytes) -> str:
+    """Return the SHA-256 hash of `content`, in hexadecimal."""
     return hashlib.sha256(content).hexdigest()

@@ -35,6 +35,7 @@ class SavedPolicy:
 
     @property
     def is_sb3_model(self) -> bool:
+        """Whether it is a Stable-Baselines3 model, and not a file from `train`."""
         return self.problem_hash is None
 
     def is_for(self, trial: Trial) -> bool:

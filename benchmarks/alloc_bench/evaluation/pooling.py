@@ -34,6 +34,7 @@ class Setting(NamedTuple):
 
     @classmethod
     def of(cls, row: Row) -> "Setting":
+        """Return the setting of a row."""
         return cls(
             problem=row.problem_hash or row.scenario,
             paths_hash=row.paths_hash,
@@ -51,6 +52,7 @@ class Evaluation(NamedTuple):
 
     @classmethod
     def of(cls, row: Row, seed: int) -> "Evaluation":
+        """Return the evaluation of a row from results with this `seed`."""
         return cls(row.episodes, None if row.paths_hash else seed)
 
     def __str__(self) -> str:
@@ -85,6 +87,7 @@ class PooledTrack:
 
     @property
     def is_of_a_family(self) -> bool:
+        """Whether its scenarios are the problems of a family."""
         return any(row.is_of_a_family for method in self.methods.values() for row in method.rows)
 
 

@@ -94,10 +94,12 @@ class Trial:
 
     @cached_property
     def problem_hash(self) -> str:
+        """A hash of the true problem."""
         return fingerprint(self.problem)
 
     @cached_property
     def believed_hash(self) -> str:
+        """A hash of the problem that agents are given."""
         return fingerprint(self.believed) if self.has_assumed_model else self.problem_hash
 
     @cached_property
@@ -150,6 +152,7 @@ class Outcome:
 
     @property
     def has_expected(self) -> bool:
+        """Whether its expected revenue is known."""
         return len(self.expected) > 0
 
     def save(self, path: Path) -> None:
