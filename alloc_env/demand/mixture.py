@@ -61,7 +61,7 @@ class MixtureMarginals:
 
     @classmethod
     def side_by_side(cls, periods: Sequence["MixtureMarginals"]) -> "MixtureMarginals":
-        """Return single `periods` as one whole, each with its own weights. `select` cannot cut it."""
+        """Return single `periods` as one, each with its own weights, which `select` cannot cut."""
         stds = np.broadcast_arrays(*(period.log_std for period in periods))
         weights, means = [each.weights for each in periods], [each.log_mean for each in periods]
         return cls(np.dstack(weights), np.dstack(means), np.dstack(stds))

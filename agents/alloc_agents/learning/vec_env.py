@@ -129,7 +129,7 @@ class BatchedVecEnv(VecEnv):
         return observations
 
     def _start(self, seed: int | None = None, replayed: Sequence[Array | None] = ()) -> Any:
-        """Begin new episodes, on the `replayed` paths where given, and return their observations."""
+        """Begin new episodes, on any `replayed` paths, and return their observations."""
         observations, _ = self._envs.reset(seed=seed)
         given = np.array([path is not None for path in replayed])
         if given.any():
