@@ -178,11 +178,12 @@ def test_plan_is_the_shrinking_horizons_next_step():
         plan(problem, paths[0], 1)
 
 
-def test_a_small_leak_of_the_future_is_flagged_too():
+@pytest.mark.parametrize("leak", [0.1, 0.05])  # only pairing shows the second
+def test_a_small_leak_of_the_future_is_flagged_too(leak):
     class Leaky(Peeker):
         def predict(self, observation, state=None, episode_start=None, deterministic=True):
             honest = ShrinkingHorizon("markov-20").predict(observation)[0][:, 0]
-            return 0.9 * honest + 0.1 * super().predict(observation)[0], None
+            return (1 - leak) * honest + leak * super().predict(observation)[0], None
 
     assert compare("markov-20", Leaky, ceiling=False)["Leaky"].sees_future
 

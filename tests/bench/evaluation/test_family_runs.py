@@ -20,6 +20,7 @@ from alloc_agents.simulation import (
     sample_paths,
 )
 from alloc_bench import compare, load_results, summarize
+from alloc_bench.evaluation import family_runs
 from alloc_bench.evaluation.family_runs import FamilyTrial
 from alloc_bench.evaluation.family_scoring import Shares
 from alloc_bench.evaluation.trials import play_agent
@@ -104,6 +105,7 @@ def test_in_whole_units_the_ceiling_is_the_optimum_with_units_that_can_be_split(
         values.append(expected_revenue(problem, one_step_marginals(problem, paths), allocations))
     ceiling = compare(agents="static", integer=True, **QUICK)["ceiling"]
     assert ceiling.mean == pytest.approx(np.mean(values))
+    assert ceiling.on_protocol is False
 
 
 @pytest.mark.parametrize(
@@ -160,6 +162,17 @@ def test_kept_runs_returns_and_the_report_work_for_a_family(run, caplog):
     mean = np.mean([float(line["revenue"]) for line in own])
     assert mean == pytest.approx(load_results("r.json")["static"].mean)
     assert Path("page/1-presale-test-gap.png").exists()
+
+
+def test_a_kept_run_is_not_reused_when_only_a_later_problem_differs(tmp_path, monkeypatch):
+    options = {"family": "markov", "horizon": 3, "episodes": 2, "keep": tmp_path}
+    before = compare(agents="static", **options)["static"].problem_shares["oracle"]
+    *same, last = family_problems("markov", horizon=3)[:FEW]
+    changed = [*same, replace(last, budget=last.budget / 9)]
+    monkeypatch.setattr(family_runs, "fixed_problems", lambda task: changed)
+    after = compare(agents="static", **options)["static"].problem_shares["oracle"]
+    assert after[:-1] == before[:-1]
+    assert after[-1] != before[-1]
 
 
 @pytest.fixture(scope="module")
@@ -243,7 +256,7 @@ def test_a_policy_for_another_family_or_id_is_refused_by_name(folder, file, opti
         ("--range chance=0.1:0.2", "--range chooses the problems of a family"),
         ("--family presale --horizon 0", "horizon must be at least"),
         ("--family presale --range chance=0.7:0.1", "'chance' is reversed"),
-        ("--family markov --range chance=0.1:0.2", "unknown range of markov"),
+        ("--family markov --range chance=0.1:0.2", "markov has no range 'chance'"),
         ("--family presale --range chance=0.1", "NAME=LOW:HIGH"),
         ("--family presale --range chance=0:1 --range chance=0:1", "chance is given twice"),
         ("--family markow", "choose from markov, presale"),
@@ -289,6 +302,12 @@ def test_the_stated_noise_is_the_spread_of_a_share_over_other_paths():
     shares = list(map(Shares, revenues, bounds))
     spread = np.std([each.by_problem.mean() for each in shares])
     assert np.mean([each.path_noise for each in shares]) == pytest.approx(1.96 * spread, rel=0.05)
+
+
+def test_a_rows_noise_is_that_of_its_share_of_the_optimum():
+    """The optimal policy has all of the optimum on any paths, unlike its share of the oracle."""
+    results = compare(agents=["optimal", "static"], family="markov", horizon=3, episodes=4)
+    assert results["optimal"].path_noise == 0 < results["static"].path_noise
 
 
 def test_every_problem_together_has_its_closed_form_within_the_stated_noise():

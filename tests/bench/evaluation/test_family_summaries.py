@@ -107,3 +107,30 @@ def test_training_curves_are_kept_and_drawn(tmp_path):
     assert summary["mine"].training_curves == (curve, curve)
     summary.write_report(tmp_path)
     assert len(list(tmp_path.glob("*-training.png"))) == 1
+
+
+def test_with_demand_seen_a_run_without_the_belief_is_the_first_rung():
+    plain, told = runs("m", [0.99], False), runs("m", [0.5], False, belief=True)
+    for seen in ([*plain, *told], [*told, *plain]):
+        (found,) = summary_of(*seen, *runs("m", [0.9])).diagnoses
+        assert found.demand_seen == pytest.approx(0.99)
+
+
+def with_shares_of_the_oracle(rows):
+    shares = {"oracle": (0.5,) * 50}
+    return [
+        replace(row, share_of_oracle=0.5, problem_shares=row.problem_shares | shares)
+        for row in rows
+    ]
+
+
+def test_shares_of_another_bound_give_no_diagnosis():
+    rows = with_shares_of_the_oracle([*runs("m", [0.99], False), *runs("m", [0.9])])
+    assert summarize(Results(rows, 0), score="oracle").diagnoses == ()
+
+
+def test_a_methods_noise_is_the_largest_of_its_runs_and_only_for_their_own_bound():
+    rows = with_shares_of_the_oracle(runs("m", [0.9, 0.8]))
+    results = Results([replace(rows[0], path_noise=0.01), replace(rows[1], path_noise=0.03)], 0)
+    assert summarize(results)["m"].path_noise == 0.03
+    assert summarize(results, score="oracle")["m"].path_noise is None

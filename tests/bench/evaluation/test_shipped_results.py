@@ -80,6 +80,17 @@ def test_another_evaluation_is_refused_with_the_command_that_is_right(shipped, r
     assert "mine" in run("summarize", "r.json", "--baselines").out
 
 
+@pytest.mark.parametrize("on_protocol", [True, None])  # release 0.3.0 did not record it
+@pytest.mark.usefixtures("few_problems")
+def test_the_command_for_a_protocols_family_has_no_horizon(on_protocol, tmp_path, monkeypatch):
+    baselines, mine = (compare(agents="static", family="markov", episodes=n) for n in (2, 3))
+    rows = [replace(row, on_protocol=on_protocol) for row in baselines.rows]
+    Results(rows, 0).save(tmp_path / "markov.json.gz")
+    monkeypatch.setattr(shipped_results, "SHIPPED", tmp_path)
+    with pytest.raises(InputError, match="--family markov --split test --episodes 2 --seed 0"):
+        summarize(mine, baselines=True)
+
+
 def test_a_track_without_baselines_is_refused_with_those_that_have_them(shipped):
     results = online("paper-20", "even", episodes=2, runs=3, seed=3, sales_only=True)
     with pytest.raises(InputError, match=r"unknown, sales only', but only for .*'demand seen'"):
