@@ -14,7 +14,7 @@ from alloc_env.errors import InputError, counted, notice, shortened
 from alloc_env.files import errors_prefixed_with, input_files
 from alloc_planner.history.files.headers import matching_columns, name_key
 from alloc_planner.history.files.sources import open_grids, paths_in
-from alloc_planner.history.files.table import Grid, Table, table_below_header
+from alloc_planner.history.files.table import FileTable, Grid, table_below_header
 from alloc_planner.history.history import History
 from alloc_planner.history.long.column_reader import read_numbers
 from alloc_planner.history.options import Options
@@ -149,7 +149,7 @@ def _term_headings(header: list[str]) -> dict[str, str]:
 
 
 def _rows_of_products(
-    table: Table, key_headings: list[str], term_headings: dict[str, str]
+    table: FileTable, key_headings: list[str], term_headings: dict[str, str]
 ) -> tuple[Indices, list[Key]]:
     """Return the rows of `table` that describe a product, and the key of each.
 
@@ -171,7 +171,7 @@ def _rows_of_products(
     return rows, keys
 
 
-def _read_terms(table: Table, rows: Indices, headings: dict[str, str]) -> list[ProductTerms]:
+def _read_terms(table: FileTable, rows: Indices, headings: dict[str, str]) -> list[ProductTerms]:
     """Return the terms in each of `rows`, from the columns with these `headings`."""
     columns = {term: _read_term(table, rows, term, heading) for term, heading in headings.items()}
     all_terms = []
@@ -186,7 +186,7 @@ def _read_terms(table: Table, rows: Indices, headings: dict[str, str]) -> list[P
     return all_terms
 
 
-def _read_term(table: Table, rows: Indices, term: str, heading: str) -> Array:
+def _read_term(table: FileTable, rows: Indices, term: str, heading: str) -> Array:
     """Return the numbers of one `term` in `rows`, NaN where blank.
 
     A service level may be 0.95, 95% or 95. A cost or a salvage value in percent is refused.

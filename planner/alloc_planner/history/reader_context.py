@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from alloc_env.checks import Mask
-from alloc_planner.history.files.table import Table
+from alloc_planner.history.files.table import FileTable
 from alloc_planner.history.ledger import OpenLedger
 from alloc_planner.history.options import Options
 from alloc_planner.history.parsing.time_units import Ticks
@@ -46,7 +46,7 @@ class ReaderContext:
     options: Options
     ledger: OpenLedger
     headings: dict[str, list[str]]  # of the columns that each option names
-    table: Table | None = None  # the text of the rows, by their ids; None in wide form
+    table: FileTable | None = None  # the text of the rows, by their ids; None in wide form
     listed: Listed | None = None  # the episodes that the file names; None on a regular grid
     stamps_mark_ends: bool = False  # a row's stamp is the end of its interval, not the start
     prices_follow_sales: bool = False  # they come from line totals, so are not known in advance

@@ -44,7 +44,7 @@ def check_size(cells: int) -> None:
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     """The rows of all files, column by column, with the place of each."""
 
     named: dict[str, Texts]  # by the names in the options
@@ -70,7 +70,7 @@ class Table:
 Grids = Iterable[tuple[str, Grid]]  # each after the name of its source
 
 
-def read_table(grids: Grids, options: Options) -> Table:
+def read_table(grids: Grids, options: Options) -> FileTable:
     """Return one table of the rows below each grid's header, with the columns that are named."""
     tables = []
     for source, grid in grids:
@@ -110,7 +110,7 @@ def announce_titles(grid: Grid, header_row: int) -> None:
         )
 
 
-def table_below_header(source: str, grid: Grid, names: list[str]) -> Table:
+def table_below_header(source: str, grid: Grid, names: list[str]) -> FileTable:
     """Return the rows of `grid` that are not blank, below the first row that has all `names`."""
     head = grid.head()
     found = find_header(head, names)
@@ -134,7 +134,7 @@ def table_below_header(source: str, grid: Grid, names: list[str]) -> Table:
         if j not in found.columns:
             key = name_key(heading)
             others[key if key and key not in others else f" {j}"] = j
-    return Table(
+    return FileTable(
         named={name: columns[j] for name, j in named.items()},
         others={key: columns[j] for key, j in others.items()},
         other_headings={key: header[j] for key, j in others.items()},
@@ -163,7 +163,7 @@ def _filled_rows(grid: Grid, header_row: int, width: int) -> Indices:
     return np.flatnonzero(filled)
 
 
-def joined(tables: list[Table]) -> Table:
+def joined(tables: list[FileTable]) -> FileTable:
     """Return one table of the rows of `tables`, which are of one file each."""
     if len(tables) == 1:
         return tables[0]
@@ -175,7 +175,7 @@ def joined(tables: list[Table]) -> Table:
     first = tables[0]
     keys = {key: heading for table in tables for key, heading in table.other_headings.items()}
     shared = [key for key in keys if all(key in table.others for table in tables)]
-    return Table(
+    return FileTable(
         named={name: pa.concat_arrays([t.named[name] for t in tables]) for name in first.named},
         others={key: other(key) for key in keys},
         other_headings=keys,

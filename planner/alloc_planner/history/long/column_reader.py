@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from alloc_env.checks import MAX_AMOUNT, Array, Indices, Mask
 from alloc_env.errors import InputError, held_notices, notice
 from alloc_env.files import errors_prefixed_with
-from alloc_planner.history.files.table import Table
+from alloc_planner.history.files.table import FileTable
 from alloc_planner.history.history import Values
 from alloc_planner.history.ledger import OpenLedger
 from alloc_planner.history.long.period_order import holds_stamps, rank_periods
@@ -57,7 +57,7 @@ class ColumnReader:
     What it returns has an entry for every row of the table, of which only the `ids` are read.
     """
 
-    def __init__(self, table: Table, options: Options, ledger: OpenLedger) -> None:
+    def __init__(self, table: FileTable, options: Options, ledger: OpenLedger) -> None:
         self.table, self.options, self.ledger = table, options, ledger
         self.faults: list[Fault] = []
 
@@ -204,7 +204,7 @@ class ColumnReader:
         return np.full(len(dropped), NEVER)
 
 
-def read_numbers(table: Table, name: str, ids: Indices, options: Options) -> tuple[Array, Mask]:
+def read_numbers(table: FileTable, name: str, ids: Indices, options: Options) -> tuple[Array, Mask]:
     """Return the column `name` as numbers or NaN, and a mask of the cells that are no number.
 
     Both cover the whole table, but only the rows with these `ids` are read. Each file has its own

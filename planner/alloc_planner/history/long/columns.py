@@ -6,7 +6,7 @@ import numpy as np
 
 from alloc_env.checks import Indices
 from alloc_env.errors import InputError
-from alloc_planner.history.files.table import Table
+from alloc_planner.history.files.table import FileTable
 from alloc_planner.history.history import USING
 from alloc_planner.history.ledger import UNREADABLE_SERIES, OpenLedger
 from alloc_planner.history.long.column_reader import ColumnReader, Fault
@@ -34,7 +34,7 @@ from alloc_planner.history.records import (
 )
 
 
-def parse_columns(table: Table, form: Form, options: Options) -> tuple[ReaderContext, Records]:
+def parse_columns(table: FileTable, form: Form, options: Options) -> tuple[ReaderContext, Records]:
     """Return the reader's context, and the rows of `table` that hold data, oldest first."""
     ledger = OpenLedger(table.sources, table.files, table.lines, form.has_a_record_per_cell)
     every = ledger.set_aside(np.arange(len(table.lines)), table.is_header, "a repeat of the header")

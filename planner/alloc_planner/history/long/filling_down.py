@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from alloc_env.checks import Indices, Mask
 from alloc_env.errors import counted, notice
-from alloc_planner.history.files.table import Table
+from alloc_planner.history.files.table import FileTable
 from alloc_planner.history.options import Options
 from alloc_planner.history.parsing.cells import Texts, as_mask, equal_to, matching
 from alloc_planner.history.parsing.dates import CLOCK_AFTER_DATE
@@ -19,7 +19,7 @@ from alloc_planner.history.parsing.dates import CLOCK_AFTER_DATE
 _BARE_CLOCK = r"^\d\d?:\d\d(:\d\d)?( ?[ap]m)?$"  # 10:00, below 2024-01-31 09:00
 
 
-def fill_down(table: Table, ids: Indices, options: Options) -> Table:
+def fill_down(table: FileTable, ids: Indices, options: Options) -> FileTable:
     """Return `table` with blanks filled from above, in the columns where a blank means "the same".
 
     That is judged from the rows with these `ids`, for the columns of times, of episodes, of
@@ -62,7 +62,7 @@ def _heads_runs(blank: Mask, must_be_given: bool) -> bool:
     return bool(share > 0.5 if must_be_given else share > 0.9 and not blank[0])
 
 
-def _further_lines_of_orders(table: Table, blank: Mask, options: Options) -> Mask:
+def _further_lines_of_orders(table: FileTable, blank: Mask, options: Options) -> Mask:
     """Return the `blank` rows that go on with the order above them; none unless nearly all do.
 
     An order shows in a column, such as its number or its time, that stays the same on the blank
@@ -84,7 +84,7 @@ def _with_dates_from_above(stamps: Texts) -> Texts:
     return pc.if_else(clock_only, dated, stamps)
 
 
-def _has_a_label(table: Table, name: str, options: Options) -> Mask:
+def _has_a_label(table: FileTable, name: str, options: Options) -> Mask:
     """Return which rows have a cell, beside the column `name`, that tells them from others.
 
     A row without one may be a subtotal. If no row has one, all count as having it.

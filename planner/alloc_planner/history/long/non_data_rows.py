@@ -4,7 +4,7 @@ import numpy as np
 
 from alloc_env.checks import Array, Indices, Mask
 from alloc_env.errors import InputError, counted, notice, shortened
-from alloc_planner.history.files.table import Table
+from alloc_planner.history.files.table import FileTable
 from alloc_planner.history.files.totals import TOTAL, TOTAL_ALONE, nearly_equal
 from alloc_planner.history.ledger import A_TOTAL, NOT_CHOSEN, OpenLedger
 from alloc_planner.history.long.filling_down import last_above
@@ -45,7 +45,7 @@ def chosen_rows(
 
 
 def without_grand_total(
-    unfilled: Table, ids: Indices, options: Options, ledger: OpenLedger
+    unfilled: FileTable, ids: Indices, options: Options, ledger: OpenLedger
 ) -> Indices:
     """Return `ids` without a last row that has no date in `unfilled` and sums up the others."""
     if len(ids) < 4 or any(unfilled.cell(name, ids[-1]) for name in options.time):
@@ -55,7 +55,9 @@ def without_grand_total(
     return ledger.set_aside(ids, (ids == ids[-1]) & is_total, A_TOTAL)
 
 
-def without_undated(table: Table, ids: Indices, options: Options, ledger: OpenLedger) -> Indices:
+def without_undated(
+    table: FileTable, ids: Indices, options: Options, ledger: OpenLedger
+) -> Indices:
     """Return `ids` without the totals, empty rows and remarks that have no date.
 
     Any other row without a date stays, and is an error later.
@@ -85,7 +87,9 @@ def _sums_rows_above(units: Array, marked: Mask) -> Mask:
     return marked & (units > 0) & is_a_sum
 
 
-def _without_remarks(table: Table, ids: Indices, options: Options, ledger: OpenLedger) -> Indices:
+def _without_remarks(
+    table: FileTable, ids: Indices, options: Options, ledger: OpenLedger
+) -> Indices:
     """Return `ids` without the remarks at the top and at the bottom of each file."""
     heading, footer = np.zeros((2, len(table.lines)), bool)
     for own in table.by_file(ids):
@@ -104,12 +108,12 @@ def _without_remarks(table: Table, ids: Indices, options: Options, ledger: OpenL
     return ledger.set_aside(ids, footer[ids], "a footer without a date")
 
 
-def _has_a_number_as_demand(table: Table, row: int, options: Options) -> bool:
+def _has_a_number_as_demand(table: FileTable, row: int, options: Options) -> bool:
     """Return whether `row` has a number in the demand's column. Under `--count` there is none."""
     return not options.count and is_number(table.cell(str(options.demand), row))
 
 
-def _is_remark(table: Table, row: int, options: Options) -> bool:
+def _is_remark(table: FileTable, row: int, options: Options) -> bool:
     """Return whether `row` has no time, and is not a row of data with a mistyped date.
 
     Such a date still begins with a digit, and has a demand beside it.

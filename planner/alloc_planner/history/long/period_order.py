@@ -8,7 +8,7 @@ import pandas as pd
 
 from alloc_env.checks import Array, Indices
 from alloc_env.errors import InputError, notice, shortened
-from alloc_planner.history.files.table import Table
+from alloc_planner.history.files.table import FileTable
 from alloc_planner.history.ledger import OpenLedger
 from alloc_planner.history.options import Options
 from alloc_planner.history.parsing.cells import distinct
@@ -21,7 +21,7 @@ from alloc_planner.history.records import number_series
 NUMBERED = re.compile(r"(\D*?)(-?\d{1,9}(?:\.\d+)?(?:[eE]\+0\d)?)(\D*)")  # 3, -2.5, day 3
 
 
-def holds_stamps(table: Table, row: int, options: Options) -> bool:
+def holds_stamps(table: FileTable, row: int, options: Options) -> bool:
     """Return whether `--time` holds a date in `row`, as against a number, a clock or a word."""
     label = table.cell(options.time[0], row)
     if len(options.time) > 1 or options.time_format:
@@ -42,7 +42,7 @@ def _is_day_of_month(label: str) -> bool:
 
 
 def rank_periods(
-    table: Table, ids: Indices, options: Options, ledger: OpenLedger
+    table: FileTable, ids: Indices, options: Options, ledger: OpenLedger
 ) -> tuple[Ticks, list[str]]:
     """Return the rank of the period of each row in `ids`, and the periods' labels by rank."""
     codes, labels = distinct(table.named[options.time[0]].take(ids))

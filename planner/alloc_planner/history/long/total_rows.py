@@ -9,7 +9,7 @@ import numpy as np
 
 from alloc_env.checks import Array, Indices, Mask
 from alloc_env.errors import InputError, notice
-from alloc_planner.history.files.table import Table
+from alloc_planner.history.files.table import FileTable
 from alloc_planner.history.files.totals import AVERAGE, ROUNDING, TOTAL, TOTAL_ALONE, nearly_equal
 from alloc_planner.history.ledger import A_TOTAL, OpenLedger
 from alloc_planner.history.options import Options
@@ -17,7 +17,7 @@ from alloc_planner.history.parsing.cells import map_distinct, may_hold_words
 from alloc_planner.history.parsing.time_units import DAY, Ticks
 
 
-def rows_with_label(table: Table, options: Options, matches: Callable[[str], object]) -> Mask:
+def rows_with_label(table: FileTable, options: Options, matches: Callable[[str], object]) -> Mask:
     """Return which rows of `table` have a label that `matches`.
 
     A column does not count if `--where` chooses by it, or if all of its cells match.
@@ -35,7 +35,7 @@ def rows_with_label(table: Table, options: Options, matches: Callable[[str], obj
 
 
 def without_totals(
-    table: Table, ids: Indices, times: Ticks, options: Options, ledger: OpenLedger
+    table: FileTable, ids: Indices, times: Ticks, options: Options, ledger: OpenLedger
 ) -> Indices:
     """Return `ids` without the rows that are called totals, if their numbers bear that out."""
     mentions_total = rows_with_label(table, options, _mentions_a_total)[ids]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from alloc_env.checks import Array
-from alloc_planner.history.files.table import Table
+from alloc_planner.history.files.table import FileTable
 from alloc_planner.history.history import Values
 from alloc_planner.history.parsing.cells import distinct
 from alloc_planner.history.parsing.numbers import is_missing, marked_numbers
@@ -13,7 +13,7 @@ _MOST_COLUMNS = 8
 _SAMPLE = 1_000  # rows, which rule out most columns at little cost
 
 
-def read_unused_columns(table: Table, demand: Array) -> dict[str, Values]:
+def read_unused_columns(table: FileTable, demand: Array) -> dict[str, Values]:
     """Return, by heading, the unnamed columns that have from 2 to 50 different values.
 
     Each is numbers with NaN for a blank, or else categories. One that is in proportion to the

@@ -9,9 +9,9 @@ from alloc_env.errors import InputError, notice, shortened
 from alloc_env.files import errors_prefixed_with
 from alloc_planner.history.files.headers import find_header, name_key, no_header
 from alloc_planner.history.files.table import (
+    FileTable,
     Grid,
     Grids,
-    Table,
     announce_titles,
     joined,
     with_given_header,
@@ -26,7 +26,7 @@ from alloc_planner.history.wide.table import PACKED_DATE
 _TIME, _DEMAND = "(the header)", "(the cells)"
 
 
-def unpivot_dates(grids: Grids, options: Options) -> tuple[Table, Options]:
+def unpivot_dates(grids: Grids, options: Options) -> tuple[FileTable, Options]:
     """Return a long table with a row for each cell below a date, and the options that read it.
 
     A row has that date, and the labels of its line.
@@ -38,7 +38,7 @@ def unpivot_dates(grids: Grids, options: Options) -> tuple[Table, Options]:
     return joined(tables), replace(options, time=(_TIME,), demand=_DEMAND)
 
 
-def _unpivoted(source: str, grid: Grid, options: Options) -> Table:
+def _unpivoted(source: str, grid: Grid, options: Options) -> FileTable:
     """Return the long table for one `grid` that has dates across its header."""
     head, names = grid.head(30), options.names
     position, dated = _dated_header(head, options)
@@ -77,7 +77,7 @@ def _unpivoted(source: str, grid: Grid, options: Options) -> Table:
 
     others = {name_key(header[j]) or f" {j}": j for j in labels if j < dated[0]}
     named = dict(zip(names, found.columns, strict=True))
-    return Table(
+    return FileTable(
         named={_TIME: times, _DEMAND: cells} | {name: label(j) for name, j in named.items()},
         others={key: label(j) for key, j in others.items()},
         other_headings={key: header[j] for key, j in others.items()},

@@ -9,9 +9,9 @@ from alloc_env.errors import InputError
 from alloc_env.files import errors_prefixed_with
 from alloc_planner.history.files.headers import find_header, no_header
 from alloc_planner.history.files.table import (
+    FileTable,
     Grid,
     Grids,
-    Table,
     check_size,
     joined,
     table_below_header,
@@ -24,7 +24,7 @@ _SERIES, _DEMAND = "(the headings)", "(the cells)"
 _RANGE = ".."
 
 
-def unpivot_series(grids: Grids, options: Options) -> tuple[Table, Options]:
+def unpivot_series(grids: Grids, options: Options) -> tuple[FileTable, Options]:
     """Return a long table with a row for each cell of a series, and the options that read it.
 
     A row has the heading of its column, and the other cells of its line.
@@ -37,7 +37,7 @@ def unpivot_series(grids: Grids, options: Options) -> tuple[Table, Options]:
     return joined(tables), replace(options, demand=_DEMAND, series=series, series_columns=())
 
 
-def _unpivoted(source: str, grid: Grid, options: Options) -> Table:
+def _unpivoted(source: str, grid: Grid, options: Options) -> FileTable:
     """Return the long table for one `grid`."""
     names = options.names
     headings = _series_headings(grid, names, options.series_columns)
