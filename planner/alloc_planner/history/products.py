@@ -18,7 +18,7 @@ from alloc_planner.history.files.table import FileTable, Grid, table_below_heade
 from alloc_planner.history.history import History
 from alloc_planner.history.long.column_reader import read_numbers
 from alloc_planner.history.options import Options
-from alloc_planner.history.parsing.cells import matching, unguarded
+from alloc_planner.history.parsing.cells import Texts, matching, unguarded
 from alloc_planner.history.parsing.numbers import as_it_looks
 from alloc_planner.history.product_terms import ProductTerms
 from alloc_planner.history.records import series_name
@@ -60,7 +60,6 @@ def read_products(
     Raises:
         InputError: for a repeated product or a number that cannot hold, with its line.
     """
-    series_columns = list(histories[0].key)
     grids = open_grids(source, Options())
     if grids is None:
         raise InputError("--products takes a file or a DataFrame")
@@ -68,7 +67,7 @@ def read_products(
     if more:
         raise InputError(f"--products takes one table, but there is also {more[0][0]}")
     with errors_prefixed_with(name):
-        key_headings, term_headings = _find_columns(grid, series_columns)
+        key_headings, term_headings = _find_columns(grid, histories)
         table = table_below_header(name, grid, [*key_headings.values(), *term_headings.values()])
         rows, keys = _rows_of_products(table, list(key_headings.values()), term_headings)
     terms = _read_terms(table, rows, term_headings)
@@ -76,7 +75,7 @@ def read_products(
     index = _Index(keys)
     by_series, matched = {}, set()
     for history in histories:
-        place = index.find(tuple(_value(history, column) for column in key_headings))
+        place = index.find(tuple(history.key[column] for column in key_headings))
         if place is not None:
             by_series[_identity(history)] = terms[place]
             matched.add(place)
@@ -100,16 +99,14 @@ def _identity(history: History) -> str:
     return "\0".join(history.key.values()) if history.key else history.name
 
 
-def _value(history: History, column: str) -> str:
-    """Return the value of a series in a `--series` column; for none, its name."""
-    return history.key.get(column, history.name)
+def _find_columns(
+    grid: Grid, histories: Sequence[History]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the table's heading for each `--series` column that it has, and for each term.
 
-
-def _find_columns(grid: Grid, series_columns: list[str]) -> tuple[dict[str, str], dict[str, str]]:
-    """Return the table's heading for each of the `series_columns` that it has, and for each term.
-
-    If it has none of those columns, its first other column stands for the last of them.
+    For a `--series` column that it lacks, it may have one of another name with the same values.
     """
+    series_columns = list(histories[0].key)
     headers = [(row, _term_headings(row)) for row in grid.head(30)]
     header, terms = max(headers, key=lambda each: (len(each[1]), sum(map(bool, each[0]))))
     if not terms:
@@ -123,14 +120,30 @@ def _find_columns(grid: Grid, series_columns: list[str]) -> tuple[dict[str, str]
         if (found := matching_columns(header, column)) and header[found[0]] not in terms.values()
     }
     others = [cell for cell in header if cell and cell not in (*terms.values(), *keys.values())]
+    for column in series_columns:
+        candidates = {heading: grid.columns[header.index(heading)] for heading in others}
+        if column not in keys and (heading := _column_naming(histories, column, candidates)):
+            keys[column] = heading
+            others.remove(heading)
+            notice(f"The column {heading!r} of --products stands for {column!r}.", routine=True)
     if series_columns and not keys:
-        if not others:
-            raise InputError(f"--products needs the column {series_columns[-1]!r} of --series")
-        keys = {series_columns[-1]: others.pop(0)}
-        notice(f"The products are named by the column {keys[series_columns[-1]]!r}.", routine=True)
+        raise InputError(f"--products needs the column {series_columns[-1]!r} of --series")
+    keys = {column: keys[column] for column in series_columns if column in keys}
     if others:
         notice(f"These columns of --products are not read: {shortened(map(repr, others))}.")
     return keys, terms
+
+
+def _column_naming(
+    histories: Sequence[History], column: str, candidates: dict[str, Texts]
+) -> str | None:
+    """Return which of `candidates` has most of the values in a `--series` column; None for none."""
+    wanted = {_loosely(history.key[column]) for history in histories} - {""}
+    matches = {
+        heading: len(wanted.intersection(map(_loosely, texts.to_pylist())))
+        for heading, texts in candidates.items()
+    }
+    return max(matches, key=matches.__getitem__) if any(matches.values()) else None
 
 
 def _term_headings(header: list[str]) -> dict[str, str]:
@@ -244,6 +257,15 @@ class _Index:
             self._alike.setdefault(tuple(map(_loosely, key)), []).append(place)
 
     def find(self, key: Key) -> int | None:
-        """Return the place of the row for `key`, or None if there is none."""
+        """Return the place of the row for `key`, or None if there is none.
+
+        A row that leaves one of several columns blank, such as the shop, serves any value there.
+        """
+        wider = [(*key[:j], "", *key[j + 1 :]) for j in range(len(key))] if len(key) > 1 else []
+        places = map(self._find_as_it_is, [key, *wider])
+        return next((place for place in places if place is not None), None)
+
+    def _find_as_it_is(self, key: Key) -> int | None:
+        """Return the place of the row with this very `key`, or None if there is none."""
         alike = self._alike.get(tuple(map(_loosely, key)), [])
         return self._exact.get(tuple(map(_exactly, key)), alike[0] if len(alike) == 1 else None)
