@@ -13,22 +13,30 @@ _MOST_COLUMNS = 8
 _SAMPLE = 1_000  # rows, which rule out most columns at little cost
 
 
-def read_unused_columns(table: FileTable, demand: Array) -> dict[str, Values]:
-    """Return, by heading, the unnamed columns that have from 2 to 50 different values.
+def few_valued_columns(table: FileTable) -> list[str]:
+    """Return the keys of the first few unnamed columns that have from 2 to 50 different values."""
+    keys: list[str] = []
+    for key in table.common:
+        texts = table.others[key]
+        has_few = len(texts[:_SAMPLE].unique()) <= _MOST_VALUES
+        if table.other_headings[key] and has_few and 2 <= len(texts.unique()) <= _MOST_VALUES:
+            keys.append(key)
+        if len(keys) == _MOST_COLUMNS:
+            break
+    return keys
 
-    Each is numbers with NaN for a blank, or else categories. One that is in proportion to the
-    `demand` follows from it, and is left out.
+
+def read_unused_columns(table: FileTable, demand: Array) -> dict[str, Values]:
+    """Return the few-valued columns by heading, each as numbers with NaN, or else as categories.
+
+    One that is in proportion to the `demand` follows from it, and is left out.
     """
     columns: dict[str, Values] = {}
-    for key in table.common:
-        texts, heading = table.others[key], table.other_headings[key]
-        if not heading or len(texts[:_SAMPLE].unique()) > _MOST_VALUES:
-            continue
-        codes, different = distinct(texts)
-        if 2 <= len(different) <= _MOST_VALUES and len(columns) < _MOST_COLUMNS:
-            values = _as_values(different)[codes]
-            if not _is_in_proportion(values, demand):
-                columns[heading] = values
+    for key in few_valued_columns(table):
+        codes, different = distinct(table.others[key])
+        values = _as_values(different)[codes]
+        if not _is_in_proportion(values, demand):
+            columns[table.other_headings[key]] = values
     return columns
 
 

@@ -18,6 +18,7 @@ from alloc_planner.history.files.table import (
     with_given_header,
 )
 from alloc_planner.history.long.filling_down import fill_down
+from alloc_planner.history.long.unused_columns import few_valued_columns
 from alloc_planner.history.options import Options
 
 _SERIES, _DEMAND = "(the headings)", "(the cells)"
@@ -45,7 +46,9 @@ def _unpivoted(source: str, grid: Grid, options: Options) -> FileTable:
     table = fill_down(table, np.flatnonzero(~table.is_header), options)
     keys = {heading: key for key, heading in table.other_headings.items()}
     lines, width = len(table.lines), len(headings)
-    check_size(lines * width * (len(names) + 2))
+    not_series = [key for key in table.common if table.other_headings[key] not in set(headings)]
+    others = few_valued_columns(replace(table, common=not_series))
+    check_size(lines * width * (len(names) + len(others) + 2))
     each_line, each_series = np.arange(lines).repeat(width), np.tile(np.arange(width), lines)
     stacked = pa.concat_arrays([table.others[keys[heading]] for heading in headings])
     named = {name: texts.take(each_line) for name, texts in table.named.items()}
@@ -54,9 +57,9 @@ def _unpivoted(source: str, grid: Grid, options: Options) -> FileTable:
     return replace(
         table,
         named=named,
-        others={},
-        other_headings={},
-        common=[],
+        others={key: table.others[key].take(each_line) for key in others},
+        other_headings={key: table.other_headings[key] for key in others},
+        common=others,
         headings=table.headings | {_DEMAND: _DEMAND, _SERIES: "series"},
         is_header=table.is_header[each_line],
         files=table.files[each_line],
