@@ -139,7 +139,7 @@ def calendar_of_series(context: ReaderContext, calendar: Calendar, series: Serie
     if is_accounted_for[has_rows.argmax() :].all():
         return own
     if closures := series_closures(context, series.past, timeline, calendar.weekly):
-        when = "; ".join(filter(None, [closures.describe(timeline), closures.describe_changes()]))
+        when = closures.describe_all(timeline)
         if absent_means_no_sale:
             notice(f"If the chosen rows' shop is closed then, pass --closed: {when}.")
         else:

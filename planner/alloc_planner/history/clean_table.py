@@ -3,6 +3,7 @@
 Demand alone is written with one episode a row. With any other column, it is one period a row.
 """
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +14,11 @@ from alloc_planner.history.files.headers import LABEL
 from alloc_planner.history.files.totals import TOTAL
 from alloc_planner.history.history import USING, History
 from alloc_planner.history.options import Options
+from alloc_planner.history.timeline import WHOLE_DAY
 from alloc_support.spreadsheet import as_csv
 
 _KEYS = ["episode", "period", "demand"]
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def clean_table(read: History | dict[str, History]) -> str:
@@ -85,11 +88,13 @@ def options_for_clean_table(head: list[list[str]], options: Options) -> Options:
     known = {"price", "cost", "sold_out", "stock", "closed", "series", *using}
     if header[: len(_KEYS)] != _KEYS or not known.issuperset(others) or options.columns:
         return options
+    days = [row for row in head[1:] if any(row)]
+    if days and all(row[1] == WHOLE_DAY and _ISO_DATE.fullmatch(row[0]) for row in days):
+        options = replace(options, time=("episode",), demand="demand", episode="day", resample="1d")
+    else:
+        options = replace(options, time=("period",), demand="demand", episode_by="episode")
     return replace(
         options,
-        episode_by="episode",
-        time=("period",),
-        demand="demand",
         price="price" if "price" in others else None,
         cost="cost" if "cost" in others else None,
         closed=(*options.closed, "closed") if "closed" in others else options.closed,

@@ -103,6 +103,17 @@ class WeeklyClosures:
         """Return the same closures, as if the shop had never opened during them."""
         return replace(self, exceptions=self.exceptions[:0])
 
+    def beyond(self, known: tuple["WeeklyClosures", ...]) -> "WeeklyClosures | None":
+        """Return these closures without the `known` ones; None if nothing is left."""
+        closed = self.closed & ~np.any([each.closed for each in known], axis=0)
+        known_changes = {change.weekday for each in known for change in each.changes}
+        changes = tuple(each for each in self.changes if each.weekday not in known_changes)
+        return replace(self, closed=closed, changes=changes) if closed.any() or changes else None
+
+    def describe_all(self, timeline: Timeline) -> str:
+        """Return the closed times and the changes in words."""
+        return "; ".join(filter(None, [self.describe(timeline), self.describe_changes()]))
+
     def describe(self, timeline: Timeline) -> str:
         """Return them in words, as in "Sundays; Saturdays in the periods 13:00 to 16:00"."""
         weekdays_by_hours: dict[str, list[str]] = {}

@@ -109,13 +109,13 @@ def file_closures(
     if closures is not None:
         _announce(closures, timeline)
     silent = unexpected_silences(activity, closures)
-    if not absent_means_zero:  # then only the days with rows of zeros are read
+    if options.is_daily or not absent_means_zero:  # days without rows get a notice of their own
         silent = silent[activity.has_row[silent - activity.first_day].any(axis=1)]
     if len(silent) and options.closed_column is None:
         dates = shortened((as_date(day * DAY) for day in silent[:6]), 5)
         notice(
-            f"Nothing sold on {counted(len(silent), 'day')}, which count as days without demand "
-            f"unless --closed names them: {dates}."
+            f"Nothing sold on {counted(len(silent), 'day')} ({dates}). Such a day counts as "
+            "having no demand, unless --closed names it."
         )
     return () if closures is None else (closures,)
 
@@ -143,12 +143,17 @@ def series_closures(
     closures = detect_closures(
         activity, absent_means_closed=not options.fills_zeros, by_sales=False
     )
-    if closures is None:
+    return None if closures is None else closures.beyond(known)
+
+
+def shop_closures(context: ReaderContext, rows: Rows, timeline: Timeline) -> WeeklyClosures | None:
+    """Return the weekdays on which one shop of several is closed, from the `rows` of its sales."""
+    if not context.options.detects_closures:
         return None
-    closed = closures.closed & ~np.any([each.closed for each in known], axis=0)
-    changed_for_all = {change.weekday for each in known for change in each.changes}
-    changes = tuple(each for each in closures.changes if each.weekday not in changed_for_all)
-    return replace(closures, closed=closed, changes=changes) if closed.any() or changes else None
+    activity = _activity(context, rows, OtherRows(), timeline)
+    if activity is None:
+        return None
+    return detect_closures(activity, absent_means_closed=False, by_sales=True)
 
 
 def _activity(

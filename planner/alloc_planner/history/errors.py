@@ -9,3 +9,7 @@ class MissingOptionsError(InputError):
 
 class NoEpisodeError(InputError):
     """A series has no episode to learn from."""
+
+
+class NeverSoldError(NoEpisodeError):
+    """One product of a daily job has sold nothing so far. That is no fault of the run."""

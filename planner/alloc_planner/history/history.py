@@ -12,6 +12,8 @@ from alloc_planner.history.by_series import BySeries
 from alloc_planner.history.files.headers import find_header
 from alloc_planner.history.ledger import Ledger
 from alloc_planner.history.parsing.dates import WEEKDAYS
+from alloc_planner.history.previews import demand_table, ledger_table, series_table
+from alloc_support.markup import tables_as_html
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -146,6 +148,11 @@ class History:
             return False
         return bool(self.coming.start - self.launched <= _NEW_FOR)
 
+    def _repr_html_(self) -> str:
+        """Return the tables that a notebook shows."""
+        ledger = [] if self.ledger is None else [ledger_table(self.ledger)]
+        return tables_as_html([demand_table(self), *ledger], self.notices)
+
     def to_frame(self) -> "pd.DataFrame":
         """Return a DataFrame with a row for each period of each whole episode.
 
@@ -238,6 +245,10 @@ class Histories(BySeries[History]):
         first = next(iter(histories.values()), None)
         self.now = None if first is None else first.now
         self.sources = [] if first is None else first.sources
+
+    def _repr_html_(self) -> str:
+        """Return the tables that a notebook shows."""
+        return tables_as_html([series_table(self), ledger_table(self.ledger)], self.notices)
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the frames of all the histories, one below the other, with a column `series`."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from alloc_planner.history.clean_table import options_for_clean_table
 from alloc_planner.history.daily.placement import assign_days, resampled_if_daily_totals
 from alloc_planner.history.daily.product_days import (
     find_daily_position,
+    has_never_sold,
     select_days,
     with_silent_days,
 )
@@ -25,11 +26,11 @@ from alloc_planner.history.daily.trading_days import (
 )
 from alloc_planner.history.date_range import cut_to_dates, drop_stray_dates
 from alloc_planner.history.episodes import BuiltHistory, build_history
-from alloc_planner.history.errors import NoEpisodeError
+from alloc_planner.history.errors import NeverSoldError, NoEpisodeError
 from alloc_planner.history.extent import find_extent
 from alloc_planner.history.files.sources import open_grids
 from alloc_planner.history.files.table import read_table
-from alloc_planner.history.gathering import gather_periods
+from alloc_planner.history.gathering import Periods, gather_periods
 from alloc_planner.history.history import Histories, History
 from alloc_planner.history.ledger import UNREADABLE_SERIES, Ledger
 from alloc_planner.history.long.columns import parse_columns
@@ -38,15 +39,26 @@ from alloc_planner.history.notices import NoticeGatherer
 from alloc_planner.history.options import Options
 from alloc_planner.history.parsing.time_units import as_date
 from alloc_planner.history.periods import assign_periods
-from alloc_planner.history.position import find_position, is_long_silent
+from alloc_planner.history.position import Position, find_position, is_long_silent
 from alloc_planner.history.reader_context import Form, ReaderContext
 from alloc_planner.history.records import Records
 from alloc_planner.history.running_totals import undo_running_totals
-from alloc_planner.history.selection import select_whole_episodes
+from alloc_planner.history.selection import Selection, select_whole_episodes
 from alloc_planner.history.series import Series, split_series
 from alloc_planner.history.wide.dates_across import unpivot_dates
 from alloc_planner.history.wide.rows import read_array, read_wide_rows
 from alloc_planner.history.wide.series_across import unpivot_series
+
+_NO_DEMAND = "it has no demand in the dates that are read"
+
+
+class _Settled(NamedTuple):
+    """All that is needed to build one series' history."""
+
+    calendar: Calendar
+    periods: Periods
+    position: Position
+    selection: Selection
 
 
 def read(source: Any, options: Options, notices: NoticeGatherer) -> History | Histories:
@@ -82,7 +94,7 @@ def _parse(source: Any, options: Options) -> tuple[ReaderContext, Records]:
         return read_array(source, options)
     if Form.asked_for(options) is Form.WIDE:  # unless its header shows a long clean table
         name, first = next(grids)
-        options = options_for_clean_table(first.head(1), options)
+        options = options_for_clean_table(first.head(30), options)
         grids = chain([(name, first)], grids)
     form = Form.asked_for(options)
     if form is Form.WIDE:
@@ -103,22 +115,16 @@ def _read_series(
 
     Raises:
         SeriesEnded: if it is one of many, has ended, and has too few rows to be read.
+        NeverSoldError: in the daily job, if it has sold nothing so far.
         InputError: if it cannot be read for another reason.
     """
     if series.failure is not None:
         raise InputError(series.failure)
     try:
-        if not series.past.has_demand.any():
-            raise NoEpisodeError("it has no demand in the dates that are read")
-        calendar = calendar_of_series(context, calendar, series)
-        periods = gather_periods(context, calendar, series)
         if days is None:
-            position = find_position(context, calendar, series, periods)
-            selection = select_whole_episodes(context, calendar, periods, position, series.is_log)
+            calendar, periods, position, selection = _settle_episodes(context, calendar, series)
         else:
-            periods = with_silent_days(context, days, series, periods)
-            position = find_daily_position(calendar, days, series, periods)
-            selection = select_days(calendar, days, periods, position)
+            calendar, periods, position, selection = _settle_days(context, calendar, days, series)
     except NoEpisodeError:
         last = series.last_demand_time
         if context.options.series and last is not None and is_long_silent(calendar, last):
@@ -131,6 +137,33 @@ def _read_series(
             routine=True,
         )
     return build_history(context, calendar, series, periods, position, selection)
+
+
+def _settle_episodes(context: ReaderContext, calendar: Calendar, series: Series) -> _Settled:
+    """Return `series` laid on the file's `calendar`, and which of its episodes are whole."""
+    if not series.past.has_demand.any():
+        raise NoEpisodeError(_NO_DEMAND)
+    calendar = calendar_of_series(context, calendar, series)
+    periods = gather_periods(context, calendar, series)
+    position = find_position(context, calendar, series, periods)
+    selection = select_whole_episodes(context, calendar, periods, position, series.is_log)
+    return _Settled(calendar, periods, position, selection)
+
+
+def _settle_days(
+    context: ReaderContext, calendar: Calendar, days: TradingDays, series: Series
+) -> _Settled:
+    """Return `series` laid on the file's `calendar`, and which of its days are known."""
+    if not series.past.has_demand.any():
+        raise NeverSoldError(_NO_DEMAND)
+    calendar = calendar_of_series(context, days.shops.calendar_for(series, calendar), series)
+    periods = gather_periods(context, calendar, series)
+    if context.options.series and has_never_sold(days, periods):
+        raise NeverSoldError("it has not sold on a day that is over")
+    periods = with_silent_days(context, days, series, periods)
+    position = find_daily_position(calendar, days, series, periods)
+    selection = select_days(calendar, days, series, periods, position)
+    return _Settled(calendar, periods, position, selection)
 
 
 def _read_each_series(
@@ -152,15 +185,10 @@ def _read_each_series(
         except SeriesEnded as ending:
             failures[series.name], ended[series.name] = str(ending), ending.last_day
             context.ledger.write_off(series.past.ids, "its series has ended")
+        except NeverSoldError:
+            not_yet_sold.append(series.name)
+            context.ledger.write_off(series.past.ids, "its product has not sold on a whole day")
         except InputError as error:
-            if (
-                days is not None
-                and isinstance(error, NoEpisodeError)
-                and _is_not_yet_sold(series, days)
-            ):
-                not_yet_sold.append(series.name)
-                context.ledger.write_off(series.past.ids, "its product has not sold on a whole day")
-                continue
             failures[series.name] = str(error)
             context.ledger.write_off(series.past.ids, UNREADABLE_SERIES)
         else:
@@ -174,7 +202,8 @@ def _read_each_series(
     if not_yet_sold:
         notice(
             f"Left out {len(not_yet_sold):,} series with no sales on a whole day so far: "
-            f"{shortened(not_yet_sold, 5)}."
+            f"{shortened(not_yet_sold, 5)}.",
+            routine=True,
         )
     if not (histories or failures):
         raise InputError("no series has sales on a day that is over")
@@ -186,12 +215,6 @@ def _read_each_series(
         notice(f"{len(errors):,} series cannot be read: {shortened(errors, 5)}. {name}: {reason}")
     ledger = _close_ledger(context, np.concatenate(all_survivors), all_filled)
     return Histories(histories, failures, ledger, ended)
-
-
-def _is_not_yet_sold(series: Series, days: TradingDays) -> bool:
-    """Return whether `series` has no demand on any day that is over."""
-    rows = series.past
-    return not (rows.has_demand & (rows.cells < days.stop)).any()
 
 
 def _close_ledger(context: ReaderContext, survivors: Indices, filled: float) -> Ledger:

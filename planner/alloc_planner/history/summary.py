@@ -2,16 +2,18 @@
 
 import json
 from dataclasses import asdict
+from datetime import date
 from typing import Any
 
 import numpy as np
 
-from alloc_env.errors import printable, shortened
+from alloc_env.errors import counted, printable
 from alloc_env.files import FORMAT
 from alloc_planner.history.clean_table import as_number
 from alloc_planner.history.history import Histories, History
-from alloc_planner.history.ledger import Ledger, in_figures
-from alloc_support.text import Table, render, wrap
+from alloc_planner.history.parsing.dates import WEEKDAYS
+from alloc_planner.history.previews import demand_table, ledger_table, series_table
+from alloc_support.text import render, wrap
 
 _FORMS = {
     "meter": "a meter, with a row at each stamp",
@@ -19,7 +21,6 @@ _FORMS = {
     "named": "episodes named in a column",
     "wide": "wide form, with one episode a row",
 }
-_MOST_SERIES = 10
 
 
 def as_json(read: History | Histories) -> str:
@@ -55,6 +56,9 @@ def _document(history: History) -> dict[str, Any]:
         "using": {name: _as_lists(values) for name, values in history.using.items()},
         "now": _time_as_text(history.now),
         "ended": _time_as_text(history.ended),
+        "daily": history.is_daily,
+        "launched": _time_as_text(history.launched),
+        "key": history.key,
         "notices": history.notices,
         "unfinished": None,
         "coming": {
@@ -92,49 +96,64 @@ def _as_lists(values: Any) -> Any:
 
 def as_text(read: History | Histories) -> str:
     """Return what `read` prints: the columns, a preview or a list of the series, and the ledger."""
-    if isinstance(read, Histories):
-        parts = [
-            "\n".join([_columns_sentence(next(iter(read.values()))), *_now_sentences(read)]),
-            _series_table(read),
-        ]
-        return "\n\n".join([*filter(None, parts), _ledger_table(read.ledger)])
+    overview = "\n".join(wrap(printable(sentence)) for sentence in _overview(read))
     assert read.ledger is not None
-    return "\n\n".join([_overview(read), _preview(read), _ledger_table(read.ledger)])
+    first = demand_table(read) if isinstance(read, History) else series_table(read)
+    return "\n\n".join(filter(None, [overview, render(first), render(ledger_table(read.ledger))]))
 
 
-def _columns_sentence(history: History) -> str:
-    """Return the sentence that says which column was read for each option; "" if none was."""
+def _overview(read: History | Histories) -> list[str]:
+    """Return the sentences that say how a file was read, what it covers and what comes next."""
+    if isinstance(read, History):
+        return [*_columns_sentences(read), *_history_sentences(read), *_coming_sentences(read)]
+    first = next(iter(read.values()))
+    coming = _coming_sentences(first) if first.is_daily else _now_sentences(read)
+    return [*_columns_sentences(first), *coming]
+
+
+def _columns_sentences(history: History) -> list[str]:
+    """Return a list with the sentence that names each option's column; an empty one without any."""
     assert history.layout is not None
     used = [
         f"{option.replace('_', ' ')} from {', '.join(map(repr, names))}"
         for option, names in history.layout.columns.items()
     ]
-    return wrap(printable(f"Columns: {'; '.join(used)}.")) if used else ""
+    return [f"Columns: {'; '.join(used)}."] if used else []
 
 
-def _overview(history: History) -> str:
-    """Return the lines that say how `history` was read, what it covers and what comes next."""
+def _history_sentences(history: History) -> list[str]:
+    """Return the sentences on the form of `history`, and on its episodes and periods."""
     layout, episodes, periods = history.layout, history.episodes, history.periods
     assert layout is not None
-    length = f" of {layout.period}" if layout.period else ""
-    lines = [
+    count = counted(len(episodes), history.kind or "episode")
+    sentences = [
         f"Read as {_FORMS[layout.form]}.",
-        f"{len(episodes):,} {history.kind or 'episode'}s, from {episodes[0]} to {episodes[-1]}.",
-        f"{len(periods):,} periods{length}, from {periods[0]} to {periods[-1]}.",
+        f"{count}, from {episodes[0]} to {episodes[-1]}.",
     ]
+    if not history.is_daily:
+        length = f" of {layout.period}" if layout.period else ""
+        count = counted(len(periods), "period")
+        sentences.append(f"{count}{length}, from {periods[0]} to {periods[-1]}.")
+    unit = "days" if history.is_daily else "periods"
     if history.sold_out is not None:
-        lines.append(f"{history.sold_out.mean():.1%} of the periods sold out.")
+        sentences.append(f"{np.mean(history.sold_out):.1%} of the {unit} sold out.")
     if history.closed is not None:
-        lines.append(f"{history.closed.mean():.1%} of the periods are closed.")
-    lines += _now_sentences(history)
-    if so_far := history.unfinished:
-        lines.append(f"{so_far.label} is unfinished, with {len(so_far.demand):,} periods over.")
+        sentences.append(f"{np.mean(history.closed):.1%} of the {unit} are closed.")
+    return sentences
+
+
+def _coming_sentences(history: History) -> list[str]:
+    """Return the sentences that say when now is, and which episode comes next."""
     whole = history.following or history.coming
+    if history.is_daily and whole is not None:
+        weekday = WEEKDAYS[date.fromisoformat(whole.label).weekday()].title()
+        return [f"Each day is one period. The day to plan is {weekday} {whole.label}."]
+    sentences = _now_sentences(history)
+    if so_far := history.unfinished:
+        sentences.append(f"{so_far.label} is unfinished, with {len(so_far.demand):,} periods over.")
     if whole is not None and whole.label != "next":
-        lines.append(f"The next whole {history.kind or 'episode'} is {whole.label}.")
-    return "\n".join(
-        filter(None, [_columns_sentence(history), *(wrap(printable(line)) for line in lines)])
-    )
+        sentences.append(f"The next whole {history.kind or 'episode'} is {whole.label}.")
+    return sentences
 
 
 def _now_sentences(read: History | Histories) -> list[str]:
@@ -142,63 +161,3 @@ def _now_sentences(read: History | Histories) -> list[str]:
     if read.now is None:
         return []
     return [f"Now is {str(read.now).replace('T', ' ').removesuffix(':00').removesuffix(' 00:00')}."]
-
-
-def _first_and_last(size: int, first: int, last: int) -> list[int | None]:
-    """Return the `first` few and the `last` few numbers below `size`, with None for any between."""
-    if size <= first + last + 1:
-        return list(range(size))
-    return [*range(first), None, *range(size - last, size)]
-
-
-def _preview(history: History) -> str:
-    """Return a text table of the demand in the first and last episodes and periods."""
-    periods = _first_and_last(len(history.periods), 3, 1)
-
-    def label(text: str) -> str:
-        return printable(text if len(text) <= 20 else text[:17] + "...")
-
-    cells = [["", *("..." if j is None else label(history.periods[j]) for j in periods), "total"]]
-    for i in _first_and_last(len(history.episodes), 3, 2):
-        if i is None:
-            cells.append(["...", *[""] * (len(periods) + 1)])
-            continue
-        figures = ["..." if j is None else in_figures(history.demand[i, j]) for j in periods]
-        cells.append([label(history.episodes[i]), *figures, in_figures(np.sum(history.demand[i]))])
-    return render(Table("Demand" if history.sold_out is None else "Sales", cells, []))
-
-
-def _series_table(histories: Histories) -> str:
-    """Return a text table of the first few series, with notes on those that were not read."""
-    cells = [["series", "episodes", "periods", "first", "last", "units"]]
-    for name, history in list(histories.items())[:_MOST_SERIES]:
-        sizes = [f"{size:,}" for size in history.demand.shape]
-        row = [name, *sizes, history.episodes[0], history.episodes[-1]]
-        cells.append([*map(printable, row), in_figures(history.demand.sum())])
-    notes = []
-    if len(histories) > _MOST_SERIES:
-        notes.append(f"And {len(histories) - _MOST_SERIES:,} more; --json has them all.")
-    if histories.ended:
-        ended = (f"{name} ({day})" for name, day in histories.ended.items())
-        notes.append(f"Ended, with too few rows to read: {shortened(ended)}.")
-    failures = list(histories.errors)
-    notes += [f"Not read: {name}: {histories.failures[name]}" for name in failures[:3]]
-    if failures[3:]:
-        notes.append(f"Nor {len(failures) - 3:,} more: {shortened(failures[3:])}")
-    return render(Table(f"{len(histories):,} series", cells, [printable(note) for note in notes]))
-
-
-def _ledger_table(ledger: Ledger) -> str:
-    """Return `ledger` as a text table."""
-    cells = [
-        ["", "rows", "units", "first line"],
-        ["in the file", f"{ledger.rows:,}", in_figures(ledger.total), ""],
-        ["kept", f"{ledger.kept_rows:,}", in_figures(ledger.kept), ""],
-    ]
-    several_files = len({entry.file for entry in ledger.set_aside}) > 1
-    for entry in ledger.set_aside:
-        line = f"{entry.first_line} of {entry.file}" if several_files else str(entry.first_line)
-        cells.append([entry.reason, f"{entry.rows:,}", in_figures(entry.total), printable(line)])
-    if ledger.filled:
-        cells.append(["filled in", "", in_figures(ledger.filled), ""])
-    return render(Table("Ledger", cells, []))

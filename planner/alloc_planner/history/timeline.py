@@ -31,6 +31,8 @@ from alloc_planner.history.parsing.time_units import (
 
 MAX_CELLS = 25_000_000  # periods, or rows at the file's own spacing, from the first to the last
 
+WHOLE_DAY = "day"  # the label of the daily job's only period
+
 NO_DAY = re.compile(r"\d{4}(\W?[wqm]?\d\d?)?|\D+\d{4}", re.IGNORECASE)  # 2024, 2024Q1, May 2024
 
 _YEAR = re.compile(r"(19|20)\d\d")
@@ -217,7 +219,7 @@ class Regular:
         if self.period >= MONTH:
             return MONTHS[(self.cycle.start.month + slot * (self.period // MONTH)) % 12][:3].title()
         if kind == "day" and self.period == DAY:
-            return "day"
+            return WHOLE_DAY
         if kind == "year" and self.period == WEEK:
             return f"week {slot + 1}"
         # For years, episode 31 is 2001, which is far from a leap day.

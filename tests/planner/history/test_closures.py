@@ -180,7 +180,7 @@ def test_meters_of_shops_with_their_own_hours_have_no_gaps():
 
 def test_a_holiday_of_zeros_is_named_and_may_be_closed():
     shop = with_zeros(SHOP, SHOP["time"].dt.day.isin([18, 19, 20]))
-    assert "unless --closed names them: 2025-03-18, 2025-03-19" in said(read_history(shop, **DAY))
+    assert "Nothing sold on 3 days (2025-03-18, 2025-03-19" in said(read_history(shop, **DAY))
     history = read_history(
         shop, **DAY, closed=["2025-03-18..2025-03-20", "6.4.2025"], date_order="dmy"
     )

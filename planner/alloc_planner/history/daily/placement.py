@@ -15,6 +15,7 @@ from alloc_planner.history.records import Records, Rows
 from alloc_planner.history.timeline import Cycle, Regular
 
 _SHORTEST_DAY = 22 * HOUR  # clocks change, and a nightly stamp drifts
+_LATEST_CLOSING_HOUR = 10  # of a place that is open at night
 _LEAST_DAYS = 10  # that show a series to be daily totals
 
 
@@ -52,6 +53,8 @@ def assign_days(context: ReaderContext, records: Records) -> tuple[Records, Plac
     other_days, _ = timeline.locate(context.inside_intervals(others))
     file_days = np.union1d(runs_of(records.past.cells)[0], other_days)
     _check_rows_are_days(file_days)
+    if options.starts is None:
+        _warn_of_sales_past_midnight(records.past)
 
     rows, days_absent = records.past, 0
     is_total = np.zeros(len(rows), bool)  # the row is in a series of daily totals
@@ -65,7 +68,7 @@ def assign_days(context: ReaderContext, records: Records) -> tuple[Records, Plac
 
     rows = _without_repeated_totals(context, rows, is_total)
     rows = replace(rows, lacking=blanks_in_period(rows))
-    logs = np.full(len(records.series.keys), not writes_zeros)
+    logs = np.full(len(records.series.keys), not (writes_zeros or options.clean_table))
     return replace(records, past=rows), Placement(timeline, logs, last_stamp)
 
 
@@ -82,6 +85,18 @@ def _check_rows_are_days(days: Indices) -> None:
         notice(
             "The rows are a week apart, and each was read as one day's sales. If they are weekly "
             "totals, the plan is for a week too."
+        )
+
+
+def _warn_of_sales_past_midnight(rows: Rows) -> None:
+    """Give a notice if sales run through midnight and stop in the small hours, as in a bar."""
+    units = np.bincount(rows.times % DAY // HOUR, np.where(rows.demand > 0, rows.demand, 0), 24)
+    is_busy = units > 0.005 * units.sum()
+    quiet_hours = np.flatnonzero(~is_busy[:_LATEST_CLOSING_HOUR])
+    if is_busy[-1] and is_busy[0] and len(quiet_hours) >= 3:
+        notice(
+            "Sales run on past midnight, where a day ends. To keep each night together, pass "
+            f"--starts {quiet_hours[2]:02}:00."
         )
 
 
@@ -106,8 +121,8 @@ def _without_repeated_totals(context: ReaderContext, rows: Rows, is_total: Mask)
     if is_added.any():
         first = is_added.argmax()
         notice(
-            f"Most days have one row, but {counted(int(is_added.sum()), 'row')} came on top and "
-            f"were added, as {context.ledger.place(totals.ids[first])} for "
+            f"Most days have one row. Added {counted(int(is_added.sum()), 'further row')} to the "
+            f"day's first, as with {context.ledger.place(totals.ids[first])} for "
             f"{as_date(totals.times[first])}."
         )
     copies = np.isin(rows.ids, totals.ids[is_copy])

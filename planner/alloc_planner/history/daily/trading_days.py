@@ -7,16 +7,19 @@ import numpy as np
 from alloc_env.checks import Array, Indices
 from alloc_env.errors import counted, notice, shortened
 from alloc_planner.history.calendar import Calendar
+from alloc_planner.history.daily.shops import Shops, find_shops
 from alloc_planner.history.extent import Extent, first_cell
 from alloc_planner.history.parsing.time_units import DAY, Ticks, as_date, as_datetime
 from alloc_planner.history.periods import Placement
 from alloc_planner.history.reader_context import ReaderContext
 from alloc_planner.history.records import Records
+from alloc_planner.history.series import Series
 from alloc_planner.history.timeline import Regular
 
 _LIKE_DAYS = 8  # the latest ones, which show how a day usually goes
 _SHARE_STILL_TO_SELL = 0.08  # on three in four of them, for a day to have stopped early
 _LEAST_STILL_TO_SELL = 5  # sales, since a slow shop's last one comes early by chance
+_BUSY_DAY = 20  # units
 
 
 class TradingDays(NamedTuple):
@@ -25,6 +28,12 @@ class TradingDays(NamedTuple):
     selling: Indices  # the days on which anything in the file sold
     stop: int  # the day after the last one that is over
     coming: int  # the day to plan
+    shops: Shops
+
+    def selling_in_shop_of(self, series: Series) -> Indices:
+        """Return the days on which anything sold in the shop of `series`, or else in the file."""
+        shop = self.shops.of(series)
+        return self.selling if shop is None else shop.selling
 
 
 class _Sales(NamedTuple):
@@ -67,7 +76,7 @@ def find_daily_extent(context: ReaderContext, records: Records, placement: Place
 def _is_last_day_over(
     context: ReaderContext, records: Records, sales: _Sales, day_ends: int
 ) -> bool:
-    """Return whether the file has all the sales of its last day, with a notice if in doubt."""
+    """Return whether the file has all the sales of its last day, with a notice if it has not."""
     given, date = context.options.now_time, as_date(day_ends - DAY)
     now_is_on_that_day = given is not None and given < day_ends
     if records.cut_at_now and not now_is_on_that_day:
@@ -78,9 +87,14 @@ def _is_last_day_over(
     last_day = int(sales.days.max())
     like_days = _like_days(np.unique(sales.days), last_day)
     if sales.clocks.min() == sales.clocks.max():  # the stamps are dates alone
-        if not now_is_on_that_day:
-            _warn_of_a_thin_last_day(sales, like_days, date)
-        return not now_is_on_that_day
+        if given is not None:
+            return not now_is_on_that_day
+        if is_thin := _sold_far_less(sales, last_day, like_days):
+            notice(
+                f"{date} sold far less than such a day does, so it is left out as unfinished. If "
+                f"it is whole, pass --now {as_date(day_ends)}."
+            )
+        return not is_thin
     last_clock = int(sales.clocks[sales.days == last_day].max())
     if not _usually_sells_after(sales, like_days, last_clock):
         return True
@@ -116,16 +130,12 @@ def _usually_sells_after(sales: _Sales, like_days: Indices, clock: int) -> bool:
     return bool(is_a_good_part and np.median(later_sales) >= _LEAST_STILL_TO_SELL)
 
 
-def _warn_of_a_thin_last_day(sales: _Sales, like_days: Indices, date: str) -> None:
-    """Give a notice if the last day sold under a third of the least of the `like_days`."""
+def _sold_far_less(sales: _Sales, day: int, like_days: Indices) -> bool:
+    """Return whether a busy shop sold something on `day`, but under a third of any `like_days`."""
     if len(like_days) < 3:
-        return
+        return False
     least = _sum_by_day(sales, sales.units, like_days).min()
-    if least >= 20 and sales.units[sales.days == sales.days.max()].sum() < least / 3:
-        notice(
-            f"{date} sold far less than such a day does, and is learned as it stands. If it was "
-            f"exported before closing, pass --now {date} to plan it, or --closed {date} to skip it."
-        )
+    return bool(least >= _BUSY_DAY and 0 < sales.units[sales.days == day].sum() < least / 3)
 
 
 def find_trading_days(context: ReaderContext, records: Records, calendar: Calendar) -> TradingDays:
@@ -147,9 +157,11 @@ def find_trading_days(context: ReaderContext, records: Records, calendar: Calend
         count = counted(len(without_rows), "open day")
         dates = shortened(timeline.episode_labels(without_rows[:6]), 5)
         if context.options.fills_zeros:
-            notice(f"Counted {count} without rows as selling nothing: {dates}.", routine=True)
+            notice(f"Counted {count} without rows as selling nothing ({dates}).", routine=True)
         else:
             notice(
-                f"Left out {count} without rows: {dates}. If nothing sold then, pass --fill zero."
+                f"Left out {count} without rows ({dates}). If nothing sold then, pass --fill zero."
             )
-    return TradingDays(selling=np.unique(sales.days[sales.units > 0]), stop=stop, coming=coming)
+    selling = np.unique(sales.days[sales.units > 0])
+    shops = find_shops(context, records, calendar, selling[selling < stop])
+    return TradingDays(selling=selling, stop=stop, coming=coming, shops=shops)

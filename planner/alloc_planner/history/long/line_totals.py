@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_env.checks import Array
-from alloc_env.errors import notice
+from alloc_env.errors import counted, notice
 from alloc_planner.history.reader_context import ReaderContext
 from alloc_planner.history.records import Rows
 
@@ -33,12 +33,31 @@ def with_unit_amounts(context: ReaderContext, rows: Rows) -> tuple[ReaderContext
     if may_be_mistaken and price is not None and not are_totals:
         are_totals = _are_line_totals(rows, price, str(options.price), "give it as --revenue")
     if are_totals and price is not None:
-        price = _per_unit(price, rows.demand)
+        price = _prices_from_totals(rows, price)
     if may_be_mistaken and cost is not None:
         advice = "give the cost of one unit instead"
         if _are_line_totals(rows, cost, str(options.cost), advice):
             cost = _per_unit(cost, rows.demand)
     return replace(context, prices_follow_sales=are_totals), replace(rows, price=price, cost=cost)
+
+
+def _prices_from_totals(rows: Rows, totals: Array) -> Array:
+    """Return the price of one unit in each of `rows`, NaN where a row shows none.
+
+    A series that only ever takes money off, as a discount does, has the price 0. In any other,
+    units with a negative total may be a refund that counts as a sale, and get a notice.
+    """
+    prices = _per_unit(totals, rows.demand)
+    takes_money_off = (rows.demand > 0) & (totals < 0)
+    if not takes_money_off.any():
+        return prices
+    has_a_price = np.isin(rows.series, rows.series[~np.isnan(prices)])
+    if doubtful := int(np.sum(takes_money_off & has_a_price)):
+        notice(
+            f"Counted {counted(doubtful, 'row')} with positive units and a negative total as "
+            "sales. If they are refunds, drop them with --where."
+        )
+    return np.where(takes_money_off & ~has_a_price, 0.0, prices)
 
 
 def _per_unit(totals: Array, units: Array) -> Array:

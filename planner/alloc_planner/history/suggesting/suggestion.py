@@ -1,12 +1,14 @@
 """Suggest the keywords that read a file: guess them from its columns, and try them on it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from alloc_env.errors import InputError, held_notices
 from alloc_planner.history.files.sources import open_grids
 from alloc_planner.history.files.table import with_given_header
-from alloc_planner.history.history import Histories
+from alloc_planner.history.history import Histories, History
 from alloc_planner.history.options import Options, as_column_names, as_delimiter
 from alloc_planner.history.reading import read_history
 from alloc_planner.history.suggesting.roles import Keywords, guess_keywords
@@ -40,20 +42,33 @@ def suggest_keywords(source: Any, given: Keywords, has_prices: bool = False) -> 
     """
     stated = {name: value for name, value in given.items() if value not in (None, False, ())}
     with held_notices():
-        if stated.get("time") and _obstacle(source, given) is None:
-            return Suggestion({})
+        if stated.get("time") and (as_it_is := _tried(source, given, {}, remedies=[])):
+            return as_it_is
         columns = _first_columns(source, stated)
         guess = guess_keywords(columns, stated | {"has_prices": has_prices}) if columns else None
         if guess is None:
-            return Suggestion({}) if _obstacle(source, given) is None else None
+            return _tried(source, given, {}, remedies=[])
         guess = {name: value for name, value in guess.items() if value and name not in stated}
-        obstacle = _obstacle(source, given | guess)
-        if obstacle is None:
-            return Suggestion(guess)
-        for remedy in _remedies(columns):
-            is_open = not remedy.keys() & stated.keys()
-            if is_open and _obstacle(source, given | guess | remedy) is None:
-                return Suggestion(guess | remedy, doubtful=tuple(remedy))
+        return _tried(source, given, guess, _remedies(columns, stated))
+
+
+def _tried(
+    source: Any, given: Keywords, guess: Keywords, remedies: Iterable[Keywords]
+) -> Suggestion | None:
+    """Return the `guess`, with the first of the `remedies` that it needs to read `source`.
+
+    If some product has no price, a guessed column of money is left out, so that a plan runs.
+    """
+    obstacle = None
+    for remedy in ({}, *remedies):
+        try:
+            histories = _read_all(source, given | guess | remedy)
+        except InputError as error:
+            obstacle = obstacle or str(error)
+            continue
+        if any(each.prices is not None and np.isnan(each.prices).all() for each in histories):
+            guess = {name: guess[name] for name in guess if name not in ("price", "revenue")}
+        return Suggestion(guess | remedy, doubtful=tuple(remedy))
     return Suggestion(guess, obstacle=obstacle) if guess else None
 
 
@@ -73,18 +88,18 @@ def _first_columns(source: Any, stated: Keywords) -> list[Column]:
         return []
 
 
-def _remedies(columns: list[Column]) -> Iterator[Keywords]:
-    """Yield the keywords that might settle a doubt, the likeliest first."""
+def _remedies(columns: list[Column], stated: Keywords) -> list[Keywords]:
+    """Return the keywords that might settle a doubt, the likeliest first, but none `stated`."""
     has_dollars = any("$" in cell for column in columns for cell in column.cells[:20])
-    yield {"date_order": "mdy" if has_dollars else "dmy"}
-    yield from _REMEDIES
+    remedies = [{"date_order": "mdy" if has_dollars else "dmy"}, *_REMEDIES]
+    return [remedy for remedy in remedies if not remedy.keys() & stated.keys()]
 
 
-def _obstacle(source: Any, keywords: Keywords) -> str | None:
-    """Return why `source`, or one of its series, cannot be read with `keywords`; None if it can."""
-    try:
-        read = read_history(source, **keywords)
-    except InputError as error:
-        return str(error)
-    errors = read.errors if isinstance(read, Histories) else {}
-    return next((f"{name}: {reason}" for name, reason in errors.items()), None)
+def _read_all(source: Any, keywords: Keywords) -> list[History]:
+    """Return every history in `source`. Raise `InputError` if even one cannot be read."""
+    read = read_history(source, **keywords)
+    if not isinstance(read, Histories):
+        return [read]
+    for name, reason in read.errors.items():
+        raise InputError(f"{name}: {reason}")
+    return list(read.values())
