@@ -143,7 +143,7 @@ def test_a_history_goes_through_fit_train_compare_and_plan(run):
         (["fit", *LONG, "--prices", "1,2", "--out", "x"], "2 prices, but an episode has 10"),
         (["fit", *LONG[:-1], "lots", "--out", "x"], "like 1200.5 or 90%"),
         (["fit", *LONG[:4], "order", *LONG[5:], "--out", "x"], "did you mean 'orders'"),
-        (["fit", CAFE, "--budget", "5", "--out", "x"], "looks like long form"),
+        (["fit", CAFE, "--budget", "5", "--out", "x"], "say which columns hold the time"),
         (["backtest", *LONG, "--holdout", "25"], "between 0 and 1"),
     ],
 )

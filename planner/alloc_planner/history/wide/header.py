@@ -10,7 +10,7 @@ from alloc_planner.history.files.totals import TOTAL, TOTAL_ALONE
 from alloc_planner.history.parsing.dates import is_date
 from alloc_planner.history.parsing.numbers import MISSING, is_number
 
-LOOKS_LONG = "this looks like long form: give --time and --demand"
+LOOKS_LONG = "say which columns hold the time and the units sold (--time, --demand)"
 
 _MOST_TITLES_WITH_NUMBERS = 8
 _WHOLE_NUMBER = re.compile(r"\d{1,9}(\.0+)?|\d\.\d+e\+0\d")  # 7, 7.0, or 7.0e+00 from NumPy
