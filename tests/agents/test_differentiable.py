@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 from problems import MODELS, small
-from scipy import stats
+from scipy import special, stats
 
 from alloc_agents import DifferentiableEnv
 from alloc_env import InputError
@@ -84,6 +84,26 @@ def test_a_sold_out_flag_keeps_its_value_and_takes_the_slope_of_a_sigmoid(smooth
     assert flags.tolist() == [0, 1]
     expected = -stats.logistic(scale=smoothing or 1e-6).pdf(np.log(demand / typical)) / typical
     np.testing.assert_allclose(slopes, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("smoothing", [0.0, 0.3])
+def test_the_belief_has_the_slope_of_bayes_rule_through_the_sales_and_the_flag(smoothing):
+    envs = DifferentiableEnv(1, family="presale", sales_only=True, belief=True, smoothing=smoothing)
+    envs.reset(seed=0, options={"demand": [25] * 20})
+    observations, *_, info = envs.step(torch.zeros(1, requires_grad=True))
+    (slope,) = torch.autograd.grad(envs.unflatten(observations).belief.sum(), info["allocation"])
+    model, sold = envs.problems[0].demand, info["allocation"].item()
+    medians = [np.exp(regime.log_mean[0]) for regime in model.components]
+    demand = stats.lognorm(np.sqrt(model.components[0].log_cov[0, 0]), scale=medians)
+
+    def belief(allocation):
+        smooth = special.expit(np.log([25 / allocation, 25 / sold]) / (smoothing or 1e-9))
+        flag = 1 + smooth[0] - smooth[1]
+        weights = demand.sf(allocation) ** flag * demand.pdf(allocation) ** (1 - flag)
+        return model.weights[1] * weights[1] / (model.weights @ weights)
+
+    assert sold < 25
+    assert slope.item() == pytest.approx((belief(sold + 1e-4) - belief(sold - 1e-4)) / 2e-4, 1e-4)
 
 
 @pytest.mark.parametrize("action", [-1.0, 1.0])

@@ -10,14 +10,16 @@ import pytest
 import torch
 from stable_baselines3 import PPO
 
-from alloc_agents import BatchedVecEnv, PooledExtractor, ScaledAgent, load_policy, train
+from alloc_agents import BatchedVecEnv, PooledExtractor, ScaledAgent, Static, load_policy, train
+from alloc_agents.learning import validation
 from alloc_agents.learning.policy import Policy, PolicyAgent, read_policy
 from alloc_agents.learning.runs import Run, prepare, updates
 from alloc_agents.learning.validation import SplitValidation
 from alloc_agents.simulation import Stream, generator, rollout, sample_paths
-from alloc_env import InputError, NotApplicableError, family_problems
+from alloc_env import InputError, NotApplicableError, family_optima, family_problems
+from alloc_env.demand.marginals import expected_sales
 from alloc_env.layout import all_layouts
-from alloc_env.problem import draw
+from alloc_env.problem import draw, prior
 from alloc_env.tasks import FamilyTask
 
 AGENTS = ["pooled-pathwise", "pooled-ppo"]
@@ -74,6 +76,15 @@ def test_the_extractor_takes_one_observation_or_a_rollout_of_any_precision():
     features = extractor(observations)
     torch.testing.assert_close(extractor(observations[3].double()), features[3])
     torch.testing.assert_close(extractor(observations.view(2, 4, -1)), features.view(2, 4, -1))
+
+
+def test_with_sales_only_a_gradient_reaches_the_past_scores_and_flags():
+    envs, observations = after_some_steps(2, family="presale", sales_only=True)
+    extractor, direction = PooledExtractor(envs.single_observation_space), 0 * observations
+    envs.unflatten(direction).past[:, :2, :2] = 1e-3
+    up, down = (extractor(observations + sign * direction) for sign in (1, -1))
+    (slopes,) = torch.autograd.grad(extractor(observations.requires_grad_()).sum(), observations)
+    assert (slopes * direction).sum().item() == pytest.approx((up - down).sum().item() / 2, 0.02)
 
 
 def test_stable_baselines3_trains_saves_and_loads_the_extractor(tmp_path):
@@ -151,6 +162,25 @@ def test_the_log_is_what_the_agent_earns_on_the_validation_split():
         for problem in family_problems("presale", "validation", sales_only=True, horizon=4)
     ]
     assert SplitValidation(task).revenue(policy) == pytest.approx(np.mean(revenues), rel=1e-6)
+
+
+def test_the_logged_optimum_shares_the_luck_of_the_validation_paths(monkeypatch):
+    """So even on poor paths, the static plan's share of it is that of their closed forms."""
+    monkeypatch.setattr(validation, "draw", lambda *arguments: 0.8 * draw(*arguments))
+    problems, static = family_problems("presale", "validation"), []
+    for problem in problems:
+        plan = Static(problem).plan.allocations
+        static.append(expected_sales(prior(problem), plan[None])[0] @ problem.prices)
+    exact = np.mean(static) / family_optima("presale", "validation").mean()
+    logged = SplitValidation(FamilyTask("presale")).references
+    assert logged["static"] / logged["optimum"] == pytest.approx(exact, abs=3e-3)
+
+
+def test_the_noise_that_keeps_pathwise_probing_has_ended_before_the_run_does():
+    task = FamilyTask("presale", sales_only=True)
+    trainer = prepare(Run(task, "pooled-pathwise", 1, seed=0)).trainer
+    deviations = [trainer._shocks(progress, seed=0).std().item() for progress in (0, 0.4, 0.8, 0.9)]
+    assert deviations == pytest.approx([0.3, 0.15, 0, 0], rel=0.05)
 
 
 @pytest.fixture(scope="module")

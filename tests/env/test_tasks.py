@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from alloc_agents import Optimal
-from alloc_env import InputError, family_optima, family_problems
+from alloc_env import InputError, family_optima, family_problems, splits
 from alloc_env.ranges import QUANTITIES
 from alloc_env.scenario_file import fingerprint
 from alloc_env.scenarios import NOT_GIVEN
@@ -114,8 +114,8 @@ def test_a_task_keeps_its_ranges_when_the_users_mapping_changes():
 
 
 def test_the_splits_of_ones_own_family_share_no_problem():
-    splits = ("validation", "test", "shifted")
-    problems = [each for split in splits for each in family_problems("markov", split, horizon=3)]
+    fixed = ("validation", "test", "shifted")
+    problems = [each for split in fixed for each in family_problems("markov", split, horizon=3)]
     assert len({problem.prices[0] for problem in problems}) == 150
 
 
@@ -124,3 +124,13 @@ def test_the_optima_of_ones_own_family_are_solved_when_needed():
     optima, problems = family_optima("markov", **own), family_problems("markov", **own)
     assert optima[[0, 49]] == pytest.approx([Optimal(problems[i]).value for i in (0, 49)])
     assert family_optima("markov", sales_only=True, **own) is None
+
+
+def test_so_are_those_with_sales_only(monkeypatch):
+    own = {"horizon": 3, "ranges": {"last_lift": [2.9, 3]}}
+    problem = family_problems("presale", sales_only=True, **own)[0]
+    every_problem = splits.fixed_problems
+    monkeypatch.setattr(splits, "fixed_problems", lambda task: every_problem(task)[:1])
+    (optimum,) = family_optima("presale", sales_only=True, **own)
+    assert optimum == pytest.approx(Optimal(problem).value)
+    assert optimum < 0.999 * family_optima("presale", **own)[0]
