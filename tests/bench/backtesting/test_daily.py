@@ -78,6 +78,40 @@ def test_what_was_really_made_is_scored_and_compared():
         backtest(LOAVES, **ONE, cost="40%", agents="actual")
 
 
+def test_a_day_with_no_record_of_what_was_made_counts_as_its_sales():
+    table = LOAVES.assign(Made=np.where(LOAVES.index % 2, 200, np.nan))
+    results = backtest(read_history(table, **ONE, stock="Made"), prices=4, cost=1.4)
+    made = table.Made.fillna(table.Qty)[-REPLAYED:]
+    assert results.allocations("actual")[:, 0].tolist() == made.tolist()
+
+
+def test_the_tables_and_the_verdict_give_each_sides_own_figures():
+    results = backtest(read_history(TOTALS, **COLUMNS), prices=4, cost=0.4)
+    rule, text = results.verdict["baseline"], " ".join(str(results).split())
+    demand = TOTALS.pivot(index="When", columns="Item", values="Qty")[-REPLAYED:]
+
+    def misses(agent, names):
+        short = demand[names] - np.hstack([results.allocations((name, agent)) for name in names])
+        return (-short).clip(0).sum(axis=1).mean(), short.clip(0).sum(axis=1).mean()
+
+    ours, theirs = misses(OURS, [*RATES]), misses(rule, [*RATES])
+    assert "our advice {:,.2f} {:.1f} {:.1f}".format(results["total", OURS].mean, *ours) in text
+    gain = results["Loaf", OURS].mean - results["Loaf", rule].mean
+    assert "Loaf {:+.2f} {:.1f} {:.1f} 19".format(gain, *misses(OURS, ["Loaf"])) in text
+    said = re.search(
+        r"left (\S+) units .* left (\S+), and missed (\S+) sales against (\S+)\.", text
+    )
+    expected = [ours[0], theirs[0], ours[1], theirs[1]]
+    assert [float(figure) for figure in said.groups()] == pytest.approx(expected, rel=0.01)
+
+
+def test_demand_is_met_by_exactly_enough_unless_the_day_sold_out():
+    table = LOAVES.assign(Qty=50, Out=LOAVES.index >= len(LOAVES) - 4)
+    history = read_history(table, **ONE, sold_out="Out")
+    results = backtest(history, service="90%", at_least=50, at_most=50)
+    assert re.search(r"our advice +79%", str(results))  # 15 of the 19 days
+
+
 def test_all_products_share_one_window_and_count_only_on_their_own_days():
     totals = daily_totals(rates=RATES | {"Tart": 20, "Stollen": 9, "Scone": 5})
     age = (FRIDAY - totals.When).dt.days

@@ -94,6 +94,23 @@ def test_a_products_own_aim_comes_first_and_the_keywords_fill_the_rest():
     assert sheet["Cake"] == plan(HISTORIES["Cake"], service="99%").allocate_now
 
 
+def test_a_products_own_price_comes_before_the_keywords():
+    sheet = plan(HISTORIES, products=products(price=[4, None, None]), prices=9, cost=1)
+    assert [sheet[name].prices for name in RATES] == [[4], [9], [9]]
+
+
+def test_a_pack_that_is_no_whole_number_is_kept_although_sales_are_whole():
+    advice = plan(HISTORIES, products=products(pack=7.5), cost="50%")["Bun"]
+    assert advice.allocate_now == 45  # six packs are the median of Saturday's demand
+
+
+def test_the_days_profit_is_summed_over_the_products_that_have_a_price():
+    sheet = plan(HISTORIES, products=products(price=[4, 2, None]), cost="35%")
+    profit = sheet["Loaf"].plan_expected_profit + sheet["Bun"].plan_expected_profit
+    assert f"Expected profit: {profit:,.2f}, from the 2 of 3 that have a price" in str(sheet)
+    assert "profit" not in str(plan(HISTORIES, cost="35%"))
+
+
 @pytest.mark.parametrize(
     ("cake", "keywords", "cause"),
     [
@@ -205,6 +222,7 @@ def test_the_page_leads_with_the_table_and_keeps_the_rest_off_paper(tmp_path):
     assert ("&lt;b&gt;Bun" in printed, "<b>" in page) == (True, False)
     assert ("<img" in printed, "Rare" in printed, on_screen.count("<img")) == (False, False, 6)
     assert "<summary>Nothing to make: 2 products" in on_screen
+    assert "Loaf" in re.search("<figcaption>(.*?)</figcaption>", on_screen)[1]
     notices = re.findall("<li>(.*?)</li>", page)
     assert len(set(notices)) == len(notices)
     assert "Mondays" in on_screen.split("routine notice")[1]
