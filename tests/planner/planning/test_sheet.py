@@ -100,8 +100,8 @@ def test_a_products_own_price_comes_before_the_keywords():
 
 
 def test_a_pack_that_is_no_whole_number_is_kept_although_sales_are_whole():
-    advice = plan(HISTORIES, products=products(pack=7.5), cost="50%")["Bun"]
-    assert advice.allocate_now == 45  # six packs are the median of Saturday's demand
+    advice = plan(HISTORIES, products=products(pack=13.5), cost="50%", at_most=40.6)["Bun"]
+    assert advice.allocate_now == 40.5  # the limit is not rounded down to 40
 
 
 def test_the_days_profit_is_summed_over_the_products_that_have_a_price():
