@@ -270,6 +270,27 @@ def unknown_language(lines):
     return Export(_csv({"Siku": x.time, "Bidhaa": x["item"], "Idadi": x.qty}), has_prices=False)
 
 
+def unknown_language_log(lines):
+    columns = {"Risiti": lines.receipt, "Saa": lines.time, "Bei": lines.price}
+    return Export(_csv(columns | {"Bidhaa": lines["item"], "Idadi": lines.qty}), has_prices=False)
+
+
+def no_header(lines):
+    return Export(_csv(lines[["time", "item", "qty"]], header=False), has_prices=False)
+
+
+def units_by_the_second(lines):
+    x = lines.loc[lines.index.repeat(lines.qty)].reset_index(drop=True)
+    x["time"] += pd.to_timedelta(x.groupby("time").cumcount(), "s")
+    columns = {"date": x.time.dt.date, "weekday": x.time.dt.day_name(), "time": x.time.dt.time}
+    return Export(_csv(columns | {"what": x["item"]}), has_prices=False)
+
+
+def by_the_hour(lines):
+    keys = [lines.time.dt.date.rename("dt"), lines.time.dt.hour.rename("hour"), "item"]
+    return Export(lines.groupby(keys).qty.sum().rename("Verkaufsmenge").to_csv(), has_prices=False)
+
+
 def daily_report(lines):
     x = lines.groupby([lines.time.dt.date, "item"])[["qty", "total"]].sum().reset_index()
     columns = {
@@ -303,5 +324,6 @@ def dates_across(lines):
 TILLS = [
     *(square, shopify, toast, lightspeed, sumup, zettle, loyverse, woocommerce, french_till),
     *(one_row_a_unit, baskets, unknown_language, daily_report, dates_in_parts),
+    *(unknown_language_log, no_header, units_by_the_second, by_the_hour),
     *(products_across, dates_across),
 ]

@@ -68,6 +68,7 @@ QUANTITY = Role(
         r"qty|quantity|menge|anzahl|stuck\w*|quantite|qte|cantidad|quantita|quantidade|qtde?|aantal"
         r"|antal|antall|maara|ilosc|数量|個数",
         r"(?:items|units|number) sold|sold|units|pieces|pcs|demand|verkauft|unidades|count|orders",
+        r"\w+(?:qty|quantity|menge|sold|demand)|cnt",
     ),
     unless=r"refund(?:s|ed| \w+)|return\w*|void\w*|stock|hand|inventory|wasted?|out|price"
     r"|modifiers?|guests?",
@@ -89,7 +90,9 @@ SHOP = Role(
     (r"location|store|shop|outlet|branch|site|restaurant|filiale|standort|magasin|tienda|店舗",),
     unless=r"customer|billing|shipping|type|address",
 )
-NUMBERING = Role((_NUMBERING, r"receipt|ticket|order|invoice|transaction|bon|beleg|index|unnamed"))
+NUMBERING = Role(
+    (_NUMBERING, r"receipt|ticket|order|invoice|transaction|bon|beleg|index|unnamed|line")
+)
 UNIT_PRICE = Role(
     (r"price|\w*preis|prix|precio|prezzo|preco|prijs|pris|hinta|cena|単価",),
     unless=_NOT_THE_PRICE,

@@ -1,5 +1,6 @@
 """Guess which columns hold the time, the units, the products, the money and the voided lines."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,12 +19,14 @@ from alloc_planner.history.wide.table import look_like_periods
 
 Keywords = dict[str, Any]  # of `read_history`
 
+_ODD_MINUTE = re.compile(r"(?<![:\d])\d\d?:\d[1-46-9]")
 _MOST_STATUSES = 12
 _MOST_SHOPS = 500
+_FEW_REPEATS = 0.05  # of a time, in a table that has one row for each
 
 
 def guess_keywords(columns: list[Column], given: Keywords) -> Keywords | None:
-    """Return the keywords that `columns` seem to need beside those `given`; None if in the dark."""
+    """Return the keywords that `columns` seem to need beside those `given`, or None."""
     if not given.get("time") and sum(is_stamp(each.heading) for each in columns[-5:]) >= 3:
         return _for_dates_across(columns, given)
     times = _named(columns, given["time"]) if given.get("time") else _time_columns(columns)
@@ -40,22 +43,19 @@ def guess_keywords(columns: list[Column], given: Keywords) -> Keywords | None:
     names = [each for each in (shop, product) if each is not None]
     free = [each for each in free if each not in names]
     guess["series"] = [each.heading for each in names]
-    units = None
-    if given.get("demand"):
-        units = next(iter(_named(columns, [given["demand"]])), None)
-    elif not given.get("count"):
-        has_one_row_a_time = _repeats(times + names) < 0.05
+    units = next(iter(_named(columns, [given["demand"]])), None) if "demand" in given else None
+    if "demand" not in given and "count" not in given:
+        has_one_row_a_time = not _is_a_log(times, names)
         counts = [each for each in free if _may_count_units(each)]
         units = _units_column(free, counts, has_one_row_a_time)
-        if units is not None:
-            guess["demand"] = units.heading
-        elif product is None and len(counts) > 1:
+        if units is None and product is not None:
+            units = _likeliest_count(counts, has_one_row_a_time)
+        if units is None and product is None and len(counts) > 1:
             are_periods = look_like_periods([each.heading for each in counts])
             return None if are_periods else guess | _for_series_across(columns, counts)
-        elif product is not None or not has_one_row_a_time:
-            guess["count"] = True
-        else:
+        if units is None and has_one_row_a_time:
             return None
+        guess |= {"count": True} if units is None else {"demand": units.heading}
     free = [each for each in free if each is not units]
     if not (given.get("price") or given.get("revenue") or given.get("has_prices")):
         guess |= _money(free, units, product)
@@ -82,6 +82,12 @@ def _repeats(columns: list[Column]) -> float:
     return 1 - len(set(rows)) / max(len(rows), 1)
 
 
+def _is_a_log(times: list[Column], names: list[Column]) -> bool:
+    """Return whether rows share their `times` and `names`, or are stamped at odd minutes."""
+    is_odd = [bool(_ODD_MINUTE.search(cell)) for cell in times[-1].cells]
+    return _repeats(times + names) >= _FEW_REPEATS or bool(np.mean(is_odd) > 0.5)
+
+
 def _time_columns(columns: list[Column]) -> list[Column]:
     """Return the column of dates and any of times of day, or those of a year, a month and a day."""
     dated = [
@@ -101,36 +107,48 @@ def _time_columns(columns: list[Column]) -> list[Column]:
     if any(":" in cell and not cell.endswith("00:00:00") for cell in date.different):
         return [date]
     clocks = [
-        each for each in columns if each.holds_clocks and (each.is_given >= date.is_given).all()
+        each
+        for each in columns
+        if (each.holds_clocks or _holds_hours(each)) and (each.is_given >= date.is_given).all()
     ]
     return [date, _best(clocks, words.CLOCK) or clocks[0]] if clocks else [date]
+
+
+def _holds_hours(column: Column) -> bool:
+    """Return whether `column` is headed as an hour, and has whole numbers up to 24."""
+    if parts_named_in(column.heading) != ["hour"] or column.numbers is None:
+        return False
+    return column.holds_whole_numbers and bool(np.nanmax(column.numbers) <= 24)
 
 
 def _product_column(columns: list[Column], times: list[Column]) -> Column | None:
     """Return the column that names the products, by its heading or else by its cells.
 
     Without a telling heading, it is the column of recurring names that best tells apart the rows
-    of one time.
+    of one time. If no rows share a time, it is the one with most names.
     """
     recurring = [
         each
         for each in columns
         if each.is_given.mean() >= 0.3
-        and len(each.different) <= 0.7 * each.is_given.sum()
+        and each.recurs
         and not (each.holds_dates or each.holds_clocks or words.SHOP.fits(each.heading))
     ]
     names = [each for each in recurring if each.holds_names]
     readable = [each for each in names if not words.NUMBERING.fits(each.heading)]
-    codes = [each for each in recurring if each.holds_names or _holds_whole_numbers(each)]
+    codes = [each for each in recurring if each.holds_names or each.holds_whole_numbers]
     if headed := _best(readable, words.PRODUCT) or _best(codes, words.PRODUCT):
         return headed
-    if _repeats(times) < 0.05:
+    if not _is_a_log(times, []):
         return None
     unheaded = [
         each
         for each in readable
         if len(each.different) > 1 and not words.PRODUCT.rules_out(each.heading)
     ]
+    if _repeats(times) < _FEW_REPEATS:
+        varied = [each for each in unheaded if not look_like_periods(each.different)]
+        return max(varied, key=lambda each: len(each.different), default=None)
     best = min(unheaded, key=lambda each: _repeats([*times, each]), default=None)
     return best if best is not None and _repeats([*times, best]) < _repeats(times) else None
 
@@ -143,15 +161,10 @@ def _shop_column(columns: list[Column]) -> Column | None:
         if words.SHOP.fits(each.heading)
         and each.is_given.mean() > 0.9
         and 2 <= len(set(each.whole.unique().to_pylist()) - {"", each.heading}) <= _MOST_SHOPS
-        and (each.holds_names or _holds_whole_numbers(each))
-        and len(each.different) <= len(each.cells) / 5
+        and (each.holds_names or each.holds_whole_numbers)
+        and each.recurs
     ]
     return _best([each for each in shops if each.holds_names] or shops, words.SHOP)
-
-
-def _holds_whole_numbers(column: Column) -> bool:
-    """Return whether `column` has numbers, and no fraction."""
-    return column.numbers is not None and not (np.nan_to_num(column.numbers) % 1).any()
 
 
 def _may_count_units(column: Column) -> bool:
@@ -172,10 +185,25 @@ def _units_column(
         return None  # as with "Buns sold", "Cakes sold" and "Loaves sold"
     if headed:
         return _best(headed, words.QUANTITY)
-    is_plain = [each for each in numeric if has_one_row_a_time or _holds_whole_numbers(each)]
+    is_plain = [each for each in numeric if has_one_row_a_time or each.holds_whole_numbers]
     if sales := _best(is_plain, words.SALES):
         return sales
     return counts[0] if len(counts) == 1 and counts[0] in is_plain else None
+
+
+def _likeliest_count(counts: list[Column], has_one_row_a_time: bool) -> Column | None:
+    """Return the first of the `counts` whose cells look like a product's units; None if none do.
+
+    Units are whole, and go up and down. On the lines of receipts they are often 1.
+    """
+    for column in counts:
+        assert column.numbers is not None
+        steps = np.diff(column.numbers)
+        varies = min(np.mean(steps > 0), np.mean(steps < 0)) > 0.02
+        is_often_one = np.mean(column.numbers == 1) >= 0.3 and not (column.numbers == 0).any()
+        if column.holds_whole_numbers and varies and (has_one_row_a_time or is_often_one):
+            return column
+    return None
 
 
 def _for_series_across(columns: list[Column], products: list[Column]) -> Keywords:

@@ -3,12 +3,13 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from string import ascii_uppercase
 
 import numpy as np
 
 from alloc_env.checks import Array, Mask
 from alloc_planner.history.files.table import Grid
-from alloc_planner.history.parsing.cells import Texts
+from alloc_planner.history.parsing.cells import Texts, equal_to
 from alloc_planner.history.parsing.numbers import is_missing, is_number, parse_numbers
 from alloc_planner.history.parsing.timestamps import StampFormat, could_be_stamp
 
@@ -72,6 +73,16 @@ class Column:
         return self._mostly([bool(_CLOCK.fullmatch(cell)) for cell in self.different])
 
     @property
+    def holds_whole_numbers(self) -> bool:
+        """Whether the cells are numbers, and none has a fraction."""
+        return self.numbers is not None and not (np.nan_to_num(self.numbers) % 1).any()
+
+    @cached_property
+    def recurs(self) -> bool:
+        """Whether the whole column has far fewer different values than cells that are filled."""
+        return len(self.whole.unique()) <= 0.7 * np.count_nonzero(~equal_to(self.whole, ""))
+
+    @property
     def holds_names(self) -> bool:
         """Whether the cells are neither numbers, dates nor times."""
         is_other = self.numbers is not None or self.holds_dates or self.holds_clocks
@@ -86,6 +97,14 @@ class Column:
 def is_stamp(cell: str) -> bool:
     """Return whether `cell` is a date, perhaps with a time of day, and no plain number."""
     return not is_number(cell) and could_be_stamp(cell[:100], StampFormat())
+
+
+def names_for_headerless(grid: Grid) -> list[str]:
+    """Return the names "A", "B" and so on if `grid` begins with a dated row of data; else none."""
+    first = next(iter(grid.head(1)), [])
+    has_one_date = sum(map(is_stamp, first)) in (1, 2)
+    is_data = has_one_date and any(is_number(cell) or _CLOCK.fullmatch(cell) for cell in first)
+    return list(ascii_uppercase[: len(first)]) if is_data and len(first) <= 26 else []
 
 
 def sample_columns(grid: Grid) -> list[Column]:

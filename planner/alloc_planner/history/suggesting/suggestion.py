@@ -1,6 +1,7 @@
 """Suggest the keywords that read a file: guess them from its columns, and try them on it."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from alloc_planner.history.history import Histories, History
 from alloc_planner.history.options import Options, as_column_names, as_delimiter
 from alloc_planner.history.reading import read_history
 from alloc_planner.history.suggesting.roles import Keywords, guess_keywords
-from alloc_planner.history.suggesting.sample import Column, sample_columns
+from alloc_planner.history.suggesting.sample import Column, names_for_headerless, sample_columns
 
 _REMEDIES: list[Keywords] = [  # each settles a doubt that may stop the reading
     {"fill": "zero"},
@@ -44,10 +45,11 @@ def suggest_keywords(source: Any, given: Keywords, has_prices: bool = False) -> 
     with held_notices():
         if stated.get("time") and (as_it_is := _tried(source, given, {}, remedies=[])):
             return as_it_is
-        columns = _first_columns(source, stated)
+        columns, names = _first_columns(source, stated)
         guess = guess_keywords(columns, stated | {"has_prices": has_prices}) if columns else None
         if guess is None:
             return _tried(source, given, {}, remedies=[])
+        guess = {"columns": ",".join(names)} | guess
         guess = {name: value for name, value in guess.items() if value and name not in stated}
         return _tried(source, given, guess, _remedies(columns, stated))
 
@@ -72,8 +74,11 @@ def _tried(
     return Suggestion(guess, obstacle=obstacle) if guess else None
 
 
-def _first_columns(source: Any, stated: Keywords) -> list[Column]:
-    """Return a sample of the columns of the first table in `source`; none if it will not open."""
+def _first_columns(source: Any, stated: Keywords) -> tuple[list[Column], list[str]]:
+    """Return a sample of the first table in `source`, and the names made up if it has no header.
+
+    There are no columns if it will not open.
+    """
     try:
         options = Options(
             columns=as_column_names(stated.get("columns")),
@@ -83,9 +88,14 @@ def _first_columns(source: Any, stated: Keywords) -> list[Column]:
             takes_longest_sheet=True,
         )
         grids = open_grids(source, options)
-        return [] if grids is None else sample_columns(with_given_header(next(grids)[1], options))
+        if grids is None:
+            return [], []
+        _, grid = next(grids)
+        names = [] if options.columns else names_for_headerless(grid)
+        options = replace(options, columns=options.columns or tuple(names))
+        return sample_columns(with_given_header(grid, options)), names
     except InputError:
-        return []
+        return [], []
 
 
 def _remedies(columns: list[Column], stated: Keywords) -> list[Keywords]:
