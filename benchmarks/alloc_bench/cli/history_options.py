@@ -168,7 +168,7 @@ def read_as_told(**reading: Any) -> tuple[Any, list[float] | None]:
 
 
 def series_failures(result: Any) -> int:
-    """Name the series that failed, if there were many, and return the exit code."""
+    """Return the exit code for `result`, and name any of its series that failed."""
     from alloc_planner.history.by_series import BySeries
 
     return complain_of_failures(result.errors if isinstance(result, BySeries) else {})

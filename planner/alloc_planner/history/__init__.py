@@ -16,5 +16,8 @@ whatever else it needs.
     selection         which of its episodes are whole
     episodes          those and the coming ones, as a `History`
 
-A row leaves them only through `ledger`. `summary` and `clean_table` show what was read.
+In the daily job, daily/ takes the place of periods, extent, position and selection.
+
+A row leaves the stages only through `ledger`. `summary`, `previews` and `clean_table` show what was
+read. `products` reads the table of each series' terms, and suggesting/ guesses missing options.
 """

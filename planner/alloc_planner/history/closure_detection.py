@@ -151,7 +151,7 @@ class _WeekdayRecord(NamedTuple):
 
     @classmethod
     def of(cls, activity: Activity, busy: Mask) -> "_WeekdayRecord":
-        """Count a day of `activity` as busy if any of its slots is `busy`."""
+        """Return the record of `activity`, in which a day is busy if any of its slots is `busy`."""
         observed = activity.observed.any(axis=1)
         occasions = activity.sum_by_weekday(observed)
         busy_days = activity.sum_by_weekday(busy.any(axis=1) & observed)

@@ -18,7 +18,7 @@ _FAR_BEYOND_DOUBT = 5 * 365 * DAY
 
 
 def drop_stray_dates(context: ReaderContext, records: Records) -> Records:
-    """Set aside the very few rows that lie years from all the others, such as 1970 or 2099."""
+    """Return `records` without the very few rows that lie years from the others, as in 1970."""
     if not context.is_dated:
         return records
     rows, others, listed = records.past, records.others, context.listed
@@ -69,7 +69,7 @@ def _limits_of_usual_times(times: Ticks, others: Ticks) -> tuple[int, int]:
 
 
 def cut_to_dates(context: ReaderContext, records: Records) -> Records:
-    """Apply `--since` and `--now`, and move the rows after the last demand to the future."""
+    """Return `records` from `--since` on. Rows after `--now` or the last demand are future ones."""
     options = context.options
     since, now = options.since_time, options.now_time
     if context.listed is not None:
@@ -137,7 +137,7 @@ def _after_the_last_demand(context: ReaderContext, records: Records) -> Mask:
 
 
 def _from_since(context: ReaderContext, records: Records, since: int) -> Records:
-    """Set aside the rows before `since`. A listed episode goes as a whole, by its own date."""
+    """Return `records` without the rows before `since`. A listed episode goes as a whole."""
     rows, others, listed = records.past, records.others, context.listed
     times = context.inside_intervals(rows.times)
     if listed is not None:
@@ -158,7 +158,7 @@ def _from_since(context: ReaderContext, records: Records, since: int) -> Records
 
 
 def _up_to_now(context: ReaderContext, records: Records, now: int) -> Records:
-    """Move the rows from `now` on to the future, where their demand is not used."""
+    """Return `records` with the rows from `now` on in the future, where demand is not used."""
     rows, others = records.past, records.others
     late = context.inside_intervals(rows.times) >= now
     others_late = context.inside_intervals(others.times) >= now
@@ -169,7 +169,7 @@ def _up_to_now(context: ReaderContext, records: Records, now: int) -> Records:
 
 
 def _move_to_future(context: ReaderContext, records: Records, later: Mask, reason: str) -> Records:
-    """Put the past rows that are `later` before the future ones, and enter them in the ledger."""
+    """Return `records` with the `later` past rows as future ones, and enter those in the ledger."""
     if not later.any():
         return records
     return replace(

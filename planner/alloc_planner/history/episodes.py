@@ -114,9 +114,9 @@ def _set_aside_rows_left_out(
     periods: Periods,
     selection: Selection,
 ) -> Mask:
-    """Enter the rows of the episodes and periods that are left out in the ledger.
+    """Return which of the series' past rows remain, and enter the others in the ledger.
 
-    Return which of the series' past rows remain.
+    Those are the rows of the episodes and the periods that are left out.
     """
     left_out = {reason: marked[:, None] for reason, marked in selection.left_out.items()}
     left_out["outside the periods that usually have rows"] = ~calendar.usual

@@ -83,7 +83,7 @@ class OpenLedger:
         return f"line {self.lines[row]} of {self.sources[self.files[row]]}"
 
     def set_aside(self, ids: Indices, leaving: Mask, reason: str) -> Indices:
-        """Enter those of `ids` that are `leaving` under `reason`, and return the others."""
+        """Return `ids` without those that are `leaving`, which are entered under `reason`."""
         if not leaving.any():
             return ids
         self.write_off(ids[leaving], reason)

@@ -48,7 +48,7 @@ def _as_one_line(subjects_by_text: dict[str, list[str]]) -> str:
 
 @contextmanager
 def grouped_notices() -> Iterator[NoticeGatherer]:
-    """Hold back notices within the block, and give them grouped when it ends."""
+    """Yield a gatherer, hold back the block's notices, and give them all grouped when it ends."""
     gatherer = NoticeGatherer()
     try:
         with held_notices() as held:

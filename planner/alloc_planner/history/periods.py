@@ -38,7 +38,7 @@ def assign_periods(context: ReaderContext, records: Records) -> tuple[Records, P
 def _place_on_list(
     context: ReaderContext, records: Records, listed: Listed
 ) -> tuple[Records, Placement]:
-    """Mark repeats and blanks among rows that got their cells when the episodes were `listed`."""
+    """Return `records` with repeats and blanks marked, and their placement on the list."""
     options, rows = context.options, records.past
     if options.resample is not None:
         rows = replace(rows, lacking=blanks_in_period(rows))
@@ -58,7 +58,7 @@ def _place_on_list(
 
 
 def _place_on_grid(context: ReaderContext, records: Records) -> tuple[Records, Placement]:
-    """Find the grid of periods that fits the stamps, and place the rows on it."""
+    """Return `records` placed on the grid of periods that fits their stamps, and that placement."""
     records, spacing = find_spacing(context, records)
     timeline = _fitting_grid(context, records, spacing)
     last_stamp = int(records.others.times.max(initial=records.past.times[-1]))
@@ -101,7 +101,7 @@ def _fitting_grid(context: ReaderContext, records: Records, spacing: Spacing) ->
 
 
 def with_cells(context: ReaderContext, records: Records, timeline: Regular) -> Records:
-    """Give each row its cell, and set aside those on a day that only some years have."""
+    """Return `records` with each row's cell, and without those on a day that some years lack."""
     past, future = records.past, records.future
     cells, is_skipped = timeline.locate(context.inside_intervals(past.times))
     future_cells, future_is_skipped = timeline.locate(context.inside_intervals(future.times))

@@ -88,7 +88,7 @@ def read(source: Any, options: Options, notices: NoticeGatherer) -> History | Hi
 
 
 def _parse(source: Any, options: Options) -> tuple[ReaderContext, Records]:
-    """Decide the form of `source`, and return the reader's context with the parsed rows."""
+    """Return the reader's context and the parsed rows of `source`, in whichever form it is."""
     grids = open_grids(source, options)
     if grids is None:
         return read_array(source, options)

@@ -61,7 +61,7 @@ class ReaderContext:
         return stamps - 1 if self.stamps_mark_ends else stamps
 
     def set_aside(self, rows: Rows, leaving: Mask, reason: str) -> Rows:
-        """Enter the `rows` that are `leaving` in the ledger under `reason`. Return the others."""
+        """Return `rows` without those that are `leaving`, which the ledger gets under `reason`."""
         if not leaving.any():
             return rows
         self.ledger.write_off(rows.ids[leaving], reason)

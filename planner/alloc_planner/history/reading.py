@@ -83,7 +83,7 @@ def read_history(  # type: ignore[misc]  # the overloads do not repeat every key
     revenue: str | None = None,
     series_columns: Names = None,
 ) -> History | Histories:
-    """Read an export of demand into whole episodes, and account for every row.
+    """Return an export of demand as whole episodes, with a ledger that accounts for every row.
 
     Args:
         source: a file, a list of files, a DataFrame, a Series, or an (episodes, periods) array.
@@ -130,9 +130,9 @@ def read_history(  # type: ignore[misc]  # the overloads do not repeat every key
             or "FIRST..LAST".
 
     Returns:
-        A `History`. With `series`, a dict of them by name, whose `failures` has the reason for each
-        series that could not be read, whose `ended` has the last day of those of them that have
-        ended, and whose `ledger` covers the whole file.
+        A `History`. With `series` or `series_columns`, a dict of them by name, whose `failures` has
+        the reason for each series that could not be read, whose `ended` has the last day of those
+        of them that have ended, and whose `ledger` covers the whole file.
 
     Raises:
         InputError: naming the line at fault, or the option that settles a doubt.

@@ -27,7 +27,7 @@ class _Readings(NamedTuple):
 
 
 def undo_running_totals(context: ReaderContext, records: Records) -> Records:
-    """With `--cumulative`, make each row's demand its rise since the reading before.
+    """Return `records` in which, with `--cumulative`, a demand is the rise since the row before.
 
     A total starts from nothing in each named episode, and in each day, week, month or year if it
     falls at the start of nearly every one. Otherwise it runs through the file, and its first
@@ -67,7 +67,7 @@ def _positions_of_readings(rows: Rows) -> Indices:
 
 
 def _readings(context: ReaderContext, rows: Rows) -> _Readings:
-    """Compare each of `rows` with the one before. They are sorted by series, and then by time."""
+    """Return how each of `rows`, sorted by series and then by time, compares with the one before."""
 
     def same_as_before(values: Indices) -> Mask:
         return np.append(False, values[1:] == values[:-1])

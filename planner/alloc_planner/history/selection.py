@@ -43,7 +43,7 @@ def select_whole_episodes(
         raise NoEpisodeError("every period that has a row is closed")
 
     def leave_out(marked: Mask | np.bool_) -> Mask:
-        """Stop keeping the `marked` episodes, and return those that were kept until now."""
+        """Return the `marked` episodes that were kept until now, and stop keeping them."""
         newly = kept & marked
         kept[newly] = False
         return newly

@@ -29,7 +29,7 @@ class _Overlap(NamedTuple):
 
 
 def drop_overlap(context: ReaderContext, records: Records) -> Records:
-    """Count once the rows that files share, and mark those on which such files disagree.
+    """Return `records` with the rows that files share only once, and their disputes marked.
 
     Files overlap if they agree row for row while both run, in the columns that are used. They do
     so too if most of a series' rows agree in every column: two shops' rows may match by chance.
