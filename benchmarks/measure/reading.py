@@ -1,4 +1,4 @@
-"""Time the reading of five-minute rows, against pandas and at ten times the rows.
+"""Time the reading of five-minute rows, against pandas, and of days, each at ten times the rows.
 
 Run it on Linux. Each reading has a process of its own, and the best of three counts.
 """
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from measure.doc_tables import show
+from measure.sheet_speed import write_sales
 
 TURNS = 3
 
@@ -20,6 +21,7 @@ OURS = (
     "from alloc_bench import read_history; logging.disable()",
     "read_history(path, time='time', demand='demand', episode='day')",
 )
+DAILY = (OURS[0], "read_history(path, time='ds', demand='y', series='unique_id')")
 PANDAS = ("import pandas", "pandas.read_csv(path, parse_dates=['time'], date_format='ISO8601')")
 # A child inherits its parent's peak in getrusage, but not in /proc.
 PROGRAM = """
@@ -59,9 +61,12 @@ if __name__ == "__main__":
         stray = measure(OURS, ten)
         german = measure(OURS, write_history(folder / "german.csv", 10, german=True))
         hundred = measure(OURS, write_history(folder / "hundred.csv", 100))
+        write_sales(folder / "few.csv", 1_000)
+        write_sales(folder / "many.csv", 10_000)
+        few, many = measure(DAILY, folder / "few.csv"), measure(DAILY, folder / "many.csv")
 
-    def against_ours(cost: tuple[float, float]) -> str:
-        return f"{cost[0] / ours[0]:.1f}x the time, {cost[1] / ours[1]:.1f}x the memory"
+    def against_ours(cost: tuple[float, float], base: tuple[float, float] = ours) -> str:
+        return f"{cost[0] / base[0]:.1f}x the time, {cost[1] / base[1]:.1f}x the memory"
 
     results = [
         ("ten years, 1,052,064 rows", ours, ""),
@@ -69,6 +74,8 @@ if __name__ == "__main__":
         ("with one more row, dated 2099", stray, against_ours(stray)),
         ("written as `31.01.2024 13:00;1234,5`", german, against_ours(german)),
         ("a hundred years", hundred, against_ours(hundred)),
+        ("a year of days, 1,000 products", few, ""),
+        ("10,000 products", many, against_ours(many, few)),
     ]
     show(
         ["what", "seconds", "MB", "ratio"],
