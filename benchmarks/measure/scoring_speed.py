@@ -1,7 +1,7 @@
 """How long scoring on a family takes.
 
-Each time is the processor time of a fresh process on one thread, with its imports, and the least of
-two. Given the folder of another checkout, such as release 0.3.0's, it also times that, in turns.
+Each time is the processor time of a fresh process on one thread, with its imports. Given the folder
+of another checkout, such as release 0.3.0's, it also times that.
 """
 
 import os
@@ -12,7 +12,6 @@ from pathlib import Path
 from measure.doc_tables import show
 
 ROOT = Path(__file__).parents[2]
-REPEATS = 2
 PACKAGES = ("", "agents", "planner", "support", "benchmarks")
 
 OWN_AGENT = """
@@ -54,11 +53,10 @@ def seconds(arguments: list[str], checkout: Path) -> float:
 
 
 def cells(arguments: list[str], checkouts: list[Path]) -> list[str]:
-    """Return the least time on each of the `checkouts`, and with two also their ratio."""
-    turns = [[seconds(arguments, checkout) for checkout in checkouts] for _ in range(REPEATS)]
-    least = [min(times) for times in zip(*turns, strict=True)]
-    ratio = [f"{least[0] / least[1]:.2f}"] if len(least) == 2 else []
-    return [*(f"{time:.1f} s" for time in least), *ratio]
+    """Return the time on each of the `checkouts`, and with two also their ratio."""
+    times = [seconds(arguments, checkout) for checkout in checkouts]
+    ratio = [f"{times[0] / times[1]:.2f}"] if len(times) == 2 else []
+    return [*(f"{time:.1f} s" for time in times), *ratio]
 
 
 if __name__ == "__main__":
