@@ -67,7 +67,7 @@ def _positions_of_readings(rows: Rows) -> Indices:
 
 
 def _readings(context: ReaderContext, rows: Rows) -> _Readings:
-    """Return how each of `rows`, sorted by series and then by time, compares with the one before."""
+    """Return how each of `rows`, sorted by series and time, compares with the one before."""
 
     def same_as_before(values: Indices) -> Mask:
         return np.append(False, values[1:] == values[:-1])
