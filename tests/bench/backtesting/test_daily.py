@@ -47,6 +47,13 @@ def test_a_day_earns_at_its_own_price_and_leftovers_bring_their_salvage_value():
     assert results["total", "oracle"].mean == pytest.approx(best.mean())
 
 
+def test_a_pack_that_is_no_whole_number_is_replayed_unrounded():
+    terms = pd.DataFrame({"Item": ["Loaf"], "pack": 0.7})
+    results = backtest(read_history(LOAVES, **COLUMNS), products=terms, cost="40%")
+    packs = results.allocations(("Loaf", OURS)) / 0.7
+    assert packs == pytest.approx(packs.round())
+
+
 def test_the_trend_rule_scales_the_weekdays_mean_by_the_last_weeks_level():
     table = LOAVES.assign(Qty=LOAVES.Qty * np.linspace(0.5, 2, len(LOAVES)))
     results, sales = backtest(table, **ONE, cost="40%"), table.set_index("When").Qty
