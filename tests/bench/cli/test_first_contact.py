@@ -126,3 +126,9 @@ def test_a_workbook_gets_a_command(run):
         pd.DataFrame({"Report": ["Sales"], "From": ["March"]}).to_excel(book, sheet_name="About")
         LINES.to_excel(book, sheet_name="Lines", index=False)
     assert set(answer(run, *suggested(run, "read", "a.xlsx"))["series"]) == set(SOLD)
+
+
+def test_every_product_has_a_price_or_none_is_suggested(run):
+    lines = LINES[["time", "item", "qty", "price"]]
+    pd.concat([lines, lines[::20].assign(item="Tap water", price=np.nan)]).to_csv("a.csv")
+    assert "Tap water" in answer(run, *suggested(run, "plan", "a.csv"))["series"]

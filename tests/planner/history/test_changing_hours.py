@@ -65,7 +65,8 @@ def test_one_shop_of_two_may_change_its_days():
 
 
 def test_a_long_holiday_changes_no_weekday():
-    history = read_history(SHOP[(WEEK_NUMBER < 18) | (WEEK_NUMBER > 23)], **WEEK)
+    years = daily(4 * 364, first="2021-01-04")
+    history = read_history(years.drop(range(1_400, 1_442)), **WEEK)
     assert history.closed is None
     assert "changed" not in said(history)
 

@@ -143,3 +143,8 @@ def test_a_history_of_one_series_takes_one_row(terms_in):
     assert terms_in("Item,price,cost\nLoaf,4,1\n", alone)[0][""] == ProductTerms(4, 1)
     with pytest.raises(InputError, match="--series must tell the products apart"):
         terms_in("Item,price\nLoaf,4\nBun,1\n", alone)
+
+
+@pytest.mark.parametrize(("written", "meant"), [("0.9", 0.9), ("90", 0.9), ("0.9%", 0.009)])
+def test_a_service_level_may_be_a_fraction_or_a_percentage(terms_in, written, meant):
+    assert terms_in(f"Item,service\nLoaf,{written}\n")[0]["Loaf"].service == pytest.approx(meant)

@@ -309,3 +309,34 @@ def test_the_command_names_the_day_to_plan(run):
     tart = json.loads(run("read", "till.csv", *FLAGS, "--json", "-").out)["series"]["Tart"]
     assert (tart["daily"], tart["key"]) == (True, {"Item": "Tart"})
     assert tart["launched"].startswith(label(DAYS[-3]))
+
+
+def test_a_day_with_only_a_refund_says_nothing_of_the_other_products():
+    frame = with_rows(LOG[LOG.When.dt.normalize() != DAYS[30]], DAYS[30:31], "Bun", -1)
+    assert label(DAYS[30]) not in read(frame)["Loaf"].episodes
+
+
+def test_a_slow_shops_last_sale_may_come_early():
+    times = [day + pd.Timedelta(hours=hour) for day in DAYS for hour in (9, 12, 16)]
+    frame = pd.DataFrame({"When": times[:-2], "Item": "Cake", "Qty": 1})
+    assert read(frame)["Cake"].episodes[-1] == label(FRIDAY)
+
+
+def test_a_row_for_the_coming_day_keeps_a_silent_product_on_the_sheet():
+    frame = with_rows(LOG, DAYS[:20], "Tart", 9)
+    assert read(frame)["Tart"].ended == DAYS[19]
+    assert read(with_rows(frame, [SATURDAY], "Tart", np.nan))["Tart"].ended is None
+
+
+def test_a_total_that_a_later_export_revises_is_not_added_up(history_of):
+    loaf = TOTALS[TOTALS.Item == "Loaf"]
+    earlier = loaf[:40].assign(Qty=lambda x: x.Qty.mask(x.When == DAYS[39], x.Qty - 4))
+    history = history_of(earlier, loaf[39:], **COLUMNS)["Loaf"]
+    assert history.demand[39, 0] == loaf.Qty.iloc[39] - 2
+
+
+def test_a_stock_that_is_each_hours_own_adds_up():
+    times = [day + pd.Timedelta(hours=hour) for day in DAYS for hour in (9, 12, 16)]
+    frame = pd.DataFrame({"When": times, "Item": "Bun", "Qty": 4, "Made": 5})
+    bun = read(frame, stock="Made")["Bun"]
+    assert (set(bun.stock[:, 0]), bun.sold_out.any()) == ({15}, False)

@@ -141,3 +141,9 @@ def test_weeks_are_read_as_pandas_writes_its_periods(history_of):
         for stamps in (weeks, weeks.start_time)
     )
     assert periods.demand.tolist() == firsts.demand.tolist()
+
+
+def test_a_cost_of_goods_for_the_whole_line_gives_the_cost_of_one_unit():
+    histories = read_history(LINES.assign(goods=LINES.total / 4), **DAILY, cost="goods")
+    assert known(histories["Croissant"].costs) == {0.6}
+    assert "'goods' is in proportion to the units" in said(histories)
