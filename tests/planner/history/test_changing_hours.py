@@ -66,7 +66,7 @@ def test_one_shop_of_two_may_change_its_days():
 
 def test_a_long_holiday_changes_no_weekday():
     years = daily(4 * 364, first="2021-01-04")
-    history = read_history(years.drop(range(1_400, 1_442)), **WEEK)
+    history = read_history(years.drop(range(1_300, 1_342)), **WEEK)
     assert history.closed is None
     assert "changed" not in said(history)
 
