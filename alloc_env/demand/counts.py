@@ -45,6 +45,10 @@ class NegativeBinomial(NamedTuple):
     def at(self, cells: Any) -> "NegativeBinomial":
         return NegativeBinomial(self.size[cells], self.odds[cells])
 
+    def quantiles(self, q: Array) -> Array:
+        """Return the least counts that are exceeded with a probability of at most `q`."""
+        return CountMarginals(self, np.ones(1)).isf(q)
+
     def log_pmf(self, count: Array) -> Array:
         ways = gammaln(count + self.size) - gammaln(self.size) - gammaln(count + 1)
         return ways + count * np.log(self.odds) - (count + self.size) * np.log1p(self.odds)
@@ -56,11 +60,17 @@ class NegativeBinomial(NamedTuple):
         return np.where(count > order, tail, 1)
 
     def tail_moments(self, count: Array) -> tuple[Array, Array, Array]:
-        """The chance of at least `count`, and the mean and the variance if so."""
+        """Return the chance of at least `count`, and the mean and the variance if so."""
+        count = np.ceil(count - 1e-6)  # a count of at least 0.2 is one of at least 1
         chance = np.maximum(self.at_least(count), 1e-200)
         mean = np.maximum(self.mean * self.at_least(count, 1) / chance, count)
         pairs = self.mean * (self.mean + self.odds) * self.at_least(count, 2) / chance
         return chance, mean, np.maximum(pairs + mean - mean**2, 0)
+
+
+def in_units(counts: Array, unit: Array | float) -> Array:
+    """Return the `counts` times their `unit`, exactly for packs and also for tenths."""
+    return np.where(unit < 1, counts / (1 / unit), counts * unit)
 
 
 class _Table(NamedTuple):
@@ -103,7 +113,7 @@ class CountMarginals:
         quantiles = self._table.isf(q) if small.any() else 0
         if not small.all():
             quantiles = np.where(small, quantiles, _gamma_isf(q, self._large))
-        return np.where(self.counts.mean > 2 * NEGLIGIBLE, quantiles, 0) / (1 / self.unit)
+        return in_units(np.where(self.counts.mean > 2 * NEGLIGIBLE, quantiles, 0), self.unit)
 
     def mean(self) -> Array:
         return np.where(self.counts.mean > 2 * NEGLIGIBLE, self.counts.mean, 0) * self.unit

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from alloc_env.checks import MAX_AMOUNT, MAX_HORIZON, Array, Mask, amounts, count
 from alloc_env.demand.count_filter import Season, State, Variation, forecast, update
-from alloc_env.demand.counts import CountMarginals, NegativeBinomial
+from alloc_env.demand.counts import CountMarginals, NegativeBinomial, in_units
 from alloc_env.errors import InputError
 
 MOST_VARIANCE = 4.0  # of each part of the log rate
@@ -99,7 +99,7 @@ class Seasonal:
         logs = (logs + np.sqrt(drift) * drifts + np.sqrt(noise) * noises) * self.volatility
         rates = self._season.mean * np.exp(logs - self.variation.total * self.volatility**2 / 2)
         size, odds = NegativeBinomial.from_moments(rates, dispersion * rates)
-        return rng.poisson(rng.gamma(size, odds) * (rates > 0)) / (1 / self.unit)
+        return in_units(rng.poisson(rng.gamma(size, odds) * (rates > 0)), self.unit)
 
     def condition(self, history: Array) -> CountMarginals:
         """The `Marginals` of the later periods, given a (batch, t) `history`."""
@@ -115,7 +115,10 @@ class Seasonal:
         """As `condition`, where demand was at least the sales of a period that sold out."""
         state = earlier or State.initial(self.variation, (len(sales),))
         for time in range(state.time, sales.shape[1]):
-            seen = np.minimum(sales[:, time] / self._units[:, 0], 1e3 * MOST_COUNTS)
+            seen = self._in_counts(sales[:, time])
             state, _ = update(state, self.variation, self._season, seen, sold_out[:, time])
         counts = forecast(state, self.variation, self._season)
         return CountMarginals(counts, self._units, state)
+
+    def _in_counts(self, sales: Array) -> Array:
+        return np.minimum(sales / self._units[:, 0], 1e3 * MOST_COUNTS)

@@ -25,7 +25,7 @@ from alloc_bench.report.rows import REFERENCE, Absence, Row
 from alloc_env.checks import Array
 from alloc_env.problem import prior
 from alloc_env.scenario_file import fingerprint
-from alloc_planner.forecasting.seasonal import launch_of
+from alloc_planner.forecasting.episodes import launch_of
 from alloc_planner.history.history import History
 from alloc_support.parallel.tasks import Failure
 

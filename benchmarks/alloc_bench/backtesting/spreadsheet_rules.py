@@ -12,7 +12,7 @@ from alloc_bench.evaluation.agent_loading import RECENT_QUANTILE, RECENT_TREND
 from alloc_env import NotApplicableError
 from alloc_env.checks import Array, Mask
 from alloc_planner.forecasting.covariates import has_weekdays, weekday
-from alloc_planner.forecasting.seasonal import launch_of
+from alloc_planner.forecasting.episodes import launch_of
 from alloc_planner.history.snapshot import Snapshot
 
 _EPISODES_FOR_THE_MEAN, _EPISODES_FOR_THE_QUANTILE = 4, 8

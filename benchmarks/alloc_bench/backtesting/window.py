@@ -11,7 +11,7 @@ from alloc_env.errors import counted, notice, shortened
 from alloc_planner.forecasting.forecaster import LEAST_EPISODES, ModelChoice
 from alloc_planner.forecasting.model_selection import CANDIDATES
 from alloc_planner.forecasting.per_series import OneOrMany
-from alloc_planner.forecasting.seasonal import launch_of
+from alloc_planner.forecasting.episodes import launch_of
 from alloc_planner.history.by_series import BySeries
 from alloc_planner.history.history import History
 from alloc_planner.history.snapshot import Snapshot

@@ -46,10 +46,13 @@ def history_options(required: bool, only_fitting: bool = False) -> Callable[[Com
         metavar="UNITS|PERCENT%",
         help="For a whole episode; 90% is of the mean total demand.",
     )
-    usual = "auto" if only_fitting else "seasonal, or auto without dates"
+    models = ["seasonal", "auto", "lognormal", "mixture", "copula"]
+    if not only_fitting:  # a scenario file cannot hold it
+        models.insert(0, "combined")
+    usual = "auto" if only_fitting else "combined, or auto without dates"
     model = click.option(
         "--model",
-        type=click.Choice(["seasonal", "auto", "lognormal", "mixture", "copula"]),
+        type=click.Choice(models),
         default="auto" if only_fitting else None,
         help=f"The kind of demand model.  [default: {usual}]",
     )

@@ -1,7 +1,7 @@
 """Estimate censored demand, where a sell-out shows only a lower bound.
 
-The seasonal model takes `expected_counts`, and the copula `kaplan_meier_samples`. The log-normal's
-estimate is EM, in `alloc_agents.estimation`.
+The seasonal model takes `expected_counts`, the combination `drawn_counts`, and the copula
+`kaplan_meier_samples`. The log-normal's estimate is EM, in `alloc_agents.estimation`.
 """
 
 from functools import cache, partial
@@ -23,6 +23,19 @@ def expected_counts(counts: Array, censored: Mask, forecast: NegativeBinomial) -
     expected, bounded = counts.copy(), censored & (counts > 0)
     expected[bounded] = forecast.at(bounded).tail_moments(counts[bounded])[1]
     return expected
+
+
+def drawn_counts(counts: Array, censored: Mask, forecast: NegativeBinomial) -> Array:
+    """Return the `counts`, with each censored one above zero replaced by a draw from its tail.
+
+    The draws are spread evenly by the golden ratio, so no seed is needed.
+    """
+    drawn, bounded = counts.copy(), censored & (counts > 0)
+    if bounded.any():
+        tails, bounds = forecast.at(bounded), counts[bounded]
+        shares = (0.5 + np.arange(len(bounds)) * (np.sqrt(5) - 1) / 2) % 1
+        drawn[bounded] = np.maximum(tails.quantiles(shares * tails.at_least(bounds)), bounds)
+    return drawn
 
 
 class _Line(NamedTuple):

@@ -1,6 +1,7 @@
 """Covariates: the weekday and the `--using` columns, as numbers to regress on."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from alloc_planner.history.snapshot import Snapshot
 
 _MOST_CATEGORIES = 50
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_LENGTHS: dict[str | None, int] = {"week": 7, "month": 31}
+_LENGTHS: dict[str | None, int] = {"week": 7, "month": 31, "year": 365}
 _YEAR = np.timedelta64(365, "D")
 _A_MONDAY = np.datetime64("2024-01-01")
 
@@ -68,8 +69,8 @@ Encoder = NumberEncoder | CategoryEncoder
 class Covariates:
     """The seasonal model's features, standardised as they were in the episodes that were fitted.
 
-    They are the `using` columns, the weekday within a month, and in a history of over a year how
-    like days went in earlier years.
+    They are the `using` columns, the weekday within a month or a year, and in a history of over a
+    year how like days went in earlier years. Episodes that are years have that in their shape.
     """
 
     encoders: list[Encoder]
@@ -81,7 +82,8 @@ class Covariates:
     def of(cls, history: Snapshot) -> "Covariates":
         """Return the history's covariates, with the mean and the spread of each feature."""
         encoders, dates = encoders_of(history), dates_of(history)
-        has_holidays = dates is not None and bool(dates.max() - dates.min() > _YEAR)
+        spans_a_year = dates is not None and bool(dates.max() - dates.min() > _YEAR)
+        has_holidays = spans_a_year and history.kind != "year"
         cells = np.ma.masked_invalid(_features(history, encoders)[:-1])
         if not cells.size:
             return cls(encoders, has_holidays, np.empty(0), np.empty(0))
@@ -109,8 +111,8 @@ def _features(history: Snapshot, encoders: list[Encoder]) -> Array:
     for encoder in encoders:
         values = np.vstack([history.using[encoder.name], coming[encoder.name]])
         parts.append(encoder.features(values))
-    if history.kind == "month" and (dates := dates_of(history)) is not None:
-        parts.append(np.eye(7)[weekday(dates)])
+    if follows_weekday_by_period(history):
+        parts.append(np.eye(7)[weekday(dates_of(history))])
     return np.concatenate(parts, axis=2)
 
 
@@ -136,7 +138,12 @@ def has_weekdays(history: Snapshot) -> bool:
     return history.kind == "day" and history.starts is not None
 
 
-def weekday(starts: Values | np.datetime64) -> Values:
+def follows_weekday_by_period(history: Snapshot) -> bool:
+    """Return whether a period falls on another weekday in each episode, as in months of days."""
+    return history.kind in ("month", "year") and dates_of(history) is not None
+
+
+def weekday(starts: Any) -> Values:
     """Return the weekday of each moment, from 0 for Monday to 6 for Sunday."""
     return (np.asarray(starts, "M8[D]") - _A_MONDAY).astype(int) % 7
 
@@ -150,15 +157,25 @@ def episode_weekdays(history: Snapshot) -> Values:
 
 def dates_of(history: Snapshot) -> Values | None:
     """Return each period's date as (episodes + 1, T), with the coming episode, or else None."""
-    if history.starts is None or history.kind not in ("day", "week", "month"):
+    if history.starts is None or history.kind is None:
         return None
     starts, periods = _starts(history)[:, None], len(history.periods)
+    if history.kind == "year":
+        return None if periods % 365 else _days_of_years(starts).repeat(periods // 365, axis=1)
     if history.kind != "week":
         return starts + np.arange(periods) * (31 if history.kind == "month" else 1) // periods
     names = [label[:3] for label in history.periods]
     if not set(names) <= set(_WEEKDAYS):
         return None
     return starts + (np.array([_WEEKDAYS.index(name) for name in names]) - weekday(starts)) % 7
+
+
+def _days_of_years(starts: Values) -> Values:
+    """Return the 365 dates of each year with these (episodes, 1) `starts`, but no 29 February."""
+    days = starts + np.arange(365)
+    months = days.astype("M8[M]")
+    is_leap_day = (months.astype(int) % 12 == 1) & ((days - months).astype(int) == 28)
+    return days + is_leap_day.cumsum(axis=1)
 
 
 def _starts(history: Snapshot) -> Values:

@@ -70,6 +70,8 @@ def fit(  # type: ignore[misc]  # the overloads do not repeat every keyword
         A `Problem`. For a dict of histories, a dict of problems, whose `failures` has the reason
         for each series that is not in it.
     """
+    if model == "combined":
+        raise InputError('a scenario cannot hold the combined model; fit the "seasonal" one')
     given = GivenTerms(budget=budget, prices=prices)
     read = as_history(history, given, time=time, demand=demand, episode=episode, using=using)
     work = partial(_coming_problem, given, ModelChoice(model, context))

@@ -12,8 +12,10 @@ from alloc_agents.estimation.lognormal import never_seen
 from alloc_env import DemandModel, InputError, Mixture, NotApplicableError, Problem
 from alloc_env.checks import MAX_HORIZON, count
 from alloc_env.errors import counted, notice, shortened, unknown
+from alloc_planner.forecasting.combination import fit_combined
 from alloc_planner.forecasting.context import fit_context
-from alloc_planner.forecasting.covariates import has_weekdays
+from alloc_planner.forecasting.covariates import follows_weekday_by_period, has_weekdays
+from alloc_planner.forecasting.episodes import launch_of
 from alloc_planner.forecasting.model_selection import (
     CANDIDATES,
     Estimator,
@@ -21,12 +23,14 @@ from alloc_planner.forecasting.model_selection import (
     choose,
     choose_by_zeros,
 )
-from alloc_planner.forecasting.seasonal import fit_seasonal, launch_of
+from alloc_planner.forecasting.seasonal import fit_seasonal
 from alloc_planner.forecasting.terms import EpisodeTerms
 from alloc_planner.history.snapshot import Snapshot
 from alloc_support.parallel.tasks import Progress, no_progress
 
 LEAST_EPISODES = 3
+
+_SEASONAL_MODELS = ("combined", "seasonal")
 
 
 class Forecaster(Protocol):
@@ -80,7 +84,7 @@ class Fitted(NamedTuple):
 class ModelChoice:
     """The keywords of `fit`, `plan` and `backtest` that choose a demand model.
 
-    A `model` of None is "seasonal" for a history with dates, and otherwise "auto".
+    A `model` of None is "combined" for a history with dates, and otherwise "auto".
     """
 
     model: Model | None = None
@@ -113,22 +117,24 @@ class ModelChoice:
 
     def _model_for(self, known: Snapshot) -> Model:
         """Return the model that was asked for, or else the default for this history."""
-        return self.model or ("auto" if known.starts is None else "seasonal")
+        return self.model or ("auto" if known.starts is None else "combined")
 
     def _least_episodes(self, known: Snapshot) -> int:
         """Return how many episodes a fit needs. On a daily sheet, a new product needs one day."""
         is_daily = known.kind == "day" and len(known.periods) == 1
-        return 1 if is_daily and self._model_for(known) == "seasonal" else LEAST_EPISODES
+        return 1 if is_daily and self._model_for(known) in _SEASONAL_MODELS else LEAST_EPISODES
 
     def _first_fitted(self, known: Snapshot) -> int:
-        """Return the first episode that is fitted. The seasonal model begins at a launch."""
-        return launch_of(known) if self._model_for(known) == "seasonal" else 0
+        """Return the first episode that is fitted. The seasonal models begin at a launch."""
+        return launch_of(known) if self._model_for(known) in _SEASONAL_MODELS else 0
 
     def _chosen_and_fitted(
         self, known: Snapshot, pose: Callable[[DemandModel], Problem], progress: Progress
     ) -> tuple[str, Forecaster]:
         """Return the kind of model that is chosen, and its fit."""
         model = self._model_for(known)
+        if model == "combined":
+            return model, fit_combined(known)
         if model == "seasonal":
             return model, fit_seasonal(known)
         estimators, demand, censored = CANDIDATES[model], known.demand, known.censored
@@ -162,7 +168,7 @@ def _check_size(known: Snapshot, least_episodes: int) -> None:
 
 def _covariates_in_words(known: Snapshot) -> str:
     """Return what a forecast follows, as in "the weekday, the recent level and 'heat'"."""
-    weekday = ["the weekday"] if has_weekdays(known) or known.kind == "month" else []
+    weekday = ["the weekday"] if has_weekdays(known) or follows_weekday_by_period(known) else []
     names = [*weekday, "the recent level", *map(repr, known.using)]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
@@ -170,7 +176,7 @@ def _covariates_in_words(known: Snapshot) -> str:
 def _warn_of_censoring(known: Snapshot, kind: str) -> None:
     """Give notices of the zeros that this `kind` of model ignores, and of the sell-outs."""
     zeros = np.count_nonzero((known.demand == 0) & ~known.censored)
-    if zeros and kind not in ("copula", "seasonal"):
+    if zeros and kind not in ("copula", *_SEASONAL_MODELS):
         notice(f"The {kind} model ignores the {zeros:,} zeros; --model copula allows for them.")
     if not known.sold_out.any():
         return
@@ -183,7 +189,7 @@ def _warn_of_censoring(known: Snapshot, kind: str) -> None:
         "It is assumed to vary as much as in the others, and to lie one standard deviation above "
         "the sales, or without sales between its neighbours."
     )
-    if kind == "seasonal":  # it pools periods, and a zero that did not sell out bounds them
+    if kind in _SEASONAL_MODELS:  # it pools periods, and a zero that did not sell out bounds them
         always_sold_out &= known.censored.all(axis=0)
         assumed = "Its forecast is a guess, from its sales and its neighbours."
     if always_sold_out.any():

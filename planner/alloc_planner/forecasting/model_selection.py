@@ -25,7 +25,7 @@ from alloc_planner.forecasting.estimators import fit_copula, fit_mixture
 from alloc_support.parallel.tasks import Progress, no_progress
 from alloc_support.text import amount
 
-Model = Literal["auto", "lognormal", "mixture", "copula", "seasonal"]
+Model = Literal["auto", "lognormal", "mixture", "copula", "seasonal", "combined"]
 Estimator = Callable[..., DemandModel]  # from demand, and perhaps where that sold out
 Folds = list[tuple[DemandModel, Array]]  # each fit, with the episodes that follow it
 

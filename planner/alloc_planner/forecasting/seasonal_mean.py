@@ -1,52 +1,123 @@
-"""An episode's mean demand, from the episodes before it alone.
+"""An episode's mean demand, from the episodes before it: a shape, times a blend of levels.
 
-The mean is built in steps, each of which multiplies it by a shrunk ratio of counts to what the mean
-so far expects: (k + sum(w y / psi)) / (k + sum(w m / psi)). The weights w fade with an episode's
-age. Psi, a count's variance over its mean, keeps large counts from weighing more than their
-evidence. So a busy series gets a profile for each weekday, and a slow one a single smooth profile.
-Where demand has plainly been growing or falling, m follows that trend back through the past.
+The shape is built in steps, each of which multiplies it by a shrunk ratio of counts to what it so
+far expects: (k + sum(w y / psi)) / (k + sum(w m / psi)). The weights w fade with age. Psi, a
+count's variance over its mean, keeps large counts from weighing more than their evidence. So a busy
+series gets a shape for each weekday, and a slow one a single smooth shape.
+
+The levels are such ratios too, with memories from months to hours. They run on from one episode
+into the next, and start afresh at a change of level. Their shares in the blend are never negative
+and sum to one, so a step is never overshot. A plain trend is carried on.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
+from scipy.signal import lfilter
 
 from alloc_env.checks import Array, Indices, Mask
-from alloc_env.demand.count_filter import Variation
+from alloc_planner.forecasting.episodes import Episodes
+from alloc_planner.forecasting.events import Events
 
-_MEMORY = 60  # episodes, over which a weight falls by a factor of e
-_SURPRISE_SCALE = (
-    4  # the squared surprise at which a step's k is halved, so that a rush is learned soon
-)
-_MOST_SPREAD = 0.3  # a rate's variance over its squared mean, as far as it discounts evidence
+# A memory is the age at which a weight has fallen by a factor of e.
+_SHAPE_MEMORY = 60  # episodes
+_RECENT_SHAPE_MEMORY = 5  # likewise
+_LEVEL_MEMORIES = (120, 30, 8, 2.5, 0.7, 0.1)  # days
+_SHARES_MEMORY = 150  # episodes
+_SPREADS = (0.01, 1.5)  # the least and the most that a rate's variance is over its squared mean
+_SURPRISE_SCALE = 4  # the squared surprise at which a step's k is halved, so a rush is learned soon
+_LEVEL_STRENGTH = 4.0  # the k that holds each level to the one with the next longer memory
 _PLAIN_TREND = 20  # the squared t-statistic at which half of a trend counts
-_LEAST_SCATTER = 0.02  # of an episode's log total around a trend, beyond that of its counts
 _FASTEST_GROWTH = 0.3  # in log demand, an episode
-_MOST_GROWTH = 5  # in log demand, over the whole past
+
+# Before any evidence, the shares of each level and of the recent shape.
+_OPENING_SHARES = (0.1, 0.15, 0.25, 0.2, 0.1, 0.1, 0.1)  # in an episode's first period
+_LATER_SHARES = (0.15, 0.25, 0.35, 0.15, 0.0, 0.0, 0.1)
+_SHARES_STRENGTH = 10.0
+_OPENING = 0.25  # the part of an episode over which the first shares fade into the later ones
+_HUBER = 1.5  # standard deviations, beyond which an error's pull grows no more
+
 _SAME_PART_OF_WEEK = np.equal.outer(np.arange(7) >= 5, np.arange(7) >= 5).astype(float)
 
 Pool = Callable[[Array], Array]  # sums (episodes, weekdays, periods) over the cells that are alike
 
 
-class Past(NamedTuple):
-    """Episodes in order, as (episodes, periods)."""
+class Candidates(NamedTuple):
+    """Forecasts of the mean, for each episode and the coming one."""
 
-    counts: Array  # with censored ones estimated, and zero where nothing was observed
-    exposure: Array  # the factor that covariates put on the mean, and zero where not observed
-    weekdays: Indices  # (episodes + 1,), with the coming one; all zero unless episodes are days
+    means: Array  # (episodes + 1, T, k), each from the episodes before; the first has its own
+    shape: Array  # (episodes + 1, T), likewise, with the effects of covariates
+
+    def blend(self, shares: Array) -> Array:
+        """Return the (episodes + 1, T) means under these (T, k) `shares`."""
+        return np.maximum((self.means * shares).sum(axis=2), 1e-6)
 
 
-def _own_period(cells: Array) -> Array:
-    return cells
+def candidate_means(episodes: Episodes, events: Events, effects: Array) -> Candidates:
+    """Return the means by each level, and last that by the recent shape."""
+    exposure = effects[:-1] * episodes.observed
+    shape, recent_shape = _shapes(episodes, events, exposure * events.rough_level)
+    rows, weekdays = np.arange(len(shape)), episodes.weekdays
+    levels = _levels(episodes, events, shape[rows, weekdays[:-1]] * exposure)
+    following, recent = (each[rows, weekdays[1:]] * effects[1:] for each in (shape, recent_shape))
+    means = np.dstack([following[..., None] * levels, recent * levels[..., 2]])
+    return Candidates(np.vstack([means[:1], means]), np.vstack([following[:1], following]))
+
+
+def fit_shares(means: Array, events: Events, scored: Mask) -> Array:
+    """Return the (T, k) shares in which the candidate `means` best forecast the `scored` counts.
+
+    It is a Huber regression that is shrunk to the prior shares. An episode's opening periods have
+    shares of their own, since the last episode's close says most about them.
+    """
+    size, periods, k = means.shape
+    opening = np.exp(-np.arange(periods) / (_OPENING * periods))[:, None]
+    shares = prior = np.array([*_OPENING_SHARES, *_LATER_SHARES])
+    design, target = (
+        np.dstack([means * opening, means * (1 - opening)])[scored],
+        events.cleaned[scored],
+    )
+    recency = np.exp((np.nonzero(scored)[0] - size) / _SHARES_MEMORY) * worth_of_a_period(periods)
+    ridge, sums_to_one = np.sqrt(_SHARES_STRENGTH), 1e4 * np.kron(np.eye(2), np.ones(k))
+    for _ in range(2 if len(target) else 0):
+        mean = design @ shares
+        noise = np.sqrt(0.1 + mean + _spread(events) * mean**2)
+        errors = np.abs(target - mean) / noise
+        scale = 1.25 * errors.mean() + 1e-3
+        roots = np.sqrt(recency / np.maximum(errors / (_HUBER * scale), 1)) / (noise * scale)
+        shares, _ = nnls(
+            np.vstack([design * roots[:, None], ridge * np.eye(2 * k), sums_to_one]),
+            np.concatenate([target * roots, ridge * prior, sums_to_one.max(axis=1)]),
+            maxiter=100 * k,
+        )
+    return opening * shares[:k] + (1 - opening) * shares[k:]
+
+
+def worth_of_a_period(periods: int) -> float:
+    """Return what one of an episode's `periods` is worth as evidence, since they err together."""
+    return 1 / (1 + 0.2 * (periods - 1))
 
 
 def nearby_periods(cells: Array) -> Array:
-    """Each period, plus half of each neighbour."""
+    """Return each period's value, plus half of each neighbour's."""
     pooled = cells.copy()
     pooled[..., 1:] += cells[..., :-1] / 2
     pooled[..., :-1] += cells[..., 1:] / 2
     return pooled
+
+
+def _spread(events: Events) -> float:
+    """Return about how much a rate varies, as its variance over its squared mean."""
+    usual = events.shape * events.rough_level
+    weights = (usual > 0) / (usual + events.cleaned.mean() + 1e-9) ** 2
+    beyond_poisson = (weights * ((events.cleaned - usual) ** 2 - usual)).sum()
+    return float(np.clip(beyond_poisson / ((weights * usual**2).sum() + 1e-9), *_SPREADS))
+
+
+def _own_period(cells: Array) -> Array:
+    return cells
 
 
 def _whole_episode(cells: Array) -> Array:
@@ -57,22 +128,10 @@ def _any_day(pool: Pool) -> Pool:
     return lambda cells: pool(cells.sum(axis=1, keepdims=True))
 
 
-def _closing_periods(cells: Array) -> Array:
-    """How the last episodes ended, which says most about how the next one begins."""
-    periods = cells.shape[2]
-    fading = np.exp(-8 * np.arange(periods) / periods)
-    return (cells @ fading[::-1])[..., None] * fading
-
-
-class _RecentStep(NamedTuple):
-    """A step for how the last episodes departed from the profile."""
-
-    memory: float
-    pool: Pool
-    strength: float  # k
-    exponent: float  # before any evidence
-
-
+_PERIOD_STEPS: tuple[tuple[Pool, float], ...] = (
+    (_any_day(_own_period), 30),
+    (_any_day(_own_period), 100),
+)
 _WEEKDAY_STEPS: tuple[tuple[Pool, float], ...] = (
     (lambda cells: nearby_periods(_SAME_PART_OF_WEEK @ cells), 15),
     (lambda cells: _SAME_PART_OF_WEEK @ cells, 30),
@@ -80,126 +139,97 @@ _WEEKDAY_STEPS: tuple[tuple[Pool, float], ...] = (
     (nearby_periods, 50),
     (_own_period, 100),
 )
-_RECENT_STEPS = (
-    _RecentStep(3, _whole_episode, 20, 1.0),
-    _RecentStep(0.5, _whole_episode, 20, 0.2),
-    _RecentStep(5, nearby_periods, 50, 0.2),
-    _RecentStep(0.3, _closing_periods, 20, 0.2),
-)
-
-# Each factor on the profile has an exponent, which is fitted: the weekday's own shape, and the
-# recent steps. The shape's may only fall, since the first weeks of any history would raise it.
-MOST_EXPONENTS = np.array([1.0, *(2.0 for _ in _RECENT_STEPS)])
-EXPONENT_PRIOR_STD = np.array([0.4, *(0.25 for _ in _RECENT_STEPS)])
 
 
-def prior_exponents(kind: str | None) -> Array:
-    """Before any evidence. In a month or a year the level moves far, so the last one says more."""
-    level, last, *others = (step.exponent for step in _RECENT_STEPS)
-    return np.array([1.0, level, 0.9 if kind in ("month", "year") else last, *others])
+def _shapes(episodes: Episodes, events: Events, exposure: Array) -> tuple[Array, Array]:
+    """Return the lasting and the recent shape after each episode, as (episodes, weekdays, T).
 
-
-def seasonal_terms(past: Past, episodes: Indices, variation: Variation) -> tuple[Array, Array]:
-    """The (episodes, T) profile of each of `episodes`, and the (episodes, T, k) log factors on it.
-
-    `episodes` are places in the `past`, from 1 up to and including the coming one.
+    Each has a mean of one. Episodes that are not days all share one weekday.
     """
-    # Unless it is capped, a level that was missed passes for noise, and is then missed for longer.
-    spread = min(float(np.expm1(variation.total)), _MOST_SPREAD)
+    counts, spread = events.cleaned, _spread(events)
+    size, periods = counts.shape
+    weekdays = 7 if episodes.weekdays.any() else 1
+    cells = np.zeros((size, 2, weekdays, periods))
+    cells[np.arange(size), :, episodes.weekdays[:-1]] = np.stack([counts, exposure], axis=1)
 
-    def ratio(mean: Array, sums: Array, pool: Pool, strength: float) -> Array:
-        psi = variation.dispersion + spread * mean
-        seen, expected = pool(sums[0] / psi), pool(sums[1] * mean / psi)
-        k = (
-            strength / (1 + (seen - expected) ** 2 / (_SURPRISE_SCALE * (seen + expected) + 1e-9))
-            + 1
-        )
-        return (k + seen) / (k + expected)
+    def refined(mean: Array, sums: Array, pool: Pool, strength: float) -> Array:
+        psi = 1 + spread * mean
+        seen, expected = pool(sums[:, 0] / psi), pool(sums[:, 1] * mean / psi)
+        surprise = (seen - expected) ** 2 / (_SURPRISE_SCALE * (seen + expected) + 1e-9)
+        k = strength / (1 + surprise) + 1
+        return mean * (k + seen) / (k + expected)
 
-    without_growth = _smooth_profile(_faded_sums(past, episodes, _MEMORY, np.zeros(1)))
-    growth = _growth(past, episodes, without_growth[:, 0], variation)
-    sums = _faded_sums(past, episodes, _MEMORY, growth)
-    mean = _smooth_profile(sums)
-    mean = mean * ratio(mean, sums, _any_day(_own_period), 30)
-    profile = mean[:, 0]
-    for pool, strength in _WEEKDAY_STEPS if sums.shape[2] > 1 else ():
-        mean = mean * ratio(mean, sums, pool, strength)
-
-    own_day = mean[np.arange(len(episodes)), past.weekdays[episodes]]
-    profile = profile * own_day.sum(axis=1, keepdims=True) / profile.sum(axis=1, keepdims=True)
-    factors = [own_day / profile]
-    for memory, pool, strength, exponent in _RECENT_STEPS:
-        factor = ratio(mean, _faded_sums(past, episodes, memory, growth), _any_day(pool), strength)
-        factors.append(factor[:, 0])
-        mean = mean * factor**exponent
-    return profile, np.log(np.stack(np.broadcast_arrays(*factors), axis=2))
-
-
-def _smooth_profile(sums: Array) -> Array:
-    """(episodes, 1, T): the mean of each period and its neighbours, over all weekdays."""
-    counts, exposure = (_any_day(nearby_periods)(part) for part in sums)
-    overall = (_whole_episode(counts) + 0.1) / (_whole_episode(exposure) + 1e-3)
+    sums = _faded_sums(cells, _SHAPE_MEMORY)
+    sold, exposed = (_any_day(nearby_periods)(sums[:, part]) for part in (0, 1))
+    overall = (_whole_episode(sold) + 0.1) / (_whole_episode(exposed) + 1e-3)
     prior = 0.1 / np.maximum(overall, 1)  # the exposure that the overall mean is worth
-    return (counts + prior * overall) / (exposure + prior)
+    lasting = (sold + prior * overall) / (exposed + prior)
+    for pool, strength in _PERIOD_STEPS + (_WEEKDAY_STEPS if weekdays > 1 else ()):
+        lasting = refined(lasting, sums, pool, strength)
+
+    if periods > 1:
+        recent_sums, pool = _faded_sums(cells, _RECENT_SHAPE_MEMORY), _any_day(nearby_periods)
+    else:  # the shape of daily totals is their week
+        recent_sums, pool = _faded_sums(cells, _RECENT_SHAPE_MEMORY * weekdays), _own_period
+    recent = refined(lasting, recent_sums, pool, 20)
+    return _with_mean_of_one(lasting), _with_mean_of_one(recent)
 
 
-def _growth(past: Past, episodes: Indices, profile: Array, variation: Variation) -> Array:
-    """(episodes,): the rise in log demand from one episode to the next, before each of them.
+def _with_mean_of_one(shapes: Array) -> Array:
+    return shapes / shapes.mean(axis=(1, 2), keepdims=True)
 
-    It is the slope of a line through the log totals, in which days are compared with their own
-    weekday. It is shrunk unless it is plain, and counts only as far as the last ones bear it out.
+
+def _levels(episodes: Episodes, events: Events, shape: Array) -> Array:
+    """Return the (episodes, T, memories) levels that each episode leaves for the next one."""
+    counts, (size, periods) = events.cleaned, shape.shape
+    periods_a_day = periods / episodes.days_per_episode
+    time = (np.arange(counts.size).reshape(counts.shape) - (periods - 1) / 2) / periods
+    psi = 1 + _spread(events) * shape * counts.mean()
+    in_order = (np.dstack([counts, shape, shape * time]) / psi[..., None]).reshape(-1, 3)
+    growth = _growth(episodes, events)
+    levels: list[Array] = []
+    for memory in _LEVEL_MEMORIES:
+        sums = _faded_sums(in_order, memory * periods_a_day, events.level_began.ravel())
+        sold, exposed, timed = sums[periods - 1 :: periods].T
+        # A level is that of the mean time of its weights, so a trend has since left it behind.
+        age = np.arange(size) - timed / (exposed + 1e-300)
+        exposed = exposed / np.clip(1 + growth * age, 0.5, 2)
+        if levels:
+            longer = levels[-1]
+            levels.append(longer * (_LEVEL_STRENGTH + sold) / (_LEVEL_STRENGTH + longer * exposed))
+        else:
+            levels.append((sold + 0.1 / psi.mean()) / (exposed + 1e-3 / psi.mean()))
+    return np.exp(growth[:, None] * (1 + time[0]))[..., None] * np.column_stack(levels)[:, None]
+
+
+def _growth(episodes: Episodes, events: Events) -> Array:
+    """Return the rise in log demand from one episode to the next, as known after each.
+
+    It is the slope of a line through the log totals since the level began. It is shrunk unless it
+    is plain, and counts only as far as the last episodes bear it out.
     """
-    earlier, ages = _earlier(episodes, 3 * _MEMORY)
-    weekdays = _by_weekday(past, earlier).astype(float)
-    expected = profile @ past.exposure[earlier].T
-    logs = np.log((past.counts[earlier].sum(axis=1) + 0.5) / (expected + 0.5))
-    precision = expected / (variation.dispersion + _LEAST_SCATTER**2 * expected)
-    observed = (expected > 0) & (ages >= 0)
-    steps = observed.sum(axis=1) - (observed @ weekdays.T > 0).sum(axis=1)  # between like episodes
+    sold, expected = events.cleaned.sum(axis=1), events.shape.sum(axis=1)
+    logs, time = np.log((sold + 0.5) / (expected + 0.5)), np.arange(len(sold))
+    is_whole = (expected > 0) & (events.level_began[:, 0] == events.level_began[:, -1])
+    terms = (
+        np.column_stack([time**0, time, logs, time**2, time * logs, logs**2]) * is_whole[:, None]
+    )
 
     def slope_and_evidence(memory: float) -> tuple[Array, Array]:
-        fading = _fading(ages, memory) * observed
-        weights = fading * precision
-        shares = weights / ((weights @ weekdays.T) @ weekdays + 1e-300)
-        x, y = (each - ((shares * each) @ weekdays.T) @ weekdays for each in (-ages, logs))
-        spread = (weights * x**2).sum(axis=1) + 1e-12
-        slope = (weights * x * y).sum(axis=1) / spread
-        misses = (weights * (y - slope[:, None] * x) ** 2).sum(axis=1)
-        # Two imagined misses of the expected size keep three episodes in a line from being proof.
-        scatter = (misses + 2) / (np.minimum(steps, fading.sum(axis=1)) + 1)
-        return slope, slope**2 * spread / scatter
+        n, x, y, xx, xy, yy = _faded_sums(terms, memory, events.level_began[:, -1]).T + 1e-300
+        xx, xy, yy = xx - x * (x / n) + 1e-6, xy - x * (y / n), yy - y * (y / n)
+        # Two imagined misses of a count's own size keep three episodes in a line from being proof.
+        misses = np.maximum(yy - xy**2 / xx, 0) + 2 / (1 + sold.mean()) + 1e-3
+        return xy / xx, xy**2 / xx / misses * np.maximum(n - 2, 0)
 
-    (slope, evidence), (latest, _) = slope_and_evidence(_MEMORY), slope_and_evidence(1)
-    plain = slope * evidence**2 / (evidence**2 + _PLAIN_TREND**2) * (steps >= 2)
-    return np.clip(plain, np.clip(latest, -_FASTEST_GROWTH, 0), np.clip(latest, 0, _FASTEST_GROWTH))
+    slope, evidence = slope_and_evidence(_SHAPE_MEMORY)
+    latest = slope_and_evidence(4 if episodes.weekdays.any() else 1)[0]
+    latest = np.clip(latest, -_FASTEST_GROWTH, _FASTEST_GROWTH)
+    plain = slope * evidence**2 / (evidence**2 + _PLAIN_TREND**2)
+    return np.clip(plain, np.minimum(latest, 0), np.maximum(latest, 0))
 
 
-def _faded_sums(past: Past, episodes: Indices, memory: float, growth: Array) -> Array:
-    """(2, episodes, weekdays, T): the counts and the exposure before each of `episodes`.
-
-    Under `growth`, an episode was exposed to less demand the longer ago it was.
-    """
-    earlier, ages = _earlier(episodes, int(12 * memory) + 1)
-    weekdays, weights = _by_weekday(past, earlier), _fading(ages, memory)
-    levels = np.exp(np.clip(-growth[:, None] * (ages + 1), -_MOST_GROWTH, _MOST_GROWTH))
-    sums = [
-        (each[:, None] * weekdays).reshape(-1, len(earlier)) @ values[earlier]
-        for each, values in ((weights, past.counts), (weights * levels, past.exposure))
-    ]
-    return np.reshape(sums, (2, len(episodes), len(weekdays), -1))
-
-
-def _earlier(episodes: Indices, reach: int) -> tuple[Indices, Indices]:
-    """The places within `reach` before any of `episodes`, and their (episodes, places) ages."""
-    earlier = np.arange(max(episodes.min() - reach, 0), episodes.max())
-    return earlier, episodes[:, None] - 1 - earlier
-
-
-def _by_weekday(past: Past, places: Indices) -> Mask:
-    """(weekdays, places): which each one is. Episodes that are not days all share one."""
-    return np.arange(7 if past.weekdays.any() else 1)[:, None] == past.weekdays[places]
-
-
-def _fading(ages: Indices, memory: float) -> Array:
-    """An age below zero lies in the future, and has no weight."""
-    return np.exp(-np.abs(ages) / memory) * (ages >= 0)
+def _faded_sums(values: Array, memory: float, stretch: Indices | None = None) -> Array:
+    """Return running sums of the `values` with weights that fade, afresh in each `stretch`."""
+    parts = [values] if stretch is None else np.split(values, np.flatnonzero(np.diff(stretch)) + 1)
+    return np.vstack([lfilter([1.0], [1.0, -np.exp(-1 / memory)], part, axis=0) for part in parts])

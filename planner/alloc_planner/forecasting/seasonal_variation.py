@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from alloc_env.checks import Array, Mask
-from alloc_env.demand.count_filter import Season, State, Variation, next_count, update
+from alloc_env.demand.count_filter import Season, State, Variation, update
 from alloc_planner.forecasting.seasonal_mean import nearby_periods
 
 # The parameters are the logarithms of the level's, the drift's and the noise's variance and of the
@@ -15,30 +15,31 @@ _NUDGE = 1e-4
 _MOST_STEPS = 15
 _OUTLIER_SHARE = 0.003  # about the share of counts that the model is not asked to explain
 _VOLATILITY_STRENGTH = 50  # what the belief that all periods are alike is worth, in counts
-_RECENT_MEMORY = 7  # episodes
-_RECENT_STRENGTH = 20.0
-_MEAN_NORMAL_ERROR = 0.8  # the mean size of a standard normal
 _SETTLED = 0.1  # the gain in log-likelihood that a further step must promise
 
 
 def prior_parameters(mean_count: float) -> Array:
+    """Return the parameters to assume of counts of this size, before any evidence."""
     return np.array([*np.log([0.02, 0.02, 0.02, 0.1 + 0.002 * mean_count]), 1.0])
 
 
 def variation_of(parameters: Array) -> Variation:
+    """Return the variation that these `parameters` stand for."""
     level, drift, noise, excess = np.exp(parameters[:4])
     return Variation(level, drift, noise, expit(parameters[4]), 1 + excess)
 
 
-def fit_parameters(
-    counts: Array, censored: Mask, season: Season, prior: Array, start: Array
-) -> Array:
-    """The likeliest parameters of (episodes, T) counts, by scoring (Berndt et al., 1974).
+def fit_parameters(counts: Array, censored: Mask, season: Season, prior: Array) -> Array:
+    """Return the likeliest parameters of (episodes, T) counts, by scoring (Berndt et al., 1974).
 
     The curvature is the outer product of each count's own gradient, so that one pass of the filter,
     with the nudged parameters side by side, gives a whole Newton step.
     """
-    best, best_value, step = start, -np.inf, np.zeros(5)
+    # Scoring takes small steps towards less variance, so for steady counts it starts from there.
+    assumed = variation_of(prior).counts(season.mean, variation_of(prior).total)
+    squares = (counts - season.mean) ** 2 / (assumed.mean * (1 + assumed.odds))
+    steadiness = np.clip((squares[~censored].sum() + 0.1) / ((~censored).sum() + 0.1), 1e-6, 1)
+    best, best_value, step = prior + np.log(steadiness) * (np.arange(5) < 4), -np.inf, np.zeros(5)
     for _ in range(_MOST_STEPS):
         tried = np.clip(best + step, _LOWEST, _HIGHEST)
         nudged = tried[:, None] + _NUDGE * np.eye(5, 6, 1)
@@ -58,7 +59,7 @@ def fit_parameters(
 
 
 def fit_volatility(counts: Array, exact: Mask, means: Array, variation: Variation) -> Array:
-    """(T,), from the squared errors of the `exact` counts, shrunk towards one.
+    """Return each period's volatility, from the errors of the `exact` counts, shrunk towards one.
 
     A count says the more about it, the larger the share of its variance that comes from the rate.
     """
@@ -70,29 +71,8 @@ def fit_volatility(counts: Array, exact: Mask, means: Array, variation: Variatio
     return np.sqrt(np.clip(1 + nearby_periods((share * excess).sum(axis=0)) / evidence, 0.1, 4))
 
 
-def recent_volatility(counts: Array, censored: Mask, season: Season, variation: Variation) -> float:
-    """How much more the last episodes surprised the filter than it expected, as a factor.
-
-    Demand is calmer at some times of the year than at others, and the ranges should follow that.
-    """
-    recent = slice(-4 * _RECENT_MEMORY, None)
-    counts, censored = counts[recent], censored[recent]
-    season = Season(season.mean[recent], season.volatility)
-    weights = np.exp(-np.arange(len(counts))[::-1] / _RECENT_MEMORY)
-    state, excess, evidence = State.initial(variation, (len(counts),)), 0.0, _RECENT_STRENGTH
-    for count, is_bound in zip(counts.T, censored.T, strict=True):
-        expected = next_count(state, variation, season)
-        psi = 1 + expected.odds
-        share = np.maximum(1 - variation.dispersion / psi, 0)
-        errors = np.minimum(np.abs(count - expected.mean) / np.sqrt(expected.mean * psi), 3)
-        excess += (weights * share * ~is_bound) @ (errors / _MEAN_NORMAL_ERROR - 1)
-        evidence += (weights * ~is_bound) @ share**2
-        state, _ = update(state, variation, season, count, is_bound)
-    return float(np.clip(1 + excess / evidence, 0.5, 2))
-
-
 def _likelihoods(variation: Variation, counts: Array, censored: Mask, season: Season) -> Array:
-    """(variations, cells): each count's log-likelihood, given the periods before it.
+    """Return each count's log-likelihood given the periods before it, as (variations, cells).
 
     It has a floor, so that a few storms and holidays do not widen every other day's forecast.
     """

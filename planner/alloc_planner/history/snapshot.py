@@ -1,6 +1,6 @@
 """A history as of a moment: all that a forecast of one episode may use, and nothing later."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class Snapshot:
     coming: ComingEpisode
     is_daily: bool = False
     prices_follow_sales: bool = False
+    unused: dict[str, Values] = field(default_factory=dict)
 
     @property
     def censored(self) -> Mask:
@@ -97,6 +98,7 @@ class Snapshot:
             prices=None if self.prices is None else self.prices[over],
             costs=None if self.costs is None else self.costs[over],
             using={column: values[over] for column, values in self.using.items()},
+            unused={column: values[over] for column, values in self.unused.items()},
             coming=self.known_in_advance(episode),
         )
 
@@ -122,6 +124,7 @@ def snapshot_of(history: History) -> Snapshot:
         prices=history.prices,
         costs=history.costs,
         using=history.using,
+        unused=history.unused,
         coming=_completed(history.coming or Coming("next"), history, periods_over),
         is_daily=history.is_daily,
         prices_follow_sales=history.prices_follow_sales,
@@ -153,6 +156,7 @@ def snapshot_after_unfinished(history: History) -> Snapshot:
         prices=None if now.prices is None else np.vstack([now.prices, today.prices]),
         costs=None if now.costs is None else np.vstack([now.costs, today.costs]),
         using={name: np.vstack([past, today.using[name]]) for name, past in now.using.items()},
+        unused={},
         coming=_completed(history.following, history, periods_over=0),
     )
 

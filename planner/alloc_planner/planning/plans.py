@@ -76,7 +76,7 @@ def plan(
         at_most: the most for a period, likewise.
         budget: for a history, as in `fit`. With `remaining` or `cost` it may be left out.
         prices: for a history, as in `fit`.
-        model: for a history, as in `fit`; by default "seasonal", or "auto" if it has no dates.
+        model: for a history, as in `fit`; by default "combined", or "auto" if it has no dates.
         context: for a history, as in `fit`.
         cost: what each allocated unit costs, sold or not: a number, one for each period, a share
             of the mean price as in "40%", or the column named in `read_history(cost=...)`. The aim

@@ -43,7 +43,7 @@ def sold(demand, stock):
 @settings(max_examples=10)
 @given(
     changed=st.integers(16, 19),
-    model=st.sampled_from(["lognormal", "copula", "seasonal"]),
+    model=st.sampled_from(["lognormal", "copula", "seasonal", "combined"]),
     refit=st.sampled_from([None, 2]),
     sales_only=st.booleans(),
     flagged=st.booleans(),
@@ -175,14 +175,14 @@ def test_a_stack_of_models_plays_as_each_would_alone(terms):
     planners = {"static": Static, "shrinking-horizon": ShrinkingHorizon}
     alone = {f"{name} alone": lambda p, kind=kind: kind(p) for name, kind in planners.items()}
     results = backtest(history, prices=[1, 2, 1, 3], agents=planners | alone, **terms)
-    assert "seasonal" in results.notes[0]
+    assert "combined" in results.notes[0]
     for name in planners:
         assert len(np.unique(results.allocations(name), axis=0)) > 1
         assert results.allocations(name) == pytest.approx(results.allocations(f"{name} alone"))
 
 
 @pytest.mark.parametrize("sales_only", [False, True])
-@pytest.mark.parametrize("model", ["lognormal", "seasonal"])
+@pytest.mark.parametrize("model", ["lognormal", "seasonal", "combined"])
 def test_an_interpolated_period_betrays_nothing_of_the_next(model, sales_only):
     def play(following):
         demand, gaps, watcher = counts(16) + 1, np.zeros((16, 4), bool), Watcher()
@@ -250,7 +250,7 @@ def test_a_users_own_agent_is_scored_by_profit_with_a_note():
     assert "not told the cost" in row.note
 
 
-def test_an_agent_that_cannot_use_the_seasonal_model_gets_the_former_default():
+def test_an_agent_that_cannot_use_the_combined_model_gets_the_former_default():
     def gaussian(problem):
         assert len(problem.demand.log_mean) == 4
         return Static(problem)
@@ -258,7 +258,7 @@ def test_an_agent_that_cannot_use_the_seasonal_model_gets_the_former_default():
     history = days(counts(16) + 1)
     results = backtest(history, budget=30, agents=gaussian)
     assert results["gaussian"].mean == backtest(history, budget=30, model="auto")["static"].mean
-    assert "gaussian cannot use the seasonal model" in " ".join(results.notices)
+    assert "gaussian cannot use the combined model" in " ".join(results.notices)
 
 
 @pytest.mark.parametrize(("refit", "done"), [(9, True), (10, False)])

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from problems import ar1, days
 
-from alloc_bench import backtest, fit, load_results
+from alloc_bench import backtest, plan, load_results
 from alloc_bench.backtesting import backtest_page
 
 READING = ["--time", "time", "--demand", "units", "--episode", "day", "--prices", "price"]
@@ -81,12 +81,8 @@ def test_the_page_draws_the_gains_by_date_and_the_day_whose_gain_was_the_median(
     assert [label.get_text() for label in stock.get_xticklabels()] == ["08:00", "12:00", "16:00"]
     assert [bar.get_height() for bar in stock.patches] == pytest.approx([*theirs[day], *ours[day]])
     assert forecast.lines[0].get_ydata() == pytest.approx(demand[33 + day])
-    eve = fit(days(demand[: 33 + day]), budget=55, model="seasonal").demand.condition(
-        np.empty((1, 0))
-    )
-    assert report.typical.forecast == pytest.approx(
-        eve.isf(np.array([[0.9], [0.5], [0.1]])), rel=1e-3
-    )
+    eve = plan(days(demand[: 33 + day]), budget=55).forecast
+    np.testing.assert_allclose(report.typical.forecast, [eve["low"], eve["median"], eve["high"]])
 
 
 @pytest.mark.parametrize(

@@ -100,7 +100,7 @@ def test_a_cost_alone_plans_the_rest_of_an_episode_only_with_now():
     assert (by_column.costs, by_column.plan[1]) == ([3, 6], 0)
 
 
-@pytest.mark.parametrize("model", ["seasonal", "lognormal", "copula"])
+@pytest.mark.parametrize("model", ["combined", "seasonal", "lognormal", "copula"])
 def test_a_closed_period_gets_nothing_even_from_a_surplus_or_a_lower_limit(model):
     history = read_history(SHOP, **DAY, closed="saturday 11:00-13:00")
     advice = plan(history, budget=500, at_least=5, model=model)
@@ -162,11 +162,12 @@ def test_a_series_that_has_ended_is_named_and_fails_no_run(run):
 def test_a_seasonal_scenario_gives_the_historys_plan_for_its_date(tmp_path):
     save_scenario(fit(HISTORY, budget=70, model="seasonal"), file := tmp_path / "saturday.json")
     advice = plan(file)
-    assert (advice.episode, advice.plan) == ("2024-02-10", plan(HISTORY, budget=70).plan)
+    assert advice.episode == "2024-02-10"
+    assert advice.plan == plan(HISTORY, budget=70, model="seasonal").plan
 
 
-def test_the_default_model_is_seasonal_only_with_dates():
-    assert plan(HISTORY, budget=70).model.startswith("seasonal")
+def test_the_default_model_is_combined_only_with_dates():
+    assert plan(HISTORY, budget=70).model.startswith("combined")
     assert plan(replace(HISTORY, starts=None), budget=70).model.startswith("lognormal")
 
 

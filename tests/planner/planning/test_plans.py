@@ -154,7 +154,7 @@ def test_the_command_writes_json_a_spreadsheet_and_a_page(run):
     assert table["allocation"].tolist() == pytest.approx(advice["plan"])
     assert table["high"].tolist() == pytest.approx(advice["forecast"]["high"])
     page = Path("page/index.html").read_text()
-    for text in (advice["why"], "made from h.csv", "Budget left: 50.", "Model: seasonal"):
+    for text in (advice["why"], "made from h.csv", "Budget left: 50.", "Model: combined"):
         assert text in page
     assert "data:image/png" in page
 
