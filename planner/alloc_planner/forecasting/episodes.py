@@ -38,6 +38,11 @@ class Episodes:
     def days_per_episode(self) -> int:
         return int(self.days[0, -1]) + 1
 
+    @property
+    def cycle(self) -> int:
+        """The days after which the shape repeats: those of a week, or of a longer episode."""
+        return max(7, self.days_per_episode)
+
     @cached_property
     def open_days(self) -> Indices:
         """The days on which something was observed."""

@@ -68,9 +68,9 @@ def running_median(values: Array, window: int) -> Array:
 
 
 def _rough_level(episodes: Episodes, counts: Array, exposure: Array) -> Array:
-    """Return a positive level that needs no shape: the median day of a week or longer episode."""
+    """Return a positive level that needs no shape: the median day of the cycle around."""
     sold, exposed = episodes.by_day(counts), episodes.by_day(exposure)
-    medians = running_median(sold / exposed, max(_WEEK, episodes.days_per_episode))
+    medians = running_median(sold / exposed, episodes.cycle)
     level = medians + 0.05 * medians.mean() + 1 / exposed.max()
     return level[episodes.open_day] / level.mean()
 

@@ -58,9 +58,11 @@ class Candidates(NamedTuple):
 def candidate_means(episodes: Episodes, events: Events, effects: Array) -> Candidates:
     """Return the means by each level, and last that by the recent shape."""
     exposure = effects[:-1] * episodes.observed
-    shape, recent_shape = _shapes(episodes, events, exposure * events.rough_level)
+    growth = _growth(episodes, events)
+    level = events.rough_level * np.exp(growth[-1] * _beyond_the_medians(episodes))
+    shape, recent_shape = _shapes(episodes, events, exposure * level)
     rows, weekdays = np.arange(len(shape)), episodes.weekdays
-    levels = _levels(episodes, events, shape[rows, weekdays[:-1]] * exposure)
+    levels = _levels(episodes, events, shape[rows, weekdays[:-1]] * exposure, growth)
     following, recent = (each[rows, weekdays[1:]] * effects[1:] for each in (shape, recent_shape))
     means = np.dstack([following[..., None] * levels, recent * levels[..., 2]])
     return Candidates(np.vstack([means[:1], means]), np.vstack([following[:1], following]))
@@ -141,6 +143,16 @@ _WEEKDAY_STEPS: tuple[tuple[Pool, float], ...] = (
 )
 
 
+def _beyond_the_medians(episodes: Episodes) -> Array:
+    """Return how many episodes a period lies from the middle of its rough level's days.
+
+    That is none but at the history's ends, where a trend would otherwise pass for a shape.
+    """
+    days, last = episodes.days, episodes.days[-1, -1]
+    half = min(episodes.cycle, last) // 2
+    return (days - np.clip(days, half, last - half)) / episodes.days_per_episode
+
+
 def _shapes(episodes: Episodes, events: Events, exposure: Array) -> tuple[Array, Array]:
     """Return the lasting and the recent shape after each episode, as (episodes, weekdays, T).
 
@@ -179,14 +191,13 @@ def _with_mean_of_one(shapes: Array) -> Array:
     return shapes / shapes.mean(axis=(1, 2), keepdims=True)
 
 
-def _levels(episodes: Episodes, events: Events, shape: Array) -> Array:
+def _levels(episodes: Episodes, events: Events, shape: Array, growth: Array) -> Array:
     """Return the (episodes, T, memories) levels that each episode leaves for the next one."""
     counts, (size, periods) = events.cleaned, shape.shape
     periods_a_day = periods / episodes.days_per_episode
     time = (np.arange(counts.size).reshape(counts.shape) - (periods - 1) / 2) / periods
     psi = 1 + _spread(events) * shape * counts.mean()
     in_order = (np.dstack([counts, shape, shape * time]) / psi[..., None]).reshape(-1, 3)
-    growth = _growth(episodes, events)
     levels: list[Array] = []
     for memory in _LEVEL_MEMORIES:
         sums = _faded_sums(in_order, memory * periods_a_day, events.level_began.ravel())

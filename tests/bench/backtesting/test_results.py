@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from problems import ar1, days
 
-from alloc_bench import backtest, plan, load_results
+from alloc_bench import backtest, load_results, plan
 from alloc_bench.backtesting import backtest_page
 
 READING = ["--time", "time", "--demand", "units", "--episode", "day", "--prices", "price"]
