@@ -50,7 +50,7 @@ def find_extent(context: ReaderContext, records: Records, placement: Placement) 
     data_end = last.demand_ends
     if records.cut_at_now:
         data_end = now
-    elif last.are_a_log and _has_dates_alone(records) and now >= data_end + DAY:
+    elif last.are_a_log and _has_dates_alone(records):
         data_end += DAY  # such a stamp stands for its whole day
     return Extent(
         first_cell=first,

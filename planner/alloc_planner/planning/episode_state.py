@@ -148,9 +148,7 @@ def data_end(history: History) -> str | None:
     day = history.data_end.astype("M8[D]")
     if history.data_end != day:
         return f"at {moment_as_option(history.data_end)}"
-    is_cut_at_now = history.now_given and day == history.now
-    ends_with_a_row = _is_log(history) and not (is_cut_at_now or history.is_daily)
-    return f"with {day if ends_with_a_row else day - 1}"
+    return f"with {day - 1}"
 
 
 def moment_as_option(moment: np.datetime64) -> str:

@@ -227,7 +227,13 @@ def test_sales_that_are_typed_for_a_closed_period_are_refused():
 
 @pytest.mark.parametrize(
     ("now", "last_day"),
-    [(None, "2024-02-07"), ("2024-02-05", "2024-02-04"), ("2024-02-12", "2024-02-07")],
+    [
+        (None, "2024-02-07"),
+        ("2024-02-05", "2024-02-04"),
+        ("2024-02-12", "2024-02-07"),
+        ("2024-02-07 15:00", "2024-02-07"),
+        ("2024-02-08 15:00", "2024-02-07"),
+    ],
 )
 def test_a_log_with_dates_alone_ends_with_the_day_of_its_last_row(now, last_day):
     days = pd.date_range("2024-01-01", "2024-02-07")
