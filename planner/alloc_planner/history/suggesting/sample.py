@@ -80,7 +80,7 @@ class Column:
     @cached_property
     def recurs(self) -> bool:
         """Whether the whole column has far fewer different values than cells that are filled."""
-        return len(self.whole.unique()) <= 0.7 * np.count_nonzero(~equal_to(self.whole, ""))
+        return len(self.whole.unique()) <= 0.7 * int(np.sum(~equal_to(self.whole, "")))
 
     @property
     def holds_names(self) -> bool:
