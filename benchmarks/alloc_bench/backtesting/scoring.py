@@ -93,7 +93,7 @@ class Scorer:
     def for_service(self, level: float) -> "Scorer":
         """Return the scorer whose best plan meets demand with a chance of this `level`.
 
-        It charges `level` for a lost sale and 1 - `level` for an unsold unit, beside a constant.
+        Its profit is a constant, less `level` for each lost sale and 1 - `level` for each leftover.
         """
         ones = np.ones(self.demand.shape)
         return replace(self, prices=ones, cost=(1 - level) * ones, salvage=0.0)

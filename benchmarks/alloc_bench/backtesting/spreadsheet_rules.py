@@ -46,9 +46,7 @@ def follow_rule(rule: str, replay: Replay) -> Array:
     usable[: launch_of(history.before(replay.split))] = False
     one_by_one = [slice(at, at + 1) for at in range(replay.split, replay.replayed.stop)]
     for rows in one_by_one if replay.sales_only else replay.stretches:
-        expected = [
-            _expected_demands(rule, record, usable, e) for e in range(rows.start, rows.stop)
-        ]
+        expected = [_demands_assumed(rule, record, usable, e) for e in range(rows.start, rows.stop)]
         samples = np.stack(expected, axis=1)
         if not replay.terms.rules.has_aim:
             samples = _raised_to_the_budget(samples, replay, rows)
@@ -67,8 +65,12 @@ def what_was_allocated(replay: Replay) -> Array:
     return np.where(np.isnan(stock), history.demand[rows], stock) * ~history.closed[rows]
 
 
-def _expected_demands(rule: str, history: Snapshot, usable: Mask, episode: int) -> Array:
-    """Return the (samples, T) demands that a rule holds equally likely in an `episode`."""
+def _demands_assumed(rule: str, history: Snapshot, usable: Mask, episode: int) -> Array:
+    """Return the (samples, T) demands that a rule holds equally likely in an `episode`.
+
+    The quantile rule has the latest demands, with NaN where there are too few. The others have one
+    sample, their mean.
+    """
     if rule == RECENT_QUANTILE:
         return _latest_demands(history, usable, episode, _EPISODES_FOR_THE_QUANTILE)
     latest = _latest_demands(history, usable, episode, _EPISODES_FOR_THE_MEAN)

@@ -8,10 +8,10 @@ import numpy as np
 from alloc_env import InputError
 from alloc_env.checks import Array
 from alloc_env.errors import counted, notice, shortened
+from alloc_planner.forecasting.episodes import launch_of
 from alloc_planner.forecasting.forecaster import LEAST_EPISODES, ModelChoice
 from alloc_planner.forecasting.model_selection import CANDIDATES
 from alloc_planner.forecasting.per_series import OneOrMany
-from alloc_planner.forecasting.episodes import launch_of
 from alloc_planner.history.by_series import BySeries
 from alloc_planner.history.history import History
 from alloc_planner.history.snapshot import Snapshot
@@ -29,12 +29,15 @@ class Window(NamedTuple):
 
     @classmethod
     def of(cls, histories: list[History], holdout: float) -> "Window":
-        """Return the window. If it is daily, it has that share of the days that any product has."""
+        """Return the window that replays the `holdout`, a share of each history's episodes.
+
+        Daily histories share one first day: the holdout is of the days that any product has.
+        """
         starts = [each.starts for each in histories if each.is_daily and each.starts is not None]
         if len(starts) < len(histories):
             return cls(holdout)
         days = np.unique(np.concatenate(starts))
-        return cls(holdout, days[_episodes_fitted(len(days), holdout)])
+        return cls(holdout, first_day=days[_episodes_fitted(len(days), holdout)])
 
     def split(self, whole: Snapshot, choice: ModelChoice) -> int:
         """Return the first episode of a history to replay."""

@@ -48,7 +48,10 @@ def check_aims(given: GivenTerms, histories: OneOrMany, budget_flag: str | None)
 
 
 def terms_for_series(given: GivenTerms, history: History, budget_flag: str | None) -> GivenTerms:
-    """Return one series' own terms. Refuse them if they leave it with no aim, or with two."""
+    """Return one series' own prices and rules.
+
+    They are refused if it has no budget, cost or service level, or a service level and a budget.
+    """
     own = given.for_series(history)
     if budget_flag and own.service is not None:
         raise InputError(_service_with_budget(budget_flag, "its service level in --products"))

@@ -16,7 +16,7 @@ _NOTABLE_CHANGE = 0.1  # of a mean price or cost
 
 
 def prices_from_column(known: Snapshot) -> Array:
-    """Return the (T,) prices of the coming rows, or else of the past. None is below zero."""
+    """Return the (T,) prices of the coming rows, or else of the past, with 0 if unknown."""
     assert known.prices is not None
     prices = _by_period("price", known, known.prices, known.coming.prices)
     if np.isnan(prices).any():
