@@ -16,7 +16,7 @@ from alloc_bench.evaluation.family_runs import OPTIMA_RATIO, FamilyTrial
 from alloc_bench.evaluation.results import Results
 from alloc_bench.evaluation.revenue_check import sees_future
 from alloc_bench.evaluation.runner import Played, failures_of, outcomes_of
-from alloc_bench.evaluation.scoring import NOT_TRAINED, add_absences
+from alloc_bench.evaluation.scoring import NOT_TRAINED, add_absences, differences
 from alloc_bench.evaluation.trajectories import Detail
 from alloc_bench.evaluation.trials import OPTIMUM, Outcome
 from alloc_bench.report.rows import REFERENCE, Row
@@ -102,7 +102,9 @@ class _FamilyScorer:
         )
         tightest = shares.get("optimum") or shares.get("ceiling") or shares.get("oracle")
         mean, ci95 = mean_of(family.by_problem(outcome.revenue).mean(axis=1))
-        difference, expected_difference = self._difference(label), self._expected_difference(label)
+        difference, expected_difference = differences(
+            self.outcomes, label, self.baseline, self._mean
+        )
         method, training_seed, training_steps = outcome.training or NOT_TRAINED
         reference = self.outcomes.get(REFERENCE)
         return Row(
@@ -165,19 +167,6 @@ class _FamilyScorer:
             with_sales_only = with_demand_seen * self.outcomes[OPTIMA_RATIO].expected[:, None]
             shares["optimum"] = Shares(expected, with_sales_only)
         return shares
-
-    def _difference(self, label: str) -> Estimate:
-        """Return the mean revenue less the baseline's. The ceiling has no such difference."""
-        if self.baseline not in self.outcomes or label == "ceiling":
-            return UNKNOWN
-        return self._mean(self.outcomes[label].revenue - self.outcomes[self.baseline].revenue)
-
-    def _expected_difference(self, label: str) -> Estimate:
-        """Return the mean expected revenue less the baseline's, where both have one."""
-        outcome, baseline = self.outcomes[label], self.outcomes.get(self.baseline)
-        if baseline is None or not (outcome.has_expected and baseline.has_expected):
-            return UNKNOWN
-        return self._mean(outcome.expected - baseline.expected)
 
     def _mean(self, values: Array) -> Estimate:
         """Return the mean of a value for each episode, with its interval across the problems."""

@@ -1,6 +1,6 @@
 """Turn one scenario's outcomes into rows of means, shares and paired differences."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -56,6 +56,21 @@ def add_absences(results: Results, scenario: str, failures: dict[str, Failure]) 
         absences.append(Absence(scenario, label, failure.reason + hint))
 
 
+def differences(
+    outcomes: dict[str, Outcome], label: str, baseline: str, mean: Callable[[Array], Estimate]
+) -> tuple[Estimate, Estimate]:
+    """Return an agent's `mean` gain over the `baseline`, in realised and in expected revenue.
+
+    The ceiling has no realised revenue, and the expected one is unknown unless both have it.
+    """
+    own, other = outcomes[label], outcomes.get(baseline)
+    if other is None:
+        return UNKNOWN, UNKNOWN
+    realised = UNKNOWN if label == "ceiling" else mean(own.revenue - other.revenue)
+    both_expect = own.has_expected and other.has_expected
+    return realised, mean(own.expected - other.expected) if both_expect else UNKNOWN
+
+
 @dataclass(frozen=True)
 class _Scorer:
     """Makes the rows of one scenario. Every comparison is paired: it is made episode by episode."""
@@ -71,7 +86,9 @@ class _Scorer:
         revenue = self._ceiling_values if label == "ceiling" else outcome.revenue
         mean, of_oracle = self._mean(revenue), self._share_of_oracle(revenue)
         of_ceiling, of_optimum = self._share_of_ceiling(label), self._share_of_optimum(outcome)
-        difference, expected_difference = self._difference(label), self._expected_difference(label)
+        difference, expected_difference = differences(
+            self.outcomes, label, self.baseline, self._mean
+        )
         ceiling = None if label == "oracle" else self.outcomes.get("ceiling")
         method, training_seed, training_steps = outcome.training or NOT_TRAINED
         was_given_a_model = trial.has_assumed_model and label not in BOUNDS
@@ -135,19 +152,6 @@ class _Scorer:
         if OPTIMUM not in self.outcomes or not outcome.has_expected:
             return UNKNOWN
         return self._ratio(outcome.expected, self.outcomes[OPTIMUM].expected)
-
-    def _difference(self, label: str) -> Estimate:
-        """Return the mean revenue less the baseline's. The ceiling has no such difference."""
-        if self.baseline not in self.outcomes or label == "ceiling":
-            return UNKNOWN
-        return self._mean(self.outcomes[label].revenue - self.outcomes[self.baseline].revenue)
-
-    def _expected_difference(self, label: str) -> Estimate:
-        """Return the mean expected revenue less the baseline's, where both have one."""
-        outcome, baseline = self.outcomes[label], self.outcomes.get(self.baseline)
-        if baseline is None or not (outcome.has_expected and baseline.has_expected):
-            return UNKNOWN
-        return self._mean(outcome.expected - baseline.expected)
 
     def _sees_future(self, outcome: Outcome) -> bool | None:
         """Return whether the agent earned more than it could expect; None if that is unknown."""
