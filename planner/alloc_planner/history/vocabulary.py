@@ -90,6 +90,10 @@ SHOP = Role(
     (r"location|store|shop|outlet|branch|site|restaurant|filiale|standort|magasin|tienda|店舗",),
     unless=r"customer|billing|shipping|type|address",
 )
+VARIANT = Role(  # of a product, such as its size
+    (r"size|variation|variant\w*|price point|portion|grosse|taille|tamano|tamanho|taglia|maat",),
+    unless=r"party|table|group|basket|order|store|shop|id|sku|barcode|price$|qty|quantity",
+)
 NUMBERING = Role(
     (_NUMBERING, r"receipt|ticket|order|invoice|transaction|bon|beleg|index|unnamed|line")
 )
@@ -116,6 +120,11 @@ VOID_FLAG = Role((r"void(?:ed)?|cancell?ed|storn\w+|annule\w*|anulad[oa]",), unl
 # Cells, and not headings.
 NO_SALE = re.compile(
     r"void(ed)?|cancell?ed|failed|declined|refund(ed)?|storn\w+|annul\w+|anulad[oa]", re.IGNORECASE
+)
+NO_PRODUCT = re.compile(  # what a till rings up beside its goods
+    r"none|null|n/a|unknown|adjustment|custom amount|tips?|gratuity|discount|postage|shipping"
+    r"|(service|delivery) (charge|fee)|gift ?card",
+    re.IGNORECASE,
 )
 SALE_LINE = re.compile(r"sale line|line item", re.IGNORECASE)  # among lines for whole receipts
 YES = re.compile(r"true|yes|y|1|ja|oui|x", re.IGNORECASE)

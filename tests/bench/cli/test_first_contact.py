@@ -132,3 +132,38 @@ def test_every_product_has_a_price_or_none_is_suggested(run):
     lines = LINES[["time", "item", "qty", "price"]]
     pd.concat([lines, lines[::20].assign(item="Tap water", price=np.nan)]).to_csv("a.csv")
     assert "Tap water" in answer(run, *suggested(run, "plan", "a.csv"))["series"]
+
+
+@pytest.mark.parametrize("heading", ["pizza_size", "Price Point Name", "Variation", "Größe"])
+def test_the_sizes_of_a_product_are_planned_apart_at_their_own_prices(run, heading):
+    lines = LINES[["time", "item", "qty", "price"]].copy()
+    is_large = np.random.default_rng(0).random(len(lines)) < 0.4
+    lines[heading] = np.where(is_large, "L", "S")
+    lines["price"] *= np.where(is_large, 2, 1)
+    lines.to_csv("a.csv", index=False)
+    series = answer(run, *suggested(run, "read", "a.csv"))["series"]
+    for (item, size), own in lines.groupby(["item", heading]):
+        history = series[f"{item}/{size}"]
+        assert np.sum(history["demand"]) == own.qty.sum()
+        assert {price for (price,) in history["prices"]} - {None} == set(own.price)
+
+
+def test_a_size_that_is_not_the_products_own_divides_nothing(run):
+    lines = LINES[["time", "item", "qty"]]
+    sizes = {"Party size": LINES.receipt % 4 + 1, "Size": lines["item"].str.len()}
+    lines.assign(**sizes).to_csv("a.csv", index=False)
+    assert set(answer(run, *suggested(run, "read", "a.csv"))["series"]) == set(SOLD)
+
+
+def test_a_unit_price_is_suggested_though_it_varies(run):
+    prices = np.random.default_rng(0).uniform(10, 100, len(LINES)).round(2)
+    lines = LINES[["time", "item", "qty"]]
+    lines.assign(unit_price=prices, total=prices * lines.qty).to_csv("a.csv", index=False)
+    assert suggested(run, "read", "a.csv")[-2:] == ["--prices", "unit_price"]
+
+
+def test_lines_for_what_nobody_makes_are_dropped(run):
+    lines = LINES[["time", "item", "qty"]]
+    others = [lines[::20].assign(item=name) for name in ("NONE", "Tip", "Beef tips")]
+    pd.concat([lines, *others]).to_csv("a.csv", index=False)
+    assert set(answer(run, *suggested(run, "read", "a.csv"))["series"]) == {*SOLD, "Beef tips"}

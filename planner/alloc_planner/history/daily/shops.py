@@ -4,6 +4,7 @@ A day on which a busy shop has no row at all says that it was closed, or that it
 It does not say that nobody wanted its products.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from alloc_planner.history.closures import shop_closures
 from alloc_planner.history.reader_context import ReaderContext
 from alloc_planner.history.records import Records, positions_by_code
 from alloc_planner.history.series import Series
+from alloc_planner.history.vocabulary import SHOP, VARIANT
 
 _LEAST_UNITS_A_DAY = 15  # as a rule, for a shop's silence to be no chance
 
@@ -47,16 +49,12 @@ class Shops(NamedTuple):
 def find_shops(
     context: ReaderContext, records: Records, calendar: Calendar, file_days: Indices
 ) -> Shops:
-    """Return the busy shops, with notices of the `file_days` on which one of them was silent.
-
-    Of two or more `--series` columns, the one with the fewest values names the shops.
-    """
+    """Return the busy shops, with notices of the `file_days` on which one of them was silent."""
     keys, rows = records.series.keys, records.past
-    if len(context.headings.get("series", [])) < 2:
+    column = _column_of_shops(context.headings.get("series", []), keys)
+    if column is None:
         return Shops(0, {})
-    values = [np.unique(column, return_inverse=True) for column in zip(*keys, strict=True)]
-    column = min(range(len(values)), key=lambda j: (len(values[j][0]) == 1, len(values[j][0])))
-    names, shop_of_series = values[column]
+    names, shop_of_series = np.unique([key[column] for key in keys], return_inverse=True)
     shops = {}
     for number, own in positions_by_code(shop_of_series[rows.series]).items():
         sales = rows.take(own[rows.demand[own] > 0])
@@ -74,6 +72,20 @@ def find_shops(
             _announce_silent_days(context, name, silent, _with_closures(calendar, weekly))
         shops[name] = Shop(selling, weekly)
     return Shops(column, shops)
+
+
+def _column_of_shops(headings: Sequence[str], keys: Sequence[Sequence[str]]) -> int | None:
+    """Return which `--series` column names the shops; None if they only name the products.
+
+    It is the one that is headed so, or else the one with the fewest values. A size is no shop.
+    """
+    columns = [j for j, heading in enumerate(headings) if not VARIANT.fits(heading)]
+    if len(columns) < 2:
+        return None
+    values = {j: len({key[j] for key in keys}) for j in columns}
+    varying = [j for j in columns if values[j] > 1] or columns
+    headed = [j for j in varying if SHOP.fits(headings[j])]
+    return min(headed or varying, key=values.__getitem__)
 
 
 def _with_closures(calendar: Calendar, weekly: tuple[WeeklyClosures, ...]) -> Calendar:

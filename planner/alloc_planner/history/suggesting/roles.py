@@ -40,7 +40,8 @@ def guess_keywords(columns: list[Column], given: Keywords) -> Keywords | None:
 
     product = _product_column(free, times)
     shop = _shop_column([each for each in free if each is not product])
-    names = [each for each in (shop, product) if each is not None]
+    variant = _variant_column([each for each in free if each not in (shop, product)], product)
+    names = [each for each in (shop, product, variant) if each is not None]
     free = [each for each in free if each not in names]
     guess["series"] = [each.heading for each in names]
     units = next(iter(_named(columns, [given["demand"]])), None) if "demand" in given else None
@@ -58,8 +59,8 @@ def guess_keywords(columns: list[Column], given: Keywords) -> Keywords | None:
         guess |= {"count": True} if units is None else {"demand": units.heading}
     free = [each for each in free if each is not units]
     if not (given.get("price") or given.get("revenue") or given.get("has_prices")):
-        guess |= _money(free, units, product)
-    return guess | {"where": _conditions(free, units)}
+        guess |= _money(free, units, [each for each in (product, variant) if each is not None])
+    return guess | {"where": _conditions(free, units) + _conditions_on_products(product)}
 
 
 def _named(columns: list[Column], names: Iterable[str]) -> list[Column]:
@@ -167,6 +168,20 @@ def _shop_column(columns: list[Column]) -> Column | None:
     return _best([each for each in shops if each.holds_names] or shops, words.SHOP)
 
 
+def _variant_column(columns: list[Column], product: Column | None) -> Column | None:
+    """Return the column that tells apart the sizes or variants of one `product`, if it has some."""
+    if product is None:
+        return None
+    dividing = [
+        each
+        for each in columns
+        if words.VARIANT.fits(each.heading)
+        and each.recurs
+        and _repeats([product, each]) < _repeats([product])
+    ]
+    return _best(dividing, words.VARIANT)
+
+
 def _may_count_units(column: Column) -> bool:
     """Return whether `column` has numbers, and no heading that says they are something else."""
     others = (words.NUMBERING, words.UNIT_PRICE, words.LINE_TOTAL, words.CIRCUMSTANCE, words.SHOP)
@@ -233,11 +248,11 @@ def _for_dates_across(columns: list[Column], given: Keywords) -> Keywords | None
     }
 
 
-def _money(columns: list[Column], units: Column | None, product: Column | None) -> Keywords:
+def _money(columns: list[Column], units: Column | None, product: list[Column]) -> Keywords:
     """Return the keyword for the column of unit prices or of line totals; none without either.
 
     It is the reading that gives a product the same price most often. That tells a line's total
-    from a unit's price, and both from the total of a whole order.
+    from a unit's price, and both from the total of a whole order. The `product` columns name it.
     """
     readings: list[tuple[float, Keywords]] = []
     for column in columns:
@@ -251,19 +266,21 @@ def _money(columns: list[Column], units: Column | None, product: Column | None) 
         is_sale = sold > 0
         if not is_sale.any() or np.mean(amounts[is_sale] > 0) < 0.8:
             continue
-        names = np.array(product.cells if product else [""] * len(sold), object)[is_sale]
+        names = [np.array(each.cells, object)[is_sale] for each in product]
         prices = {"price": amounts[is_sale], "revenue": amounts[is_sale] / sold[is_sale]}
         for keyword, rank in ranks.items():
             steadiness = _share_unchanged(prices[keyword], names)
-            if steadiness >= 0.5 or (rank is not None and product is None):
+            is_plainly_a_price = keyword == "price" and ranks["revenue"] is None
+            if steadiness >= 0.5 or is_plainly_a_price or (rank is not None and not product):
                 doubt = 0.05 if rank is None else 0.01 * rank  # of the heading
                 readings.append((steadiness - doubt, {keyword: column.heading}))
     return max(readings, key=lambda reading: reading[0], default=(0, {}))[1]
 
 
-def _share_unchanged(prices: Array, products: Any) -> float:
-    """Return the share of `prices` that are within 1% of the one before, for the same product."""
-    before = pd.Series(prices).groupby(products).shift().to_numpy()
+def _share_unchanged(prices: Array, names: list[Any]) -> float:
+    """Return the share of `prices` that are within 1% of the one before with the same `names`."""
+    series = pd.Series(prices)
+    before = (series.groupby(names) if names else series).shift().to_numpy()
     has_one_before = ~np.isnan(before)
     is_unchanged = np.isclose(prices, before, rtol=0.01)
     return float(is_unchanged.sum() / max(has_one_before.sum(), 1))
@@ -289,6 +306,14 @@ def _conditions(columns: list[Column], units: Column | None) -> list[str]:
             if units is None or not _are_negative(units, column, value):
                 conditions.append(f"{column.heading}!={value}")
     return conditions
+
+
+def _conditions_on_products(product: Column | None) -> list[str]:
+    """Return the `--where` that drops lines for what nobody makes, such as tips."""
+    if product is None or "=" in product.heading:
+        return []
+    names = product.whole.unique().to_pylist()
+    return [f"{product.heading}!={name}" for name in names if words.NO_PRODUCT.fullmatch(name)]
 
 
 def _are_negative(units: Column, status: Column, value: str) -> bool:

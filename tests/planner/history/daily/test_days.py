@@ -340,3 +340,17 @@ def test_a_stock_that_is_each_hours_own_adds_up():
     frame = pd.DataFrame({"When": times, "Item": "Bun", "Qty": 4, "Made": 5})
     bun = read(frame, stock="Made")["Bun"]
     assert (set(bun.stock[:, 0]), bun.sold_out.any()) == ({15}, False)
+
+
+def test_a_size_is_not_taken_for_a_shop():
+    day = label(DAYS[30])
+    large = LOG[LOG.When.dt.normalize() != day]
+    frame = pd.concat([LOG.assign(Size="S"), large.assign(Size="L")])
+    assert by_date(read(frame, series=["Item", "Size"])["Loaf/L"])[day] == 0
+
+
+def test_the_shops_column_is_known_by_its_heading():
+    day, log = label(DAYS[30]), LOG[LOG.Item != "Cake"]
+    shut_once = log[log.When.dt.normalize() != day]
+    frame = pd.concat([log.assign(Store="A"), log.assign(Store="B"), shut_once.assign(Store="C")])
+    assert day not in by_date(read(frame, series=["Store", "Item"])["C/Loaf"])
