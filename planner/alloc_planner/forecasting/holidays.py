@@ -122,7 +122,9 @@ def _daily_effects(history: Snapshot, days: Indices, size: int) -> Array:
     recorded = seen > 4 * np.bincount(days[history.sold_out], minlength=size)
     if not totals[recorded].any():
         return np.full(size, np.nan)
-    offset = np.median(totals[recorded & (totals > 0)]) / 10
+    sales = totals[recorded & (totals > 0)]
+    one_sale = np.diff(np.unique(sales), prepend=0).min()
+    offset = one_sale + np.median(sales) / 10  # so that a slow seller's zero is no event
     logs = np.where(recorded, np.log(totals + offset), np.nan)
     padded = np.pad(logs, 21, constant_values=np.nan)
     like_days = [padded[21 + 7 * weeks :][:size] for weeks in _WEEKS]
