@@ -19,6 +19,21 @@ SHAPE = np.array([1, 2, 0, 1, 0.5])
 CHANCES = np.array([[0.97, 0.71, 0.43, 0.11, 0.003]])
 
 
+def test_selling_out_a_fraction_says_as_much_as_selling_out_one():
+    model = Seasonal([0.5, 0.5], level=0.3)
+    fraction, one = model.condition_on_sales(np.array([[0.2], [1]]), np.ones((2, 1), bool)).mean()
+    paths = model.sample(np.random.default_rng(0), 100_000)
+    assert fraction == pytest.approx(one)
+    assert fraction == pytest.approx(paths[paths[:, 0] >= 0.2, 1].mean(), rel=0.03)
+
+
+@pytest.mark.parametrize("pack", [6, 49, 75])
+def test_packs_are_whole(pack):
+    model = Seasonal([20.0 * pack] * 5, unit=pack)
+    assert not (model.sample(np.random.default_rng(0), 200) % pack).any()
+    assert not (model.condition(np.empty((1, 0))).isf(CHANCES) % pack).any()
+
+
 def with_scipys(mean, variance):
     counts = NegativeBinomial.from_moments(np.full((1, 1), mean), np.full((1, 1), variance))
     return CountMarginals(counts, np.ones((1, 1))), stats.nbinom(

@@ -18,13 +18,13 @@ from alloc_planner.history.snapshot import Snapshot
 
 # How many of the latest values each plain forecast is made of.
 _ERRORS = 300  # of the seasonal mean
-_DAYS = 150  # at the same time of day
+_DAYS = 100  # at the same time of day
 _WEEKS = 26  # in the same period of the same weekday
 _FEW_WEEKS = 5
 _RECENT_DAYS = 14  # at the same time of day, with the shape taken out
 
 # The log weights before any evidence: of the seasonal model, and of those five in their order.
-_HEAD_STARTS = (3.0, 3.0, 2.0, 2.0, 0.0, 2.0)
+_HEAD_STARTS = (3.0, 3.0, 2.5, 2.0, 0.0, 2.0)
 _DECISIVE = 3.0  # the log weight lost for each period of evidence by twice the least loss
 _JUDGED_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _RECORD_MEMORY = 150  # days, but at least so many episodes:
@@ -187,11 +187,11 @@ def _latest_alike(
 
 
 def _last_days(fit: SeasonalForecaster) -> Days | None:
-    """Return the odd ones of the last days, which may begin a new level; None for hours."""
+    """Return how the last days compare with the coming level; None unless periods are days."""
     episodes = fit.episodes
     if not 1 < episodes.days_per_episode == episodes.counts.shape[1]:
         return None
     last = -1, slice(1 - DAYS_TO_A_NEW_LEVEL, None)
-    expected = fit.expected[:-1][last]
-    is_odd = fit.events.odd[last] & ~episodes.censored[last] & (episodes.counts[last] > 0)
-    return Days.of(np.where(is_odd, episodes.counts[last], expected)[None], expected, fit.variation)
+    expected = fit.shape[:-1][last] * fit.expected[-1, 0] / fit.shape[-1, 0]
+    tells = ~episodes.censored[last] & (episodes.counts[last] > 0)
+    return Days.of(np.where(tells, episodes.counts[last], expected)[None], expected, fit.variation)

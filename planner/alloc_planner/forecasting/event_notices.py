@@ -48,18 +48,22 @@ def _announce_level(history: Snapshot, episodes: Episodes, events: Events, is_ne
     if not began:
         return
     row, period = np.argwhere(episodes.days == began)[0]
+    is_new = events.level_began == began
+    is_old = (events.level_began == events.level_began[~is_new][-1]) & (
+        episodes.days >= began - _NEWS
+    )
     old, new = (
-        events.level[episodes.observed & side][edge]
-        for side, edge in ((episodes.days < began, -1), (episodes.days >= began, 0))
+        events.cleaned[side].sum() / (events.shape[side].sum() + 1e-9)
+        for side in (is_old, is_new & (episodes.days < began + _NEWS))
     )
     if new < old:
         change = f"fell by about {1 - new / old:.0%}"
     else:
-        change = f"rose to about {new / old:.1f} times its level" if new < 50 * old else "took off"
+        change = f"rose about {new / old:.1f}-fold" if new < 50 * old else "took off"
     first = len(history.demand) - len(episodes.counts)
+    when = _when(history, dates_of(history), first + row, period, without_hour=True)
     notice(
-        f"Demand {change} {_when(history, dates_of(history), first + row, period, is_daily=True)}, "
-        "and the forecast follows its level since then.",
+        f"Demand {change} {when}, and the forecast follows its level since then.",
         routine=not is_news[row, period],
     )
 
@@ -98,11 +102,11 @@ def _correlation(values: Values, is_burst: Mask, episodes: Episodes) -> float:
 
 
 def _when(
-    history: Snapshot, dates: Values | None, row: int, period: int, is_daily: bool = False
+    history: Snapshot, dates: Values | None, row: int, period: int, without_hour: bool = False
 ) -> str:
-    """Return a period in words, as in "on 2025-03-01". With `is_daily`, its hour is left out."""
+    """Return a period in words, as in "on 2025-03-01" or "at 09:00 of 2025-03-01"."""
     if dates is None:
         return f"at {history.periods[period]} of {history.episodes[row]}"
-    is_whole_day = is_daily or np.count_nonzero(dates[row] == dates[row, period]) == 1
+    is_whole_day = without_hour or np.count_nonzero(dates[row] == dates[row, period]) == 1
     day = dates[row, period]
     return f"on {day}" if is_whole_day else f"at {history.periods[period]} of {day}"

@@ -21,16 +21,15 @@ _RATE_NOISE = 0.2  # the share by which even a steady rate may vary
 _CAP = 2.0  # times a common error, which one sale in five exceeds
 _ODDLY_HIGH = 4.0  # times a rare error, which one in twenty exceeds
 _ODDLY_LOW = 3.0  # times a shortfall that one period in ten exceeds
-_WIDEST_RARE_ERROR = 20  # in common errors, so that a few barcodes do not excuse each other
+_INCREDIBLE = 1000  # times a large sale; such values, as barcodes, cannot vouch for each other
 
 
 class Events(NamedTuple):
     """What was found in (episodes, T) counts. Each matrix has that shape too."""
 
-    rough_level: Array  # positive, and about one on average
+    rough_level: Array  # by the median of the days around; positive, and one on average
     shape: Array  # the count to expect at a level of one, and zero where nothing was observed
-    level: Array  # the median of the days around, since the latest change; about one on average
-    level_began: Indices  # the day of that change, or else zero
+    level_began: Indices  # the day of the latest change of level, or else zero
     odd: Mask
     cleaned: Array  # the counts, with high ones capped and odd ones replaced by what is usual
 
@@ -38,21 +37,33 @@ class Events(NamedTuple):
 def find_events(episodes: Episodes, counts: Array, effects: Array) -> Events:
     """Return the events in the `counts`, on whose means the covariates have these `effects`."""
     exposure = effects * episodes.observed
-    rough = _rough_level(episodes, counts, exposure)
-    shape, lately = _shapes(episodes, counts / (rough * effects))
-    level, level_began = _levels(episodes, counts, shape * exposure)
+    rough = _rough_level(episodes, counts, exposure, changes=np.empty(0, np.intp))
+    relative = counts / (rough * effects)
+    is_credible = episodes.observed & (
+        relative <= _INCREDIBLE * _quantile(relative[counts > 0], 0.8)
+    )
+    shape, lately = _shapes(episodes, np.where(is_credible, relative, np.nan))
+    level, changes = _levels(episodes, counts, shape * exposure)
     usual, usual_lately = shape * level * effects, lately * rough * effects
     lowest, highest = np.minimum(usual, usual_lately), np.maximum(usual, usual_lately)
 
     errors = (counts - usual) / noise_at(usual)
-    common, rare = (max(_quantile(errors[counts > 0], share), 1) for share in (0.8, 0.95))
-    rare = min(rare, _WIDEST_RARE_ERROR * common)
-    rare_shortfall = max(_quantile(-errors[episodes.observed], 0.9), 1)
+    of_sales = errors[is_credible & (counts > 0)]
+    common, rare = (max(_quantile(of_sales, share), 1) for share in (0.8, 0.95))
+    shortfall = max(_quantile(-errors[is_credible], 0.9), 1)
     is_high = counts > highest + _ODDLY_HIGH * rare * noise_at(highest)
-    is_low = counts < lowest - _ODDLY_LOW * rare_shortfall * noise_at(lowest)
+    is_low = counts < lowest - _ODDLY_LOW * shortfall * noise_at(lowest)
     odd = (is_high | is_low) & episodes.observed
     capped = np.minimum(counts, highest + _CAP * common * noise_at(highest))
-    return Events(rough, shape * exposure, level, level_began, odd, np.where(odd, usual, capped))
+
+    first_days = np.append(0, episodes.open_days[changes])
+    return Events(
+        rough_level=_rough_level(episodes, counts, exposure, changes) if len(changes) else rough,
+        shape=shape * exposure,
+        level_began=first_days[np.searchsorted(first_days, episodes.days, side="right") - 1],
+        odd=odd,
+        cleaned=np.where(odd, usual, capped),
+    )
 
 
 def noise_at(mean: Array) -> Array:
@@ -60,17 +71,20 @@ def noise_at(mean: Array) -> Array:
     return np.sqrt(1 + mean + (_RATE_NOISE * mean) ** 2)
 
 
-def running_median(values: Array, window: int) -> Array:
-    """Return the median of the `window` around each value. At the ends it is shifted inwards."""
-    half = min(window // 2, (len(values) - 1) // 2)
-    medians = median_filter(values, 2 * half + 1)
-    return medians[np.clip(np.arange(len(values)), half, len(values) - 1 - half)]
+def running_median(values: Array, window: int, cuts: Indices | tuple[()] = ()) -> Array:
+    """Return the median of the `window` around each value. At ends and `cuts` it shifts inwards."""
+    medians = []
+    for part in np.split(values, cuts):
+        half = min(window // 2, (len(part) - 1) // 2)
+        middles = np.clip(np.arange(len(part)), half, len(part) - 1 - half)
+        medians.append(median_filter(part, 2 * half + 1)[middles])
+    return np.concatenate(medians)
 
 
-def _rough_level(episodes: Episodes, counts: Array, exposure: Array) -> Array:
+def _rough_level(episodes: Episodes, counts: Array, exposure: Array, changes: Indices) -> Array:
     """Return a positive level that needs no shape: the median day of the cycle around."""
     sold, exposed = episodes.by_day(counts), episodes.by_day(exposure)
-    medians = running_median(sold / exposed, episodes.cycle)
+    medians = running_median(sold / exposed, episodes.cycle, changes)
     level = medians + 0.05 * medians.mean() + 1 / exposed.max()
     return level[episodes.open_day] / level.mean()
 
@@ -81,7 +95,7 @@ def _shapes(episodes: Episodes, values: Array) -> tuple[Array, Array]:
     is_weekday = weekdays[:, None] == np.arange(weekdays.max() + 1)
     week = is_weekday.cumsum(axis=0)[is_weekday] - 1
     table = np.full((week.max() + 1, is_weekday.shape[1], values.shape[1]), np.nan)
-    table[week, weekdays] = np.where(episodes.observed, values, np.nan)
+    table[week, weekdays] = values
 
     seen, sales = np.count_nonzero(~np.isnan(table), axis=0), values[values > 0]
     rank = (0.8 * np.maximum(seen - 1, 0)).astype(np.intp)
@@ -96,18 +110,14 @@ def _shapes(episodes: Episodes, values: Array) -> tuple[Array, Array]:
 
 
 def _levels(episodes: Episodes, counts: Array, shape: Array) -> tuple[Array, Indices]:
-    """Return the median of `counts` over `shape` around each day, and when that level began."""
+    """Return the median of `counts` over `shape` around each day, and the `_changes` in it."""
     expected = episodes.by_day(shape) + 1e-9
     offset = 1 + expected / 10  # so that a zero has a logarithm
     logs = np.log((episodes.by_day(counts) + offset) / (expected + offset))
     changes = _changes(logs, episodes.by_day(counts) > 0)
-    medians = np.concatenate(
-        [running_median(each, _LEVEL_WINDOW) for each in np.split(logs, changes)]
-    )
+    medians = running_median(logs, _LEVEL_WINDOW, changes)
     level = np.maximum(np.exp(medians) * (expected + offset) - offset, 0) / expected
-    first_days = np.append(0, episodes.open_days[changes])
-    began = first_days[np.searchsorted(first_days, episodes.days, side="right") - 1]
-    return level[episodes.open_day], began
+    return level[episodes.open_day], changes
 
 
 def _changes(logs: Array, has_sales: Mask) -> Indices:

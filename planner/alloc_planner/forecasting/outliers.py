@@ -5,6 +5,7 @@ import numpy as np
 from alloc_agents.agent import situation
 from alloc_env import DemandModel, LogNormal, Mixture
 from alloc_env.checks import Array, Mask
+from alloc_env.demand.combined import Combined
 from alloc_env.demand.marginals import next_period
 from alloc_env.errors import counted, notice
 
@@ -31,8 +32,12 @@ def warn_of_outliers(model: DemandModel, paths: Array, sold_out: Mask | None = N
         extreme += [(time, value) for value in seen[too_low | (seen > high * (1 + 1e-9))]]
     if extreme:
         time, value = extreme[0]
+        advice = (
+            "The model holds that all but impossible, so do not trust what it forecasts after it."
+        )
+        if isinstance(model, Combined):
+            advice = "One such value moves the forecast little, but a run of them does."
         notice(
             f"Demand fell far outside the model's forecast {len(extreme):,} of "
-            f"{checked.size:,} times, as {value:g} did in period {time + 1}. "
-            "The model holds that all but impossible, so do not trust what it forecasts after it."
+            f"{checked.size:,} times, as {value:g} did in period {time + 1}. {advice}"
         )

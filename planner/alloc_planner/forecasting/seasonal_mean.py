@@ -23,7 +23,6 @@ from alloc_planner.forecasting.events import Events
 
 # A memory is the age at which a weight has fallen by a factor of e.
 _SHAPE_MEMORY = 60  # episodes
-_RECENT_SHAPE_MEMORY = 5  # likewise
 _LEVEL_MEMORIES = (120, 30, 8, 2.5, 0.7, 0.1)  # days
 _SHARES_MEMORY = 150  # episodes
 _SPREADS = (0.01, 1.5)  # the least and the most that a rate's variance is over its squared mean
@@ -32,9 +31,9 @@ _LEVEL_STRENGTH = 4.0  # the k that holds each level to the one with the next lo
 _PLAIN_TREND = 20  # the squared t-statistic at which half of a trend counts
 _FASTEST_GROWTH = 0.3  # in log demand, an episode
 
-# Before any evidence, the shares of each level and of the recent shape.
-_OPENING_SHARES = (0.1, 0.15, 0.25, 0.2, 0.1, 0.1, 0.1)  # in an episode's first period
-_LATER_SHARES = (0.15, 0.25, 0.35, 0.15, 0.0, 0.0, 0.1)
+# Before any evidence, the shares of each level.
+_OPENING_SHARES = (0.1, 0.2, 0.3, 0.2, 0.1, 0.1)  # in an episode's first period
+_LATER_SHARES = (0.2, 0.25, 0.4, 0.15, 0.0, 0.0)
 _SHARES_STRENGTH = 10.0
 _OPENING = 0.25  # the part of an episode over which the first shares fade into the later ones
 _HUBER = 1.5  # standard deviations, beyond which an error's pull grows no more
@@ -56,15 +55,15 @@ class Candidates(NamedTuple):
 
 
 def candidate_means(episodes: Episodes, events: Events, effects: Array) -> Candidates:
-    """Return the means by each level, and last that by the recent shape."""
+    """Return the means by each level."""
     exposure = effects[:-1] * episodes.observed
     growth = _growth(episodes, events)
     level = events.rough_level * np.exp(growth[-1] * _beyond_the_medians(episodes))
-    shape, recent_shape = _shapes(episodes, events, exposure * level)
+    shape = _shapes(episodes, events, exposure * level)
     rows, weekdays = np.arange(len(shape)), episodes.weekdays
     levels = _levels(episodes, events, shape[rows, weekdays[:-1]] * exposure, growth)
-    following, recent = (each[rows, weekdays[1:]] * effects[1:] for each in (shape, recent_shape))
-    means = np.dstack([following[..., None] * levels, recent * levels[..., 2]])
+    following = shape[rows, weekdays[1:]] * effects[1:]
+    means = following[..., None] * levels
     return Candidates(np.vstack([means[:1], means]), np.vstack([following[:1], following]))
 
 
@@ -130,10 +129,6 @@ def _any_day(pool: Pool) -> Pool:
     return lambda cells: pool(cells.sum(axis=1, keepdims=True))
 
 
-_PERIOD_STEPS: tuple[tuple[Pool, float], ...] = (
-    (_any_day(_own_period), 30),
-    (_any_day(_own_period), 100),
-)
 _WEEKDAY_STEPS: tuple[tuple[Pool, float], ...] = (
     (lambda cells: nearby_periods(_SAME_PART_OF_WEEK @ cells), 15),
     (lambda cells: _SAME_PART_OF_WEEK @ cells, 30),
@@ -153,8 +148,8 @@ def _beyond_the_medians(episodes: Episodes) -> Array:
     return (days - np.clip(days, half, last - half)) / episodes.days_per_episode
 
 
-def _shapes(episodes: Episodes, events: Events, exposure: Array) -> tuple[Array, Array]:
-    """Return the lasting and the recent shape after each episode, as (episodes, weekdays, T).
+def _shapes(episodes: Episodes, events: Events, exposure: Array) -> Array:
+    """Return the shape after each episode, as (episodes, weekdays, T).
 
     Each has a mean of one. Episodes that are not days all share one weekday.
     """
@@ -164,31 +159,24 @@ def _shapes(episodes: Episodes, events: Events, exposure: Array) -> tuple[Array,
     cells = np.zeros((size, 2, weekdays, periods))
     cells[np.arange(size), :, episodes.weekdays[:-1]] = np.stack([counts, exposure], axis=1)
 
-    def refined(mean: Array, sums: Array, pool: Pool, strength: float) -> Array:
+    sums = _faded_sums(cells, _SHAPE_MEMORY)
+
+    def refined(mean: Array, pool: Pool, strength: float) -> Array:
         psi = 1 + spread * mean
         seen, expected = pool(sums[:, 0] / psi), pool(sums[:, 1] * mean / psi)
         surprise = (seen - expected) ** 2 / (_SURPRISE_SCALE * (seen + expected) + 1e-9)
         k = strength / (1 + surprise) + 1
         return mean * (k + seen) / (k + expected)
 
-    sums = _faded_sums(cells, _SHAPE_MEMORY)
     sold, exposed = (_any_day(nearby_periods)(sums[:, part]) for part in (0, 1))
     overall = (_whole_episode(sold) + 0.1) / (_whole_episode(exposed) + 1e-3)
     prior = 0.1 / np.maximum(overall, 1)  # the exposure that the overall mean is worth
-    lasting = (sold + prior * overall) / (exposed + prior)
-    for pool, strength in _PERIOD_STEPS + (_WEEKDAY_STEPS if weekdays > 1 else ()):
-        lasting = refined(lasting, sums, pool, strength)
+    shape = (sold + prior * overall) / (exposed + prior)
+    shape = refined(shape, _any_day(_own_period), 30)
+    for pool, strength in _WEEKDAY_STEPS if weekdays > 1 else ():
+        shape = refined(shape, pool, strength)
 
-    if periods > 1:
-        recent_sums, pool = _faded_sums(cells, _RECENT_SHAPE_MEMORY), _any_day(nearby_periods)
-    else:  # the shape of daily totals is their week
-        recent_sums, pool = _faded_sums(cells, _RECENT_SHAPE_MEMORY * weekdays), _own_period
-    recent = refined(lasting, recent_sums, pool, 20)
-    return _with_mean_of_one(lasting), _with_mean_of_one(recent)
-
-
-def _with_mean_of_one(shapes: Array) -> Array:
-    return shapes / shapes.mean(axis=(1, 2), keepdims=True)
+    return shape / shape.mean(axis=(1, 2), keepdims=True)
 
 
 def _levels(episodes: Episodes, events: Events, shape: Array, growth: Array) -> Array:
@@ -198,6 +186,7 @@ def _levels(episodes: Episodes, events: Events, shape: Array, growth: Array) -> 
     time = (np.arange(counts.size).reshape(counts.shape) - (periods - 1) / 2) / periods
     psi = 1 + _spread(events) * shape * counts.mean()
     in_order = (np.dstack([counts, shape, shape * time]) / psi[..., None]).reshape(-1, 3)
+    prior = 0.1 / psi.mean()  # the sales that the overall mean is worth
     levels: list[Array] = []
     for memory in _LEVEL_MEMORIES:
         sums = _faded_sums(in_order, memory * periods_a_day, events.level_began.ravel())
@@ -209,7 +198,7 @@ def _levels(episodes: Episodes, events: Events, shape: Array, growth: Array) -> 
             longer = levels[-1]
             levels.append(longer * (_LEVEL_STRENGTH + sold) / (_LEVEL_STRENGTH + longer * exposed))
         else:
-            levels.append((sold + 0.1 / psi.mean()) / (exposed + 1e-3 / psi.mean()))
+            levels.append((sold + prior) / (exposed + prior / (counts.mean() + 1e-9)))
     return np.exp(growth[:, None] * (1 + time[0]))[..., None] * np.column_stack(levels)[:, None]
 
 

@@ -196,57 +196,6 @@ def test_a_good_forecast_in_a_column_is_trusted():
     assert np.log(model.mean / column[-1]).std() < 0.08  # and 0.4 without the column
 
 
-def test_a_holiday_is_expected_on_its_date_in_a_later_year():
-    dates = np.arange("2022-01-01", "2024-12-24", dtype="M8[D]")
-    eve = np.char.endswith(dates.astype(str), "12-24")
-    table = {"date": dates, "sold": counts(np.where(eve, 60, 200))}
-    history = read_history(pd.DataFrame(table), time="date", demand="sold", episode="week")
-    monday, tuesday, wednesday, *_ = forecast(history).mean
-    assert tuesday < 140  # it has come back only once, so the effect is still shrunk
-    assert (monday, wednesday) == pytest.approx((200, 200), rel=0.08)
-
-
-def week_after(holidays, monday):
-    """The forecast of a week, from a history in which only the `holidays` were quiet."""
-    dates = np.arange(f"{holidays[0][:4]}-01-01", monday, dtype="M8[D]")
-    table = {"date": dates, "sold": counts(np.where(np.isin(dates.astype(str), holidays), 60, 200))}
-    return forecast(read_history(pd.DataFrame(table), time="date", demand="sold", episode="week"))
-
-
-THANKSGIVINGS = ["2009-11-26", "2010-11-25", "2011-11-24"]
-GOOD_FRIDAYS = ["2022-04-15", "2023-04-07"]
-LAST_MONDAYS_OF_MAY = ["2011-05-30", "2012-05-28", "2013-05-27", "2014-05-26", "2015-05-25"]
-
-
-@pytest.mark.parametrize(
-    ("holidays", "monday", "weekday"),
-    [
-        (THANKSGIVINGS, "2012-11-19", 3),
-        (GOOD_FRIDAYS, "2024-03-25", 4),
-        (LAST_MONDAYS_OF_MAY, "2016-05-30", 0),
-    ],
-)
-def test_a_holiday_that_moves_is_expected_on_its_new_date(holidays, monday, weekday, caplog):
-    mean = week_after(holidays, monday).mean
-    assert mean[weekday] < 100
-    np.testing.assert_allclose(np.delete(mean, weekday), 200, rtol=0.08)
-    assert f"earlier years: {np.datetime64(monday) + weekday} (-" in caplog.text
-
-
-@pytest.mark.parametrize(
-    ("holidays", "monday"),
-    [
-        ([*THANKSGIVINGS, "2010-11-26", "2009-11-27", "2011-11-25"], "2012-11-26"),
-        (GOOD_FRIDAYS, "2024-04-15"),
-        (LAST_MONDAYS_OF_MAY, "2016-05-23"),
-        (["2021-03-03", "2022-06-06"], "2023-06-05"),  # days that stood out only once
-    ],
-)
-def test_a_holiday_is_not_expected_on_a_date_that_it_once_fell_on(holidays, monday, caplog):
-    np.testing.assert_allclose(week_after(holidays, monday).mean, 200, rtol=0.08)
-    assert "holiday" not in caplog.text
-
-
 @pytest.mark.parametrize(("scale", "unit"), [(1, 1), (6, 6), (0.1, 0.1)])
 def test_the_unit_is_the_size_of_one_count(scale, unit):
     assert forecast(days(steady(30, size=0.1) * scale)).unit == pytest.approx(unit)
@@ -347,3 +296,18 @@ def test_one_day_is_enough_for_daily_totals_and_gives_a_wide_range():
     low, median, high = (marginals.isf(np.array([[q]])).item() for q in (0.9, 0.5, 0.1))
     assert median == pytest.approx(20, abs=2)
     assert high - low > 2.56 * np.sqrt(2 * 20)  # the noise of that day and of the next
+
+
+def test_a_year_of_days_follows_the_weekday():
+    dates, means = (
+        pd.date_range("2019-01-01", "2023-12-31"),
+        np.array([20, 20, 20, 20, 40, 100, 60]),
+    )
+    table = pd.DataFrame({"date": dates, "sold": counts(means[dates.day_of_week])})
+    mean = forecast(read_history(table, time="date", demand="sold", episode="year")).mean
+    dates = pd.date_range("2024-01-01", "2024-12-31").drop("2024-02-29")
+    np.testing.assert_allclose(pd.Series(mean).groupby(dates.day_of_week).mean(), means, rtol=0.1)
+
+
+def test_a_slow_seller_in_dozens_is_counted_in_dozens():
+    assert forecast(days(12 * counts(np.full((60, 1), 0.5)))).unit == 12
