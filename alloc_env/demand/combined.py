@@ -92,7 +92,10 @@ class CombinedMarginals:
         """Return the demand at these places among the `LEVELS`."""
         rows, periods = np.indices(self.narrowing.shape, sparse=True)
         unit = self.seasonal.unit
-        given = self.seasonal.counts.mean * self.ratios[rows, periods, steps] ** self.narrowing
+        # What the episode has shown soon supersedes a given median, but less so the spread about it.
+        median = np.maximum(self.ratios[..., np.searchsorted(_EDGES, 0.5)], 0.2)
+        about_median = (self.ratios[rows, periods, steps] / median) ** self.narrowing
+        given = self.seasonal.counts.mean * median ** (self.narrowing**3) * about_median
         seasonal = self.seasonal.isf(1 - LEVELS[steps]) / unit
         return in_units(np.rint(seasonal + self.weight * (given - seasonal)), unit)
 

@@ -16,18 +16,28 @@ from alloc_planner.forecasting.seasonal import SeasonalForecaster, fit_seasonal,
 from alloc_planner.forecasting.seasonal_mean import worth_of_a_period
 from alloc_planner.history.snapshot import Snapshot
 
-# How many of the latest values each plain forecast is made of.
-_ERRORS = 300  # of the seasonal mean
-_DAYS = 100  # at the same time of day
-_WEEKS = 26  # in the same period of the same weekday
-_FEW_WEEKS = 5
-_RECENT_DAYS = 14  # at the same time of day, with the shape taken out
 
-# The log weights before any evidence: of the seasonal model, and of those five in their order.
-_HEAD_STARTS = (3.0, 3.0, 2.5, 2.0, 0.0, 2.0)
+class _Plain(NamedTuple):
+    """A plain forecast: the quantiles of the latest values that are like the period to forecast."""
+
+    values: int
+    same_weekday: bool  # and same period; or else only the same time of day
+    reshaped: bool  # whether each is first scaled from its own place in the shape to the period's
+    head_start: float  # its log weight before any evidence
+
+
+_PLAIN = (
+    _Plain(200, same_weekday=False, reshaped=False, head_start=2.5),
+    _Plain(35, same_weekday=False, reshaped=False, head_start=2.5),
+    _Plain(18, same_weekday=False, reshaped=True, head_start=2.5),
+    _Plain(52, same_weekday=True, reshaped=False, head_start=2.5),
+    _Plain(5, same_weekday=True, reshaped=False, head_start=0.5),
+)
+_ERRORS = 500  # the latest of the seasonal mean, whose quantiles make one more forecast
+_HEAD_STARTS = (3.0, 2.7, *(plain.head_start for plain in _PLAIN))  # first the seasonal model's
 _DECISIVE = 3.0  # the log weight lost for each period of evidence by twice the least loss
 _JUDGED_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
-_RECORD_MEMORY = 150  # days, but at least so many episodes:
+_RECORD_MEMORY = 80  # days, but at least so many episodes:
 _LEAST_RECORD = 10
 _MOST_JUDGED = 120  # episodes in a fit, and also so many periods:
 _MOST_JUDGED_CELLS = 600
@@ -63,7 +73,8 @@ class CombinedForecaster:
         seasonal, weights = self.seasonal, self.record.weights
         coming = np.array([len(seasonal.episodes.counts)])
         _, *plain = _quantiles(seasonal, _counts(seasonal), coming, LEVELS)
-        average = np.average(plain, axis=0, weights=weights[1:])[0]
+        # By their roots, so that a small pool with one burst too many does not carry the others.
+        average = np.average(np.sqrt(plain), axis=0, weights=weights[1:])[0] ** 2
         return Combined(seasonal.model, average, 1 - weights[0], _last_days(seasonal))
 
     def updated(self, known: Snapshot, refit: bool) -> "CombinedForecaster":
@@ -129,22 +140,19 @@ def _quantiles(fit: SeasonalForecaster, counts: Array, rows: Indices, levels: Ar
         quantiles = np.where(levels <= reach, np.fmin(quantiles, seasonal), quantiles)
         return np.where(levels >= 1 - reach, np.fmax(quantiles, seasonal), quantiles)
 
+    scored = scored_periods(episodes, events) & ~events.odd
     spread = log_spread(forecasts)
     errors = np.log(counts / fit.expected[:-1] + 1e-300) / spread[:-1]
-    scored = scored_periods(episodes, events) & ~events.odd
     pool = _latest_alike(errors, scored, anywhere, rows, np.zeros_like(rows), _ERRORS)
     log_factors = np.minimum(pool.quantiles(levels) * spread[rows, :, None], 10)
     found = [seasonal, filled(pool, fit.expected[rows, :, None] * np.exp(log_factors))]
 
     usable = episodes.observed & ~events.odd
     level_began = np.searchsorted(episodes.days.ravel(), events.level_began[rows - 1, -1])
-    for keys, scale, size in (
-        (time_of_day, effects, _DAYS),
-        (slot, effects, _WEEKS),
-        (slot, effects, _FEW_WEEKS),
-        (time_of_day, fit.shape, _RECENT_DAYS),
-    ):
-        pool = _latest_alike(counts / scale[:-1], usable, keys, rows, level_began, size)
+    for plain in _PLAIN:
+        keys = slot if plain.same_weekday else time_of_day
+        scale = fit.shape if plain.reshaped else effects
+        pool = _latest_alike(counts / scale[:-1], usable, keys, rows, level_began, plain.values)
         found.append(filled(pool, pool.quantiles(levels) * scale[rows, :, None]))
     return np.array(found)
 

@@ -113,7 +113,7 @@ def fit_seasonal(history: Snapshot) -> SeasonalForecaster:
         scored = scored_periods(episodes, events) & ~events.odd
         shares = fit_shares(candidates.means[:-1], events, scored)
         expected = candidates.blend(shares)
-        variation, volatility = _fit_variation(episodes, expected[:-1], scored)
+        variation, volatility = _fit_variation(episodes, expected[:-1], _recent(episodes))
         return SeasonalForecaster(
             unit=unit,
             launch=launch,
@@ -139,12 +139,18 @@ def fit_seasonal(history: Snapshot) -> SeasonalForecaster:
 
 
 def scored_periods(episodes: Episodes, events: Events) -> Mask:
-    """Return where past forecasts are judged: lately, and not where a change of level struck."""
+    """Return where past means are judged: lately, and not where a change of level struck."""
+    scored = _recent(episodes)
+    scored[1:] &= events.level_began[1:] == events.level_began[:-1, -1:]
+    return scored
+
+
+def _recent(episodes: Episodes) -> Mask:
+    """Return the observed periods of the latest episodes, but none of the very first ones."""
     size, periods = episodes.counts.shape
     most = np.clip(_MOST_SCORED_CELLS // periods, 10, _MOST_SCORED)
     scored = episodes.observed.copy()
     scored[: max(min(_WARM_UP, size // 3), size - most, 1)] = False
-    scored[1:] &= events.level_began[1:] == events.level_began[:-1, -1:]
     return scored
 
 

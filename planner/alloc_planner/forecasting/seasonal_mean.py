@@ -23,8 +23,10 @@ from alloc_planner.forecasting.events import Events
 
 # A memory is the age at which a weight has fallen by a factor of e.
 _SHAPE_MEMORY = 60  # episodes
+_RECENT_SHAPE_MEMORY = 5  # likewise
+_RECENT_SHARE = 0.7  # of the recent shape, in logarithms
 _LEVEL_MEMORIES = (120, 30, 8, 2.5, 0.7, 0.1)  # days
-_SHARES_MEMORY = 150  # episodes
+_SHARES_MEMORY = 80  # episodes
 _SPREADS = (0.01, 1.5)  # the least and the most that a rate's variance is over its squared mean
 _SURPRISE_SCALE = 4  # the squared surprise at which a step's k is halved, so a rush is learned soon
 _LEVEL_STRENGTH = 4.0  # the k that holds each level to the one with the next longer memory
@@ -34,7 +36,7 @@ _FASTEST_GROWTH = 0.3  # in log demand, an episode
 # Before any evidence, the shares of each level.
 _OPENING_SHARES = (0.1, 0.2, 0.3, 0.2, 0.1, 0.1)  # in an episode's first period
 _LATER_SHARES = (0.2, 0.25, 0.4, 0.15, 0.0, 0.0)
-_SHARES_STRENGTH = 10.0
+_SHARES_STRENGTH = 3.0
 _OPENING = 0.25  # the part of an episode over which the first shares fade into the later ones
 _HUBER = 1.5  # standard deviations, beyond which an error's pull grows no more
 
@@ -161,7 +163,7 @@ def _shapes(episodes: Episodes, events: Events, exposure: Array) -> Array:
 
     sums = _faded_sums(cells, _SHAPE_MEMORY)
 
-    def refined(mean: Array, pool: Pool, strength: float) -> Array:
+    def refined(mean: Array, pool: Pool, strength: float, sums: Array = sums) -> Array:
         psi = 1 + spread * mean
         seen, expected = pool(sums[:, 0] / psi), pool(sums[:, 1] * mean / psi)
         surprise = (seen - expected) ** 2 / (_SURPRISE_SCALE * (seen + expected) + 1e-9)
@@ -176,6 +178,10 @@ def _shapes(episodes: Episodes, events: Events, exposure: Array) -> Array:
     for pool, strength in _WEEKDAY_STEPS if weekdays > 1 else ():
         shape = refined(shape, pool, strength)
 
+    if periods > 1:
+        recent_sums = _faded_sums(cells, _RECENT_SHAPE_MEMORY)
+        recent = refined(shape, _any_day(nearby_periods), 50, recent_sums)
+        shape = shape ** (1 - _RECENT_SHARE) * recent**_RECENT_SHARE
     return shape / shape.mean(axis=(1, 2), keepdims=True)
 
 
