@@ -13,7 +13,7 @@ from alloc_env.checks import Indices, Mask
 from alloc_env.errors import counted, notice
 from alloc_planner.history.files.table import FileTable
 from alloc_planner.history.options import Options
-from alloc_planner.history.parsing.cells import Texts, as_mask, equal_to, matching
+from alloc_planner.history.parsing.cells import Texts, distinct, equal_to, matching
 from alloc_planner.history.parsing.dates import CLOCK_AFTER_DATE
 
 _BARE_CLOCK = r"^\d\d?:\d\d(:\d\d)?( ?[ap]m)?$"  # 10:00, below 2024-01-31 09:00
@@ -34,14 +34,14 @@ def fill_down(table: FileTable, ids: Indices, options: Options) -> FileTable:
         texts = named[name]
         ditto = equal_to(texts, '"')
         blank = ditto | equal_to(texts, "")
+        sources = rows = np.arange(len(blank))
         if blank[ids].any() and name in times + groups and _heads_runs(blank[ids], name in times):
             to_fill = ditto | (blank & _has_a_label(table, name, options))
+            sources = np.where(to_fill, last_above(~blank), rows)
         elif blank[ids].any() and name not in options.series[-1:]:
-            to_fill = _further_lines_of_orders(table, blank, options)
-        else:
-            to_fill = np.zeros(len(blank), bool)
-        if to_fill.any():
-            named[name] = texts.take(np.where(to_fill, last_above(~blank), np.arange(len(blank))))
+            sources = _first_lines_of_orders(table, blank, options)
+        if (to_fill := sources != rows).any():
+            named[name] = texts.take(sources)
             cells = counted(int(to_fill.sum()), "blank cell")
             notice(f"The column {name!r} was filled down into {cells}.", routine=True)
         elif name in times and has_one_stamp_column and matching(texts[:50], _BARE_CLOCK).any():
@@ -62,18 +62,26 @@ def _heads_runs(blank: Mask, must_be_given: bool) -> bool:
     return bool(share > 0.5 if must_be_given else share > 0.9 and not blank[0])
 
 
-def _further_lines_of_orders(table: FileTable, blank: Mask, options: Options) -> Mask:
-    """Return the `blank` rows that go on with the order above them; none unless nearly all do.
+def _first_lines_of_orders(table: FileTable, blank: Mask, options: Options) -> Indices:
+    """Return, for each `blank` row, the line of its order that is filled; for any other, itself.
 
-    An order shows in a column, such as its number or its time, that stays the same on the blank
-    rows, and changes on most of the others.
+    An order shows in a column, such as its number or its time, in which nearly every blank row
+    repeats a filled one, and most filled ones differ. Without such a column, no row is in an order.
     """
+    rows = np.arange(len(blank))
     candidates = [*table.others.values(), *(table.named[name] for name in options.time)]
-    for texts in candidates if len(blank) > 1 else ():
-        as_above = np.append(False, as_mask(pc.equal(texts[1:], texts[:-1]))) & ~equal_to(texts, "")
-        if as_above[blank].mean() >= 0.99 and as_above[~blank].mean() < 0.25:
-            return blank & as_above
-    return np.zeros(len(blank), bool)
+    for texts in candidates if not blank.all() else ():
+        orders, has_an_order = distinct(texts)[0], ~equal_to(texts, "")
+        # As the file has them, and then with each order's lines together, in case it was sorted.
+        for sequence in (rows, np.lexsort((blank, orders))):
+            filled = sequence[~blank[sequence]]
+            sources = np.empty_like(rows)
+            sources[sequence] = sequence[last_above(~blank[sequence])]
+            belongs = has_an_order & ~blank[sources] & (orders[sources] == orders)
+            repeats = np.count_nonzero((np.diff(orders[filled]) == 0) & has_an_order[filled[1:]])
+            if belongs[blank].mean() >= 0.99 and repeats < 0.25 * len(filled):
+                return np.where(belongs, sources, rows)
+    return rows
 
 
 def _with_dates_from_above(stamps: Texts) -> Texts:

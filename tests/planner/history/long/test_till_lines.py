@@ -104,6 +104,15 @@ def test_a_status_on_an_orders_first_line_holds_for_its_others(job):
     assert f"{(LINES.line > 0).sum()} blank cells" in said(histories)
 
 
+@pytest.mark.parametrize("column", ["item", "line", "time"])
+def test_a_status_holds_for_its_order_in_a_file_that_was_sorted(column):
+    is_paid = LINES.receipt % 7 > 0
+    status = pd.Series(np.where(is_paid, "paid", "void")).where(LINES.line == 0, "")
+    frame = LINES.assign(status=status).sort_values(column, kind="stable")[::-1]
+    histories = read_history(frame, **DAILY, where="status!=void")
+    assert units(histories) == LINES[is_paid].groupby("item").qty.sum().to_dict()
+
+
 def test_blanks_that_belong_to_no_order_are_dropped_with_a_notice():
     status = np.where(np.arange(len(LINES)) % 5, "paid", "")
     histories = read_history(LINES.assign(status=status), **DAILY, where="status=paid")
