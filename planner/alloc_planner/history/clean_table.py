@@ -17,6 +17,8 @@ from alloc_planner.history.options import Options
 from alloc_planner.history.timeline import WHOLE_DAY
 from alloc_support.spreadsheet import as_csv
 
+PRICE_PAID = "price_paid"  # heads prices from line totals, which were not known ahead
+
 _KEYS = ["episode", "period", "demand"]
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
@@ -60,7 +62,8 @@ def _other_columns(history: History, with_closed: bool) -> dict[str, Any]:
     """Return the matrices of `history` beside demand; `with_closed`, that one too in any case."""
     if with_closed and history.closed is None:
         history = replace(history, closed=np.zeros(history.demand.shape, bool))
-    return history.other_columns()
+    renamed = {"price": PRICE_PAID} if history.prices_follow_sales else {}
+    return {renamed.get(name, name): matrix for name, matrix in history.other_columns().items()}
 
 
 def _as_cells(matrix: Any) -> list[list[Any]]:
@@ -85,7 +88,7 @@ def options_for_clean_table(head: list[list[str]], options: Options) -> Options:
     header = head[0] if head else []
     others = header[len(_KEYS) :]
     using = [name for name in others if name.startswith(USING)]
-    known = {"price", "cost", "sold_out", "stock", "closed", "series", *using}
+    known = {"price", PRICE_PAID, "cost", "sold_out", "stock", "closed", "series", *using}
     if header[: len(_KEYS)] != _KEYS or not known.issuperset(others) or options.columns:
         return options
     days = [row for row in head[1:] if any(row)]
@@ -95,7 +98,7 @@ def options_for_clean_table(head: list[list[str]], options: Options) -> Options:
         options = replace(options, time=("period",), demand="demand", episode_by="episode")
     return replace(
         options,
-        price="price" if "price" in others else None,
+        price=next((name for name in ("price", PRICE_PAID) if name in others), None),
         cost="cost" if "cost" in others else None,
         closed=(*options.closed, "closed") if "closed" in others else options.closed,
         cumulative=bool(options.cumulative),

@@ -7,6 +7,7 @@ import numpy as np
 
 from alloc_env.checks import Array
 from alloc_env.errors import counted, notice
+from alloc_planner.history.clean_table import PRICE_PAID
 from alloc_planner.history.reader_context import ReaderContext
 from alloc_planner.history.records import Rows
 
@@ -38,7 +39,9 @@ def with_unit_amounts(context: ReaderContext, rows: Rows) -> tuple[ReaderContext
         advice = "give the cost of one unit instead"
         if _are_line_totals(rows, cost, str(options.cost), advice):
             cost = _per_unit(cost, rows.demand)
-    return replace(context, prices_follow_sales=are_totals), replace(rows, price=price, cost=cost)
+    were_totals = options.clean_table and options.price == PRICE_PAID
+    context = replace(context, prices_follow_sales=are_totals or were_totals)
+    return context, replace(rows, price=price, cost=cost)
 
 
 def _prices_from_totals(rows: Rows, totals: Array) -> Array:

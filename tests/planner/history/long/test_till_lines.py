@@ -10,6 +10,7 @@ from till_exports import PRICES, sales_lines
 
 from alloc_bench import read_history
 from alloc_env import InputError
+from alloc_planner.history.clean_table import clean_table
 
 LINES = sales_lines(days=28)
 DAILY = {"time": "time", "demand": "qty", "series": "item"}
@@ -38,6 +39,16 @@ def test_line_totals_give_the_price_of_one_unit(job, keyword):
     }
     assert all(each.prices_follow_sales for each in histories.values())
     assert ("read as line totals" in said(histories)) == (keyword == "price")
+
+
+@for_each_job
+@pytest.mark.parametrize("money", [{"revenue": "total"}, {"price": "price"}])
+def test_a_clean_table_remembers_where_its_prices_came_from(job, money, tmp_path):
+    path = tmp_path / "clean.csv"
+    path.write_text(clean_table(read_history(LINES, **job, **money)), "utf-8")
+    again = read_history(path)["Croissant"]
+    assert known(again.prices) == {2.4}
+    assert again.prices_follow_sales == ("revenue" in money)
 
 
 def test_unit_prices_are_not_taken_for_totals():
