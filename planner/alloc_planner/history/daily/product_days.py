@@ -46,8 +46,8 @@ def find_daily_position(
     calendar: Calendar, days: TradingDays, series: Series, periods: Periods
 ) -> Position:
     """Return the days that `series` covers, from its latest launch to the file's end or its own."""
-    is_known = periods.is_open[:, 0] & ~periods.gaps[:, 0] & (periods.episodes < days.stop)
-    start, stop, launch, last = int(periods.episodes[0]), days.stop, None, None
+    is_known = periods.is_open[:, 0] & ~periods.gaps[:, 0] & days.are_whole(periods.episodes)
+    start, stop, launch, last = max(int(periods.episodes[0]), days.start), days.stop, None, None
     is_active = is_known & _had_demand(periods)
     active, demand = periods.episodes[is_active], periods.demand[is_active, 0]
     if len(active) and not series.is_whole_file:
@@ -69,8 +69,8 @@ def find_daily_position(
 
 
 def has_never_sold(days: TradingDays, periods: Periods) -> bool:
-    """Return whether a series has no net sale, and no sell-out, on any open day that is over."""
-    counts = periods.is_open[:, 0] & (periods.episodes < days.stop)
+    """Return whether a series has no net sale, and no sell-out, on any open day that is whole."""
+    counts = periods.is_open[:, 0] & days.are_whole(periods.episodes)
     return not _had_demand(periods)[counts].any()
 
 
@@ -156,6 +156,7 @@ def select_days(
         kept,
         left_out={
             "its day is closed": ~is_open,
+            "the first day is partial": numbers < days.start,
             "before its product's latest launch": numbers < position.start,
             "its day is not over": numbers >= days.stop,
             "after its product's last sale": numbers >= position.stop,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.checks import Array, Indices
+from alloc_env.checks import Array, Indices, Mask
 from alloc_env.errors import counted, notice, shortened
 from alloc_planner.history.calendar import Calendar
 from alloc_planner.history.daily.shops import Shops, find_shops
@@ -20,15 +20,21 @@ _LIKE_DAYS = 8  # the latest ones, which show how a day usually goes
 _SHARE_STILL_TO_SELL = 0.08  # on three in four of them, for a day to have stopped early
 _LEAST_STILL_TO_SELL = 5  # sales, since a slow shop's last one comes early by chance
 _BUSY_DAY = 20  # units
+_FIRST_WEEKS = 3  # after the first day, which show how such a day goes
 
 
 class TradingDays(NamedTuple):
     """What all the series of a daily job share. Days are numbered as the timeline's cells."""
 
     selling: Indices  # the days on which anything in the file sold
+    start: int  # the first day that the file has whole
     stop: int  # the day after the last one that is over
     coming: int  # the day to plan
     shops: Shops
+
+    def are_whole(self, days: Indices) -> Mask:
+        """Return which `days` the file covers from their start to their end."""
+        return (days >= self.start) & (days < self.stop)
 
     def selling_in_shop_of(self, series: Series) -> Indices:
         """Return the days on which anything sold in the shop of `series`, or else in the file."""
@@ -50,6 +56,11 @@ class _Sales(NamedTuple):
         times = context.inside_intervals(np.append(rows.times[rows.has_demand], others.times))
         days, clocks = np.divmod(times - timeline.cycle.start.clock, DAY)
         return cls(days, clocks, np.append(rows.demand[rows.has_demand], others.demand))
+
+    def backwards_from(self, last_day: int) -> "_Sales":
+        """Return the sales up to `last_day` with time reversed, so that the first is the last."""
+        kept = self.days <= last_day
+        return _Sales(-self.days[kept], -self.clocks[kept], self.units[kept])
 
 
 def find_daily_extent(context: ReaderContext, records: Records, placement: Placement) -> Extent:
@@ -103,6 +114,23 @@ def _is_last_day_over(
         "usually has much left to sell, so it is left out as unfinished."
     )
     return False
+
+
+def _first_whole_day(sales: _Sales, timeline: Regular, covered_from: int) -> int:
+    """Return `covered_from`; with a notice, the day after the first sale if that comes late."""
+    first_day = int(sales.days.min())
+    first_clock = int(sales.clocks[sales.days == first_day].min())
+    backwards = sales.backwards_from(first_day + 7 * _FIRST_WEEKS)
+    like_days = np.intersect1d(backwards.days, -first_day - 7 * np.arange(1, _FIRST_WEEKS + 1))
+    if not _usually_sells_after(backwards, like_days, -first_clock):
+        return covered_from
+    day_begins = timeline.finish(first_day) - DAY
+    notice(
+        f"{as_date(day_begins)} begins at {as_datetime(day_begins + first_clock):%H:%M}, when such "
+        "a day has usually sold much already, so it is left out as partial.",
+        routine=True,
+    )
+    return first_day + 1
 
 
 def _like_days(days: Indices, last_day: int) -> Indices:
@@ -162,6 +190,7 @@ def find_trading_days(context: ReaderContext, records: Records, calendar: Calend
             notice(
                 f"Left out {count} without rows ({dates}). If nothing sold then, pass --fill zero."
             )
-    selling = np.unique(sales.days[sales.units > 0])
+    start = _first_whole_day(sales, timeline, extent.first_cell)
+    selling = np.unique(sales.days[(sales.units > 0) & (sales.days >= start)])
     shops = find_shops(context, records, calendar, selling[selling < stop])
-    return TradingDays(selling=selling, stop=stop, coming=coming, shops=shops)
+    return TradingDays(selling=selling, start=start, stop=stop, coming=coming, shops=shops)

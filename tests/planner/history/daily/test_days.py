@@ -354,3 +354,15 @@ def test_the_shops_column_is_known_by_its_heading():
     shut_once = log[log.When.dt.normalize() != day]
     frame = pd.concat([log.assign(Store="A"), log.assign(Store="B"), shut_once.assign(Store="C")])
     assert day not in by_date(read(frame, series=["Store", "Item"])["C/Loaf"])
+
+
+@pytest.mark.parametrize(("hour", "first"), [(8, 0), (13, 1)])
+def test_a_first_day_that_begins_late_is_not_learned_as_a_quiet_one(hour, first):
+    cut = LOG[DAYS[0] + pd.Timedelta(hours=hour) <= LOG.When]
+    histories = read(cut)
+    for name, history in histories.items():
+        assert history.episodes[0] == label(DAYS[first])
+        assert history.launched is None
+        whole_days = TOTALS[(TOTALS.Item == name) & (DAYS[first] <= TOTALS.When)]
+        assert history.demand[:, 0].tolist() == whole_days.Qty.tolist()
+    assert ("left out as partial" in said(histories)) == bool(first)
