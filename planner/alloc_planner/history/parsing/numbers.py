@@ -15,7 +15,9 @@ MISSING = {"", "-", "--", "\u2013", "?", "na", "n/a", "#n/a", "nan", "null", "no
 _UNLESS = "; if that is wrong, pass --decimal."
 _GROUPING = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _WHOLE = re.compile(r"^(-?\d+)\.0+$")  # 2.0
-_CURRENCY = re.compile(r"^([+-]?)\s*[$€£¥]\s*|\s*[$€£¥]$")
+_SIGN = r"(?:(?:US|CA|AU|NZ|HK|MX|[ACRS])?\$|[€£¥₹₩₽₺₪₱฿₦₴円]|kr\.?|zł|Kč)"
+_CODE = "(?:USD|EUR|GBP|CHF|CAD|AUD|SEK|NOK|DKK|PLN|INR)"  # apart from the digits, unlike EUR100
+_CURRENCY = re.compile(rf"^([+-]?)\s*(?:{_SIGN}\s*|{_CODE}\s+)|(?:\s*{_SIGN}|\s+{_CODE})$")
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from full-width characters
 _STYLES = {
     decimal: re.compile(

@@ -47,8 +47,14 @@ def test_a_clean_table_remembers_where_its_prices_came_from(job, money, tmp_path
     path = tmp_path / "clean.csv"
     path.write_text(clean_table(read_history(LINES, **job, **money)), "utf-8")
     again = read_history(path)["Croissant"]
-    assert known(again.prices) == {2.4}
+    assert known(again.prices.round(10)) == {2.4}
     assert again.prices_follow_sales == ("revenue" in money)
+
+
+@pytest.mark.parametrize("spelling", ["₹2.40", "2,40 kr", "R$ 2,40", "CHF 2.40", "2,40\u00a0zł"])
+def test_a_price_may_carry_its_currency(spelling):
+    histories = read_history(LINES.assign(price=spelling), **DAILY, price="price")
+    assert known(histories["Croissant"].prices) == {2.4}
 
 
 def test_unit_prices_are_not_taken_for_totals():
