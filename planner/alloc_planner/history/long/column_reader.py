@@ -160,7 +160,11 @@ class ColumnReader:
     def _describe_bad_stamp(self, row: int) -> str:
         """Return the message for a `row` whose time cannot be read."""
         stamp = " ".join(self.table.cell(name, row) for name in self.options.time)
-        wanted = self.options.time_format or "2024-01-31 13:00; --time-format reads other spellings"
+        remedy = "--time-format reads other spellings"
+        if not any(map(str.isdigit, stamp)):  # a blank, or a word such as UNKNOWN
+            name = self.options.time[0]
+            remedy = f"--where '{name}!={self.table.cell(name, row):.50}' drops such rows"
+        wanted = self.options.time_format or f"2024-01-31 13:00; {remedy}"
         return f"{self.ledger.place(row)} has {stamp!r:.50}, not a date like {wanted}"
 
     def _time_columns(self, ids: Indices) -> dict[str, Texts]:

@@ -57,6 +57,16 @@ def test_a_price_may_carry_its_currency(spelling):
     assert known(histories["Croissant"].prices) == {2.4}
 
 
+@pytest.mark.parametrize("cell", ["", "UNKNOWN"])
+def test_the_error_for_a_row_without_a_date_says_how_to_drop_it(cell):
+    is_dated = np.arange(len(LINES)) % 50 != 25
+    frame = LINES.assign(time=LINES.time.astype(str).where(is_dated, cell))[["time", "item", "qty"]]
+    with pytest.raises(InputError, match=f"--where 'time!={cell}' drops such rows"):
+        read_history(frame, **DAILY)
+    histories = read_history(frame, **DAILY, where=f"time!={cell}")
+    assert units(histories) == LINES[is_dated].groupby("item").qty.sum().to_dict()
+
+
 def test_unit_prices_are_not_taken_for_totals():
     histories = read_history(LINES, **DAILY, price="price")
     assert known(histories["Croissant"].prices) == {2.4}
