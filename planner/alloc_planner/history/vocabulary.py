@@ -84,7 +84,8 @@ PRODUCT = Role(
     ),
     unless=r"category|type|group|status|customer|client|billing|shipping|staff|employee|cashier"
     r"|server|user|device|register|pos|tax|discount|point|variation|variant|option|modifiers?"
-    r"|payment|card|notes?|vendor|supplier|brand|price|qty|quantity|total|sold|count|first|last",
+    r"|payment|card|notes?|vendor|supplier|brand|price|qty|quantity|total|sold|count|first|last"
+    r"|promo\w*|yn|flag|is|taxable|(?:line ?item|selection) (?:id|no|number)",
 )
 SHOP = Role(
     (r"location|store|shop|outlet|branch|site|restaurant|filiale|standort|magasin|tienda|店舗",),
@@ -119,7 +120,9 @@ VOID_FLAG = Role((r"void(?:ed)?|cancell?ed|storn\w+|annule\w*|anulad[oa]",), unl
 
 # Cells, and not headings.
 NO_SALE = re.compile(
-    r"void(ed)?|cancell?ed|failed|declined|refund(ed)?|storn\w+|annul\w+|anulad[oa]", re.IGNORECASE
+    r"void(ed)?|cancell?ed|failed|declined|refund(ed)?|storn\w+|annul\w+|anulad[oa]"
+    r"|(rück)?erstattung|remboursement|reembolso|rimborso|terugbetaling",
+    re.IGNORECASE,
 )
 NO_PRODUCT = re.compile(  # what a till rings up beside its goods
     r"none|null|n/a|unknown|adjustment|custom amount|tips?|gratuity|discount|postage|shipping"

@@ -167,3 +167,26 @@ def test_lines_for_what_nobody_makes_are_dropped(run):
     others = [lines[::20].assign(item=name) for name in ("NONE", "Tip", "Beef tips")]
     pd.concat([lines, *others]).to_csv("a.csv", index=False)
     assert set(answer(run, *suggested(run, "read", "a.csv"))["series"]) == {*SOLD, "Beef tips"}
+
+
+def test_numbered_products_are_not_confused_with_a_flag_or_a_lines_number(run):
+    numbers = LINES["item"].map({name: 50 + n for n, name in enumerate(SOLD)})
+    others = {"line_item_id": LINES.line + 1, "promo_item_yn": "N", "product_id": numbers}
+    LINES[["time", "qty"]].assign(**others).to_csv("a.csv", index=False)
+    command = suggested(run, "read", "a.csv")
+    assert command[command.index("--series") + 1] == "product_id"
+
+
+def test_orders_with_a_column_for_each_product_are_not_split_by_their_address(run):
+    orders = LINES.pivot_table("qty", ["time", "receipt"], "item", "sum").reset_index()
+    orders.insert(1, "place", np.where(orders.pop("receipt") % 3, "North", "South"))
+    orders.to_csv("a.csv", index=False)
+    series = answer(run, *suggested(run, "read", "a.csv"))["series"]
+    assert {name: np.sum(each["demand"]) for name, each in series.items()} == SOLD
+
+
+def test_line_totals_are_suggested_though_extras_move_them(run):
+    extras = np.random.default_rng(0).choice([1, 1.1, 1.15, 1.25], len(LINES))
+    totals = (LINES.total * extras).round(2)
+    LINES[["time", "item", "qty"]].assign(gross=totals).to_csv("a.csv", index=False)
+    assert suggested(run, "read", "a.csv")[-2:] == ["--revenue", "gross"]

@@ -22,6 +22,7 @@ Keywords = dict[str, Any]  # of `read_history`
 _ODD_MINUTE = re.compile(r"(?<![:\d])\d\d?:\d[1-46-9]")
 _MOST_STATUSES = 12
 _MOST_SHOPS = 500
+_EXTRAS = 0.3  # of a price, by which extras such as oat milk may move it
 _FEW_REPEATS = 0.05  # of a time, in a table that has one row for each
 
 
@@ -140,7 +141,7 @@ def _product_column(columns: list[Column], times: list[Column]) -> Column | None
     codes = [each for each in recurring if each.holds_names or each.holds_whole_numbers]
     if headed := _best(readable, words.PRODUCT) or _best(codes, words.PRODUCT):
         return headed
-    if not _is_a_log(times, []):
+    if not _is_a_log(times, []) or _has_a_column_for_each_product(columns):
         return None
     unheaded = [
         each
@@ -152,6 +153,12 @@ def _product_column(columns: list[Column], times: list[Column]) -> Column | None
         return max(varied, key=lambda each: len(each.different), default=None)
     best = min(unheaded, key=lambda each: _repeats([*times, each]), default=None)
     return best if best is not None and _repeats([*times, best]) < _repeats(times) else None
+
+
+def _has_a_column_for_each_product(columns: list[Column]) -> bool:
+    """Return whether several `columns` may count units, and each is blank in many rows."""
+    counts = [each for each in columns if _may_count_units(each)]
+    return len(counts) >= 3 and all(each.is_given.mean() < 0.9 for each in counts)
 
 
 def _shop_column(columns: list[Column]) -> Column | None:
@@ -269,20 +276,23 @@ def _money(columns: list[Column], units: Column | None, product: list[Column]) -
         names = [np.array(each.cells, object)[is_sale] for each in product]
         prices = {"price": amounts[is_sale], "revenue": amounts[is_sale] / sold[is_sale]}
         for keyword, rank in ranks.items():
-            steadiness = _share_unchanged(prices[keyword], names)
+            steadiness = _share_unchanged(prices[keyword], names, within=0.01)
+            is_steady = steadiness >= 0.5 or (
+                rank is not None and _share_unchanged(prices[keyword], names, _EXTRAS) >= 0.75
+            )
             is_plainly_a_price = keyword == "price" and ranks["revenue"] is None
-            if steadiness >= 0.5 or is_plainly_a_price or (rank is not None and not product):
+            if is_steady or is_plainly_a_price or (rank is not None and not product):
                 doubt = 0.05 if rank is None else 0.01 * rank  # of the heading
                 readings.append((steadiness - doubt, {keyword: column.heading}))
     return max(readings, key=lambda reading: reading[0], default=(0, {}))[1]
 
 
-def _share_unchanged(prices: Array, names: list[Any]) -> float:
-    """Return the share of `prices` that are within 1% of the one before with the same `names`."""
+def _share_unchanged(prices: Array, names: list[Any], within: float) -> float:
+    """Return the share of `prices` `within` a fraction of the one before with the same `names`."""
     series = pd.Series(prices)
     before = (series.groupby(names) if names else series).shift().to_numpy()
     has_one_before = ~np.isnan(before)
-    is_unchanged = np.isclose(prices, before, rtol=0.01)
+    is_unchanged = np.isclose(prices, before, rtol=within)
     return float(is_unchanged.sum() / max(has_one_before.sum(), 1))
 
 
