@@ -1,5 +1,6 @@
 """Build a series' `History`: its whole episodes, the one under way, and those that come next."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,21 +50,9 @@ def build_history(
     slots, numbers = np.flatnonzero(calendar.usual), periods.episodes[selection.kept]
     survives = _set_aside_rows_left_out(context, calendar, series, periods, selection)
 
-    def selected(matrix: Any) -> Any:
-        if matrix is None:
-            return None
-        kept = matrix[selection.kept]
-        return kept if calendar.usual.all() else kept.take(slots, axis=1)
-
-    closed, recorded = selected(periods.closed), selected(periods.demand)
-    gaps, repeats = selected(periods.gaps) & ~closed, selected(periods.repeats) & ~closed
-    if gaps.any() or repeats.any():
-        notice(
-            f"Filled {gaps.sum():,} periods ({fill}), and averaged {repeats.sum():,} repeated ones."
-        )
-    absent = np.isnan(recorded) & ~closed
-    demand = _fill_gaps(recorded, closed, fill)
-    filled = demand[absent].sum() + np.nansum(selected(periods.made_up)[gaps])
+    selected = partial(_selected, calendar, selection)
+    closed = selected(periods.closed)
+    demand, absent, filled = _filled_demand(calendar, periods, selection, fill)
     if context.form is Form.WIDE:  # raising a negative cell to zero adds units, as filling does
         filled -= np.nansum(np.minimum(series.past.demand[survives], 0))
 
@@ -105,6 +94,31 @@ def build_history(
         sources=list(context.ledger.sources),
     )
     return BuiltHistory(history, survivors=series.past.ids[survives], filled=float(filled))
+
+
+def _selected(calendar: Calendar, selection: Selection, matrix: Any) -> Any:
+    """Return the kept episodes and the usual periods of `matrix`; None for None."""
+    if matrix is None:
+        return None
+    kept = matrix[selection.kept]
+    return kept if calendar.usual.all() else kept.compress(calendar.usual, axis=1)
+
+
+def _filled_demand(
+    calendar: Calendar, periods: Periods, selection: Selection, fill: str | None
+) -> tuple[Array, Mask, float]:
+    """Return the selected demand with its gaps filled, where it was absent, and the units added."""
+    selected = partial(_selected, calendar, selection)
+    closed, recorded = selected(periods.closed), selected(periods.demand)
+    gaps, repeats = selected(periods.gaps) & ~closed, selected(periods.repeats) & ~closed
+    if gaps.any() or repeats.any():
+        notice(
+            f"Filled {gaps.sum():,} periods ({fill}), and averaged {repeats.sum():,} repeated ones."
+        )
+    absent = np.isnan(recorded) & ~closed
+    demand = _fill_gaps(recorded, closed, fill)
+    filled = demand[absent].sum() + np.nansum(selected(periods.made_up)[gaps])
+    return demand, absent, float(filled)
 
 
 def _set_aside_rows_left_out(

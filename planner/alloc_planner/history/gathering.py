@@ -37,15 +37,7 @@ def gather_periods(context: ReaderContext, calendar: Calendar, series: Series) -
     episodes, all_places = series.episodes_and_places(calendar.timeline, calendar.extent)
     closed = calendar.closed(episodes)
     is_open, shape = calendar.usual & ~closed, closed.shape
-    rows, places = series.past, all_places
-    if _returns_cancel_sales(context, series):
-        demand = _demand_net_of_returns(context, rows, places, closed.ravel())
-    else:
-        demand = _demand_without_negatives(context, rows)
-    if not (known := rows.has_demand).all():
-        if context.form is not Form.WIDE:  # these add nothing, but their stamps mark a gap
-            context.ledger.write_off(rows.ids[~known], "the demand is blank or marked missing")
-        rows, places, demand = rows.take(known), places[known], demand[known]
+    rows, places, demand = _rows_with_demand(context, series, all_places, closed)
 
     def sum_by_period(values: Array | Mask | None) -> Array:
         """Return the sum of the rows' `values` in each period; for None, the number of rows."""
@@ -94,6 +86,22 @@ def gather_periods(context: ReaderContext, calendar: Calendar, series: Series) -
         sold_out=sold_out,
         stock=stock,
     )
+
+
+def _rows_with_demand(
+    context: ReaderContext, series: Series, places: Indices, closed: Mask
+) -> tuple[Rows, Indices, Array]:
+    """Return the past rows of `series` that have a demand, their `places`, and what each adds."""
+    rows = series.past
+    if _returns_cancel_sales(context, series):
+        demand = _demand_net_of_returns(context, rows, places, closed.ravel())
+    else:
+        demand = _demand_without_negatives(context, rows)
+    if not (known := rows.has_demand).all():
+        if context.form is not Form.WIDE:  # these add nothing, but their stamps mark a gap
+            context.ledger.write_off(rows.ids[~known], "the demand is blank or marked missing")
+        rows, places, demand = rows.take(known), places[known], demand[known]
+    return rows, places, demand
 
 
 def _resampling_factors(

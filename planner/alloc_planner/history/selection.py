@@ -68,15 +68,7 @@ def select_whole_episodes(
             "with repeated periods": repeated,
             "with missing periods": missing,
         }
-        counts = [f"{marked.sum():,} {cause}" for cause, marked in causes.items() if marked.any()]
-        summary = f"{total - kept.sum():,} of {total:,} {kind}s: {', '.join(counts)}."
-        if missing.any() and is_log:
-            summary += " If a period without rows had no demand, pass --fill zero."
-        elif missing.any() or repeated.any():
-            summary += " --fill zero or --fill interpolate keeps those with gaps."
-        if not kept.any():
-            raise NoEpisodeError(f"nothing is left after leaving out {summary}")
-        notice(f"Left out {summary}")
+        _announce_left_out(causes, total, kind, _advice(missing, repeated, is_log))
     if context.form is Form.WIDE:  # an empty episode is a row of blanks there
         missing = missing | empty
     return Selection(
@@ -91,3 +83,27 @@ def select_whole_episodes(
             f"its {kind} has no rows in the usual periods": ~kept,
         },
     )
+
+
+def _advice(missing: Mask, repeated: Mask, is_log: bool) -> str:
+    """Return how to keep the episodes with `missing` or `repeated` periods; "" without any."""
+    if missing.any() and is_log:
+        return "If a period without rows had no demand, pass --fill zero."
+    if missing.any() or repeated.any():
+        return "--fill zero or --fill interpolate keeps those with gaps."
+    return ""
+
+
+def _announce_left_out(causes: dict[str, Mask], total: int, kind: str, advice: str) -> None:
+    """Give a notice of the episodes left out for each of the `causes`, of `total` in all.
+
+    Raises:
+        NoEpisodeError: if that is all of them.
+    """
+    counts = {cause: int(marked.sum()) for cause, marked in causes.items() if marked.any()}
+    left_out = sum(counts.values())
+    by_cause = ", ".join(f"{count:,} {cause}" for cause, count in counts.items())
+    summary = f"{left_out:,} of {total:,} {kind}s: {by_cause}. {advice}".rstrip()
+    if left_out == total:
+        raise NoEpisodeError(f"nothing is left after leaving out {summary}")
+    notice(f"Left out {summary}")
