@@ -1,15 +1,15 @@
 """Trains and scores every learner on the families, and rewrites their shipped results.
 
-The pooled learners' policies are in benchmarks/policies; delete one to train it again. All of them
-take an hour. Other policies and finished evaluations are kept in runs/rungs, so the script resumes
-where it was stopped. Delete that folder after changing the code.
+The policies are in benchmarks/policies; delete one to train it again. All of them take an hour.
+Finished evaluations are kept in runs/rungs, so the script resumes where it was stopped. Delete that
+folder after changing the code.
 """
 
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from alloc_agents.learning.policy import POOLED_LEARNERS, RAW_LEARNERS, method_name
+from alloc_agents.learning.policy import POOLED_LEARNERS, method_name
 from alloc_agents.learning.runs import Run
 from alloc_agents.learning.training import run_training
 from alloc_bench import Results, compare
@@ -50,13 +50,13 @@ class Recipe(NamedTuple):
 
     @property
     def seeds(self) -> range:
-        return range(3 if self.agent in RAW_LEARNERS else 5)
+        return range(5 if self.is_pooled else 3)
 
     def label(self, seed: int) -> str:
         return f"{method_name(self.name, RUNGS[self.rung].belief)}.seed-{seed}"
 
     def policy(self, seed: int) -> Path:
-        return (POLICIES if self.is_pooled else RUNS) / self.rung / f"{self.label(seed)}.npz"
+        return POLICIES / self.rung / f"{self.label(seed)}.npz"
 
 
 RECIPES = [
