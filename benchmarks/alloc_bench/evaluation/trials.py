@@ -270,8 +270,11 @@ def _remark(agent: object, trial: Trial, allocations: Array) -> str:
 
 
 def _training_curve(agent: PolicyAgent) -> list[tuple[float, float]]:
-    """Return the steps and the share of the optimum at each validation that logged a share."""
-    log = agent.record.get("log")
-    entries = [entry for entry in log if isinstance(entry, dict)] if isinstance(log, list) else []
-    points = [(entry.get("steps"), entry.get("share_of_optimum")) for entry in entries]
-    return [point for point in points if all(isinstance(each, int | float) for each in point)]  # type: ignore[misc]
+    """Return the steps and the share of the optimum at each validation, if they were logged."""
+    try:
+        return [
+            (int(entry["steps"]), float(entry["policy"]) / entry["optimum"])
+            for entry in agent.record["log"]
+        ]
+    except (KeyError, TypeError, ValueError, ZeroDivisionError):  # a scenario's log has no optimum
+        return []

@@ -6,7 +6,7 @@ from itertools import product
 import pytest
 from problems import ROOT, SAMPLES
 
-from alloc_agents.learning.policy import POOLED_LEARNERS
+from alloc_agents.learning.policy import POOLED_LEARNERS, read_policy
 from alloc_bench import compare, load_results
 from alloc_bench.evaluation.agent_loading import resolve
 from alloc_bench.evaluation.family_runs import FamilyTrial
@@ -78,6 +78,9 @@ def test_the_kept_policies_earn_their_shipped_scores(rung):
     for label in labels:
         expected = shipped[first.scenario, label].problem_shares["oracle"][:3]
         assert again[label].problem_shares["oracle"] == pytest.approx(expected, abs=1e-5)
+    for label in labels[:2]:
+        last = read_policy(files[label]).record["log"][-1]
+        assert again[label].training_curve[-1] == (last["steps"], last["policy"] / last["optimum"])
 
 
 def test_the_protocols_tables_are_those_of_the_shipped_results(capsys, monkeypatch):
