@@ -76,16 +76,19 @@ def narrow(
     For counts that takes about a quarter of the halvings. The shadow price is then only rough.
     """
     low, high, more, less = bracket
+    unsettled = np.ones(len(budget), bool)  # so no row depends on the others in its batch
     for halving in range(halvings):
         middle = (low + high) / 2
         allocations = response_at(middle[:, None])
         enough = allocations.sum(axis=1) >= budget
-        low, high = np.where(enough, middle, low), np.where(enough, high, middle)
-        np.copyto(more, allocations, where=enough[:, None])
-        np.copyto(less, allocations, where=~enough[:, None])
+        raised, lowered = unsettled & enough, unsettled & ~enough
+        low, high = np.where(raised, middle, low), np.where(lowered, middle, high)
+        np.copyto(more, allocations, where=raised[:, None])
+        np.copyto(less, allocations, where=lowered[:, None])
         if first_only and halving % 3 == 2:
             in_doubt = more != less
-            if not (in_doubt[:, 0] & in_doubt[:, 1:].any(axis=1)).any():
+            unsettled = in_doubt[:, 0] & in_doubt[:, 1:].any(axis=1)
+            if not unsettled.any():
                 break
     if np.isnan(less).any() or np.isnan(allocations).any():
         raise InputError("the demand model gave NaN for a quantile")
