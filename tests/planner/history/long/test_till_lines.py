@@ -61,8 +61,9 @@ def test_a_price_may_carry_its_currency(spelling):
 def test_the_error_for_a_row_without_a_date_says_how_to_drop_it(cell):
     is_dated = np.arange(len(LINES)) % 50 != 25
     frame = LINES.assign(time=LINES.time.astype(str).where(is_dated, cell))[["time", "item", "qty"]]
-    with pytest.raises(InputError, match=f"--where 'time!={cell}' drops such rows"):
-        read_history(frame, **DAILY)
+    failures = read_history(frame, **DAILY).failures
+    assert set(failures) == set(LINES.item[~is_dated])
+    assert all(f"--where 'time!={cell}' drops such rows" in why for why in failures.values())
     histories = read_history(frame, **DAILY, where=f"time!={cell}")
     assert units(histories) == LINES[is_dated].groupby("item").qty.sum().to_dict()
 
