@@ -90,9 +90,10 @@ class CombinedMarginals:
 
     def _at(self, steps: Indices) -> Array:
         """Return the demand at these places among the `LEVELS`."""
-        rows, periods = np.indices(self.narrowing.shape, sparse=True)
+        batch, size = self.narrowing.shape
+        rows, periods = np.arange(batch)[:, None], np.arange(size)
         unit = self.seasonal.unit
-        # What the episode has shown soon supersedes a given median, but less so the spread about it.
+        # The episode's own demand soon supersedes a given median, but less so the spread about it.
         median = np.maximum(self.ratios[..., np.searchsorted(_EDGES, 0.5)], 0.2)
         about_median = (self.ratios[rows, periods, steps] / median) ** self.narrowing
         given = self.seasonal.counts.mean * median ** (self.narrowing**3) * about_median
