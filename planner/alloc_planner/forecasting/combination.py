@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_env.checks import Array, Indices, Mask
-from alloc_env.demand.combined import DAYS_TO_A_NEW_LEVEL, LEVELS, Combined, Days, log_spread
+from alloc_env.demand.combined import DAYS_TO_A_NEW_LEVEL, LEVELS, Combined, Days
 from alloc_planner.forecasting.censoring import drawn_counts
 from alloc_planner.forecasting.seasonal import SeasonalForecaster, fit_seasonal, scored_periods
 from alloc_planner.forecasting.seasonal_mean import worth_of_a_period
@@ -33,11 +33,10 @@ _PLAIN = (
     _Plain(52, same_weekday=True, reshaped=False, head_start=2.5),
     _Plain(5, same_weekday=True, reshaped=False, head_start=0.5),
 )
-_ERRORS = 500  # the latest of the seasonal mean, whose quantiles make one more forecast
-_HEAD_STARTS = (3.0, 2.7, *(plain.head_start for plain in _PLAIN))  # first the seasonal model's
+_HEAD_STARTS = (3.7, *(plain.head_start for plain in _PLAIN))  # first the seasonal model's
 _DECISIVE = 3.0  # the log weight lost for each period of evidence by twice the least loss
 _JUDGED_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
-_RECORD_MEMORY = 80  # days, but at least so many episodes:
+_RECORD_MEMORY = 200  # days, but at least so many episodes:
 _LEAST_RECORD = 10
 _MOST_JUDGED = 120  # episodes in a fit, and also so many periods:
 _MOST_JUDGED_CELLS = 600
@@ -131,8 +130,7 @@ def _quantiles(fit: SeasonalForecaster, counts: Array, rows: Indices, levels: Ar
     periods, effects = counts.shape[1], episodes.effects(fit.slopes)
     seasonal = np.moveaxis(forecasts.at(rows).quantiles(1 - levels[:, None, None]), 0, 2)
     day = episodes.days[0]
-    anywhere = np.zeros(effects.shape, np.intp)
-    time_of_day = anywhere + np.arange(periods) - np.searchsorted(day, day)
+    time_of_day = np.broadcast_to(np.arange(periods) - np.searchsorted(day, day), effects.shape)
     slot = episodes.weekdays[:, None] * periods + np.arange(periods)
 
     def filled(pool: _Pool, quantiles: Array) -> Array:
@@ -140,14 +138,7 @@ def _quantiles(fit: SeasonalForecaster, counts: Array, rows: Indices, levels: Ar
         quantiles = np.where(levels <= reach, np.fmin(quantiles, seasonal), quantiles)
         return np.where(levels >= 1 - reach, np.fmax(quantiles, seasonal), quantiles)
 
-    scored = scored_periods(episodes, events) & ~events.odd
-    spread = log_spread(forecasts)
-    errors = np.log(counts / fit.expected[:-1] + 1e-300) / spread[:-1]
-    pool = _latest_alike(errors, scored, anywhere, rows, np.zeros_like(rows), _ERRORS)
-    log_factors = np.minimum(pool.quantiles(levels) * spread[rows, :, None], 10)
-    found = [seasonal, filled(pool, fit.expected[rows, :, None] * np.exp(log_factors))]
-
-    usable = episodes.observed & ~events.odd
+    found, usable = [seasonal], episodes.observed & ~events.odd
     level_began = np.searchsorted(episodes.days.ravel(), events.level_began[rows - 1, -1])
     for plain in _PLAIN:
         keys = slot if plain.same_weekday else time_of_day

@@ -16,7 +16,7 @@ from alloc_planner.forecasting.episodes import Episodes
 _WEEK = 7
 _LEVEL_WINDOW = 9  # days, whose median is the level
 _SLOT_WINDOW = 5  # like periods, whose median is never odd
-_CHANGE_EVIDENCE = 5.0  # standard errors
+_CHANGE_EVIDENCE = 4.0  # standard errors
 _RATE_NOISE = 0.2  # the share by which even a steady rate may vary
 _CAP = 2.0  # times a common error, which one sale in five exceeds
 _ODDLY_HIGH = 4.0  # times a rare error, which one in twenty exceeds

@@ -28,7 +28,7 @@ from alloc_planner.forecasting.seasonal_variation import (
 )
 from alloc_planner.history.snapshot import ComingEpisode, Snapshot
 
-_TURNS = 3
+_TURNS = 4
 _MOST_SCORED = 365  # episodes whose forecasts the parameters are fitted to
 _MOST_SCORED_CELLS = 6_000
 _WARM_UP = 7  # episodes that have too little before them to be scored
