@@ -93,10 +93,7 @@ class CombinedMarginals:
         batch, size = self.narrowing.shape
         rows, periods = np.arange(batch)[:, None], np.arange(size)
         unit = self.seasonal.unit
-        # The episode's own demand soon supersedes a given median, but less so the spread about it.
-        median = np.maximum(self.ratios[..., np.searchsorted(_EDGES, 0.5)], 0.2)
-        about_median = (self.ratios[rows, periods, steps] / median) ** self.narrowing
-        given = self.seasonal.counts.mean * median ** (self.narrowing**3) * about_median
+        given = self.seasonal.counts.mean * self.ratios[rows, periods, steps] ** self.narrowing
         seasonal = self.seasonal.isf(1 - LEVELS[steps]) / unit
         return in_units(np.rint(seasonal + self.weight * (given - seasonal)), unit)
 
