@@ -19,7 +19,7 @@ from alloc_planner.forecasting.episodes import Episodes, episodes_of, launch_of,
 from alloc_planner.forecasting.event_notices import announce_events, announce_odd_values
 from alloc_planner.forecasting.events import Events, find_events
 from alloc_planner.forecasting.holidays import announce_holidays
-from alloc_planner.forecasting.seasonal_mean import candidate_means, fit_shares
+from alloc_planner.forecasting.seasonal_mean import Candidates, candidate_means, fit_shares
 from alloc_planner.forecasting.seasonal_variation import (
     fit_parameters,
     fit_volatility,
@@ -28,7 +28,9 @@ from alloc_planner.forecasting.seasonal_variation import (
 )
 from alloc_planner.history.snapshot import ComingEpisode, Snapshot
 
-_TURNS = 4
+_TURNS = 3  # after which they go on only while the forecast is unsettled
+_MOST_TURNS = 6
+_UNSETTLED = 0.08  # the share by which a turn moved the forecast
 _MOST_SCORED = 365  # episodes whose forecasts the parameters are fitted to
 _MOST_SCORED_CELLS = 6_000
 _WARM_UP = 7  # episodes that have too little before them to be scored
@@ -70,7 +72,10 @@ class SeasonalForecaster:
         return self.variation.counts(self.expected, self.variation.total * self.volatility**2)
 
     def updated(self, known: Snapshot, refit: bool) -> "SeasonalForecaster":
-        """Return the forecaster of the coming episode of `known`, a later snapshot."""
+        """Return the forecaster of the coming episode of `known`, a later snapshot.
+
+        Without `refit`, the covariates' slopes and the variation within an episode are kept.
+        """
         if refit:
             return fit_seasonal(known)
         episodes = episodes_of(known, self.launch, self.unit, self.covariates)
@@ -78,12 +83,14 @@ class SeasonalForecaster:
         events = find_events(episodes, self._completed(episodes), effects[:-1])
         announce_odd_values(known, events.odd[len(self.episodes.counts) :])
         candidates = candidate_means(episodes, events, effects)
+        shares = _fit_shares(episodes, events, candidates)
         return replace(
             self,
+            shares=shares,
             episodes=episodes,
             events=events,
             shape=candidates.shape,
-            expected=candidates.blend(self.shares),
+            expected=candidates.blend(shares),
             coming=known.coming,
         )
 
@@ -110,8 +117,7 @@ def fit_seasonal(history: Snapshot) -> SeasonalForecaster:
         effects = episodes.effects(slopes)
         events = find_events(episodes, counts, effects[:-1])
         candidates = candidate_means(episodes, events, effects)
-        scored = scored_periods(episodes, events) & ~events.odd
-        shares = fit_shares(candidates.means[:-1], events, scored)
+        shares = _fit_shares(episodes, events, candidates)
         expected = candidates.blend(shares)
         variation, volatility = _fit_variation(episodes, expected[:-1], _recent(episodes))
         return SeasonalForecaster(
@@ -131,9 +137,11 @@ def fit_seasonal(history: Snapshot) -> SeasonalForecaster:
 
     fit = fitted(episodes.counts, covariates.prior_slopes)
     has_sell_outs = (episodes.censored & episodes.observed).any()
-    for _ in range(_TURNS - 1 if has_sell_outs or len(fit.slopes) else 0):
-        counts = fit._completed(episodes)
+    for turn in range(2, _MOST_TURNS + 1) if has_sell_outs or len(fit.slopes) else ():
+        counts, before = fit._completed(episodes), fit.expected[-1].sum()
         fit = fitted(counts, _better_slopes(fit, counts))
+        if turn >= _TURNS and abs(fit.expected[-1].sum() / before - 1) < _UNSETTLED:
+            break
     announce_events(history, episodes, fit.events)
     return fit
 
@@ -152,6 +160,11 @@ def _recent(episodes: Episodes) -> Mask:
     scored = episodes.observed.copy()
     scored[: max(min(_WARM_UP, size // 3), size - most, 1)] = False
     return scored
+
+
+def _fit_shares(episodes: Episodes, events: Events, candidates: Candidates) -> Array:
+    """Return the (T, k) shares of the `candidates` that would have forecast usual counts best."""
+    return fit_shares(candidates.means[:-1], events, scored_periods(episodes, events) & ~events.odd)
 
 
 def _fit_variation(episodes: Episodes, expected: Array, scored: Mask) -> tuple[Variation, Array]:
