@@ -29,7 +29,7 @@ _LEVEL_MEMORIES = (120, 30, 8, 2.5, 0.7, 0.1)  # days
 _SHARES_MEMORY = 80  # episodes
 _SPREADS = (0.01, 1.5)  # the least and the most that a rate's variance is over its squared mean
 _SURPRISE_SCALE = 4  # the squared surprise at which a step's k is halved, so a rush is learned soon
-_LEVEL_STRENGTH = 4.0  # the k that holds each level to the one with the next longer memory
+_LEVEL_STRENGTH = 1.5  # the k that holds each level to the one with the next longer memory
 _PLAIN_TREND = 20  # the squared t-statistic at which half of a trend counts
 _FASTEST_GROWTH = 0.3  # in log demand, an episode
 

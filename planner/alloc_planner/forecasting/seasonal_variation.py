@@ -13,7 +13,7 @@ _PRIOR_WIDTH = np.array([1.5, 1.5, 1.5, 2.0, 1.0])
 _LOWEST, _HIGHEST = np.array([-14, -14, -14, -7, -3]), np.array([1, 1, 1, 20, 5])
 _NUDGE = 1e-4
 _MOST_STEPS = 15
-_OUTLIER_SHARE = 0.003  # about the share of counts that the model is not asked to explain
+_OUTLIER_SHARE = 0.01  # about the share of counts that the model is not asked to explain
 _VOLATILITY_STRENGTH = 50  # what the belief that all periods are alike is worth, in counts
 _SETTLED = 0.1  # the gain in log-likelihood that a further step must promise
 
