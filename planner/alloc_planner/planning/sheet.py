@@ -10,6 +10,7 @@ import numpy as np
 from alloc_env.checks import Array, Mask
 from alloc_env.errors import counted, printable, shortened
 from alloc_planner.history.history import History, Times
+from alloc_planner.history.vocabulary import SHOP, VARIANT
 from alloc_planner.planning.plan_tables import units_style
 from alloc_planner.planning.plan_values import PlanValues
 from alloc_support.markup import tables_as_html
@@ -65,13 +66,13 @@ class Sheet:
 
     def tables(self) -> list[Table]:
         """Return a table of what to make for each shop, titled with its name, or one for all."""
-        column, day = _product_column([line.product.key for line in self.lines]), self.day
+        naming, day = _naming_columns([line.product.key for line in self.lines]), self.day
         shops: dict[str, list[list[str]]] = {}
         for line in self.lines:
             if line.plan.allocate_now:
                 key = line.product.key
-                shop = ", ".join(value for name, value in key.items() if name != column)
-                name = line.product.name if column is None else key[column]
+                shop = ", ".join(value for column, value in key.items() if column not in naming)
+                name = ", ".join(key[column] for column in naming) or line.product.name
                 cells = [printable(name) + _mark(line, day), *_figures(line.plan)]
                 shops.setdefault(printable(shop), []).append(cells)
         heading = ["product", "make", "forecast", "80% range"]
@@ -137,15 +138,19 @@ def product_of(history: History) -> Product:
     )
 
 
-def _product_column(keys: list[dict[str, str]]) -> str | None:
-    """Return the column that names the product, which has the most values. The others name a shop.
+def _naming_columns(keys: list[dict[str, str]]) -> list[str]:
+    """Return the columns that name a product, and then its size. The others name a shop.
 
-    It is None unless all the `keys` have the same columns.
+    Where the headings do not tell, the product's column is the one with the most values. There are
+    none unless all the `keys` have the same columns.
     """
     columns = list(keys[0])
     if not columns or any(list(key) != columns for key in keys):
-        return None
-    return max(reversed(columns), key=lambda column: len({key[column] for key in keys}))
+        return []
+    sizes = [column for column in columns if VARIANT.fits(column)]
+    plain = [column for column in columns if column not in sizes and not SHOP.fits(column)]
+    product = max(reversed(plain or columns), key=lambda column: len({key[column] for key in keys}))
+    return [product, *(size for size in sizes if size != product)]
 
 
 def _mark(line: Line, day: date) -> str:

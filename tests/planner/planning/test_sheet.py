@@ -213,6 +213,19 @@ def test_the_terminal_is_headed_by_the_day_and_groups_the_products_by_shop():
     )
 
 
+def test_a_size_joins_its_product_and_a_shop_groups_them_however_many_values_each_has():
+    parts = [
+        daily_totals(rates={"Pizza": 20}).assign(Size=size, Store=store)
+        for store in "ABC"
+        for size in "LM"
+    ]
+    table = pd.concat(parts).sort_values("When", kind="stable")
+    history = read_history(table, time="When", demand="Qty", series=["Size", "Item", "Store"])
+    lines = str(plan(history, cost="35%")).splitlines()
+    names = [re.split(r"\s{2,}", line)[0] for line in lines[1:] if line.strip("-")]
+    assert names[:5] == ["A", "product", "Pizza, L", "Pizza, M", "B"]
+
+
 def test_the_page_leads_with_the_table_and_keeps_the_rest_off_paper(tmp_path):
     sheet = plan(two_shops(), cost="35%")
     sheet.write_report(tmp_path)
