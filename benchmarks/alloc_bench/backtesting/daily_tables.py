@@ -64,6 +64,8 @@ def products_table(by_series: BySeries[SeriesBacktest], total: RuleComparison | 
     if not any(row[1] for row in cells[1:]):
         cells = [[name, *figures] for name, _, *figures in cells]
     notes = failure_notes(by_series.errors)
+    if total is not None and "profit gained" in cells[0]:
+        notes.insert(0, f"The gain is over the best rule ({_PLAIN_NAMES[total.rule]}).")
     if by_series.ended:
         notes.append(printable(f"No longer sold by then: {shortened(by_series.ended, 6)}."))
     return Table("Our advice for each product, on an average day", cells, notes)

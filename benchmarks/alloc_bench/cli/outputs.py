@@ -123,7 +123,12 @@ def deliver_results(results: "Results", outputs: Outputs) -> int:
         for row in results.rows:
             if row.sees_future:
                 say_line(f"{row.agent} seems to see the future.", err=True)
-    reasons = {f"{each.agent} on {each.scenario}": each.reason for each in results.failures}
+    reasons = {
+        each.scenario
+        if each.agent == "backtest"
+        else f"{each.agent} on {each.scenario}": each.reason
+        for each in results.failures
+    }
     return complain_of_failures(reasons)
 
 

@@ -57,8 +57,8 @@ def terms_for_series(given: GivenTerms, history: History, budget_flag: str | Non
         raise InputError(_service_with_budget(budget_flag, "its service level in --products"))
     if not budget_flag and not own.has_aim(history):
         raise InputError(
-            "it has no cost and no service level: add one to its row in --products, or give "
-            "--cost or --service for such products"
+            "it has no cost and no service level: add one to its row in --products, give "
+            "--cost or --service for such products, or leave it out with --where"
         )
     if own.has_aim(history) and _has_periods_within_a_day(history):
         notice(

@@ -25,7 +25,9 @@ def prices_from_column(known: Snapshot) -> Array:
             f"{shortened(np.array(known.periods)[np.isnan(prices)])}."
         )
     worthless = np.flatnonzero(prices <= 0) + 1
-    if len(worthless):
+    if len(worthless) and len(prices) == 1:
+        notice("Its usual price is zero or less, so none is worth making.")
+    elif len(worthless):
         notice(
             f"The mean price is zero or less in {len(worthless)} of {len(prices)} periods "
             f"({shortened(worthless)}). Nothing is worth allocating there, and their price is set "
