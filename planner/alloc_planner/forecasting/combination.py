@@ -22,16 +22,14 @@ class _Plain(NamedTuple):
 
     values: int
     same_weekday: bool  # and same period; or else only the same time of day
-    reshaped: bool  # whether each is first scaled from its own place in the shape to the period's
     head_start: float  # its log weight before any evidence
 
 
 _PLAIN = (
-    _Plain(200, same_weekday=False, reshaped=False, head_start=2.5),
-    _Plain(35, same_weekday=False, reshaped=False, head_start=2.5),
-    _Plain(18, same_weekday=False, reshaped=True, head_start=2.5),
-    _Plain(52, same_weekday=True, reshaped=False, head_start=2.5),
-    _Plain(5, same_weekday=True, reshaped=False, head_start=0.5),
+    _Plain(200, same_weekday=False, head_start=2.5),
+    _Plain(35, same_weekday=False, head_start=2.5),
+    _Plain(52, same_weekday=True, head_start=2.5),
+    _Plain(5, same_weekday=True, head_start=0.5),
 )
 _HEAD_STARTS = (3.7, *(plain.head_start for plain in _PLAIN))  # first the seasonal model's
 _DECISIVE = 3.0  # the log weight lost for each period of evidence by twice the least loss
@@ -142,9 +140,8 @@ def _quantiles(fit: SeasonalForecaster, counts: Array, rows: Indices, levels: Ar
     level_began = np.searchsorted(episodes.days.ravel(), events.level_began[rows - 1, -1])
     for plain in _PLAIN:
         keys = slot if plain.same_weekday else time_of_day
-        scale = fit.shape if plain.reshaped else effects
-        pool = _latest_alike(counts / scale[:-1], usable, keys, rows, level_began, plain.values)
-        found.append(filled(pool, pool.quantiles(levels) * scale[rows, :, None]))
+        pool = _latest_alike(counts / effects[:-1], usable, keys, rows, level_began, plain.values)
+        found.append(filled(pool, pool.quantiles(levels) * effects[rows, :, None]))
     return np.array(found)
 
 

@@ -101,7 +101,6 @@ def _shapes(episodes: Episodes, values: Array) -> tuple[Array, Array]:
     rank = (0.8 * np.maximum(seen - 1, 0)).astype(np.intp)
     high = np.take_along_axis(np.sort(table, axis=0), rank[None], axis=0)[0]
     high = np.where(high > 0, high, _quantile(sales, 0.5))  # a slow seller's few sales count
-    high = np.where(seen > 1, high, 3 * _quantile(sales, 0.9))  # one value cannot vouch for itself
     mean = np.nansum(np.minimum(table, high), axis=0) / np.maximum(seen, 1)
 
     departures = np.nan_to_num(table - mean)

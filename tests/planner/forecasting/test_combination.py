@@ -106,19 +106,41 @@ def profit(plans, demand):
     return (sales - COSTS[:, None] * plans).sum()
 
 
-@pytest.mark.parametrize("form", ["day", "week", "hours"])
-@pytest.mark.parametrize("name", TRUTHS)
-def test_the_plan_earns_nearly_what_the_truth_would(name, form):
-    truth, rng, ours, best = TRUTHS[name], np.random.default_rng(0), 0, 0
+def share_of_the_best(truth, form, draws):
+    rng, ours, best = np.random.default_rng(0), 0, 0
     ages = np.arange(truth.days, -1, -1)
     means = np.outer(truth.mean(ages, np.arange(len(ages)) % 7), HOURS if form == "hours" else [1])
-    for _ in range(4):
+    for _ in range(draws):
         past = truth.noise(rng, means[:-1]).astype(float)
         past[[-age for age in truth.barcodes], 0] = BARCODE
         demand = truth.noise(rng, np.tile(means[-1], (2000, 1)))
         ours += profit(forecast_of(form, past, np.isin(ages, truth.flagged)), demand)
         best += profit(np.quantile(demand, 1 - COSTS, axis=0, method="inverted_cdf"), demand)
-    assert ours > truth.enough * best
+    return ours / best
+
+
+@pytest.mark.parametrize("form", ["day", "week", "hours"])
+@pytest.mark.parametrize("name", TRUTHS)
+def test_the_plan_earns_nearly_what_the_truth_would(name, form):
+    assert share_of_the_best(TRUTHS[name], form, draws=4) > TRUTHS[name].enough
+
+
+@pytest.mark.parametrize(
+    ("truth", "form", "draws", "enough"),
+    [
+        pytest.param(TRUTHS["busy Saturdays"], "hours", 20, 0.965, id="a surprise is learned soon"),
+        pytest.param(TRUTHS["bursts"], "hours", 30, 0.963, id="a long pool, averaged by roots"),
+        pytest.param(
+            Truth(84, lambda age, day: where(age <= 7, 1500, 500)),
+            "week",
+            10,
+            0.99,
+            id="the days of a change do not judge the levels",
+        ),
+    ],
+)
+def test_a_part_that_gains_a_point_or_less_shows_over_more_draws(truth, form, draws, enough):
+    assert share_of_the_best(truth, form, draws) > enough
 
 
 def ranges(history, chances=(0.9, 0.1)):
