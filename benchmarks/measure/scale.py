@@ -83,7 +83,6 @@ def longest_waits(folder: Path) -> dict[str, str]:
         "`compare` on regimes-20": "compare --scenario regimes-20",
         "`compare` on a week of 168 hours": f"compare --scenario {scenario}",
         "`compare --family markov`": "compare --family markov",
-        "`compare --family presale --sales-only`": "compare --family presale --sales-only",
         "`fit` on 52 episodes of 672 periods": f"fit {year} --budget 80% --out {scenario}",
     }
 
@@ -110,13 +109,13 @@ if __name__ == "__main__":
     with TemporaryDirectory() as folder:
         for what, words in commands(Path(folder, "input.csv")).items():
             usual, larger = (command(*words(multiple).split()) for multiple in (1, 10))
-            costs = [f"{seconds:.1f} s, {memory:,.0f} MB" for seconds, memory in (usual, larger)]
-            rows.append([what, *costs, *(f"{ratio:.1f}x" for ratio in np.divide(larger, usual))])
+            cost = f"{usual[0]:.1f} s, {usual[1]:,.0f} MB"
+            rows.append([what, cost, *(f"{ratio:.1f}x" for ratio in np.divide(larger, usual))])
         waits = [
             [what, f"{command(*line.split())[0]:.1f} s"]
             for what, line in longest_waits(Path(folder)).items()
         ]
-    show(["command", "usual size", "ten times that", "time", "memory"], rows)
+    show(["command", "usual size", "time", "memory"], rows)
 
     with threadpool_limits(1):
         short, long = seconds_an_episode(200), seconds_an_episode(2_000)

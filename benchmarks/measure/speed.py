@@ -115,7 +115,7 @@ if __name__ == "__main__":
         ),
         ("the same, AR(1) at T = 100", halvings): (episodes(markov), episodes(markov, untuned)),
         **{
-            (f"a step of `{name}`, {size or 1:,} at once", "CartPole-v1"): (
+            (f"`{name}`, {size:,} at once" if size else f"`{name}`", "CartPole-v1"): (
                 steps(name, size),
                 steps("CartPole-v1", size),
             )
@@ -123,21 +123,14 @@ if __name__ == "__main__":
             for name in ("SeqAlloc-v0", "SeqAllocScaled-v0")
         },
         **{
-            (f"a step of `{name}` with sales only, 4,096 at once", "CartPole-v1"): (
+            (f"`{name}` with sales only, 4,096 at once", "CartPole-v1"): (
                 steps(name, 4_096, sales_only=True),
                 steps("CartPole-v1", 4_096),
             )
             for name in ("SeqAlloc-v0", "SeqAllocScaled-v0")
         },
         **{
-            (f"a step of `SeqAllocRandom-v0` on {family}, 4,096 at once", "`SeqAllocScaled-v0`"): (
-                steps("SeqAllocRandom-v0", 4_096, family=family),
-                steps("SeqAllocScaled-v0", 4_096),
-            )
-            for family in ("markov", "presale")
-        },
-        **{
-            (f"a step of `SeqAllocRandom-v1` on {track}, 4,096 at once", "v0"): (
+            (f"`SeqAllocRandom-v1` on {track}, 4,096 at once", "v0"): (
                 steps("SeqAllocRandom-v1", 4_096, **options),
                 steps("SeqAllocRandom-v0", 4_096, **options),
             )
@@ -145,7 +138,7 @@ if __name__ == "__main__":
             if "belief" not in options
         },
         **{
-            (f"a step of `SeqAllocRandom-v1` on {track}, 1 at once", "CartPole-v1"): (
+            (f"`SeqAllocRandom-v1` on {track}", "CartPole-v1"): (
                 steps("SeqAllocRandom-v1", None, **options),
                 steps("CartPole-v1", None),
             )
@@ -153,11 +146,11 @@ if __name__ == "__main__":
         },
         ("shrinking horizon, `predict` on one observation", "SB3's PPO"): predictions(),
         ("oracle, a path of paper-100", "CVXPY"): oracles(paper),
-        ("shrinking horizon, an episode of regimes-20", "the same on markov-20"): (
+        ("shrinking horizon, an episode of regimes-20", "markov-20"): (
             episodes(load_scenario("regimes-20")),
             episodes(load_scenario("markov-20")),
         ),
-        ("shrinking horizon with sales only, an episode of markov-20", "with demand seen"): (
+        ("shrinking horizon with sales only, an episode of markov-20", "demand seen"): (
             episodes(from_sales),
             episodes(load_scenario("markov-20")),
         ),
@@ -175,8 +168,6 @@ if __name__ == "__main__":
             ratio = f"{theirs / ours:,.1f}x faster"
             if ours > theirs:
                 ratio = f"{ours / theirs:,.1f}x slower"
-            times = [
-                f"{1e6 * seconds:,.{3 if seconds < 1e-6 else 1}f}" for seconds in (ours, theirs)
-            ]
-            rows.append([what, times[0], against, times[1], ratio])
-    show(["what", "µs", "against", "µs", "ratio"], rows)
+            digits = 3 if ours < 1e-6 else 1
+            rows.append([what, f"{1e6 * ours:,.{digits}f}", f"{ratio} than {against}"])
+    show(["what", "µs", "ratio"], rows)
