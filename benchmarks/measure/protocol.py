@@ -24,6 +24,7 @@ TABULATED = (
     *("ppo", "pathwise", "plain-ppo-400k", "plain-ppo-4M"),
     *("refit", "refit-on-sales", "gradient", "even"),
 )
+BEYOND_TEST = (*PLANNERS, "pooled-pathwise", "pooled-ppo")
 HEADINGS = {
     "demand-seen": "1. demand seen",
     "belief": "2. sales and belief",
@@ -38,7 +39,9 @@ def shipped_rows(name: str) -> list[Row]:
     return load_results(SHIPPED / f"{name}.json.gz").rows
 
 
-def print_table(corner: str, columns: dict[str, Column]) -> None:
+def print_table(
+    corner: str, columns: dict[str, Column], methods: tuple[str, ...] = TABULATED
+) -> None:
     """Print a line for each method. Several seeds give their mean, and half of their range."""
     shares: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     for heading, column in columns.items():
@@ -50,7 +53,7 @@ def print_table(corner: str, columns: dict[str, Column]) -> None:
         spread = (min(seeds), max(seeds)) if len(seeds) > 1 else None
         return percent(fmean(seeds), spread, places=1) if seeds else ""
 
-    shown = [method for method in TABULATED if method in shares]
+    shown = [method for method in methods if method in shares]
     show([corner, *columns], ([each, *(cell(shares[each][c]) for c in columns)] for each in shown))
 
 
@@ -80,7 +83,8 @@ def scenario_columns(names: list[str], bound: str) -> dict[str, Column]:
 
 def print_tables() -> None:
     for split, horizon in EVALUATIONS:
-        print_table(f"`{split}`, T = {horizon}", rung_columns(split, horizon))
+        methods = TABULATED if (split, horizon) == EVALUATIONS[0] else BEYOND_TEST
+        print_table(f"`{split}`, T = {horizon}", rung_columns(split, horizon), methods)
     print_table("% of the ceiling", scenario_columns(["demand-seen", "sales-only"], "ceiling"))
     unknown = ["model-unknown", "model-unknown-sales-only"]
     print_table("% of the oracle", scenario_columns(unknown, "oracle"))
