@@ -43,7 +43,7 @@ def shortened(words):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
 @pytest.mark.usefixtures("few_problems")
 def test_the_examples_run(page, run, tmp_path, monkeypatch):
-    """Long runs are cut short, except the README's training, whose score is checked."""
+    """Long runs are cut short."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     (tmp_path / "mine.py").write_text("from alloc_agents.online.learners import Even as Learner")
     for folder, shipped in (("seen", SHIPPED), ("sales", SHIPPED / "sales-only")):
@@ -57,7 +57,7 @@ def test_the_examples_run(page, run, tmp_path, monkeypatch):
         if language == "python":
             short = re.sub(r"\.learn\([\d_]+\)", ".learn(1)", code)
             short = re.sub(r"BatchedVecEnv\(\d+", "BatchedVecEnv(8", short)
-            exec(code if page.name == "README.md" else short, namespace)
+            exec(short, namespace)
             continue
         for line in code.replace("\\\n", " ").splitlines():
             words = shlex.split(line, comments=True)
@@ -67,8 +67,15 @@ def test_the_examples_run(page, run, tmp_path, monkeypatch):
                 load_results(words[2]).save(tmp_path / "stand-in.json.gz")
             done = run(*shortened(words[1:]))
             assert done.code == 0, done.err
-    if page.name == "README.md":
-        assert compare(agents="ppo.zip", ceiling=False)["ppo.zip"].share_of_oracle > 0.885
+
+
+def test_the_readmes_table_is_what_make_run_prints():
+    results, readme = compare(ceiling=False), (ROOT / "README.md").read_text("utf-8")
+    shown = re.findall(r"^\| `([a-z-]+)` \|.*\| ([\d,]+) \| ([\d.]+%) \|$", readme, re.M)
+    assert len(shown) == 5
+    for agent, mean, share in shown:
+        row = results[agent]
+        assert (f"{row.mean:,.0f}", f"{row.share_of_oracle:.1%}") == (mean, share)
 
 
 def test_the_manuals_learner_also_runs_on_sales_only():

@@ -88,8 +88,8 @@ def test_a_budget_alone_plans_the_next_whole_episode_and_learns_from_todays_star
     assert "the plan is for the next whole episode" in busy.notices[-1]
     assert sum(busy.forecast["median"]) > sum(quiet.forecast["median"])
     without_today = plan(read_history(SHOP[:-4], **DAY, now="2024-02-10"), budget=70)
-    # The rest of today is unseen, and no zeros.
-    assert sum(busy.forecast["median"]) > sum(without_today.forecast["median"])
+    # The rest of today is unseen, and no zeros. Medians are whole, so they are too coarse to tell.
+    assert busy.plan_expected_revenue > without_today.plan_expected_revenue
 
 
 def test_a_cost_alone_plans_the_rest_of_an_episode_only_with_now():
