@@ -89,9 +89,19 @@ def fixed_arrays(task: FamilyTask) -> ProblemArrays:
     """Return the split's problems as arrays, with the task's options."""
     _refuse_training_split(task)
     if not task.is_protocol:
-        return task.draw(split_generator(task), SPLIT_SIZE)
+        return _rounded(task.draw(split_generator(task), SPLIT_SIZE))
     shipped = FAMILIES[task.family].from_lists(_shipped(shipped_file(task))["problems"])
     return shipped.with_options(task.integer, task.sales_only)
+
+
+def _rounded(problems: ProblemArrays) -> ProblemArrays:
+    """Return the `problems` to nine digits, so that their hashes agree between machines.
+
+    The last digit of a logarithm depends on the processor and on NumPy's version.
+    """
+    nine_digits = np.vectorize(lambda value: float(f"{value:.9g}"))
+    arrays = problems.arrays().items()
+    return replace(problems, **{key: nine_digits(each).astype(each.dtype) for key, each in arrays})
 
 
 def fixed_optima(task: FamilyTask) -> Array | None:
