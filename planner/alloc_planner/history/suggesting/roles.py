@@ -328,5 +328,5 @@ def _conditions_on_products(product: Column | None) -> list[str]:
 
 def _are_negative(units: Column, status: Column, value: str) -> bool:
     """Return whether most lines whose `status` is `value` have negative `units`."""
-    cells = units.whole.filter(equal_to(status.whole, value))
+    cells = units.whole.take(np.flatnonzero(equal_to(status.whole, value)))
     return bool(matching(cells, "[-(\u2212]").mean() > 0.5)
