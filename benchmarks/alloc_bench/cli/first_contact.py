@@ -51,11 +51,14 @@ def _suggestion(values: Keywords, keywords: Keywords) -> list[str]:
 
     `values` are those of the command's options, and `keywords` has them for `read_history`.
     """
-    from alloc_planner.history.reading import read_history
-    from alloc_planner.history.suggesting.suggestion import suggest_keywords
+    from alloc_planner import require_data_extra
 
     if not values["files"]:
         return []
+    require_data_extra()
+    from alloc_planner.history.reading import read_history
+    from alloc_planner.history.suggesting.suggestion import suggest_keywords
+
     for_reading = inspect.signature(read_history).parameters.keys() - {"cost"}
     given = {name: value for name, value in keywords.items() if name in for_reading}
     added: Keywords = {}

@@ -47,6 +47,10 @@ def test_a_bare_compare_needs_no_extra_and_fits_a_terminal():
         (["backtest", *LONG], "data"),
         (["read", CAFE], "data"),
         (["plan", *LONG], "data"),
+        (["plan", CAFE], "data"),
+        (["backtest", CAFE], "data"),
+        (["plan", CAFE, "--products", CAFE], "data"),
+        (["fit", *LONG, "--out", "never-written.json"], "data"),
         (["compare", "--scheduler", "tcp://127.0.0.1:1"], "cluster"),
     ],
 )
