@@ -78,6 +78,14 @@ def test_the_extractor_takes_one_observation_or_a_rollout_of_any_precision():
     torch.testing.assert_close(extractor(observations.view(2, 4, -1)), features.view(2, 4, -1))
 
 
+def test_the_last_feature_is_what_typical_demand_would_still_earn():
+    envs, observations = after_some_steps(2, family="presale")
+    coming = envs.unflatten(observations).coming
+    worth = (coming[..., 0] * coming[..., 1]).sum(dim=1) / coming.shape[1]
+    features = PooledExtractor(envs.single_observation_space)(observations)
+    torch.testing.assert_close(features[:, -1], worth)
+
+
 def test_with_sales_only_a_gradient_reaches_the_past_scores_and_flags():
     envs, observations = after_some_steps(2, family="presale", sales_only=True)
     extractor, direction = PooledExtractor(envs.single_observation_space), 0 * observations
