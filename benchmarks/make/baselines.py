@@ -34,15 +34,20 @@ def trained_policies(track: str, scenario: str, sales_only: bool) -> dict[str, P
     return files
 
 
+def add_scores(results: Results, files: dict[str, Path], **options: Any) -> None:
+    """Add to `results` a row for each policy in `files`, and then the default planners' rows."""
+    planners, learned = compare(**options), compare(agents=files, **options)
+    assert not planners.failures + learned.failures, planners.failures + learned.failures
+    results.rows.extend([*(row for row in learned.rows if row.agent in files), *planners.rows])
+    results.left_out.extend(planners.left_out)
+
+
 def score_policies_and_planners(sales_only: bool) -> None:
     track, results = "sales-only" if sales_only else "demand-seen", Results([], 0)
     options: dict[str, Any] = {"episodes": 10_000, "sales_only": sales_only, "keep": RUNS / "kept"}
     for scenario in SCENARIOS:
         files = trained_policies(track, scenario, sales_only)
-        planners, learned = compare(scenario, **options), compare(scenario, files, **options)
-        assert not planners.failures + learned.failures, planners.failures + learned.failures
-        results.rows.extend([*(row for row in learned.rows if row.agent in files), *planners.rows])
-        results.left_out.extend(planners.left_out)
+        add_scores(results, files, scenarios=scenario, **options)
     results.save(SHIPPED / f"{track}.json.gz")
 
 

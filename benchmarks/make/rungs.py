@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 from alloc_agents.learning.policy import POOLED_LEARNERS, method_name
 from alloc_agents.learning.runs import Run
 from alloc_agents.learning.training import run_training
-from alloc_bench import Results, compare
+from alloc_bench import Results
 from alloc_bench.evaluation.shipped_results import SHIPPED
 from alloc_bench.report.rows import Row
 from alloc_env.ranges import HORIZON
 from alloc_env.tasks import FamilyTask
+from make.baselines import add_scores
 
 RUNS = Path(__file__).parents[2] / "runs" / "rungs"
 POLICIES = Path(__file__).parents[1] / "policies"
@@ -92,12 +93,8 @@ def score(rungs: list[str]) -> Results:
             for seed in recipe.seeds
         }
         options: dict[str, Any] = {"family": task.family, "split": split, "horizon": horizon}
-        options |= {"sales_only": task.sales_only, "keep": RUNS / "kept"}
-        planners, learned = compare(**options), compare(agents=files, **options)
-        assert not planners.failures + learned.failures, planners.failures + learned.failures
-        rows = [*(row for row in learned.rows if row.agent in files), *planners.rows]
-        results.rows.extend(map(_rounded, rows))
-        results.left_out.extend(planners.left_out)
+        add_scores(results, files, sales_only=task.sales_only, keep=RUNS / "kept", **options)
+    results.rows[:] = map(_rounded, results.rows)
     return results
 
 
