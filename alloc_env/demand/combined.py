@@ -118,7 +118,7 @@ class Combined(Seasonal):
         is_open = self._season.mean[..., None] > NEGLIGIBLE
         self._ratios, self._first_spread = (
             quantiles * is_open / first.mean[..., None],
-            log_spread(first),
+            _log_spread(first),
         )
         self._weight, self._last_days = np.full((1, 1), weight), last_days
 
@@ -155,7 +155,7 @@ class Combined(Seasonal):
         return CombinedMarginals(
             CountMarginals(counts, self._units),
             ratios,
-            narrowing=np.minimum(log_spread(counts) / self._first_spread[:, now:], 1),
+            narrowing=np.minimum(_log_spread(counts) / self._first_spread[:, now:], 1),
             weight=self._weight * (belief.factor == 1)[:, None],  # they are of the old level
             belief=belief,
         )
@@ -198,6 +198,6 @@ class Combined(Seasonal):
         return Belief(state, np.where(is_back, 1, factor), Days(surprises[:, 1:], ratios[:, 1:]))
 
 
-def log_spread(counts: NegativeBinomial) -> Array:
+def _log_spread(counts: NegativeBinomial) -> Array:
     """Return the sigma of a log-normal with the mean and the variance of the `counts`."""
     return np.sqrt(np.log1p((1 + counts.odds) / counts.mean))

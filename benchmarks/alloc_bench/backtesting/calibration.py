@@ -1,6 +1,5 @@
 """How often replayed demand fell below each quantile of its one-step forecast."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,9 +17,7 @@ _RANKS = 200
 _FALSE_ALARMS = 0.05  # for all the quantiles together
 
 
-def calibration(
-    replay: Replay, quantiles: Sequence[float] = _QUANTILES
-) -> list[dict[str, Any]] | None:
+def calibration(replay: Replay) -> list[dict[str, Any]] | None:
     """Return for each quantile the share of demand below it, its interval, and whether it is off.
 
     Demand that equals a range of quantiles, as a count does, is spread evenly over that range.
@@ -35,7 +32,7 @@ def calibration(
     low, high = ranks[0] - 1e-9, ranks[1] + 1e-9
     counts = known.sum(axis=1)
     levels = []
-    for quantile in quantiles:
+    for quantile in _QUANTILES:
         below = np.clip((quantile - low) / (high - low), 0, 1) * known
         shares = below.sum(axis=1)[counts > 0] / counts[counts > 0]
         observed, interval = mean_of(shares, dependent=True)
