@@ -131,17 +131,15 @@ def _quantiles(fit: SeasonalForecaster, counts: Array, rows: Indices, levels: Ar
     time_of_day = np.broadcast_to(np.arange(periods) - np.searchsorted(day, day), effects.shape)
     slot = episodes.weekdays[:, None] * periods + np.arange(periods)
 
-    def filled(pool: _Pool, quantiles: Array) -> Array:
-        reach = 1 / (pool.sizes + 1)
-        quantiles = np.where(levels <= reach, np.fmin(quantiles, seasonal), quantiles)
-        return np.where(levels >= 1 - reach, np.fmax(quantiles, seasonal), quantiles)
-
     found, usable = [seasonal], episodes.observed & ~events.odd
+    adjusted = counts / effects[:-1]
     level_began = np.searchsorted(episodes.days.ravel(), events.level_began[rows - 1, -1])
     for plain in _PLAIN:
         keys = slot if plain.same_weekday else time_of_day
-        pool = _latest_alike(counts / effects[:-1], usable, keys, rows, level_began, plain.values)
-        found.append(filled(pool, pool.quantiles(levels) * effects[rows, :, None]))
+        pool = _latest_alike(adjusted, usable, keys, rows, level_began, plain.values)
+        quantiles, reach = pool.quantiles(levels) * effects[rows, :, None], 1 / (pool.sizes + 1)
+        quantiles = np.where(levels <= reach, np.fmin(quantiles, seasonal), quantiles)
+        found.append(np.where(levels >= 1 - reach, np.fmax(quantiles, seasonal), quantiles))
     return np.array(found)
 
 
