@@ -61,10 +61,11 @@ def products_table(by_series: BySeries[SeriesBacktest], total: RuleComparison | 
                     f"{(scores[REFERENCE].earned - scores[total.rule].earned).mean():+,.2f}"
                 )
         cells.append([printable(name), *figures, f"{len(part.scorer.episodes):,}"])
-    if not any(row[1] for row in cells[1:]):
+    has_gains = any(row[1] for row in cells[1:])
+    if not has_gains:
         cells = [[name, *figures] for name, _, *figures in cells]
     notes = failure_notes(by_series.errors)
-    if total is not None and "profit gained" in cells[0]:
+    if total is not None and has_gains:
         notes.insert(0, f"The gain is over the best rule ({_PLAIN_NAMES[total.rule]}).")
     if by_series.ended:
         notes.append(printable(f"No longer sold by then: {shortened(by_series.ended, 6)}."))

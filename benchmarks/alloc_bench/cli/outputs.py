@@ -123,12 +123,11 @@ def deliver_results(results: "Results", outputs: Outputs) -> int:
         for row in results.rows:
             if row.sees_future:
                 say_line(f"{row.agent} seems to see the future.", err=True)
-    reasons = {
-        each.scenario
-        if each.agent == "backtest"
-        else f"{each.agent} on {each.scenario}": each.reason
-        for each in results.failures
-    }
+    reasons = {}
+    for each in results.failures:
+        is_a_whole_series = each.agent == "backtest"
+        name = each.scenario if is_a_whole_series else f"{each.agent} on {each.scenario}"
+        reasons[name] = each.reason
     return complain_of_failures(reasons)
 
 
